@@ -1,0 +1,43 @@
+"""A k-means testbed. The public names load on first use, so that `kmtest --help` never waits for numba."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from kmtest.api import cluster as cluster
+    from kmtest.api import generate as generate
+    from kmtest.data.reader import read_points as read_points
+    from kmtest.errors import InputError as InputError
+    from kmtest.errors import KmtestWarning as KmtestWarning
+    from kmtest.estimator import KMeans as KMeans
+    from kmtest.output.dump import read_dump as read_dump
+    from kmtest.script.interpreter import run_script as run_script
+    from kmtest.search.events import Result as Result
+
+_HOMES = {
+    "cluster": "api",
+    "generate": "api",
+    "read_points": "data.reader",
+    "InputError": "errors",
+    "KmtestWarning": "errors",
+    "KMeans": "estimator",
+    "read_dump": "output.dump",
+    "run_script": "script.interpreter",
+    "Result": "search.events",
+}
+# KMeans is left out, so that `from kmtest import *` works without scikit-learn.
+__all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kmtest' has no attribute {name!r}")
+    return getattr(import_module(f"kmtest.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Points: random streams, distributions, readers and writers."""

@@ -1,0 +1,1 @@
+"""Batch experiments: a YAML grid becomes scripts, stored results and tables."""

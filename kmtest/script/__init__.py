@@ -1,0 +1,1 @@
+"""The script language: words, the table of directives, and the interpreter."""

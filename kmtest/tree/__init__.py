@@ -1,0 +1,1 @@
+"""Trees over the points, in flat arrays."""
