@@ -8,6 +8,7 @@ import itertools
 import os
 import pickle
 import queue
+import re
 import sys
 import threading
 import time
@@ -22,7 +23,8 @@ from numba.core import caching, compiler, event, serialize
 
 # No fastmath: exactness rests on IEEE arithmetic in the order written.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_KERNEL_PACKAGES = ("data", "tree", "engines", "search")
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (kmtest\S*) import (.*)", re.MULTILINE)
 
 on_compile: Callable[[], None] | None = None  # called when the cache misses
 
@@ -55,17 +57,18 @@ def _cached(dispatcher: Any) -> Any:
 
 
 @functools.cache
-def _sources_digest() -> str:
-    """numba's own cache misses edits to a callee in another file, so ours is keyed on every file with a kernel."""
-    root = Path(__file__).parent
-    digest = hashlib.sha256(repr((sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)).encode())
-    digest.update(Path(__file__).read_bytes())
-    for package in _KERNEL_PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            source = path.read_bytes()
-            if b"@inline" in source or b"kernel\ndef " in source or b"@intrinsic" in source:
-                digest.update(source)
-    return digest.hexdigest()[:16]
+def _sources_digest(module: str) -> bytes:
+    """A digest of a module and all that it imports from the package: numba's cache misses edits to other files."""
+    stem = _ROOT.joinpath(*module.split("."))
+    source = (stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")).read_bytes()
+    digest = hashlib.sha256(source)
+    for imported, names in _IMPORT.findall(source.decode()):
+        digest.update(_sources_digest(imported))
+        folder = _ROOT.joinpath(*imported.split("."))
+        for name in names.split(", ") if folder.is_dir() else ():
+            if (folder / f"{name}.py").exists():
+                digest.update(_sources_digest(f"{imported}.{name}"))
+    return digest.digest()
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -89,7 +92,7 @@ def cache_folder() -> Path | None:
     """The first cache folder that can be written. With none, every process compiles for itself."""
     with suppress(OSError):
         for root in _cache_roots():
-            folder = root / _sources_digest()
+            folder = root / f"{sys.implementation.cache_tag}-numba-{numba.__version__}"
             with suppress(OSError):
                 if root.is_absolute() or not str(root).startswith("~"):
                     folder.mkdir(parents=True, exist_ok=True)
@@ -102,12 +105,15 @@ class _KernelCache(caching.NullCache):
     """One checksummed file per kernel and signature, replaced atomically: there is no index for writers to race on."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._module, self._name = function.__module__, f"{function.__module__}.{function.__qualname__}"
 
     def _path(self, signature: Any, context: Any) -> Path | None:
         folder = cache_folder()
-        key = hashlib.sha256(repr((signature, context.codegen().magic_tuple())).encode()).hexdigest()[:16]
-        return folder / f"{self._name}-{key}" if folder else None
+        if folder is None or not self._module.startswith("kmtest."):
+            return None
+        environment = sys.version, np.__version__, numba.config.BOUNDSCHECK, context.codegen().magic_tuple()
+        key = hashlib.sha256(repr((signature, environment)).encode() + _sources_digest(self._module))
+        return folder / f"{self._name}-{key.hexdigest()[:16]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if path := self._path(signature, context):
@@ -202,6 +208,17 @@ def interrupts_held() -> Iterator[None]:
         _interrupted = False
 
 
+@contextmanager
+def interrupt_set_aside() -> Iterator[None]:
+    """Let a last piece of work through after a held Ctrl-C. Another one stops that too."""
+    global _interrupted
+    held, _interrupted = _interrupted, False
+    try:
+        yield
+    finally:
+        _interrupted |= held
+
+
 @functools.cache
 def available_threads() -> int:
     """The CPUs that this process may really use: its affinity, cut to its container's quota."""
@@ -272,7 +289,9 @@ if hasattr(os, "register_at_fork"):
     # Forking while another thread compiles would leave the child with a lock that nobody releases.
     _compiler_lock = numba.core.compiler_lock.global_compiler_lock._lock
     os.register_at_fork(
-        before=_compiler_lock.acquire, after_in_parent=_compiler_lock.release, after_in_child=_compiler_lock._at_fork_reinit
+        before=_compiler_lock.acquire,
+        after_in_parent=_compiler_lock.release,
+        after_in_child=_compiler_lock._at_fork_reinit,
     )
     os.register_at_fork(after_in_child=_forget_parent_threads)
 

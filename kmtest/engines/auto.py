@@ -1,0 +1,10 @@
+"""The choice behind `engine auto`."""
+
+from __future__ import annotations
+
+from kmtest.data.dataset import Dataset
+from kmtest.engines import EngineOptions
+
+
+def choose_engine(data: Dataset, k: int, options: EngineOptions) -> str:
+    return "filter"

@@ -1,0 +1,23 @@
+"""Brute force: every point is measured against every center. The definition, and the papers' baseline."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.distance import nearest_center
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import kernel, run_blocks
+
+
+@kernel
+def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray) -> None:
+    for i in range(start, stop):
+        labels[i] = nearest_center(points, i, centers)[0]
+
+
+class Brute(LabellingEngine):
+    name = "brute"
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        run_blocks(_assign, self.data.n, centers.size, self.threads, self.data.points, centers, self.assigned)
+        return self.data.n * len(centers)

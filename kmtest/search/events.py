@@ -1,0 +1,104 @@
+"""What a search tells its listeners."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from kmtest.data.dataset import Dataset
+    from kmtest.search.settings import Settings
+
+
+class Stage(NamedTuple):
+    """One move of the centers and its evaluation. Stage 0 is the start. Distortions are averages."""
+
+    stage: int
+    run: int
+    move: str
+    distortion: float
+    best: float
+    pairs: int
+    reclassified: int | None
+    seconds: float
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """The outcome of a search. `labels`, `sse`, `sizes` and `costs` all belong to `centers`."""
+
+    centers: np.ndarray  # k x d
+    labels: Any  # n integers; a Dask array for data on Dask; None in `smaller`, and after Ctrl-C in a slow search
+    sse: float  # the weighted sum of squared distances
+    distortion: float  # their weighted average
+    stages: int
+    stop: str  # converged, stage_limit, effort, time_limit or interrupted
+    method: str
+    engine: str
+    sizes: np.ndarray | None  # points of each center, whatever their weights
+    costs: np.ndarray | None  # each center's share of `sse`
+    pairs: int
+    reclassified: int | None
+    seconds: float  # without compiling, and without `build_seconds`
+    build_seconds: float
+    history: list[Stage] = field(default_factory=list)
+    smaller: list[Result] = field(default_factory=list)  # the global methods' results for k = 1, 2, ...
+
+    @property
+    def k(self) -> int:
+        return len(self.centers)
+
+    def __repr__(self) -> str:
+        shown = ("method", "engine", "k", "sse", "distortion", "stages", "stop")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in a search that had something to show for itself."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+class Listener:
+    """Hears nothing, until a subclass overrides what it cares for."""
+
+    def started(self, data: Dataset, settings: Settings) -> None:
+        """`settings` has the engine, the seeding, the threads and the stage limit filled in."""
+
+    def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
+        """Centers that are not evaluated yet, their costs before the move, and the center that a swap replaced."""
+
+    def staged(self, stage: Stage, details: dict[str, float]) -> None:
+        """`details` holds what only one method tracks, under kmltest's names."""
+
+    def run_ended(self) -> None:
+        """A method of kmltest's is about to judge a run of stages."""
+
+    def progressed(self, share: float) -> None:
+        """How much is done, from 0 to 1, in a method that does not simply run to its stage limit."""
+
+    def reached(self, result: Result) -> None:
+        """A result for a smaller k, on the way."""
+
+    def finished(self, result: Result) -> None:
+        """The last event but for warnings."""
+
+    def warned(self, message: str) -> None:
+        """Something that the user should know about the result."""
+
+
+class History(Listener):
+    """Fills in `Result.history`."""
+
+    def started(self, data: Dataset, settings: Settings) -> None:
+        self.stages: list[Stage] = []
+
+    def staged(self, stage: Stage, details: dict[str, float]) -> None:
+        self.stages.append(stage)
+
+    def finished(self, result: Result) -> None:
+        result.history = self.stages

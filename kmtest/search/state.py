@@ -1,0 +1,162 @@
+"""A search in progress: what every method needs in order to evaluate centers, count stages and stop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmtest.data.dataset import Dataset
+from kmtest.data.random import Stream
+from kmtest.engines import EngineOptions, make_engine
+from kmtest.engines.base import Evaluation
+from kmtest.jit import check_interrupt, clock
+from kmtest.search.events import Listener, Result, Stage
+from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, SEEDINGS, Settings
+
+
+class Solution(NamedTuple):
+    centers: np.ndarray  # never changed in place
+    sse: float
+    totals: Evaluation | None = None  # None if no engine made it; `sse` may then be a little too high
+
+
+class OutOfTime(Exception):
+    """Unwinds a method, from wherever it is, once `time_limit` has passed."""
+
+
+class Search:
+    """A method is a function of one of these. It returns its solution and why it stopped.
+
+    If time runs out or Ctrl-C comes, it is unwound instead, and `lowest` is the result.
+    """
+
+    def __init__(
+        self, data: Dataset, settings: Settings, stream: Stream, start: np.ndarray | None, listeners: Sequence[Listener]
+    ) -> None:
+        self.data, self.settings, self.stream, self.listeners = data, settings, stream, listeners
+        self.k, self.threads = settings.k, settings.threads or 1
+        self.limit = NO_LIMIT if settings.max_stages is None else settings.max_stages
+        self.start_centers = start
+        self.options = EngineOptions(self.threads, settings.split_rule, settings.bucket_size, settings.scheduler)
+        self.engine = make_engine(settings.engine or "auto", data, settings.k, self.options)
+        self.stage = -1  # the last one recorded
+        self.run = 0
+        self.lowest: Solution | None = None
+        self.smaller: list[Result] = []
+        self.first_pass_seconds: float | None = None
+        self.pairs = 0
+        self.reclassified: int | None = 0
+        self._count_moves = settings.method not in KMLTEST_METHODS
+        self._stage_pairs = 0
+        self._stage_moves: int | None = 0
+        self._began = clock()
+        self._deadline = self._began + (settings.time_limit or math.inf)
+
+    @property
+    def seconds(self) -> float:
+        return clock() - self._began
+
+    def out_of_time(self) -> bool:
+        return clock() > self._deadline
+
+    def check(self) -> None:
+        """Unwind on Ctrl-C, or if time is up and there is a solution to give. Call it at least every 0.2 s."""
+        check_interrupt()
+        if self.settings.time_limit and self.lowest is not None and self.out_of_time():
+            raise OutOfTime
+
+    def seed(self, k: int | None = None) -> np.ndarray:
+        """New centers by `init`."""
+        module, _, name = SEEDINGS[self.settings.init or "kmeans++"].partition(".")
+        seeding = getattr(import_module(f"kmtest.search.seeding.{module}"), name)
+        return np.array(seeding(self, k or self.k), np.float64, order="C")
+
+    def start(self, **details: float) -> Solution:
+        """Stage 0: the start centers, or new ones."""
+        centers = self.seed() if self.start_centers is None else self.start_centers
+        self.tell("moved", centers, None, None)
+        solution = self.evaluate(centers)
+        self.record("start", solution, **details)
+        return solution
+
+    def evaluate(self, centers: np.ndarray) -> Solution:
+        """Hand centers (writable, float64, C order) to the engine. The work counts towards the next stage."""
+        self.check()
+        totals = self.engine.evaluate(centers, self._count_moves)
+        if self.first_pass_seconds is None:
+            self.first_pass_seconds = self.seconds
+        self.count(totals.pairs, totals.reclassified)
+        return Solution(centers, totals.sse, totals)
+
+    def visit(self, solution: Solution) -> Evaluation:
+        """Bring the engine back to a solution, if it has left it. That counts as no work."""
+        if self.engine.centers is solution.centers and solution.totals is not None:
+            return solution.totals
+        return self.engine.evaluate(solution.centers, self._count_moves)
+
+    def count(self, pairs: int, reclassified: int | None) -> None:
+        """Add work to the next stage."""
+        self._stage_pairs += pairs
+        moves = self._stage_moves
+        self._stage_moves = None if moves is None or reclassified is None else moves + reclassified
+
+    def record(self, move: str, current: Solution, best: Solution | None = None, **details: float) -> None:
+        """End a stage. Without `best`, the lowest solution so far is reported as the best."""
+        self.keep_if_lowest(current)
+        self.record_figures(move, current.sse, (best or self.lowest or current).sse, details)
+
+    def keep_if_lowest(self, solution: Solution) -> None:
+        if len(solution.centers) <= self.k and (self.lowest is None or solution.sse <= self.lowest.sse):
+            self.lowest = solution
+
+    def record_figures(self, move: str, sse: float, best_sse: float, details: dict[str, float] | None = None) -> None:
+        """End a stage whose centers are not at hand, as when a kernel makes many stages in one call."""
+        self.stage += 1
+        pairs, moves = self._stage_pairs, self._stage_moves if self.stage else None
+        self._stage_pairs = self._stage_moves = 0
+        self.pairs += pairs
+        if self.stage:
+            self.reclassified = None if moves is None or self.reclassified is None else self.reclassified + moves
+        weight = self.data.total_weight
+        stage = Stage(self.stage, self.run, move, sse / weight, best_sse / weight, pairs, moves, clock() - self._began)
+        for listener in self.listeners:
+            listener.staged(stage, details or {})
+
+    def tell(self, event: str, *arguments: Any) -> None:
+        """Call one of `Listener`'s methods on every listener."""
+        for listener in self.listeners:
+            getattr(listener, event)(*arguments)
+
+    def reach(self, solution: Solution, stop: str = "converged") -> None:
+        """Announce a result for a smaller k."""
+        totals = self.visit(solution)
+        self.smaller.append(self.result(Solution(solution.centers, totals.sse, totals), stop, at_engine=True))
+        self.tell("reached", self.smaller[-1])
+
+    def result(self, solution: Solution, stop: str, at_engine: bool) -> Result:
+        """A result without labels. `at_engine` says that the engine's last evaluation was of this solution."""
+        totals, sizes = solution.totals, None
+        if totals is not None and self.data.weights is None:
+            sizes = totals.weights.astype(np.int64)
+        elif at_engine:
+            sizes = self.engine.sizes()
+        return Result(
+            centers=solution.centers.copy(),
+            labels=None,
+            sse=solution.sse,
+            distortion=solution.sse / self.data.total_weight,
+            stages=max(self.stage, 0),
+            stop=stop,
+            method=self.settings.method,
+            engine=self.engine.name,
+            sizes=sizes,
+            costs=None if totals is None else totals.costs,
+            pairs=self.pairs,
+            reclassified=self.reclassified,
+            seconds=self.seconds,
+            build_seconds=self.engine.build_seconds,
+        )
