@@ -1,0 +1,232 @@
+"""Result files: refused before the work if they cannot be written, and never left half done."""
+
+from __future__ import annotations
+
+import errno
+import gzip
+import os
+import re
+import stat
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import IO, TYPE_CHECKING, Any
+
+from kmtest.errors import InputError, OutputError, printable
+
+if TYPE_CHECKING:
+    import numpy as np
+
+FilePath = str | os.PathLike[str]
+
+_VALUES_AT_ONCE = 2**17
+_SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
+_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/(\d{1,9})")
+_PLAIN_NAME = re.compile(r"(?!(?:nan?|inf|infinity|null|none|missing)$)[a-z_][\w.]*", re.IGNORECASE)
+
+
+def csv_text(text: str) -> str:
+    """Users' text for a cell. An apostrophe keeps a spreadsheet from running it as a formula."""
+    return f"'{text}" if text.lstrip(" \n").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def _refusal(name: str, reason: object) -> OutputError:
+    shown = "standard output" if name == "-" else f"'{printable(name, 200)}'"
+    return OutputError(f"cannot write {shown}: {getattr(reason, 'strerror', None) or reason}")
+
+
+def _descriptor(name: str) -> int | None:
+    """The open descriptor that a name such as /dev/stdout stands for. Opening it anew would empty a `>>` file."""
+    match = _DESCRIPTOR.fullmatch(name)
+    return int(match[2] or (1 if match[1] == "out" else 2)) if match else None
+
+
+def _old_file(name: str) -> os.stat_result | None:
+    """The status of what has this name now, if anything. Raises if it may not be overwritten."""
+    if not name or "\0" in name:
+        raise OSError("this is not a file name")
+    try:
+        status = os.stat(name)
+    except FileNotFoundError:
+        status = None
+    if name.endswith(("/", os.sep)) or (status and stat.S_ISDIR(status.st_mode)):
+        raise OSError("it is a folder")
+    if status and not os.access(name, os.W_OK):
+        raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+    return status
+
+
+def _create_draft(target: str, old: os.stat_result | None) -> tuple[int, str]:
+    """A new file beside the target, so that renaming it is atomic."""
+    folder = os.path.dirname(target)
+    if not os.path.isdir(folder):
+        raise OSError(f"there is no folder '{printable(folder, 200)}'")
+    draft = os.path.join(folder, f".kmtest-{os.urandom(6).hex()}.part")
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    return os.open(draft, flags, 0o600 if old else 0o666), draft
+
+
+def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
+    """Refuse an output that cannot be written, or that is one of the inputs. An old file is left as it is."""
+    name = os.fspath(path)
+    if name == "-" or _descriptor(name) is not None:
+        return
+    try:
+        old = _old_file(name)
+        if old and not stat.S_ISREG(old.st_mode):
+            return
+        if old and any(_is_file(source, old) for source in inputs if source is not None):
+            raise OSError("it is also an input")
+        descriptor, draft = _create_draft(os.path.realpath(name), old)
+        os.close(descriptor)
+        os.unlink(draft)
+    except OSError as error:
+        raise _refusal(name, error) from None
+
+
+def _is_file(source: FilePath, status: os.stat_result) -> bool:
+    try:
+        return os.path.samestat(os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source), status)
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _open(file: str | int, mode: str) -> IO[Any]:
+    if "b" in mode:
+        return open(file, mode)
+    return open(file, mode, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+@contextmanager
+def _replacing(target: str, old: os.stat_result | None, mode: str) -> Iterator[IO[Any]]:
+    descriptor, draft = _create_draft(target, old)
+    try:
+        with _open(descriptor, mode) as file:
+            yield file
+        if old:
+            with suppress(OSError, AttributeError):
+                os.chown(draft, old.st_uid, old.st_gid)
+            with suppress(OSError):  # some file systems have no permissions
+                os.chmod(draft, stat.S_IMODE(old.st_mode))
+        os.replace(draft, target)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(draft)
+        raise
+
+
+@contextmanager
+def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
+    """A file (mode "w" or "wb") that takes the old one's place only if the block succeeds.
+
+    "-" is standard output. Devices and named pipes are written in place.
+    """
+    name = os.fspath(path)
+    try:
+        if name == "-":
+            if sys.stdout is None:
+                raise OSError("it is closed")
+            sys.stdout.flush()
+            yield sys.stdout.buffer if "b" in mode else sys.stdout
+            sys.stdout.flush()
+        elif (descriptor := _descriptor(name)) is not None:
+            sys.stdout.flush()
+            with _open(os.dup(descriptor), mode) as file:
+                yield file
+        else:
+            old = _old_file(name)
+            in_place = old and not stat.S_ISREG(old.st_mode)
+            with _open(name, mode) if in_place else _replacing(os.path.realpath(name), old, mode) as file:
+                yield file
+    except (BrokenPipeError, OutputError):
+        raise
+    except OSError as error:
+        raise _refusal(name, error) from None
+
+
+def _suffix(path: FilePath) -> str:
+    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
+
+
+@contextmanager
+def _binary_output(path: FilePath) -> Iterator[Any]:
+    with atomic_output(path, "wb") as file:
+        if os.fspath(path).lower().endswith(".gz"):
+            with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
+                yield packed
+        else:
+            yield file
+
+
+def _write_text(path: FilePath, pieces: Iterable[str]) -> None:
+    if path == "-":  # a caller may have put a text-only stream in stdout's place
+        with atomic_output(path) as file:
+            file.writelines(pieces)
+    else:
+        with _binary_output(path) as file:
+            file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
+
+
+def _write_npy(path: FilePath, array: np.ndarray) -> None:
+    import numpy as np
+
+    # numpy.save would need a file that can seek, and would hide the cause of a failed write.
+    array = np.ascontiguousarray(array)
+    with _binary_output(path) as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+        file.write(array.reshape(-1).view(np.uint8).data)
+
+
+def _slices(array: np.ndarray) -> Iterator[np.ndarray]:
+    step = max(1, _VALUES_AT_ONCE * len(array) // max(1, array.size))
+    return (array[start : start + step] for start in range(0, len(array), step))
+
+
+def _header(names: Sequence[str], separator: str) -> str:
+    cells = [csv_text(name) if name.strip() else f"column {number}" for number, name in enumerate(names, 1)]
+    if not all(_PLAIN_NAME.fullmatch(cell) for cell in cells):
+        # Quotes on every name also tell the reader that names such as 2024 are no data.
+        cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
+    return separator.join(cells) + "\n"
+
+
+def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None) -> None:
+    """Write n x d points at full precision: .npy, .csv or .tsv (under their names), else bare numbers; .gz packs."""
+    import numpy as np
+
+    points = np.asarray(points, dtype=np.float64)
+    if points.ndim == 1:
+        points = points.reshape(-1, 1)
+    if names is not None and len(names) != points.shape[1]:
+        raise InputError(f"{len(names)} names were given for {points.shape[1]} columns")
+    suffix = _suffix(path)
+    if suffix == ".npy":
+        _write_npy(path, points)
+        return
+    separator = _SEPARATOR_OF_SUFFIX.get(suffix, " ")
+    header = [_header(names, separator)] if names and separator != " " else []
+    row = separator.join(["%r"] * points.shape[1]) + "\n"
+    _write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _slices(points))))
+
+
+def _label_lines(labels: np.ndarray) -> str:
+    import numpy as np
+
+    low, high = int(labels.min()), int(labels.max())
+    if high - low > len(labels):
+        return "%d\n" * len(labels) % tuple(labels.tolist())
+    # Each label is formatted once; the zeros that pad the table are then cut out.
+    table = np.array([b"%d\n" % label for label in range(low, high + 1)])
+    return table[labels.astype(np.int64) - low].tobytes().translate(None, b"\0").decode()
+
+
+def write_labels(path: FilePath, labels: Any) -> None:
+    """Write one integer to a line, or a .npy array."""
+    import numpy as np
+
+    labels = np.asarray(labels).reshape(-1)
+    if _suffix(path) == ".npy":
+        _write_npy(path, labels)
+    else:
+        _write_text(path, map(_label_lines, _slices(labels)))
