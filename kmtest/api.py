@@ -32,7 +32,7 @@ class _Warnings(Listener):
 
 def seeded_stream(seed: int | None, rng: str = "linux") -> Stream:
     """The stream that a script starts with after `seed`. None stands for a seed from the system."""
-    return Stream(rng, secrets.randbits(31) if seed is None else ALLOWED["seed"].check("seed", seed))
+    return Stream(rng, secrets.randbits(31) if seed is None else int(ALLOWED["seed"].check("seed", seed)))
 
 
 def cluster(

@@ -52,7 +52,7 @@ class Engine(ABC):
         return np.bincount(self.labels(), minlength=len(self.centers))
 
     def farthest_points(self, count: int) -> np.ndarray:
-        """Up to `count` points with weight that lie off their centers, the farthest first, the lowest number on ties."""
+        """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
         distances = own_distances(self.data.points, self.centers, self.labels(), self.threads)
         if self.data.weights is not None:
             distances[self.data.weights == 0] = 0

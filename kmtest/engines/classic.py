@@ -49,7 +49,7 @@ def _survives(cells: Any, at: int, centers: Any, dim: int, center: int, star: in
 def _walk(
     first: int, last: int, tag: tuple, tree: tuple, center_rows: np.ndarray, credit_rows: np.ndarray, scratch: tuple
 ) -> tuple[int, int]:
-    """List the credits that begin at positions first..last, from credit_rows[first] on. Returns their end and the pairs.
+    """List the credits for positions first..last, from credit_rows[first] on. Returns their end and the pairs.
 
     A credit is a node, or the complement of a point's position, and a center.
     """

@@ -1,1 +1,3 @@
-"""Listeners that turn a search's events into a report, a dump or a plot."""
+"""Listeners to a search: kmltest's report, the dump, and plots."""
+
+LEVELS = ("silent", "exec_time", "summary", "phase", "run", "stage", "step", "centers", "tree")

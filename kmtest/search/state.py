@@ -80,7 +80,7 @@ class Search:
         centers = self.seed() if self.start_centers is None else self.start_centers
         self.tell("moved", centers, None, None)
         solution = self.evaluate(centers)
-        self.record("start", solution, **details)
+        self.record("start", solution, None, **details)
         return solution
 
     def evaluate(self, centers: np.ndarray) -> Solution:

@@ -52,12 +52,12 @@ def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: i
                 return links[:count], boxes[:count]
             capacity *= 2
 
+    def halve(spans: list[tuple[int, int]]) -> list[int]:
+        return run_tasks(lambda i: _divide(tag, columns, order, *spans[i], 1, np.empty(2 * dim)), len(spans), threads)
+
     spans = [(0, n)]
     for _ in range(12 * (parts > 1)):
-        large = [span for span in spans if span[1] - span[0] > max(1.5 * n / parts, bucket_size)]
-        middles = run_tasks(
-            lambda i, large=large: _halve(tag, columns, order, *large[i], np.empty(2 * dim)), len(large), threads
-        )  # type: ignore[misc]
+        middles = halve([span for span in spans if span[1] - span[0] > max(1.5 * n / parts, bucket_size)])
         edges = sorted({n, *middles, *(start for start, _ in spans)})
         spans = list(zip(edges, edges[1:]))
     spans.sort(key=lambda span: span[0] - span[1])  # large tasks first, so that the threads end together
@@ -188,10 +188,6 @@ def _divide(
     if stop - start <= leaf_size or box[axis] == box[dim + axis]:
         return stop
     return _partition(columns, flat(order), dim, start, stop, axis, box[axis], box[dim + axis])
-
-
-def _halve(tag: tuple, columns: np.ndarray, order: np.ndarray, start: int, stop: int, box: np.ndarray) -> int:
-    return _divide(tag, columns, order, start, stop, 1, box)
 
 
 @kernel

@@ -1,0 +1,80 @@
+"""The entry point: picks the command, and turns every failure into a message and an exit status."""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+import warnings
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from kmtest.errors import KmtestError, KmtestWarning
+
+# Each is a module here that holds a click `command`. Without one of these names, the arguments are for `run`.
+COMMANDS = {
+    "cluster": "cluster the rows of a data file",
+    "quantize": "reduce an image to K colours or blocks",
+    "experiment": "run a batch of searches from a YAML file",
+    "plot": "plot a dump",
+    "help": "describe the directives of a script",
+    "compile": "fill the kernel cache ahead of time",
+}
+
+
+def main() -> NoReturn:
+    # Importing numba makes some 200,000 objects, all of which stay. Sweeping them, then and at exit, is time lost.
+    gc.set_threshold(200_000)
+    # Idle BLAS threads spin for a while after their import, on the cores that our own threads need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    """0; 1 for a bad script or data; 2 for bad usage; 130 after Ctrl-C."""
+    name = arguments[0] if arguments and arguments[0] in COMMANDS else None
+    warnings.showwarning = _show_warning
+    try:
+        command = import_module(f"kmtest.cli.{name or 'run'}").command
+        rest, program = (arguments[1:], f"kmtest {name}") if name else (arguments, "kmtest")
+        with command.make_context(program, rest, help_option_names=["-h", "--help"]) as context:
+            status = command.invoke(context) or 0
+        if sys.stdout:
+            sys.stdout.flush()
+        return status
+    except click.exceptions.Exit as ended:
+        return ended.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except BrokenPipeError:
+        return _end(0)
+    except KeyboardInterrupt:
+        return _end(130, "kmtest: interrupted")
+    except KmtestError as error:
+        return _end(1, str(error))
+    except MemoryError:
+        return _end(1, "kmtest: out of memory")
+    except OSError as error:
+        return _end(1, f"kmtest: {error.filename or 'standard output'}: {error.strerror or error}")
+
+
+def _end(status: int, message: str | None = None) -> int:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:  # or Python would try again at exit, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if message:
+        with suppress(OSError):
+            click.echo(message, err=True)
+    return status
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    click.echo(f"{'warning' if category is KmtestWarning else category.__name__}: {message}", err=True)

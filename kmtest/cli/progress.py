@@ -1,0 +1,111 @@
+"""What a terminal is shown while it waits. A pipe gets none of it: callers merge stderr into what they parse."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kmtest import jit
+from kmtest.data.dataset import Dataset
+from kmtest.output.sink import Sink
+from kmtest.search.events import Listener, Result, Stage
+from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, Settings
+
+_QUIET_SECONDS = 0.5
+_SECONDS_BETWEEN_DRAWS = 0.1
+_LONG_SECONDS = 3.0
+
+
+class Progress(Listener):
+    """A bar for each search that lasts. It steps aside whenever the report is written to the same terminal."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._said: set[str] = set()
+
+    def say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.hide()
+            print(message, file=sys.stderr, flush=True)
+
+    def started(self, data: Dataset, settings: Settings) -> None:
+        self._settings, self._began = settings, jit.clock()
+        self._share: float | None = None
+        self._status = ""
+        self._next_draw = time.monotonic() + _QUIET_SECONDS
+
+    def staged(self, stage: Stage, details: dict[str, float]) -> None:
+        limit = self._settings.max_stages
+        if self._settings.method in KMLTEST_METHODS and limit and limit != NO_LIMIT:
+            self._share = stage.stage / limit
+        self._status = f"stage {stage.stage:,}, best {stage.best:.6g}"
+        self._draw()
+
+    def progressed(self, share: float) -> None:
+        self._share = share
+        self._draw()
+
+    def _draw(self) -> None:
+        if time.monotonic() < self._next_draw:
+            return
+        settings, seconds = self._settings, jit.clock() - self._began
+        if settings.engine == "classic" and seconds > _LONG_SECONDS:
+            self.say_once(
+                "This is the classic engine, which keeps kmltest's digits. --engine auto would run the same search on "
+                "the quickest exact engine; where distortions tie, its random path may differ."
+            )
+        shares = [share for share in (self._share, settings.time_limit and seconds / settings.time_limit) if share]
+        if self._bar is None:
+            self._bar = _new_bar()
+            self._task = self._bar.add_task(f"{settings.method}, k = {settings.k}", total=None, status="")
+            self._bar.start()
+        total = 1 if shares else None
+        self._bar.update(self._task, total=total, completed=min(max(shares, default=0), 1), status=self._status)
+        self._bar.refresh()
+        self._next_draw = time.monotonic() + _SECONDS_BETWEEN_DRAWS
+
+    def finished(self, result: Result) -> None:
+        self.hide()
+
+    def hide(self) -> None:
+        self._next_draw = time.monotonic() + _QUIET_SECONDS
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+def _new_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        "{task.description}",
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        "{task.fields[status]}",
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+
+
+@contextmanager
+def terminal_progress() -> Iterator[list[Listener]]:
+    """Listeners that show progress and the notice about compiling: none, unless stderr is a terminal."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield []
+        return
+    progress = Progress()
+    jit.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
+    Sink.before_terminal_output = progress.hide
+    try:
+        yield [progress]
+    finally:
+        progress.hide()
+        jit.on_compile = Sink.before_terminal_output = None

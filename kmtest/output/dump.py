@@ -1,0 +1,163 @@
+"""The dump: every stage of every search, for other programs to read. JSON Lines, or one flat CSV table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import IO, TYPE_CHECKING, Any
+
+from kmtest import __version__
+from kmtest.errors import InputError, KmtestWarning
+from kmtest.output.sink import Sink
+from kmtest.search.events import Listener, Result, Stage
+
+if TYPE_CHECKING:
+    from kmtest.data.dataset import Dataset
+    from kmtest.search.settings import Settings
+
+FORMAT, VERSION = "kmtest-dump", 1
+CSV_COLUMNS = ("search", "title", "method", "engine", "k", *Stage._fields)
+_CSV_TYPES = dict(zip(CSV_COLUMNS, (int, str, str, str, int, int, int, str, float, float, int, int, float)))
+_encode = json.JSONEncoder(allow_nan=False).encode
+
+
+def result_record(result: Result, search: int) -> dict[str, Any]:
+    names = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds")
+    return {
+        "record": "result",
+        "search": search,
+        **{name: getattr(result, name) for name in (*names, "build_seconds", "stop")},
+        "centers": result.centers.tolist(),
+        "sizes": None if result.sizes is None else result.sizes.tolist(),
+    }
+
+
+def _csv_line(cells: Any) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()
+
+
+class Dump(Listener):
+    """Writes as the searches go. The caller may set `title` before each, and must call `close`."""
+
+    def __init__(self, target: str | os.PathLike[str] | IO[str]) -> None:
+        self.sink = Sink(target)
+        self.title: str | None = None
+        self.search = 0
+        self._as_csv = self.sink.name.lower().endswith(".csv")
+        self._described: dict[str, Any] | None = None  # the source of the last data, which stands for them
+        self._row_start = ""
+        if self._as_csv:
+            self.sink.write(_csv_line(CSV_COLUMNS))
+        self._write({"record": "header", "format": FORMAT, "version": VERSION, "kmtest": __version__})
+
+    def _write(self, record: dict[str, Any]) -> None:
+        if not self._as_csv:
+            self.sink.write(_encode(record) + "\n")
+
+    def describe(self, data: Dataset) -> None:
+        """Write a `data` record, unless the last one was of these data."""
+        if data.source is not self._described and not self._as_csv:
+            self._described, source = data.source, dict(data.source)
+            if "file" in source and "sha256" not in source:
+                from kmtest.data.reader import file_digest
+
+                source["sha256"] = file_digest(source["file"])
+            self._write(
+                {"record": "data", "n": data.n, "dim": data.dim, "weighted": data.weights is not None, **source}
+            )
+
+    def started(self, data: Dataset, settings: Settings) -> None:
+        self.sink.release()
+        self.describe(data)
+        self.search += 1
+        named = {"search": self.search, "title": self.title, "method": settings.method, "engine": settings.engine}
+        self._write({"record": "start", **named, "k": settings.k, "settings": asdict(settings)})
+        if self._as_csv:
+            from kmtest.data.writer import csv_text
+
+            self._row_start = _csv_line([*(named | {"title": csv_text(self.title or "")}).values(), settings.k])[:-1]
+        self.sink.flush()
+
+    def staged(self, stage: Stage, details: dict[str, float]) -> None:
+        if self._as_csv:
+            self.sink.write(f"{self._row_start},{','.join('' if cell is None else str(cell) for cell in stage)}\n")
+        else:
+            self._write({"record": "stage", "search": self.search, **stage._asdict()})
+
+    def reached(self, result: Result) -> None:
+        self._write(result_record(result, self.search))
+
+    def finished(self, result: Result) -> None:
+        self.reached(result)
+        self.sink.flush()
+
+    def close(self) -> None:
+        self.sink.close()
+
+
+def read_dump(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """A dump's records, in order. A CSV dump gives its `stage` records. "-" is standard input."""
+    return list(dump_records(path))
+
+
+def dump_records(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+    """`read_dump`, one record at a time."""
+    name = os.fspath(path)
+    try:
+        with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as raw:
+            encoding = "utf-16" if raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+            file = io.TextIOWrapper(raw, encoding, errors="replace")
+            first = file.readline(10_000)
+            columns = [column.strip('" \n') for column in first.split(",")]
+            if set(columns) >= set(CSV_COLUMNS):
+                yield from _csv_records(name, file, columns)
+            else:
+                yield _header(name, first)
+                yield from _json_records(name, file)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+def _parsed(line: str) -> dict[str, Any] | None:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) and "record" in record else None
+
+
+def _header(name: str, line: str) -> dict[str, Any]:
+    header = _parsed(line)
+    if header is None or header.get("format") != FORMAT:
+        raise InputError(f"{name}:1: this is not a kmtest dump; `--dump FILE` or the directive `dump FILE` writes one")
+    if header.get("version") != VERSION:
+        raise InputError(f"{name}:1: the dump has version {header.get('version')}, and this kmtest reads {VERSION}")
+    return header
+
+
+def _json_records(name: str, file: IO[str]) -> Iterator[dict[str, Any]]:
+    for number, line in enumerate(file, 2):
+        if record := _parsed(line):
+            yield record
+        elif line.strip():
+            if line.endswith("\n"):
+                raise InputError(f"{name}:{number}: this line is not a JSON record of a dump")
+            warnings.warn(f"{name}:{number}: the last line is cut short, and left out", KmtestWarning, stacklevel=2)
+
+
+def _csv_records(name: str, file: IO[str], columns: list[str]) -> Iterator[dict[str, Any]]:
+    rows = csv.reader(file)
+    try:
+        for row in filter(None, rows):
+            cells = zip(columns, row, strict=True)
+            yield {"record": "stage"} | {key: _CSV_TYPES.get(key, str)(cell) if cell else None for key, cell in cells}
+    except (ValueError, csv.Error):
+        raise InputError(f"{name}:{rows.line_num + 1}: this line is not a row of a dump") from None

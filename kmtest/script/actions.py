@@ -1,0 +1,280 @@
+"""What the directives do to a script's settings, data and centers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from kmtest.data import writer
+from kmtest.data.dataset import Dataset
+from kmtest.data.distributions import Recipe, Sampler, slow_line
+from kmtest.data.random import Stream
+from kmtest.engines import EngineOptions, make_engine
+from kmtest.engines.base import Engine
+from kmtest.engines.distance import own_distances
+from kmtest.errors import InputError
+from kmtest.jit import available_threads, interrupts_held
+from kmtest.output import LEVELS, listing
+from kmtest.output.report import TREE, Report
+from kmtest.script.directives import DIRECTIVES
+from kmtest.script.host import Host, to_stderr
+from kmtest.search.driver import check_k, checked_centers, run_search
+from kmtest.search.events import Listener, Result
+from kmtest.search.settings import KMLTEST_METHODS, Settings, stage_limit
+
+_MISMATCH = 1e-6
+
+
+class Actions(Listener, ABC):
+    """`do_<name>` runs before a setting's new value is stored in `given`, so it can see the old one."""
+
+    def __init__(self, host: Host, report: Report) -> None:
+        self.host, self.report = host, report
+        self.given: dict[str, Any] = {}  # only what the script or the options have set
+        self.stream = Stream()
+        self.sampler = Sampler(self.stream)
+        self.new_clusters = False
+        self.data: Dataset | None = None
+        self.column_names: list[str] | None = None
+        self.start: np.ndarray | None = None
+        self.current: Result | np.ndarray | None = None  # the last result, or start centers set since
+
+    @abstractmethod
+    def place(self) -> str:
+        """The script and line being run."""
+
+    def warned(self, message: str) -> None:
+        if self.host.strict:
+            raise InputError(f"{message} (--strict makes this warning an error)")
+        self.host.flush()
+        self.host.warn(f"{self.place()}: warning: {message}")
+
+    def value(self, name: str) -> Any:
+        return self.given.get(name, DIRECTIVES[name].default)
+
+    def _data(self, directive: str) -> Dataset:
+        if self.data is None:
+            raise InputError(f"{directive} needs data: put gen_data_pts, read_data_pts or read_image before it")
+        return self.data
+
+    @property
+    def _options(self) -> EngineOptions:
+        return EngineOptions(
+            self.value("threads") or available_threads(), *map(self.value, ("split_rule", "bucket_size"))
+        )
+
+    # Settings with side effects
+
+    def do_new_clust(self, _: int = 0) -> None:
+        self.new_clusters = True
+
+    do_dim = do_colors = do_new_clust
+
+    def do_seed(self, seed: int) -> None:
+        self.stream.seed(seed)
+
+    def do_rng(self, generator: str) -> None:
+        self.stream.use(generator)
+
+    def do_kcenters(self, k: int) -> None:
+        if k != self.value("kcenters"):
+            self.start = None
+
+    def do_init(self, seeding: str) -> None:
+        if seeding != self.value("init"):
+            self.start = None
+
+    def do_max_tot_stage(self, *_: float) -> None:
+        self.given.pop("lloyd_max_tot_stage", None)
+        self.given.pop("swap_max_tot_stage", None)
+
+    def do_stats(self, level: str) -> None:
+        level = "step" if level == "trace" else level
+        self.report.level = LEVELS.index(level)
+        self.report.echo(f"stats = {level}")
+
+    def do_title(self, title: str) -> None:
+        self.report.echo(f"title = {title}")
+
+    def do_precision(self, digits: int) -> None:
+        self.report.digits = digits
+
+    def do_print_points(self, answer: str) -> None:
+        self.report.print_points = answer == "yes"
+
+    # Data
+
+    def _draw(self, count: int, dim: int) -> tuple[np.ndarray, Recipe]:
+        recipe = replace(Recipe(*[self.value(field.name) for field in fields(Recipe)]), dim=dim)
+        points = self.sampler.draw(recipe, count, self.new_clusters)
+        self.new_clusters = False
+        return points, recipe
+
+    def do_gen_data_pts(self) -> None:
+        renewed = self.new_clusters
+        points, recipe = self._draw(self.value("data_size"), self.value("dim"))
+        source = {"source": "generated", **asdict(recipe), "seed": self.value("seed"), "rng": self.value("rng")}
+        data = Dataset(points, source=source | {"dim": points.shape[1]})
+        self.report.generated(points, recipe, self.sampler, renewed)
+        self._use(data, None)
+
+    def _read(self, path: str, **options: Any) -> Any:
+        from kmtest.data.reader import read_table
+
+        self.host.will_read(path)
+        options |= {name: self.value(name) for name in ("separator", "decimal", "header")}
+        encoding = None if self.value("encoding") == "auto" else self.value("encoding")
+        table = read_table(path, dim=self.given.get("dim"), encoding=encoding, **options)
+        for note in table.notes:
+            self.host.warn(f"{self.place()}: note: {note}")
+        for warning in table.warnings:
+            self.warned(warning)
+        return table
+
+    def do_read_data_pts(self, path: str) -> None:
+        columns, weights, limit = map(self.given.get, ("columns", "weights", "data_size"))
+        table = self._read(
+            path, limit=limit, columns=None if columns == "*" else columns, weights=None if weights == "-" else weights
+        )
+        if table.truncated:
+            self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
+            self.report.warning("data_size too small; input file truncated")
+        data = Dataset(table.points, table.weights, {"source": "file", "file": path})
+        self.report.read(data.points, path)
+        self._use(data, table.names)
+
+    def do_read_image(self, path: str) -> None:
+        from kmtest.data.images import read_image
+
+        self.host.will_read(path)
+        block = self.value("image_block")
+        data = Dataset(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
+        self.report.read(data.points, path)
+        self._use(data, None)
+
+    def _use(self, data: Dataset, column_names: list[str] | None) -> None:
+        self.data, self.column_names, self.start, self.current = data, column_names, None, None
+        if self.host.dump:
+            self.host.dump.describe(data)
+        if self.report.level >= TREE:
+            from kmtest.tree.cells import cell_tree
+
+            tree, _ = cell_tree(data, self.value("split_rule"), self.value("bucket_size"))
+            self.report.lines(listing.tree_lines(tree, self.report.digits))
+
+    # Centers
+
+    def do_gen_centers(self) -> None:
+        name = self.value("distribution")
+        if name != "slow_line":
+            centers = self._draw(self.value("kcenters"), self.data.dim if self.data else self.value("dim"))[0]
+        elif self.given.get("kcenters", 2) == 2:
+            centers = slow_line(self.data.n if self.data else self.value("data_size"))[-2:]
+        else:
+            raise InputError(f"slow_line has two start centers, but kcenters is {self.value('kcenters')}")
+        self._start_from(centers, name)
+
+    def do_sample_centers(self) -> None:
+        data = self._data("sample_centers")
+        check_k(self.value("kcenters"), data)
+        self._start_from(data.sample(self.value("kcenters"), self.stream, self.value("replacement") == "on"), "sample")
+
+    def do_read_centers(self, path: str) -> None:
+        self._start_from(self._read(path).points, path)
+
+    def _start_from(self, centers: np.ndarray, source: str) -> None:
+        self.start = self.current = (
+            checked_centers(centers, len(centers), self.data) if self.data else np.array(centers)
+        )
+        self.given["kcenters"] = len(centers)
+        self.report.start_centers(centers, source)
+
+    def _current(self, directive: str) -> Result | np.ndarray:
+        if self.current is None:
+            raise InputError(
+                f"{directive} needs centers: put run_kmeans, gen_centers, sample_centers or read_centers before it, "
+                "and after the data"
+            )
+        return self.current
+
+    def _assign(self, directive: str, centers: np.ndarray, engine: str = "auto") -> tuple[Engine, float]:
+        made = make_engine(engine, self._data(directive), len(centers), self._options)
+        return made, made.evaluate(centers).sse
+
+    def do_get_distortion(self) -> None:
+        data, current = self._data("get_distortion"), self._current("get_distortion")
+        sse = current.sse if isinstance(current, Result) else self._assign("get_distortion", current)[1]
+        self.report.distortion(sse, sse / data.total_weight)
+
+    # Searching
+
+    def do_run_kmeans(self, method: str) -> None:
+        data, k = self._data("run_kmeans"), self.value("kcenters")
+        check_k(k, data)
+        formula = self.given.get(f"{method}_max_tot_stage", self.value("max_tot_stage"))
+        limited = method in KMLTEST_METHODS or "max_tot_stage" in self.given
+        swap_formula = self.value("swap_max_run_stage")
+        settings = Settings(
+            k=k,
+            method=method,
+            max_stages=stage_limit(formula, k, data.n) if limited else None,
+            swap_limit=swap_formula and stage_limit(swap_formula, k, data.n),
+            **{field.name: self.given[field.name] for field in fields(Settings) if field.name in self.given},
+        )
+        shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
+        self.report.shown_limit = stage_limit(formula, k, shown_size)
+        listeners = [*self.host.begin_search(self.value("title")), self.report, self]
+        with interrupts_held():
+            self.current = result = run_search(data, settings, self.stream, self.start, listeners)
+        if "yes" in (self.value("show_assignments"), self.value("validate")):
+            self._show_assignments(data, result)
+        self.host.flush()
+
+    def _show_assignments(self, data: Dataset, result: Result) -> None:
+        threads, shown = self._options.threads, self.value("show_assignments") == "yes"
+        labels = np.asarray(result.labels)
+        distances = own_distances(data.points, result.centers, labels, threads)
+        if shown:
+            self.report.lines(listing.assignment_lines(labels, distances, self.report.digits))
+        if self.value("validate") == "yes":
+            nearest = self._assign("validate", result.centers, "brute")[0].labels()
+            wrong = np.flatnonzero(distances - own_distances(data.points, result.centers, nearest, threads) > _MISMATCH)
+            self.report.lines([f"  (Validating assignments.  Found {len(wrong)} mismatches.)"] * shown)
+            if len(wrong):
+                raise InputError(
+                    f"validate: engine {result.engine} did not give {len(wrong)} points their nearest center, the "
+                    f"first being point {wrong[0]}; engine auto is exact"
+                )
+
+    # Output
+
+    def do_print(self, word: str) -> None:
+        self.host.flush()
+        to_stderr(f"<{word}>")
+
+    def do_dump(self, path: str) -> None:
+        self.host.open_dump(path)
+
+    def _writable(self, path: str) -> str:
+        self.host.flush()
+        self.host.will_write(path)
+        return path
+
+    def do_write_data_pts(self, path: str) -> None:
+        points = self._data("write_data_pts").points
+        writer.write_points(self._writable(path), points, self.column_names)
+
+    def do_write_centers(self, path: str) -> None:
+        current = self._current("write_centers")
+        centers = current.centers if isinstance(current, Result) else current
+        writer.write_points(self._writable(path), centers, self.column_names)
+
+    def do_write_assignments(self, path: str) -> None:
+        current = self._current("write_assignments")
+        labels = (
+            current.labels if isinstance(current, Result) else self._assign("write_assignments", current)[0].labels()
+        )
+        writer.write_labels(self._writable(path), np.asarray(labels))

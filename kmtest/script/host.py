@@ -1,0 +1,108 @@
+"""What lies around the scripts of one call: the report's file, dumps, messages, and which files are inputs."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from typing import IO
+
+from kmtest.data.writer import check_output
+from kmtest.errors import InputError, OutputError
+from kmtest.output.dump import Dump
+from kmtest.output.sink import Sink
+from kmtest.search.events import Listener
+
+_TO_STDOUT = re.compile(r"(?:^|\s)(?:dump|write_data_pts|write_centers|write_assignments)\s+-(?:\s|$)")
+_COMMENT = re.compile(r"(?<![^\s\d])#[^\r\n]*")
+
+
+def to_stderr(message: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+
+
+def _same_file(a: str, b: str) -> bool:
+    with suppress(OSError, ValueError):
+        return os.path.isfile(a) and os.path.samefile(a, b)
+    return False
+
+
+class Host(ExitStack):
+    """A context manager: on leaving, every file is written out and closed, whatever went wrong."""
+
+    def __init__(
+        self, strict: bool = False, warn: Callable[[str], None] = to_stderr, listeners: Sequence[Listener] = ()
+    ) -> None:
+        super().__init__()
+        self.strict, self.warn, self.listeners = strict, warn, listeners
+        self.report: Sink | None = None
+        self.dump: Dump | None = None
+        self.stdin_is_script = False
+        self._dumps: dict[str, Dump] = {}
+        self._sinks: list[Sink] = []
+        self._inputs: list[str] = []
+        self._written: list[str] = []
+
+    def open_report(self, target: str | IO[str]) -> None:
+        if isinstance(target, str) and target != "-":
+            self.will_write(target)
+        self.report = self._adopt(Sink(target))
+
+    def open_dump(self, path: str) -> None:
+        """A dump that is named again goes on where it left off."""
+        key = path if path == "-" else os.path.realpath(path)
+        if key not in self._dumps:
+            self.will_write(path)
+            self._dumps[key] = Dump(path)
+            self._adopt(self._dumps[key].sink)
+        self.dump = self._dumps[key]
+
+    def _adopt(self, sink: Sink) -> Sink:
+        self._sinks.append(sink)
+        self.callback(sink.close)
+        return sink
+
+    def foresee(self, script: str) -> None:
+        """Keep the report off standard output from the start, if the script is going to send something else there."""
+        if _TO_STDOUT.search(_COMMENT.sub("", script)):
+            self.will_write("-")
+
+    def will_write(self, path: str) -> None:
+        if path == "-":
+            if self.report and self.report.is_stdout:
+                self.report.abandon()
+            return
+        check_output(path, self._inputs)
+        if self._sink_at(path):
+            raise OutputError(f"cannot write to {path}: the report or a dump is being written there")
+        self._written.append(path)
+
+    def will_read(self, path: str) -> None:
+        if path == "-":
+            if self.stdin_is_script:
+                raise InputError("standard input holds the script, so it cannot hold data too; use `kmtest SCRIPT`")
+        elif sink := self._sink_at(path):
+            sink.abandon()
+            raise OutputError(f"{path} is an input, so it cannot be an output too")
+        elif not any(_same_file(path, written) for written in self._written):  # what a script made, it may make again
+            self._inputs.append(path)
+
+    def _sink_at(self, path: str) -> Sink | None:
+        return next((sink for sink in self._sinks if sink.path and _same_file(sink.path, path)), None)
+
+    def begin_search(self, title: str | None) -> list[Listener]:
+        """The listeners for the next search, but for the report."""
+        for sink in self._sinks:
+            sink.release()
+        if self.dump is None:
+            return [*self.listeners]
+        self.dump.title = title
+        return [*self.listeners, self.dump]
+
+    def flush(self) -> None:
+        for sink in self._sinks:
+            sink.flush()
