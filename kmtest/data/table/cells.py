@@ -23,7 +23,7 @@ _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
 _DIGITS = rf"[.,]?\d[\d.,{_GROUP_MARKS}]*(?:[eE][+-]?\d+)?"
 _DECORATED = re.compile(rf"""(?:['<>~≤≥]|=")?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?[)"'-]?""")
 _DOTTED_TEXT = re.compile(r"\d+(?:\.\d+){2,}\.?")  # a date, a version or an address
-_COMMENT = re.compile(rf"""[{BLANKS}]*(?:(?!{_SPREADSHEET_ERROR}|##+[,;|\t])#|%|//|"# )""")
+_COMMENT = re.compile(rf"""[{BLANKS}]*(?:(?!{_SPREADSHEET_ERROR}|##+[,;|\t])#|%|//|```|"# )""")
 _NUMBER_THEN_COMMENT = re.compile(r"([+-]?[0-9.,]*[0-9.](?:[eEdD][+-]?[0-9]+)?)\s*#(?!INF|IND|QNAN|SNAN).*")
 
 
@@ -77,7 +77,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line begins with #, % or //. A spreadsheet's #N/A is a cell."""
+    """Whether a line begins with #, %, // or a Markdown fence. A spreadsheet's #N/A is a cell."""
     return bool(_COMMENT.match(line))
 
 

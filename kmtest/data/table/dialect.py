@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
 
 from kmtest.data.options import option
 from kmtest.data.table.cells import (
@@ -112,7 +113,7 @@ class Sample:
 def usual_width(rows: list[Row]) -> int:
     """The commonest number of cells among rows with numbers. A header has a vote too."""
     votes = Counter(len(row.cells) for row in rows if row.has_number)
-    for row, below in zip(rows, rows[1:]):  # noqa: RUF007
+    for row, below in pairwise(rows):
         if below.has_number and not row.has_number and len(row.cells) in votes:
             votes[len(row.cells)] += 1
     return votes.most_common(1)[0][0] if votes else 0
@@ -154,14 +155,24 @@ def choose_separator(sample: Sample, decimal: str) -> tuple[Splitter, list[Row]]
         return cuts[0]
     misfits = [_misfit(rows, splitter.separator) for splitter, rows in cuts]
     blank = names.index("blank")
-    if (
-        decimal == "auto"
-        and usual_width(cuts[blank][1]) == 1
-        and any(m is not None and m <= 0.5 for m in misfits[:blank])
-    ):
+    parted = any(misfit is not None and misfit <= 0.5 for misfit in misfits[:blank])
+    if decimal == "auto" and parted and usual_width(cuts[blank][1]) == 1:
         misfits[blank] = None  # `1,2` above `3` is a short row, not a column of decimal commas
     scored = [(misfit, place) for place, misfit in enumerate(misfits) if misfit is not None]
-    return cuts[min(scored)[1] if scored else 0]
+    best = min(scored)[1] if scored else 0
+    if names[best] == "tab" and misfits[best] == misfits[blank]:
+        _check_spaces(cuts[best][1])
+    return cuts[best]
+
+
+def _check_spaces(rows: list[Row]) -> None:
+    """Refuse `10 200<TAB>3` on every line, which is two numbers or three."""
+    for row in rows:
+        if any(" " in cell and type(cell) is str and is_number(cell) for cell in row.cells):
+            raise InputError(
+                f"line {row.number}: '{printable(row.text)}' can be read two ways. If spaces group thousands, give "
+                f"{option('separator', 'tab')}; if they part columns, {option('separator', 'blank')}"
+            )
 
 
 def _number_cells(rows: list[Row], columns: list[int]) -> Iterator[tuple[int, int, str]]:
@@ -174,8 +185,9 @@ def _number_cells(rows: list[Row], columns: list[int]) -> Iterator[tuple[int, in
 def two_ways(line: int, column: int, cell: str) -> InputError:
     """The error for a number such as 1,234."""
     return InputError(
-        f"line {line}, column {column + 1}: '{printable(cell)}' can be read two ways, as {POINT.value(cell):.15g} or as "
-        f"{COMMA.value(cell):.15g}; give {option('decimal', 'point')} for the first, or {option('decimal', 'comma')}"
+        f"line {line}, column {column + 1}: '{printable(cell)}' can be read two ways, as {POINT.value(cell):.15g} "
+        f"or as {COMMA.value(cell):.15g}; give {option('decimal', 'point')} for the first, "
+        f"or {option('decimal', 'comma')}"
     )
 
 

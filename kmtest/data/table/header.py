@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import dropwhile, takewhile
 
 from kmtest.data.options import option
 from kmtest.data.table.cells import Kind, Quoted, Splitter, is_number, kind_of
@@ -13,7 +14,6 @@ from kmtest.errors import InputError, printable
 
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
-_YEARS = range(1800, 2200)
 
 
 @dataclass
@@ -23,9 +23,9 @@ class Outline:
     body: list[Row]
     width: int
     numeric: list[int]
-    names: list[str] | None = None
-    under_title: bool = False
-    notes: list[str] = field(default_factory=list)
+    names: list[str] | None
+    under_title: bool  # a line of text stands above the body, and is no header
+    notes: list[str]
 
 
 def whole_numbers(cells: list[str]) -> list[int] | None:
@@ -48,6 +48,29 @@ def _numeric_columns(rows: list[Row], width: int) -> list[int]:
         if votes and votes[Kind.NUMBER] + votes[Kind.DECORATED] >= votes[Kind.TEXT]:
             numeric.append(column)
     return numeric
+
+
+def _is_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?:19|20)[0-9]{2}", cell))
+
+
+def _may_be_names(cells: list[str], below: list[list[str]], beside_text: bool) -> bool:
+    """Whether a first row's numbers look like years or like columns' numbers, and the rows below it do not."""
+    if all(map(_is_year, cells)):
+        in_order = cells == sorted(set(cells)) and (
+            beside_text or len(cells) > 2 or (len(cells) == 2 and counts_up(cells))
+        )
+        return in_order and not all(map(_is_year, below[0]))
+    if len(cells) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
+        return False
+    long_and_wide = len(cells) > 2 and len(below) >= 10
+    if not any(cell.lstrip("-").isdecimal() for row in below for cell in row):
+        return cells[0] == "0" or long_and_wide
+    return cells[0] == "0" and long_and_wide and not counts_up(below[0])
+
+
+def _title_notes(rows: list[Row]) -> list[str]:
+    return [f"line {row.number} is left out as a title: '{printable(row.text)}'" for row in rows[-3:]]
 
 
 class _Judge:
@@ -93,13 +116,7 @@ class _Judge:
         if not row.cells[0] and self.numeric[0] == 0:  # pandas: `,0,1` above rows that count from 0
             counter = [each.cells[0] for each in below]
             return (counts_up(counter) and counter[0] == "0") or (cells[1:2] == ["0"] and counts_up(cells[1:]))
-        if self.separator == "blank" or len(cells) < 2 or len(below) < 2 or not counts_up(cells):
-            return False
-        if int(cells[0]) in _YEARS:
-            unlike = not any(cell.isdecimal() and len(cell) == 4 and int(cell) in _YEARS for cell in others[0])
-        else:
-            unlike = cells[0] == "0" and not any(cell.lstrip("-").isdecimal() for each in others for cell in each)
-        if unlike:
+        if self.separator != "blank" and len(below) > 1 and _may_be_names(cells, others, len(cells) < self.filled):
             raise InputError(
                 f"line {row.number}: '{printable(row.text)}' may be a header or a point; "
                 f"give {option('header', 'yes')} or {option('header', 'no')}"
@@ -123,58 +140,52 @@ class _Judge:
             return cells[: header.filled]  # the rows are short, and the first of them will be named
         raise InputError(
             f"line {body[0].number}: {self.filled} cells, but the header on line {header.number} has {header.filled}. "
-            f"Numbers that hold the separator need quotes; if line {header.number} is a title, give {option('header', 'no')}"
+            f"Numbers that hold the separator need quotes; if line {header.number} is a title, "
+            f"give {option('header', 'no')}"
         )
+
+
+def _under_header(judge: _Judge, place: int, start: int, notes: list[str]) -> Outline:
+    """The outline, given the header's place among the rows and the first place at which data may begin."""
+    rows = judge.rows
+    body = list(dropwhile(lambda row: _RULE.fullmatch(row.text), rows[start:]))
+    if not body:
+        raise InputError(f"line {rows[place].number}: no data follow the header")
+    notes += _title_notes([row for row in rows[:place] if row.filled == judge.filled and row.kinds[0] is Kind.NUMBER])
+    names = judge.names(rows[place], body)
+    if names is None:
+        notes += _title_notes([rows[place]])
+    width = len(names) if names else judge.width
+    return Outline(body, width, _numeric_columns(body, width) or judge.numeric, names, names is None, notes)
 
 
 def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
     """Part the sample. A line that is in doubt goes to the body, where a bad cell is an error."""
     if not any(row.has_number for row in rows):
-        last = rows[min(1, len(rows) - 1)]
-        raise InputError(
-            f"line {last.number}: there are no numbers in '{printable(last.text)}', nor in the lines near it"
-        )
+        row = rows[min(1, len(rows) - 1)]
+        raise InputError(f"line {row.number}: no column of numbers is found in '{printable(row.text)}' or below it")
     judge = _Judge(rows, separator)
     if not judge.numeric:
         raise InputError(f"line {rows[0].number}: no column holds mostly numbers")
     first_number = next(place for place, row in enumerate(rows) if row.has_number)
     first_data = next((place for place, row in enumerate(rows) if judge.is_data(row)), first_number)
-    top = 0  # lines above a header are titles, unless they hold nothing but numbers
-    while top < first_data and not (rows[top].has_number and Kind.TEXT not in rows[top].kinds):
-        top += 1
-    headers = [place for place in range(top) if judge.is_header(rows[place])] if header != "no" else []
-    notes = []
-    if headers:
-        place = headers[-1]
-        start = place + 1
-        if place - 1 in headers and rows[place - 1].filled == rows[place].filled:
-            if all(_UNIT.fullmatch(cell) for cell in rows[place].cells):
-                place -= 1
-            elif len(judge.numeric) == 1 < judge.filled and separator != "blank":
-                place, start = place - 1, place  # the second line is a row whose one number is bad
-            else:
-                notes.append(f"line {rows[place].number} is taken as the header, and the line above it as a title")
-    else:
-        start = 0
-        while start < first_data and judge.is_title(rows[start]):
-            start += 1
-        if header == "no" or not (header == "yes" or judge.has_numbers_as_names(rows[start], rows[start + 1 :])):
-            notes += [f"line {row.number} is left out as a title: '{printable(row.text)}'" for row in rows[:start][-3:]]
-            return Outline(rows[start:], judge.width, judge.numeric, None, start > 0, notes)
-        place, start = start, start + 1
-    while start < len(rows) and _RULE.fullmatch(rows[start].text):
-        start += 1
-    if start == len(rows):
-        raise InputError(f"line {rows[place].number}: no data follow the header")
-    body = rows[start:]
-    notes += [
-        f"line {row.number} is left out as a title: '{printable(row.text)}'"
-        for row in rows[:place]
-        if row.has_number and row.filled == judge.filled and row.kinds[0] is Kind.NUMBER
-    ]
-    names = judge.names(rows[place], body)
-    width = len(names) if names else judge.width
-    return Outline(body, width, _numeric_columns(body, width) or judge.numeric, names, names is None, notes)
+    # Lines above a header are titles, unless they hold nothing but numbers.
+    top = takewhile(lambda row: not row.has_number or Kind.TEXT in row.kinds, rows[:first_data])
+    headers = [place for place, row in enumerate(top) if judge.is_header(row)]
+    if headers and header != "no":
+        last = headers[-1]
+        if last - 1 not in headers or rows[last - 1].filled != rows[last].filled:
+            return _under_header(judge, last, last + 1, [])
+        if all(_UNIT.fullmatch(cell) for cell in rows[last].cells):
+            return _under_header(judge, last - 1, last + 1, [])
+        if len(judge.numeric) == 1 < judge.filled and separator != "blank":
+            return _under_header(judge, last - 1, last, [])  # the second line is a row whose one number is bad
+        return _under_header(judge, last, last + 1, _title_notes([rows[last - 1]]))
+    titles = list(takewhile(judge.is_title, rows[:first_data]))
+    start = len(titles)
+    if header == "yes" or (header == "auto" and judge.has_numbers_as_names(rows[start], rows[start + 1 :])):
+        return _under_header(judge, start, start + 1, [])
+    return Outline(rows[start:], judge.width, judge.numeric, None, bool(titles), _title_notes(titles))
 
 
 def names_in_comment(comment: Line | None, splitter: Splitter, width: int) -> list[str] | None:

@@ -30,6 +30,12 @@ class Request:
     decimal: str
     header: str
 
+    @property
+    def by_name(self) -> bool:
+        """Whether some column is given by its name."""
+        words = [*self.columns] if isinstance(self.columns, (list, tuple)) else [self.columns]
+        return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in [*words, self.weights])
+
 
 @dataclass
 class Layout:
@@ -140,13 +146,7 @@ def plan(sample: Sample, request: Request) -> Layout:
     if outline.names is None and request.header != "no" and not outline.under_title:
         names = names_in_comment(sample.comment, splitter, outline.width)
         # Any comment of the right number of words would pass for names, so those serve only when asked for.
-        asked = bool(
-            re.search(
-                r"[^\W\d]",
-                f"{request.columns if isinstance(request.columns, (str, list, tuple)) else ''}{request.weights or ''}",
-            )
-        )
-        if names and (asked or (separator != "blank" and not any(" " in name for name in names))):
+        if names and (request.by_name or (separator != "blank" and not any(" " in name for name in names))):
             outline.names = names
 
     targets = [SKIPPED] * outline.width

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import io
+import re
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from kmtest.data.names import LARGEST_VALUE
 from kmtest.data.table.cells import COMMA
 from kmtest.data.table.layout import EMPTY, Layout
 
+_DIGIT = re.compile(rb"[0-9]")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
 
@@ -18,7 +20,7 @@ def parse_block(block: bytes, layout: Layout) -> np.ndarray | None:
     """The block's rows, or None if any line needs the careful parser."""
     mark = None if layout.splitter.separator == "blank" else layout.splitter.mark
     all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
-    if block.isspace() or (layout.numbers is COMMA and mark == ","):
+    if not _DIGIT.search(block) or (layout.numbers is COMMA and mark == ","):
         return None
     # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
     if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):
@@ -29,12 +31,12 @@ def parse_block(block: bytes, layout: Layout) -> np.ndarray | None:
         return None
     if layout.numbers is COMMA:
         block = block.translate(_DECIMAL_COMMA)
-    if b"D" in block or b"d" in block:
+    if all_numbers and (b"D" in block or b"d" in block):
         block = block.translate(_FORTRAN)
     fields = [(f"c{column}", "f8" if target >= 0 else "U1") for column, target in enumerate(layout.targets)]
     try:
-        rows = np.loadtxt(
-            io.StringIO(block.decode("latin-1")),
+        rows: Any = np.loadtxt(
+            block.decode("latin-1").split("\n"),
             dtype=np.dtype(np.float64 if all_numbers else fields),
             delimiter=mark,
             comments=None,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
 from kmtest.data.memory import require_memory
@@ -14,7 +16,8 @@ from kmtest.data.table.quick import parse_block
 from kmtest.data.table.source import Lines
 from kmtest.errors import InputError, printable
 
-KERNEL_BYTES = 2**23  # a smaller file is read sooner than numba is loaded
+# A smaller file is read sooner than numba is loaded; if that has been done, an eighth of this size pays.
+KERNEL_BYTES = 2**23
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 
 
@@ -28,6 +31,7 @@ class RowReader:
         self.enough = (min(limit or MOST_POINTS, MOST_POINTS) + 1) * layout.size  # one point more shows truncation
         self.odd_line: tuple[int, int] | None = None  # the first line of a stream that is not one point, and its width
         self.last_line = layout.first_line
+        self._next_check = 0  # the line at which to estimate the memory again
         self.targets = np.array(layout.targets, dtype=np.int64)
 
     def read(self) -> tuple[np.ndarray, bool]:
@@ -60,8 +64,8 @@ class RowReader:
 
     def _read_block(self) -> None:
         lines, block = self.lines, self.lines.block
-        compiled = max(self.file_size or 0, lines.bytes_read) >= KERNEL_BYTES
-        compiled &= self.enough > KERNEL_BYTES // 16
+        threshold = KERNEL_BYTES // 8 if "kmtest.jit" in sys.modules else KERNEL_BYTES
+        compiled = min(max(self.file_size or 0, lines.bytes_read), 16 * self.enough) >= threshold
         if not compiled and (rows := parse_block(block[lines.position :], self.layout)) is not None:
             if self.layout.is_stream and rows.shape[1] != self.layout.size:
                 self.odd_line = self.odd_line or (next(n for n, text in lines.peek() if text.strip()), rows.shape[1])
@@ -91,8 +95,8 @@ class RowReader:
     def _reserve(self, extra: int) -> None:
         if self.count + extra > len(self.values):
             capacity = max(self.count + extra, len(self.values) * 9 // 8)
-            # The points already read are in memory, but the search will need as much again.
-            require_memory(8.0 * capacity if self.file_size is None else 0, f"reading past line {self.lines.number}")
+            if self.file_size is None:  # a pipe or a compressed file gives no estimate beforehand
+                require_memory(8.0 * capacity, f"reading on from line {self.lines.number:,}")
             self.values.resize(capacity, refcheck=False)
 
     def _append(self, values: np.ndarray | list[float]) -> None:
@@ -107,8 +111,6 @@ class RowReader:
             expected = min(self.enough, self.count * self.file_size / self.lines.bytes_read)
             rows = f"about {expected / self.layout.size:,.0f} points of dimension {self.layout.size}"
             require_memory(8.0 * (expected - self.count), f"reading {rows}", "read fewer rows or columns")
-
-    _next_check = 0
 
     def _read_record(self) -> None:
         lines, layout = self.lines, self.layout
@@ -207,8 +209,8 @@ class RowReader:
 
     def _warn_of_totals(self, last_block: bytes) -> None:
         """A spreadsheet's closing row of sums looks like any other point."""
-        if self.layout.starts_with_text:
+        if SKIPPED in self.layout.targets:
             text = last_block.rstrip(b" \t\n,;|").rpartition(b"\n")[2].decode(errors="replace")
-            label = next(iter(self.layout.splitter.split(text)[0]), "")
-            if label.lower().rstrip(":") in _TOTALS:
-                self.layout.warnings.append(f"line {self.last_line} is labelled '{label}', but is read as a point")
+            for cell in self.layout.splitter.split(text)[0]:
+                if cell.lower().rstrip(":") in _TOTALS:
+                    self.layout.warnings.append(f"line {self.last_line} is labelled '{cell}', but is read as a point")

@@ -126,7 +126,7 @@ def _past_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
                 at += 1
             elif byte == _QUOTE or byte == _LINE_END or byte == _HASH:  # noqa: SIM109
                 return at
-        elif byte == separator or byte < _BLANK or byte == _QUOTE or byte == _HASH:
+        elif byte == separator or byte < _BLANK or byte == _QUOTE or byte == _HASH:  # noqa: SIM109
             return at
         at += 1
 

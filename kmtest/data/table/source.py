@@ -121,7 +121,7 @@ class Lines:
         detected, mark = detect_encoding(source.head)
         codec = detected if mark or (detected and chosen in ("utf-16", "utf-32")) else chosen or detected
         decoder = codecs.getincrementaldecoder(codec)() if codec and codec != "utf-8" else None
-        chunk = source.head[mark:]
+        chunk, ended = source.head[mark:], len(source.head) < BLOCK_BYTES
         while True:
             self.bytes_read += len(chunk)
             try:
@@ -133,7 +133,8 @@ class Lines:
                 ) from None
             if not chunk:
                 return
-            chunk = source.file.read(BLOCK_BYTES)
+            chunk = b"" if ended else source.file.read(BLOCK_BYTES)  # a terminal would wait for a second Ctrl-D
+            ended = len(chunk) < BLOCK_BYTES
 
     def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         pending: list[bytes] = []
