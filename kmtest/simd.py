@@ -103,6 +103,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 for _name in ("add", "sub", "mul"):
     _define_operator(getattr(operator, _name), _arithmetic(_name))
     _define_operator(getattr(operator, f"i{_name}"), _arithmetic(_name))
+_define_operator(operator.truediv, lambda builder, _, a, b: builder.fdiv(a, b))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _define_operator(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
 

@@ -7,4 +7,4 @@ from kmtest.engines import EngineOptions
 
 
 def choose_engine(data: Dataset, k: int, options: EngineOptions) -> str:
-    return "filter"
+    return "filter" if data.dim <= 4 else "yinyang"
