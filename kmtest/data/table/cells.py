@@ -21,9 +21,11 @@ _MISSING = re.compile(
 )
 _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
 _DIGITS = rf"[.,]?\d[\d.,{_GROUP_MARKS}]*(?:[eE][+-]?\d+)?"
-_DECORATED = re.compile(rf"""(?:['<>~≤≥]|=")?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?[)"'-]?""")
+_OPENING, _CLOSING = r"""(?:['<>~≤≥]|="|[\[{]+)""", r"""[)\]}"';-]"""
+_DECORATED = re.compile(rf"{_OPENING}?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?{_CLOSING}*")
 _DOTTED_TEXT = re.compile(r"\d+(?:\.\d+){2,}\.?")  # a date, a version or an address
 _COMMENT = re.compile(rf"""[{BLANKS}]*(?:(?!{_SPREADSHEET_ERROR}|##+[,;|\t])#|%|//|```|"# )""")
+_OPEN_QUOTE = re.compile(r' *"[^"]*(?:""[^"]*)*\Z')
 _NUMBER_THEN_COMMENT = re.compile(r"([+-]?[0-9.,]*[0-9.](?:[eEdD][+-]?[0-9]+)?)\s*#(?!INF|IND|QNAN|SNAN).*")
 
 
@@ -108,6 +110,8 @@ class Splitter:
             cells, is_open = line.split() if line.isascii() else re.findall(f"[^{BLANKS}]+", line), False
         else:
             cells, is_open = [cell.strip() for cell in line.split(self.mark)], False
+        if line.endswith(";") and self.separator in ("blank", "comma") and is_number(cells[-1][:-1].rstrip()):
+            cells[-1] = cells[-1][:-1].rstrip()  # MATLAB ends a row so
         if "#" in line:
             for place, cell in enumerate(cells):
                 if isinstance(cell, Quoted) or "#" not in cell:
@@ -127,8 +131,7 @@ class Splitter:
             quoted, bare, separator = match.groups()
             if quoted is None:
                 cells.append(bare.strip())
-                if cells[-1].startswith('"') and not is_open:
-                    is_open = '"' not in line[line.index('"', position) + 1 :].replace('""', "")
+                is_open = is_open or bool(_OPEN_QUOTE.match(line, position))
             else:
                 cells.append(Quoted(quoted.replace('""', '"').strip()))
             if not separator:

@@ -25,6 +25,8 @@ from kmtest.data.table.source import Lines
 from kmtest.errors import InputError, printable
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 300, 2**15, 5
+_MOST_SAMPLE_LINES = 20_000
+_ENOUGH_VOTES = 200
 _LINES_TO_SCORE = 40
 MOST_LINES_IN_A_CELL = 200
 _DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)
@@ -45,6 +47,8 @@ class Row:
 
     @cached_property
     def kinds(self) -> list[Kind]:
+        if all(map(POINT.matches, self.cells)):
+            return [Kind.NUMBER] * len(self.cells)
         return [kind_of(cell) for cell in self.cells]
 
     @cached_property
@@ -88,8 +92,12 @@ class Sample:
             if not is_empty(text) and not is_comment(text):
                 self.content.append((number, text))
                 with_numbers += bool(_STARTS_AS_NUMBER.search(text))
-            enough = characters > _SAMPLE_CHARACTERS and with_numbers >= _LEAST_SAMPLE_LINES
-            if enough or with_numbers >= _SAMPLE_LINES or (characters > 2**20 and len(self.lines) > 2):
+            if with_numbers >= _SAMPLE_LINES or len(self.lines) >= _MOST_SAMPLE_LINES:
+                break
+            # Of very wide rows, a header and two more must do.
+            if characters > _SAMPLE_CHARACTERS * (1 if with_numbers >= _LEAST_SAMPLE_LINES else 8) and with_numbers > 2:
+                break
+            if characters > 2**20 and len(self.content) > 2:
                 break
         if not self.content:
             if self.comment:
@@ -194,17 +202,26 @@ def two_ways(line: int, column: int, cell: str) -> InputError:
 def choose_decimal(rows: list[Row], columns: list[int], separator: str) -> NumberFormat | None:
     """The format that the numbers prove, or None if they prove none and a decimal point may be assumed."""
     votes: Counter[NumberFormat] = Counter()
-    doubtful = None
+    doubtful = padded = None
+    with_integers = set()
     for line, column, cell in _number_cells(rows, columns):
-        if "," in cell or "." in cell:
-            formats = [each for each in (POINT, COMMA) if each.matches(cell)]
-            if len(formats) == 1 and cell[-1] != ",":
-                votes[formats[0]] += 1
-            # Semicolons are the separator of countries where 1.234 is a whole number.
-            elif len(formats) == 2 and ("," in cell or separator == "semicolon"):
-                doubtful = doubtful or (line, column, cell)
+        if "," not in cell and "." not in cell:
+            with_integers.add(column)
+            continue
+        formats = [each for each in (POINT, COMMA) if each.matches(cell)]
+        if len(formats) == 1 and cell[-1] != ",":
+            votes[formats[0]] += 1
+            if votes[formats[0]] == _ENOUGH_VOTES:
+                break
+        # Semicolons are the separator of countries where 1.234 is a whole number.
+        elif len(formats) == 2 and ("," in cell or separator == "semicolon"):
+            doubtful = doubtful or (line, column, cell)
+        elif len(formats) == 2 and separator == "tab" and cell.endswith("0"):
+            padded = padded or (line, column, cell)
     if votes:
         return votes.most_common(1)[0][0]
+    if padded and padded[1] in with_integers:  # what writes 1.2 as 1.200 would write 987 as 987.000
+        doubtful = doubtful or padded
     if doubtful:
         raise two_ways(*doubtful)
     return None

@@ -42,6 +42,8 @@ def counts_up(cells: list[str]) -> bool:
 def _numeric_columns(rows: list[Row], width: int) -> list[int]:
     """The columns in which numbers are not outvoted by text. One of NaNs alone counts, so that it is refused."""
     voters = [row for row in rows if row.has_number and row.filled <= width]
+    if voters and all(row.kinds.count(Kind.NUMBER) == width for row in voters):
+        return list(range(width))
     numeric = []
     for column in range(width):
         votes = Counter(row.kinds[column] for row in voters if column < row.filled and row.cells[column])
@@ -86,7 +88,7 @@ class _Judge:
         return [row.kinds[column] if column < row.filled else Kind.MISSING for column in self.numeric]
 
     def is_data(self, row: Row) -> bool:
-        return row.filled <= self.width and set(self.kinds(row)) == {Kind.NUMBER}
+        return row.filled <= self.width and all(kind is Kind.NUMBER for kind in self.kinds(row))
 
     def is_header(self, row: Row) -> bool:
         kinds = self.kinds(row) if row.filled >= self.filled else row.kinds
@@ -130,8 +132,10 @@ class _Judge:
             return (cells + [""] * self.width)[: self.width]
         if header.filled == self.filled - 1:  # R leaves its row names without a heading
             first = [row.cells[0] for row in body]
-            is_counter = counts_up(first) and first[0] in ("0", "1")
-            if is_counter or 0 not in self.numeric or all(isinstance(cell, Quoted) for cell in first):
+            labels = 0 not in self.numeric or (counts_up(first) and first[0] in ("0", "1"))
+            if self.separator == "comma":  # where the extra cell may as well come from a decimal comma
+                labels = labels and 0 in self.numeric and len(first) > 2
+            if labels or all(isinstance(cell, Quoted) for cell in first):
                 return (["", *cells] + [""] * self.width)[: self.width]
         if self.separator == "blank" or self.filled == 1:
             spaced = re.split(r"\s{2,}|\t", header.text.strip())
@@ -151,7 +155,7 @@ def _under_header(judge: _Judge, place: int, start: int, notes: list[str]) -> Ou
     body = list(dropwhile(lambda row: _RULE.fullmatch(row.text), rows[start:]))
     if not body:
         raise InputError(f"line {rows[place].number}: no data follow the header")
-    notes += _title_notes([row for row in rows[:place] if row.filled == judge.filled and row.kinds[0] is Kind.NUMBER])
+    notes += _title_notes([row for row in rows[:place] if row.kinds[0] is Kind.NUMBER])
     names = judge.names(rows[place], body)
     if names is None:
         notes += _title_notes([rows[place]])
@@ -169,8 +173,8 @@ def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
         raise InputError(f"line {rows[0].number}: no column holds mostly numbers")
     first_number = next(place for place, row in enumerate(rows) if row.has_number)
     first_data = next((place for place, row in enumerate(rows) if judge.is_data(row)), first_number)
-    # Lines above a header are titles, unless they hold nothing but numbers.
-    top = takewhile(lambda row: not row.has_number or Kind.TEXT in row.kinds, rows[:first_data])
+    # Lines above a header are titles, unless they hold nothing but several numbers.
+    top = takewhile(lambda row: not row.has_number or Kind.TEXT in row.kinds or row.filled == 1, rows[:first_data])
     headers = [place for place, row in enumerate(top) if judge.is_header(row)]
     if headers and header != "no":
         last = headers[-1]
@@ -185,7 +189,8 @@ def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
     start = len(titles)
     if header == "yes" or (header == "auto" and judge.has_numbers_as_names(rows[start], rows[start + 1 :])):
         return _under_header(judge, start, start + 1, [])
-    return Outline(rows[start:], judge.width, judge.numeric, None, bool(titles), _title_notes(titles))
+    under_title = bool(titles) and titles[-1].number + 1 == rows[start].number
+    return Outline(rows[start:], judge.width, judge.numeric, None, under_title, _title_notes(titles))
 
 
 def names_in_comment(comment: Line | None, splitter: Splitter, width: int) -> list[str] | None:

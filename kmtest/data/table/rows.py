@@ -16,8 +16,8 @@ from kmtest.data.table.quick import parse_block
 from kmtest.data.table.source import Lines
 from kmtest.errors import InputError, printable
 
-# A smaller file is read sooner than numba is loaded; if that has been done, an eighth of this size pays.
-KERNEL_BYTES = 2**23
+# A smaller file is read sooner than numba is loaded; if that has been done, a sixteenth of this size pays.
+KERNEL_BYTES = 2**24
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 
 
@@ -64,7 +64,7 @@ class RowReader:
 
     def _read_block(self) -> None:
         lines, block = self.lines, self.lines.block
-        threshold = KERNEL_BYTES // 8 if "kmtest.jit" in sys.modules else KERNEL_BYTES
+        threshold = KERNEL_BYTES // 16 if "kmtest.jit" in sys.modules else KERNEL_BYTES
         compiled = min(max(self.file_size or 0, lines.bytes_read), 16 * self.enough) >= threshold
         if not compiled and (rows := parse_block(block[lines.position :], self.layout)) is not None:
             if self.layout.is_stream and rows.shape[1] != self.layout.size:
@@ -115,7 +115,8 @@ class RowReader:
     def _read_record(self) -> None:
         lines, layout = self.lines, self.layout
         number, text = lines.number, lines.take()
-        if is_empty(text):
+        # pandas writes a lone column's missing value as ""
+        if is_empty(text) and not (text == '""' and len(layout.targets) == 1):
             return
         if is_comment(text):
             self._check_comment(number, text)
@@ -131,7 +132,7 @@ class RowReader:
             if len(cells) != layout.size:
                 self.odd_line = self.odd_line or (number, len(cells))
             self._append([self._value(cell, number, c) for c, cell in enumerate(cells[: self.enough - self.count])])
-        elif any(cells):
+        elif any(cells) or len(cells) == 1:
             self._append(self._row(cells, number))
 
     def _check_comment(self, number: int, text: str) -> None:
