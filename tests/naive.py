@@ -1,0 +1,105 @@
+"""The slow, obvious oracle. It shares no code with kmtest. Points and centers are n x d and k x d arrays."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Totals(NamedTuple):
+    labels: np.ndarray
+    weights: np.ndarray
+    sums: np.ndarray
+    means: np.ndarray  # an empty cluster has its center here
+    costs: np.ndarray
+    sse: float
+
+
+class Descent(NamedTuple):
+    centers: np.ndarray
+    labels: np.ndarray
+    sse: float
+    stages: int
+    history: list[float]  # the SSE of the start, and after each move
+
+
+def rows(values) -> np.ndarray:
+    """As float64 rows; a flat list is one column."""
+    values = np.array(values, np.float64)
+    return values.reshape(len(values), -1)
+
+
+def squared_distances(points, centers) -> np.ndarray:
+    """n x k, by the definition: squared differences added in axis order."""
+    points, centers = rows(points), rows(centers)
+    total = np.zeros((len(points), len(centers)))
+    for axis in range(points.shape[1]):
+        difference = points[:, axis, None] - centers[None, :, axis]
+        total += difference * difference
+    return total
+
+
+def nearest(points, centers) -> np.ndarray:
+    """Each point's center: the lowest index on a tie."""
+    return squared_distances(points, centers).argmin(axis=1)
+
+
+def sse(points, centers, weights=None) -> float:
+    return math.fsum(squared_distances(points, centers).min(axis=1) * (1 if weights is None else np.asarray(weights)))
+
+
+def totals(points, centers, weights=None) -> Totals:
+    points, centers = rows(points), rows(centers)
+    weights = np.ones(len(points)) if weights is None else np.asarray(weights, np.float64)
+    distances = squared_distances(points, centers)
+    labels = distances.argmin(axis=1)
+    mass, costs, sums, means = np.zeros(len(centers)), np.zeros(len(centers)), np.zeros_like(centers), centers.copy()
+    for j in np.unique(labels[weights > 0]):
+        own = labels == j
+        mass[j], costs[j] = math.fsum(weights[own]), math.fsum(weights[own] * distances[own, j])
+        sums[j] = [math.fsum(weights[own] * column) for column in points[own].T]
+        means[j] = sums[j] / mass[j]
+    return Totals(labels, mass, sums, means, costs, math.fsum(costs))
+
+
+def exact_mean(points, weights) -> list[float]:
+    """The weighted mean, rounded once."""
+    weights = [Fraction(float(w)) for w in weights]
+    return [float(sum(w * Fraction(x) for w, x in zip(weights, column)) / sum(weights)) for column in rows(points).T]
+
+
+def farthest(points, centers, count, weights=None) -> np.ndarray:
+    """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
+    distances = squared_distances(points, centers).min(axis=1)
+    eligible = [i for i, distance in enumerate(distances) if distance > 0 and (weights is None or weights[i] > 0)]
+    return rows(points)[sorted(eligible, key=lambda i: -distances[i])[:count]]
+
+
+def lloyd(points, centers, weights=None, empty_clusters="keep", max_stages=math.inf) -> Descent:
+    """Move the centers to their means until that changes the cluster of no point with weight."""
+    points, centers = rows(points), rows(centers)
+    weights = np.ones(len(points)) if weights is None else np.asarray(weights, np.float64)
+    now = totals(points, centers, weights)
+    history = [now.sse]
+    while len(history) <= max_stages:
+        if empty_clusters == "drop":
+            centers = centers[now.weights > 0]
+            now = totals(points, centers, weights)
+        moved = centers.copy()
+        for j in np.flatnonzero(now.weights):
+            moved[j] = exact_mean(points[now.labels == j], weights[now.labels == j])
+        if empty_clusters == "relocate":
+            empty = np.flatnonzero(now.weights == 0)
+            for j, point in zip(empty, farthest(points, centers, len(empty), weights)):
+                moved[j] = point
+        centers, before, now = moved, now, totals(points, moved, weights)
+        history.append(now.sse)
+        can_relocate = empty_clusters == "relocate" and now.sse > 0 and not now.weights.all()
+        if (now.labels == before.labels)[weights > 0].all() and not can_relocate:
+            break
+    if empty_clusters == "drop":
+        centers = centers[now.weights > 0]
+    return Descent(centers, nearest(points, centers), now.sse, len(history) - 1, history)
