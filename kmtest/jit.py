@@ -41,7 +41,7 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel that calls it. Python cannot call it."""
-    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _widening(numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def readonly(array: np.ndarray) -> np.ndarray:
@@ -53,6 +53,18 @@ def readonly(array: np.ndarray) -> np.ndarray:
 
 def _cached(dispatcher: Any) -> Any:
     dispatcher._cache = _KernelCache(dispatcher.py_func)
+    return _widening(dispatcher)
+
+
+def _widening(dispatcher: Any) -> Any:
+    """Let other kernels pass integers as int64, or numba compiles the callee anew for each width and each constant."""
+    resolve = dispatcher.get_call_template
+
+    def widened(kind: Any) -> Any:
+        kind = numba.types.unliteral(kind)
+        return numba.int64 if kind == numba.int32 else kind
+
+    dispatcher.get_call_template = lambda arguments, keywords: resolve(tuple(map(widened, arguments)), keywords)
     return dispatcher
 
 
