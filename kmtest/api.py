@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import secrets
 import warnings
-from dataclasses import fields
+from contextlib import nullcontext
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kmtest.data.blocks import is_lazy
 from kmtest.data.dataset import Dataset
 from kmtest.data.distributions import Recipe, Sampler
 from kmtest.data.names import ALLOWED
 from kmtest.data.random import Stream
+from kmtest.engines import EngineOptions, make_engine
 from kmtest.errors import KmtestWarning, one_of
-from kmtest.search.driver import check_k, run_search
+from kmtest.jit import available_threads
+from kmtest.search.blockwise import block_settings, in_blocks
+from kmtest.search.driver import check_k, checked_centers, run_search
 from kmtest.search.events import History, Listener, Result
 from kmtest.search.settings import Settings
 
@@ -55,12 +60,12 @@ def cluster(
     `init` names a seeding or holds k x d start centers. None for `engine` or `init` gives what a script would use:
     "classic" and "sample" for kmltest's four methods. Further `settings` bear their directives' names:
     `empty_clusters`, `time_limit`, `lazy_eps` and so on. Bad input raises `InputError`, a `ValueError`.
+
+    A Dask array stays on the workers of the current client, or of `scheduler="tcp://..."`, and gets Dask labels.
     """
-    data = Dataset(points, weights)
-    check_k(k, data)
     seeding, start = (init, None) if init is None or isinstance(init, str) else (None, init)
     chosen = Settings.from_keywords(
-        k=k,
+        k=1,  # the real one is checked once n is known
         method=method,
         engine=engine,
         init=seeding,
@@ -69,11 +74,25 @@ def cluster(
         threads=threads,
         **settings,
     )
-    heard = _Warnings()
-    result = run_search(data, chosen, seeded_stream(seed, rng), start, [History(), heard])
+    if is_lazy(points) or chosen.scheduler is not None:
+        chosen = block_settings(chosen)
+    heard, stream = _Warnings(), seeded_stream(seed, rng)
+    opened = in_blocks(points, weights, chosen.scheduler) if is_lazy(points) else nullcontext(Dataset(points, weights))
+    with opened as data:
+        check_k(k, data)
+        result = run_search(data, replace(chosen, k=k), stream, start, [History(), heard])
     for message in heard.messages:
         warnings.warn(message, KmtestWarning, stacklevel=2)
     return result
+
+
+def assign(data: Dataset, centers: np.ndarray, engine: str, threads: int | None) -> tuple[np.ndarray, float]:
+    """Each point's nearest center, and the weighted sum of squared distances to them."""
+    if engine == "dask" and hasattr(data, "points"):  # one pass is not worth sending them out
+        engine = "auto"
+    made = make_engine(engine, data, len(centers), EngineOptions(threads or available_threads()))
+    sse = made.evaluate(checked_centers(centers, len(centers), data)).sse
+    return made.labels(), sse
 
 
 def generate(

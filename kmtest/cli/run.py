@@ -26,6 +26,9 @@ _OTHER_COMMANDS = "\b\nOther commands (kmtest COMMAND --help):\n" + "\n".join(
 @directive_option("engine", "How nearest centers are found.")
 @directive_option("rng", "The platform whose random numbers to use.")
 @directive_option("threads", "Default: the CPUs available.")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="The cluster for engine dask, which it implies. Default: a local one."
+)
 @click.option("--strict", is_flag=True, help="Make warnings errors.")
 @click.version_option(__version__, message="kmtest %(version)s")
 def command(
@@ -54,6 +57,9 @@ def command(
     from kmtest.script.host import Host
     from kmtest.script.interpreter import Interpreter, open_script
 
+    scheduler = settings.pop("scheduler")
+    if scheduler is not None:
+        settings["engine"] = settings["engine"] or "dask"
     starting = {name: value for name, value in settings.items() if value is not None}
     with terminal_progress() as listeners, Host(strict, listeners=listeners) as host:
         for path in paths:
@@ -65,8 +71,10 @@ def command(
         first_dump = host.dump
         for path in paths:
             host.dump = first_dump
+            interpreter = Interpreter(host, starting)
+            interpreter.given["scheduler"] = scheduler  # no directive: a script does not choose where its code runs
             if path == "-":
-                Interpreter(host, starting).run("<stdin>", sys.stdin.buffer)
+                interpreter.run("<stdin>", sys.stdin.buffer)
             else:
                 with open_script(path) as file:
-                    Interpreter(host, starting).run(path, file, path)
+                    interpreter.run(path, file, path)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data import writer
+from kmtest.data.dask_client import connect
 from kmtest.data.dataset import Dataset
 from kmtest.data.distributions import Recipe, Sampler, slow_line
 from kmtest.data.random import Stream
@@ -21,6 +22,7 @@ from kmtest.output import LEVELS, listing
 from kmtest.output.report import TREE, Report
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.host import Host, to_stderr
+from kmtest.search.blockwise import block_settings
 from kmtest.search.driver import check_k, checked_centers, run_search
 from kmtest.search.events import Listener, Result
 from kmtest.search.settings import KMLTEST_METHODS, Settings, stage_limit
@@ -226,6 +228,9 @@ class Actions(Listener, ABC):
         )
         shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
         self.report.shown_limit = stage_limit(formula, k, shown_size)
+        if settings.engine == "dask" and block_settings(settings).scheduler is None:
+            # As the current client, one local cluster serves all the searches that follow.
+            self.host.enter_context(self.host.enter_context(connect(None)).as_current())
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
         with interrupts_held():
             self.current = result = run_search(data, settings, self.stream, self.start, listeners)

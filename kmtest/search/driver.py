@@ -15,6 +15,7 @@ from kmtest.engines import make_engine
 from kmtest.engines.distance import direct_costs
 from kmtest.errors import InputError
 from kmtest.jit import available_threads, interrupt_set_aside
+from kmtest.search.blockwise import block_settings, in_blocks
 from kmtest.search.events import Interrupted, Listener, Result
 from kmtest.search.settings import KMLTEST_METHODS, METHODS, Settings
 from kmtest.search.state import OutOfTime, Search, Solution
@@ -30,7 +31,18 @@ def run_search(
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
-    module, _, name = METHODS[settings.method].partition(".")
+    if settings.engine != "dask":
+        return _run(data, settings, METHODS[settings.method], stream, centers, listeners)
+    settings = block_settings(settings)
+    method = "summary.best_on_summary" if settings.method == "best" else METHODS[settings.method]
+    with in_blocks(data, None, settings.scheduler) as blocks:
+        return _run(blocks, settings, method, stream, centers, listeners)
+
+
+def _run(
+    data: Dataset, settings: Settings, function: str, stream: Stream, centers: Any, listeners: Sequence[Listener]
+) -> Result:
+    module, _, name = function.partition(".")
     method = getattr(import_module(f"kmtest.search.{module}"), name)
     search = Search(data, _with_defaults(settings, data), stream, centers, listeners)
     search.tell("started", data, replace(search.settings, engine=search.engine.name))
@@ -120,7 +132,8 @@ def _correct_cancellation(search: Search, result: Result) -> list[str]:
 
 def _salvage(search: Search, solution: Solution) -> Result:
     """The result after Ctrl-C: whole if one more pass over the data is quick, otherwise without labels."""
-    if search.first_pass_seconds is not None and search.first_pass_seconds < _QUICK_PASS_SECONDS:
+    quick = search.first_pass_seconds is not None and search.first_pass_seconds < _QUICK_PASS_SECONDS
+    if quick and search.engine.name != "dask":  # a terminal's Ctrl-C reaches local workers too
         with interrupt_set_aside():
             # The old engine may have been stopped halfway through a stage.
             search.engine = make_engine(search.engine.name, search.data, search.k, search.options)

@@ -1,0 +1,95 @@
+"""`best` for data in blocks: search on a weighted summary, and finish by descent on all the data.
+
+The summary is a sensitivity sample (Bachem, Lucic and Krause, "Practical Coreset Constructions for Machine Learning")
+about a rough solution. A point's chance grows with its share of the cost, and with its share of its cluster's weight.
+So a small, far cluster is well represented, whether or not the rough solution has a center on it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from kmtest.data.blocks.dataset import BlockData, block_random, block_weights, new_seed
+from kmtest.data.blocks.store import Block
+from kmtest.data.dataset import Dataset
+from kmtest.engines.dask import Dask, Plan, engine_at
+from kmtest.engines.distance import own_distances
+from kmtest.search.driver import run_search
+from kmtest.search.events import Listener
+from kmtest.search.moves import descend
+from kmtest.search.state import Search, Solution
+
+_ROUGH_MOVES = 2
+_USUAL_POINTS, _POINTS_PER_CENTER, _LEAST_POINTS_PER_CENTER = 200_000, 500, 20
+_MOST_VALUES = 2**24
+_SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
+
+
+def best_on_summary(search: Search) -> tuple[Solution, str]:
+    current = descend(search, search.start(), _ROUGH_MOVES, rule="relocate")[0]
+    if search.stage < search.limit and current.sse > 0:
+        summary = summarise(search, current, summary_size(search.k, search.data.dim))
+        if summary.n >= search.k:
+            centers = _search_summary(search, summary, current.centers)
+            search.tell("moved", centers, None, None)
+            search.record("summary", search.evaluate(centers))
+    assert search.lowest is not None
+    solution, converged = descend(search, search.lowest, rule="relocate")
+    return solution, "effort" if converged else "stage_limit"
+
+
+def summary_size(k: int, dim: int) -> int:
+    return max(min(max(_USUAL_POINTS, _POINTS_PER_CENTER * k), _MOST_VALUES // dim), _LEAST_POINTS_PER_CENTER * k)
+
+
+def summarise(search: Search, rough: Solution, size: int) -> Dataset:
+    """About `size` weighted points whose cost, for any centers, is close to the data's."""
+    data, engine, totals = search.data, search.engine, search.visit(rough)
+    assert isinstance(data, BlockData) and isinstance(engine, Dask)
+    filled = totals.weights > 0
+    # A point's chance is its weight times (per_cost * its squared distance + per_weight of its cluster).
+    per_cost = size / 2 / totals.sse
+    per_weight = size / 2 / filled.sum() / np.where(filled, totals.weights, 1)
+    rates = None if data.n_weighted <= size else (per_cost, per_weight)
+    drawn = data.map(_draw, engine.plan, rough.centers, rates, new_seed(search.stream))
+    points, weights, labels = map(np.concatenate, zip(*drawn))
+    # Each cluster's true weight is known, and using it takes much of the noise away.
+    weights *= totals.weights[labels] / np.bincount(labels, weights)[labels]
+    return Dataset(points, weights)
+
+
+def _draw(block: Block, plan: Plan, centers: np.ndarray, rates: tuple | None, seed: int) -> tuple:
+    labels, weights = engine_at(block, plan, centers).labels(), block_weights(block)
+    chances = 1.0 * (weights > 0)
+    if rates:
+        distances = own_distances(block.data.points, centers.copy(), labels, block.threads)
+        chances = np.minimum(weights * (rates[0] * distances + rates[1][labels]), 1)
+    chosen = np.flatnonzero(block_random(block, seed).random(len(chances)) < chances)
+    return block.data.take(chosen), weights[chosen] / chances[chosen], labels[chosen]
+
+
+class _Relay(Listener):
+    """The nested search's stages are not the data's, so only its progress is passed on."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def progressed(self, share: float) -> None:
+        self._search.tell("progressed", _SEARCH_SHARE * share)
+
+
+def _search_summary(search: Search, summary: Dataset, start: np.ndarray) -> np.ndarray:
+    search.check()
+    limit = search.settings.time_limit
+    settings = replace(
+        search.settings,
+        engine="auto",
+        init="kmeans++",
+        scheduler=None,
+        max_stages=None,
+        empty_clusters="keep",
+        time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), 1e-3),
+    )
+    return run_search(summary, settings, search.stream, start, [_Relay(search)]).centers
