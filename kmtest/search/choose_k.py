@@ -1,0 +1,58 @@
+"""Help in choosing k: the mean silhouette of Rousseeuw's "Silhouettes", on one sample for all k."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kmtest.data.dataset import Dataset
+from kmtest.data.random import Stream
+from kmtest.engines.pairwise import squared_distances
+
+MOST_SAMPLED = 2000
+_LEAST_SAMPLED = 100
+_MOST_WORK = 2e9  # pairs times dimensions
+
+
+class Silhouette:
+    """Scores centers from -1 to 1. Whole weights count as repeated rows."""
+
+    def __init__(self, data: Dataset, stream: Stream, threads: int) -> None:
+        most = min(MOST_SAMPLED, max(_LEAST_SAMPLED, math.isqrt(int(_MOST_WORK / data.dim))))
+        self.is_sampled = data.n_weighted > most
+        if not self.is_sampled:
+            chosen = np.arange(data.n) if data.weights is None else np.flatnonzero(data.weights)
+            weights = np.ones(data.n) if data.weights is None else data.weights[chosen]
+        elif data.weights is None:
+            chosen, weights = np.sort(stream.spawn().choice(data.n, most, replace=False)), np.ones(most)
+        else:
+            drawn = stream.spawn().choice(data.n, most, p=data.weights / data.total_weight)
+            chosen, weights = np.unique(drawn, return_counts=True)
+        self.size, self._threads = len(chosen), threads
+        self._points, self._weights = data.take(chosen), weights.astype(np.float64)
+        # A point is not its own neighbour, though its repeats are.
+        self._own_weight = 1.0 if (weights % 1 == 0).all() else self._weights
+        self._weighted_distances = np.sqrt(squared_distances(self._points, self._points, threads)) * weights[:, None]
+
+    def score(self, centers: np.ndarray) -> float | None:
+        """None if the points fall into fewer than two clusters."""
+        nearest = squared_distances(self._points, centers, self._threads).argmin(axis=1)
+        used, labels = np.unique(nearest, return_inverse=True)
+        if len(used) < 2:
+            return None
+        sums = np.array([self._weighted_distances[labels == label].sum(axis=0) for label in range(len(used))])
+        totals, own = np.bincount(labels, self._weights), (labels, np.arange(self.size))
+        company = totals[labels] - self._own_weight
+        within = sums[own] / np.where(company > 0, company, 1)
+        sums[own] = np.inf
+        beside = (sums / totals[:, None]).min(axis=0)
+        larger = np.maximum(within, beside)
+        scores = np.divide(beside - within, larger, out=np.zeros(self.size), where=(company > 0) & (larger > 0))
+        return float(np.average(scores, weights=self._weights))
+
+
+def suggest(scores: Sequence[float | None]) -> int:
+    """The place of the highest score; of equals, the first."""
+    return int(np.argmax([-math.inf if score is None else score for score in scores]))
