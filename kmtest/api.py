@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
-class _Warnings(Listener):
+class Warnings(Listener):
+    """Keeps what a search warns of, for the caller to raise."""
+
     def __init__(self) -> None:
         self.messages: list[str] = []
 
@@ -76,7 +78,7 @@ def cluster(
     )
     if is_lazy(points) or chosen.scheduler is not None:
         chosen = block_settings(chosen)
-    heard, stream = _Warnings(), seeded_stream(seed, rng)
+    heard, stream = Warnings(), seeded_stream(seed, rng)
     opened = in_blocks(points, weights, chosen.scheduler) if is_lazy(points) else nullcontext(Dataset(points, weights))
     with opened as data:
         check_k(k, data)

@@ -46,6 +46,18 @@ def new_figure(
     return figure, axes
 
 
+def distinct_colors(count: int) -> Any:
+    """A count x 3 array of RGB, in which colours with close numbers are far apart."""
+    import numpy as np
+    from matplotlib import colormaps, colors
+
+    if count <= 20:
+        paired = colormaps["tab20"](np.arange(20))[:, :3]
+        return np.concatenate([paired[::2], 0.9 * paired[1::2]])[:count]
+    steps = np.arange(count)
+    return colors.hsv_to_rgb(np.stack([steps * 0.618034 % 1, 0.5 + steps % 3 * 0.2, 0.9 - steps % 2 * 0.22], axis=1))
+
+
 def save_figure(figure: Any, path: FilePath, dpi: float = _DOTS_PER_INCH) -> None:
     """Write a figure atomically, in the format that its name asks for."""
     form = figure_format(path)

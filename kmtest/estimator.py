@@ -1,0 +1,201 @@
+"""`KMeans`, a scikit-learn estimator. Only this module needs scikit-learn."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from kmtest.api import Warnings, assign, seeded_stream
+from kmtest.data.dataset import Dataset
+from kmtest.data.memory import require_memory
+from kmtest.data.ranges import LARGEST_INT, Number, whole
+from kmtest.engines.pairwise import squared_distances
+from kmtest.errors import InputError, import_extra, one_of
+from kmtest.jit import available_threads
+from kmtest.search.driver import run_search
+from kmtest.search.events import Result
+from kmtest.search.settings import KMLTEST_METHODS, SEEDINGS, Settings
+
+import_extra("sklearn", "sklearn", "kmtest.KMeans")
+
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin  # noqa: E402
+from sklearn.exceptions import ConvergenceWarning  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
+
+_SEEDINGS = {"k-means++": "kmeans++", "random": "sample"} | {name: name for name in SEEDINGS}
+# A stage of these is one iteration. The others take many descents, or move one point at a time.
+_ITERATING = ("kmeans", "lazy", *KMLTEST_METHODS)
+
+
+class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """K-means clustering, with the arguments and attributes of `sklearn.cluster.KMeans`.
+
+    Parameters
+    ----------
+    n_clusters : int
+    method : str
+        "best" searches on beyond the first local minimum; "kmeans" is one descent, as in scikit-learn.
+    init : "k-means++", "random", another of kmtest's seedings, an array of centers, or a callable
+        A callable is called as `init(X, n_clusters, random_state=random_state)`.
+    n_init : int or "auto"
+        The number of searches, of which the best is kept. "auto" is 10 for "kmeans" with "random" or a callable,
+        otherwise 1.
+    max_iter : int
+        The most stages of "kmeans", "lazy" and kmltest's four methods. The other methods end by themselves.
+    tol : float
+        "kmeans" ends once the centers' squared moves add up to less than this times the features' mean variance.
+    verbose : int
+        Print a line for each search.
+    random_state : int, RandomState or None
+    copy_x, algorithm
+        Accepted and without effect: X is never modified, and `engine` chooses the algorithm.
+    engine : str
+        How nearest centers are found.
+    effort : float
+        Scales the work of "best".
+    threads : int or None
+        By default the CPUs available. Results do not depend on it.
+
+    Attributes
+    ----------
+    cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        method: str = "best",
+        *,
+        init: Any = "k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        verbose: int = 0,
+        random_state: Any = None,
+        copy_x: bool = True,
+        algorithm: str = "lloyd",
+        engine: str = "auto",
+        effort: float = 1.0,
+        threads: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+        self.random_state = random_state
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+        self.engine = engine
+        self.effort = effort
+        self.threads = threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
+        """Find the centers. `y` is ignored."""
+        X = self._checked(X, reset=True)
+        data = _dataset(X, sample_weight)
+        settings, random = self._settings(data), check_random_state(self.random_state)
+        kept: tuple[Result, Warnings] | None = None
+        for number in range(1, self._searches() + 1):
+            start = self.init(X, settings.k, random_state=random) if callable(self.init) else self.init
+            stream, heard = seeded_stream(int(random.randint(1, LARGEST_INT))), Warnings()
+            result = run_search(data, settings, stream, None if isinstance(start, str) else start, [heard])
+            if self.verbose:
+                print(f"Search {number}: inertia {result.sse} after {result.stages} stages ({result.stop})")
+            if kept is None or result.sse < kept[0].sse:
+                kept = result, heard
+        assert kept is not None
+        result, heard = kept
+        for message in heard.messages:
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self.cluster_centers_ = result.centers.astype(X.dtype)
+        self.labels_, self.inertia_ = result.labels, result.sse
+        if X.dtype != np.float64:  # labels belong to the centers as they are stored
+            self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
+        self.n_iter_ = max(result.stages, 1)
+        self._n_features_out = result.k
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
+        """`fit`, and return `labels_`."""
+        return self.fit(X, sample_weight=sample_weight).labels_
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """`fit`, then `transform`."""
+        return self.fit(X, sample_weight=sample_weight)._distances(X)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The number of each row's nearest center."""
+        return self._assign(X, None)[0]
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the weighted sum of squared distances to the nearest centers."""
+        return -self._assign(X, sample_weight)[1]
+
+    def transform(self, X: Any) -> Any:
+        """Each row's distance to each center."""
+        return self._distances(X)
+
+    def _distances(self, X: Any) -> np.ndarray:
+        X = self._checked(X, reset=False)
+        squares = squared_distances(_dataset(X).points, self.cluster_centers_, self.threads or available_threads())
+        return np.sqrt(squares, out=squares).astype(X.dtype, copy=False)
+
+    def _assign(self, X: Any, sample_weight: Any) -> tuple[np.ndarray, float]:
+        # One pass does not repay a tree or bounds.
+        data = _dataset(self._checked(X, reset=False), sample_weight)
+        return assign(data, self.cluster_centers_, "brute", self.threads)
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        if not reset:
+            check_is_fitted(self, "cluster_centers_")
+        return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
+
+    def _settings(self, data: Dataset) -> Settings:
+        k = whole(1).check("n_clusters", self.n_clusters)
+        if k > data.n:
+            raise InputError(f"n_samples={data.n} should be >= n_clusters={k}")
+        one_of("algorithm", self.algorithm, ("lloyd", "elkan"))
+        named = self.init is None or isinstance(self.init, str)
+        most, tolerance = whole(1).check("max_iter", self.max_iter), Number(0).check("tol", self.tol)
+        return Settings(
+            k=k,
+            method=self.method,
+            engine=self.engine,
+            init=_SEEDINGS[one_of("init", self.init, _SEEDINGS)] if named else "kmeans++",
+            max_stages=most if self.method in _ITERATING else None,
+            tolerance=tolerance * float(data.points.var(axis=0).mean()) if self.method == "kmeans" else 0.0,
+            empty_clusters="relocate",
+            effort=self.effort,
+            threads=self.threads,
+        )
+
+    def _searches(self) -> int:
+        named = isinstance(self.init, str)
+        if self.n_init == "auto":
+            plain_start = callable(self.init) or (named and _SEEDINGS[self.init] == "sample")
+            return 10 if plain_start and self.method == "kmeans" else 1
+        count = whole(1).check("n_init", self.n_init)
+        if count > 1 and not (named or callable(self.init)):
+            warnings.warn(f"start centers were given, so there is one search, not {count}", RuntimeWarning, 3)
+            return 1
+        return count
+
+
+def _dataset(X: Any, sample_weight: Any = None) -> Dataset:
+    if hasattr(X, "toarray"):
+        rows, columns = X.shape
+        require_memory(8.0 * rows * columns, f"a dense copy of the sparse {rows:,} x {columns:,} matrix")
+        X = X.astype(np.float64).toarray()
+    return Dataset(X, np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight)
