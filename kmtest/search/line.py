@@ -142,7 +142,8 @@ def _run_cost(sums: Any, start: int, stop: int) -> float:
     leading = fma(weight, squares, -square) - fma(total, total, -square)
     trailing = weight * squares_low + weight_low * (squares + squares_low) - total_low * (2 * total + total_low)
     scaled, weight = leading + trailing, weight + weight_low
-    return scaled / weight if scaled > 0 and weight > 0 else 0.0
+    # The noise in the cost of a lone, far outlier could drown all other costs.
+    return scaled / weight if stop - start > 1 and scaled > 0 and weight > 0 else 0.0
 
 
 @kernel
