@@ -1,0 +1,104 @@
+"""Drake's algorithm (Drake and Hamerly, "Accelerated k-means with Adaptive Distance Bounds").
+
+Invariant: u(x) is above the distance from x to its center. x lists its b next nearest centers, and l(x, z) is below the
+distance to the z-th of them and to every center after it, listed or not. So if u(x) < l(x, z), only its own center and
+those listed before the z-th are measured and put in order again; if no bound holds, all the centers are.
+
+b starts at k / 4. After each stage it falls to the number of bounds that some point needed, but not below k / 8.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.bounds import above, beats, below, drift_since, lowered, raised, require_state
+from kmtest.engines.distance import squared_distance
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import inline, kernel, run_blocks
+
+
+def _bound_count(k: int, share: int) -> int:
+    """k / share, but at least two, since one bound is Hamerly's algorithm; and at most one for each other center."""
+    return min(max(k // share, 2), k - 1)
+
+
+@inline
+def _sift(distances: np.ndarray, queue: np.ndarray, at: int, size: int) -> None:
+    """Sink queue[at] to its place in a binary heap of centers, the nearest on top."""
+    center = queue[at]
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size:
+            left, right = queue[child], queue[child + 1]
+            child += beats(distances[right], right, distances[left], left)
+        if beats(distances[center], center, distances[queue[child]], queue[child]):
+            break
+        queue[at], at = queue[child], child
+    queue[at] = center
+
+
+@inline
+def _pop(distances: np.ndarray, queue: np.ndarray, size: int) -> int:
+    nearest, queue[0] = queue[0], queue[size - 1]
+    _sift(distances, queue, 0, size - 1)
+    return nearest
+
+
+@kernel
+def _assign(
+    start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple, scratch: tuple
+) -> tuple[int, int]:
+    """Returns the pairs, and the most bounds that a point needed."""
+    labels, uppers, lowers, listed = state
+    (drift, b), (distances, queue) = stage, scratch
+    dim, pairs, needed = points.shape[1], 0, 0
+    for i in range(start, stop):
+        uppers[i] = raised(uppers[i], drift.own[labels[i]])
+        holding, outer = b, np.inf  # the first bound that holds
+        for z in range(b - 1, -1, -1):
+            step = drift.others[labels[i]] if z == b - 1 else drift.own[listed[i, z]]
+            lowers[i, z] = outer = min(lowered(lowers[i, z], step), outer)
+            if uppers[i] < outer:
+                holding = z
+        if holding < b:
+            needed = max(needed, holding + 1)
+        if holding == 0:
+            continue
+        size, outer = (holding + 1, lowers[i, holding]) if holding < b else (len(centers), np.inf)
+        for at in range(size):
+            j = at if holding == b else labels[i] if at == holding else listed[i, at]
+            queue[at], distances[j] = j, squared_distance(points, i, centers, j)
+        pairs += size
+        for at in range(size // 2 - 1, -1, -1):
+            _sift(distances, queue, at, size)
+        labels[i] = _pop(distances, queue, size)
+        uppers[i] = above(distances[labels[i]], dim)
+        for z in range(holding):
+            listed[i, z] = _pop(distances, queue, size - 1 - z)
+            lowers[i, z] = min(below(distances[listed[i, z]], dim), outer)
+    return pairs, needed
+
+
+class Drake(LabellingEngine):
+    name = "drake"
+
+    def check_memory(self, k: int) -> None:
+        require_state(self.name, self.data, k, per_point=8 + 12 * _bound_count(k, 4))
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        data, k = self.data, len(centers)
+        if previous is None:
+            self.bound_count = _bound_count(k, 4)
+            shape = data.n, self.bound_count
+            self._state = self.assigned, np.full(data.n, np.inf), np.zeros(shape), np.zeros(shape, np.int32)
+        stage = drift_since(previous, centers), self.bound_count
+
+        def assign_block(start: int, stop: int) -> tuple[int, int]:
+            scratch = np.empty(k), np.empty(k, np.int64)
+            return _assign(start, stop, data.points, centers, self._state, stage, scratch)
+
+        pairs, needed = zip(*run_blocks(assign_block, data.n, centers.size + 30 * k, self.threads))
+        # A stage in which no bound held, as at the start or after a restart, says nothing of how many are useful.
+        if max(needed):
+            self.bound_count = max(*needed, _bound_count(k, 8))
+        return sum(pairs)

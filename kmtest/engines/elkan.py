@@ -1,0 +1,61 @@
+"""Elkan's algorithm ("Using the Triangle Inequality to Accelerate k-Means").
+
+Invariant: u(x) is above the distance from x to its center c, and l(x, c') is below its distance to c', for every c'.
+A center c' is measured only if u(x) reaches both l(x, c') and d(c, c') / 2, and still does once u(x) is made tight.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.bounds import above, beats, below, drift_since, half_gaps, lowered, raised, require_state
+from kmtest.engines.distance import squared_distance
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import kernel, run_blocks
+
+
+@kernel
+def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple) -> int:
+    labels, uppers, lowers = state
+    drift, gaps, least_gaps = stage
+    dim, pairs = points.shape[1], 0
+    for i in range(start, stop):
+        nearest = last = labels[i]
+        upper, lower = raised(uppers[i], drift[last]), lowers[i]
+        for j in range(len(centers)):
+            lower[j] = lowered(lower[j], drift[j])
+        if upper >= least_gaps[last]:
+            least, tight = np.inf, False
+            for j in range(len(centers)):
+                bound = max(lower[j], gaps[nearest, j])
+                if upper < bound or j == last:
+                    continue
+                if not tight:
+                    least, tight = squared_distance(points, i, centers, last), True
+                    upper, lower[last] = above(least, dim), below(least, dim)
+                    pairs += 1
+                    if upper < bound:
+                        continue
+                distance = squared_distance(points, i, centers, j)
+                lower[j] = below(distance, dim)
+                pairs += 1
+                if beats(distance, j, least, nearest):
+                    nearest, least, upper = j, distance, above(distance, dim)
+        labels[i], uppers[i] = nearest, upper
+    return pairs
+
+
+class Elkan(LabellingEngine):
+    name = "elkan"
+
+    def check_memory(self, k: int) -> None:
+        require_state(self.name, self.data, k, per_point=8 * (k + 1), per_center_pair=8)
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        data, k = self.data, len(centers)
+        if previous is None:
+            self._state = self.assigned, np.full(data.n, np.inf), np.zeros((data.n, k))
+        gaps = np.empty((k, k))
+        stage = drift_since(previous, centers).own, gaps, half_gaps(centers, self.threads, gaps)
+        work = centers.size + 4 * k
+        return sum(run_blocks(_assign, data.n, work, self.threads, data.points, centers, self._state, stage))

@@ -1,0 +1,57 @@
+"""Hamerly's algorithm ("Making k-means Even Faster").
+
+Invariant: u(x) is above the distance from x to its center c, and l(x) is below its distance to every other center.
+With s(c) half the distance from c to the nearest other center, x stays with c if u(x) < max(l(x), s(c)). If that fails
+even once u(x) is made tight, x is measured against all the centers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.bounds import above, below, drift_since, half_gaps, lowered, raised, require_state, two_nearest
+from kmtest.engines.distance import squared_distance
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import inline, kernel, run_blocks
+
+
+@inline
+def stays(points: np.ndarray, i: int, centers: np.ndarray, state: tuple, stage: tuple) -> tuple[bool, int]:
+    """Bring point i's bounds up to date. Returns whether they prove its label, and the pairs that took."""
+    labels, uppers, lowers = state
+    drift, least_gaps = stage
+    own = labels[i]
+    uppers[i], lowers[i] = raised(uppers[i], drift.own[own]), lowered(lowers[i], drift.others[own])
+    bound = max(lowers[i], least_gaps[own])
+    if uppers[i] < bound:
+        return True, 0
+    uppers[i] = above(squared_distance(points, i, centers, own), points.shape[1])
+    return uppers[i] < bound, 1
+
+
+@kernel
+def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple) -> int:
+    labels, uppers, lowers = state
+    dim, pairs = points.shape[1], 0
+    for i in range(start, stop):
+        proven, measured = stays(points, i, centers, state, stage)
+        pairs += measured
+        if not proven:
+            labels[i], least, second = two_nearest(points, i, centers)
+            uppers[i], lowers[i] = above(least, dim), below(second, dim)
+            pairs += len(centers) - 1  # its own center has been counted
+    return pairs
+
+
+class Hamerly(LabellingEngine):
+    name = "hamerly"
+
+    def check_memory(self, k: int) -> None:
+        require_state(self.name, self.data, k, per_point=16)
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        data = self.data
+        if previous is None:
+            self._state = self.assigned, np.full(data.n, np.inf), np.zeros(data.n)
+        stage = drift_since(previous, centers), half_gaps(centers, self.threads)
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.points, centers, self._state, stage))

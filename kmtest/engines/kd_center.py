@@ -1,0 +1,65 @@
+"""The kd-center algorithm (Kanungo et al., "The Analysis of a Simple k-Means Clustering Algorithm").
+
+Each stage builds a tree over the centers, and each point searches it, the nearer side of a cut first.
+
+Invariant: a subtree is skipped only if its side of the cut, or its cell, is farther from the point than the nearest
+center so far. That needs no margin: rounding keeps order, so the computed distance to a cell is never more than the
+computed distance to a center in it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.data.dataset import UNWEIGHTED
+from kmtest.engines.bounds import beats, squared_distance_to_box
+from kmtest.engines.distance import squared_distance
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import kernel, run_blocks
+from kmtest.tree.cells import AXIS, MIDDLE, CellTree, build_cell_tree
+
+
+@kernel
+def _search(first: int, last: int, points: np.ndarray, tree: CellTree, labels: np.ndarray, scratch: tuple) -> int:
+    """Returns the number of inner nodes and centers that the points visited."""
+    stack, to_cuts = scratch
+    pairs = 0
+    for i in range(first, last):
+        nearest, least = 0, np.inf
+        stack[0, 0], stack[0, 1], stack[0, 2], to_cuts[0], height = 0, 0, len(tree.order), 0.0, 1
+        while height:
+            height -= 1
+            node, start, stop = stack[height, 0], stack[height, 1], stack[height, 2]
+            if to_cuts[height] > least:
+                continue
+            if stop - start > tree.bucket_size and squared_distance_to_box(points, i, tree.rows, node) > least:
+                continue
+            while stop - start > tree.bucket_size:
+                axis, middle = tree.spans[node, AXIS], tree.spans[node, MIDDLE]
+                offset = points[i, axis] - tree.cuts[node] if axis >= 0 else 0.0  # a BBD tree's shrink has no cut
+                low, high = (node + 1, start, middle + 0), (node + middle - start, middle + 0, stop)
+                (node, start, stop), far = (low, high) if offset <= 0 else (high, low)
+                stack[height, 0], stack[height, 1], stack[height, 2] = far
+                to_cuts[height] = offset * offset
+                height, pairs = height + 1, pairs + 1
+            for position in range(start, stop):
+                distance = squared_distance(points, i, tree.points, position)
+                if beats(distance, tree.order[position], least, nearest):
+                    nearest, least = tree.order[position], distance
+            pairs += stop - start
+        labels[i] = nearest
+    return pairs
+
+
+class KdCenter(LabellingEngine):
+    name = "kd-center"
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        rule = "sl_midpt" if self.options.split_rule == "suggest" else self.options.split_rule
+        tree = build_cell_tree(centers, UNWEIGHTED, rule, self.options.bucket_size or 1)
+
+        def search_block(first: int, last: int) -> int:
+            scratch = np.empty((tree.depth + 1, 3), np.int64), np.empty(tree.depth + 1)
+            return _search(first, last, self.data.points, tree, self.assigned, scratch)
+
+        return sum(run_blocks(search_block, self.data.n, 2 * centers.size, self.threads))

@@ -1,0 +1,53 @@
+"""Sort-means (Phillips, "Acceleration of K-Means and Related Clustering Algorithms").
+
+Invariant: with c the last center of x, the others are tried in order of their distance from c. From the first with
+d(c, c') > 2 d(x, c) on, all are farther from x than c is. Nothing but the labels is kept between stages.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.bounds import above, beats, half_gaps, require_state
+from kmtest.engines.distance import squared_distance
+from kmtest.engines.labelling import LabellingEngine
+from kmtest.jit import kernel, run_blocks
+
+_WORK_PER_SORTED_ITEM = 100
+
+
+@kernel
+def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, table: tuple) -> int:
+    gaps, neighbours = table
+    pairs = stop - start
+    for i in range(start, stop):
+        nearest = last = labels[i]
+        least = squared_distance(points, i, centers, last)
+        upper = above(least, points.shape[1])
+        for j in neighbours[last]:
+            if upper < gaps[last, j]:
+                break
+            distance = squared_distance(points, i, centers, j)
+            pairs += 1
+            if beats(distance, j, least, nearest):
+                nearest, least = j, distance
+        labels[i] = nearest
+    return pairs
+
+
+def _sort_rows(start: int, stop: int, gaps: np.ndarray, neighbours: np.ndarray) -> None:
+    neighbours[start:stop] = np.argsort(gaps[start:stop])
+
+
+class Sort(LabellingEngine):
+    name = "sort"
+
+    def check_memory(self, k: int) -> None:
+        require_state(self.name, self.data, k, per_point=0, per_center_pair=12)
+
+    def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
+        data, k = self.data, len(centers)
+        table = np.empty((k, k)), np.empty((k, k), np.int32)
+        half_gaps(centers, self.threads, table[0])
+        run_blocks(_sort_rows, k, k * _WORK_PER_SORTED_ITEM, self.threads, *table)
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.points, centers, self.assigned, table))
