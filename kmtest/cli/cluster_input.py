@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +77,10 @@ def load_start(path: str, dim: int, names: list[str] | None, reading: dict[str, 
     """Start centers, with their columns in the data's order if both have names."""
     table = _read_start(path, dim, reading)
     _pass_on_remarks(table, strict)
+    if names and not table.names and len(table.points) > 1:
+        with suppress(ValueError):  # names that are numbers, such as years, pass for a first center
+            if table.points[0].tolist() == [float(name) for name in names]:
+                return table.points[1:]
     if names and table.names:
         # As kmtest writes them, since the file may well be one of its own.
         wanted, found = ([csv_text(name) for name in each] for each in (names, table.names))
@@ -93,10 +98,8 @@ def _read_start(path: str, dim: int, reading: dict[str, Any]) -> Table:
     dialect = {name: reading[name] for name in ("separator", "decimal", "header", "encoding")}
     if path == "-" or all(value in (None, "auto") for value in dialect.values()):
         return read_table(path)
-    try:
+    with suppress(InputError):
         table = read_table(path)
         if table.points.shape[1] == dim:
             return table
-    except InputError:
-        pass
     return read_table(path, **dialect)

@@ -75,6 +75,10 @@ class Searches(Listener):
                 if not self.results:
                     raise
                 self.interrupted = True
+            except InputError:
+                if self.dump is not None and not dump.search:  # refused at once, as for memory: an old dump stays
+                    dump.sink.abandon()
+                raise
 
     def reached(self, result: Result) -> None:
         if self.one_for_all and result.k in self._ks[:-1]:

@@ -66,7 +66,7 @@ def _frame_heights(axes: Any, curves: Sequence[Curve]) -> None:
     """Searches differ near their ends, so the first steep drop may leave the frame."""
     low = min(min(curve.current.min(), curve.best.min()) for curve in curves)
     high = max(max(curve.current.max(), curve.best.max()) for curve in curves)
-    settled = max(max(curve.best[len(curve.best) // 10], np.quantile(curve.current, 0.75)) for curve in curves)
+    settled = max(max(curve.best[len(curve.best) // 4], np.median(curve.current)) for curve in curves)
     top = min(high, low + 1.5 * (settled - low))
     if low > 0 and top > 30 * low:
         axes.set_yscale("log")

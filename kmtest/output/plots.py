@@ -124,6 +124,9 @@ def k_figure(
         axes.plot(ks[chosen], values[chosen], "o", markersize=8, color="C3")
         axes.set(xlabel="k", ylabel=caption)
         axes.locator_params("x", integer=True, min_n_ticks=1)
-    panels[0].set_ylim(bottom=0)
+    if 0 < 20 * results[-1].distortion < results[0].distortion:  # or the elbow would lie flat on the axis
+        panels[0].set_yscale("log")
+    else:
+        panels[0].set_ylim(bottom=0)
     figure.suptitle(f"{plain(title, 40)}: suggested k = {ks[chosen]}")
     return figure
