@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +34,8 @@ class Plan(NamedTuple):
     """What a block's engine is built from."""
 
     k: int
-    options: EngineOptions
+    split_rule: str = EngineOptions.split_rule
+    bucket_size: int | None = None
 
 
 class _Totals(NamedTuple):
@@ -49,7 +49,9 @@ def engine_at(block: Block, plan: Plan, centers: np.ndarray | None) -> Any:
     """The block's engine. Its last evaluation is of `centers`, if they are given."""
     if block.kept.get("plan") != plan:
         block.kept.clear()
-        engine = make_engine("auto", block.data, plan.k, replace(plan.options, threads=block.threads))
+        engine = make_engine(
+            "auto", block.data, plan.k, EngineOptions(block.threads, plan.split_rule, plan.bucket_size)
+        )
         block.kept.update(plan=plan, engine=engine)
     engine = block.kept["engine"]
     if centers is not None and not np.array_equal(engine.centers, centers):
@@ -115,7 +117,7 @@ class Dask(Engine):
         if not isinstance(data, BlockData):
             raise TypeError("the dask engine needs its data in blocks: see kmtest.search.blockwise.in_blocks")
         super().__init__(data, k, options)
-        self.plan = Plan(k, options)
+        self.plan = Plan(k, options.split_rule, options.bucket_size)
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         k, dim = centers.shape

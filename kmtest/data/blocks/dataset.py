@@ -108,6 +108,18 @@ class BlockData(Dataset):
         indices = np.concatenate([self._starts[number] + some for number, some in zip(numbers, rows)])
         return self.take(indices[np.argsort(np.concatenate(times), kind="stable")[:count]])
 
+    def excerpt(self, size: int, stream: Stream) -> Dataset:
+        """A stand-in to look at: `size` points drawn by weight, or the points with their weights if they are fewer."""
+        if self.n_weighted <= size:
+            points, weights = map(np.concatenate, zip(*self.map(_with_weight)))
+            return Dataset(points, None if self.weights is None else weights)
+        random = stream.spawn()
+        if self.weights is None:
+            return Dataset(self.take(np.sort(random.choice(self.n, size, replace=False))))
+        shares = np.diff(self._weight_ends, prepend=0) / self._weight_ends[-1]
+        counts = dict(zip(self.with_weight, random.multinomial(size, shares / shares.sum())))
+        return Dataset(np.concatenate(self.map(_drawn, counts, new_seed(stream))))
+
     def count_distinct(self, enough: int) -> int:
         found = self.map(_distinct, enough)
         if any(points is None for points in found):
@@ -149,8 +161,18 @@ def _first_arrivals(block: Block, count: int, seed: int) -> tuple[np.ndarray, np
     return times[first], first
 
 
+def _with_weight(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    weights = block_weights(block)
+    return block.data.points[weights > 0], weights[weights > 0]
+
+
+def _drawn(block: Block, counts: dict[int, int], seed: int) -> np.ndarray:
+    chances = block_weights(block) / block.facts.total_weight
+    return block.data.take(block_random(block, seed).choice(len(chances), counts[block.number], p=chances))
+
+
 def _distinct(block: Block, enough: int) -> np.ndarray | None:
     """The distinct points with weight, or None if there are enough of them."""
     if block.data.count_distinct(enough) == enough:
         return None
-    return np.unique(block.data.points[block_weights(block) > 0], axis=0)
+    return np.unique(_with_weight(block)[0], axis=0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import io
 import math
 import os
@@ -125,23 +124,6 @@ class ArraySource(BlockSource):
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         return _join_chunks, (self._weights[number], *self._chunks[number])
-
-
-def matching_files(patterns: Sequence[str]) -> list[str]:
-    """The files that names and patterns stand for. A pattern's matches come in natural order: part2 before part10."""
-
-    def natural(path: str) -> tuple[list[Any], str]:
-        return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))], path
-
-    paths = []
-    for pattern in patterns:
-        if os.path.lexists(pattern) or not re.search(r"[*?[]", pattern):
-            paths.append(pattern)
-        elif matches := [path for path in glob.glob(pattern, recursive=True) if not os.path.isdir(path)]:
-            paths += sorted(matches, key=natural)
-        else:
-            raise InputError(f"no file matches '{shown_name(pattern)}'")
-    return paths
 
 
 def _mapped(path: str) -> Any:

@@ -66,8 +66,8 @@ def _checked(rows: Rows) -> tuple[Dataset, Facts]:
     # A block without any weight takes part in no total, but its points still get labels.
     weightless = weights is not None and not weights.any()
     data = Dataset(points, None if weightless else weights)
-    totals = (0, 0.0) if weightless else (data.n_weighted, data.total_weight)
-    return data, Facts(n, dim, *totals, magnitude, checksum, *rows[2:])
+    count, total = (0, 0.0) if weightless else (data.n_weighted, data.total_weight)
+    return data, Facts(n, dim, count, total, magnitude, checksum, rows.names, rows.notes, rows.warnings)
 
 
 def changed(name: str) -> InputError:
