@@ -6,6 +6,8 @@ engine one after another.
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from kmtest.engines.distance import own_distances
@@ -24,9 +26,10 @@ _TASKS_PER_THREAD = 8
 
 
 def global_kmeans(search: Search) -> tuple[Solution, str]:
-    candidates = candidates_of(search)
+    listed = cache(lambda: candidates_of(search))  # not before there is a solution, so that a time limit holds
 
     def choose(current: Solution) -> np.ndarray:
+        candidates = listed()
         outcomes = np.full(len(candidates), np.nan)
         pass_work = search.data.n_weighted * (current.centers.size + search.data.dim + 8)
         if pass_work <= _LARGEST_PASS:

@@ -15,7 +15,7 @@ def candidates_of(search: Search) -> np.ndarray:
     """The places where a new center may start: bucket means, or the distinct points with weight, in their order."""
     data = search.data
     if search.settings.global_buckets:
-        return bucket_means(data, search.settings.global_buckets)
+        return bucket_means(data, search.settings.global_buckets, search.check)
     points = data.points[weighted_points(search)] + 0.0  # adding 0 turns -0 into 0
     return points[np.sort(np.unique(points.view(f"V{8 * data.dim}"), return_index=True)[1])]
 

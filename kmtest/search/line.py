@@ -66,7 +66,7 @@ def _best_cuts(values: np.ndarray, weights: np.ndarray, k: int, check: Callable[
     weights = np.ldexp(weights, -math.frexp(weights.max())[1])
     sums = np.zeros((n + 1, 6))
     _sum_outwards(values, weights, int(np.searchsorted(values, 0)), sums)
-    table = np.zeros(n + 1), *(np.zeros(n + 1, np.int32) for _ in range(4))
+    table = tuple(np.zeros(n + 1, kind) for kind in (np.float64, np.int32, np.int32, np.int32, np.int32))
 
     def solve(penalty: float) -> _Cuts:
         head = tail = 0

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,14 +22,14 @@ def kd_buckets(search: Search, k: int) -> np.ndarray:
     return np.resize(bucket_means(search.data, k), (k, search.data.dim))
 
 
-def bucket_means(data: Dataset, count: int) -> np.ndarray:
+def bucket_means(data: Dataset, count: int, check: Callable[[], None] = check_interrupt) -> np.ndarray:
     """The means of `count` buckets, or of one for each distinct point with weight if those are fewer."""
     heap: list[tuple] = []
     whole: list[np.ndarray] = []  # the means of buckets that hold copies of one point
     serial = itertools.count()
 
     def add(points: np.ndarray, weights: np.ndarray) -> None:
-        check_interrupt()
+        check()
         offsets = points - points[0]
         if not offsets.any():
             whole.append(points[0])
