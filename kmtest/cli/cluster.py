@@ -86,7 +86,7 @@ def command(path: str, ks: range | None, init: str, standardize: bool, as_json: 
     from kmtest.cli.progress import terminal_progress
     from kmtest.cli.searches import Searches
 
-    wanted = Outputs(*map(flags.pop, ("labels", "centers", "plot")), json=as_json, summary=stdout_is_free)
+    wanted = Outputs(flags.pop("labels"), flags.pop("centers"), flags.pop("plot"), as_json, stdout_is_free)
     reading = {name: flags.pop(name) for name in ("columns", "weights", "separator", "decimal", "header", "encoding")}
     seed, strict, dump = map(flags.pop, ("seed", "strict", "dump"))
     with terminal_progress() as listeners:

@@ -22,11 +22,12 @@ class Palette(NamedTuple):
 def _distinct_rows(rows: np.ndarray, depth: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows, and each row's place among them. Every value fits `depth`."""
     bits, dim = 8 * depth.itemsize, rows.shape[1]
+    places: np.ndarray
     if depth.kind != "u" or bits * dim > 64:
         packed = np.ascontiguousarray(rows + 0, depth)  # adding 0 turns -0 into 0
         distinct, places = np.unique(packed.view(f"V{depth.itemsize * dim}").ravel(), return_inverse=True)
         return distinct.view(depth).reshape(-1, dim), places
-    keys = np.zeros(len(rows), np.uint32 if bits * dim <= 32 else np.uint64)
+    keys: np.ndarray = np.zeros(len(rows), np.uint32 if bits * dim <= 32 else np.uint64)
     for axis in range(dim):
         keys |= rows[:, axis].astype(keys.dtype) << keys.dtype.type(bits * axis)
     if bits * dim > _MOST_BITS_BY_TABLE:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.errors import InputError, printable
-from kmtest.output.figures import distinct_colors, new_figure, plain
+from kmtest.output.figures import distinct_colors, log_heights, new_figure, plain
 
 _FIELDS = ("stage", "seconds", "distortion", "best")
 _LARGEST = 1e305  # beyond it, an axis's own arithmetic overflows
@@ -69,7 +69,7 @@ def _frame_heights(axes: Any, curves: Sequence[Curve]) -> None:
     settled = max(max(curve.best[len(curve.best) // 4], np.median(curve.current)) for curve in curves)
     top = min(high, low + 1.5 * (settled - low))
     if low > 0 and top > 30 * low:
-        axes.set_yscale("log")
+        log_heights(axes)
     elif top - low > 1e-6 * abs(top):
         axes.set_ylim(low - 0.05 * (top - low), top + 0.05 * (top - low))
 

@@ -46,6 +46,18 @@ def new_figure(
     return figure, axes
 
 
+def log_heights(axes: Any) -> None:
+    """A logarithmic y axis, marked with plain numbers. Call it after plotting, for a range of tenfold or more."""
+    from matplotlib import ticker
+
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 2000 * low:
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
 def distinct_colors(count: int) -> Any:
     """A count x 3 array of RGB, in which colours with close numbers are far apart."""
     import numpy as np

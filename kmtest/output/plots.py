@@ -9,7 +9,7 @@ import numpy as np
 
 from kmtest.data.dataset import Dataset
 from kmtest.data.scaling import Scaling
-from kmtest.output.figures import distinct_colors, new_figure, plain
+from kmtest.output.figures import distinct_colors, log_heights, new_figure, plain
 from kmtest.output.summary import column_names, counted
 from kmtest.search.events import Result
 
@@ -125,7 +125,7 @@ def k_figure(
         axes.set(xlabel="k", ylabel=caption)
         axes.locator_params("x", integer=True, min_n_ticks=1)
     if 0 < 20 * results[-1].distortion < results[0].distortion:  # or the elbow would lie flat on the axis
-        panels[0].set_yscale("log")
+        log_heights(panels[0])
     else:
         panels[0].set_ylim(bottom=0)
     figure.suptitle(f"{plain(title, 40)}: suggested k = {ks[chosen]}")
