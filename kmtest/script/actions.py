@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data import writer
+from kmtest.data.bundled import bundled_points
 from kmtest.data.dask_client import connect
 from kmtest.data.dataset import Dataset
 from kmtest.data.distributions import Recipe, Sampler, slow_line
@@ -156,6 +157,19 @@ class Actions(Listener, ABC):
         data = Dataset(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
         self.report.read(data.points, path)
         self._use(data, None)
+
+    def do_load_data(self, name: str) -> None:
+        block = self.value("image_block")
+        data = Dataset(bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block})
+        self.report.read(data.points, name)
+        self._use(data, None)
+
+    def do_sample_data_pts(self, count: int) -> None:
+        data = self._data("sample_data_pts")
+        if count < data.n:
+            kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
+            weights = None if data.weights is None else data.weights[kept]
+            self._use(Dataset(data.take(kept), weights, data.source | {"sampled_from": data.n}), self.column_names)
 
     def _use(self, data: Dataset, column_names: list[str] | None) -> None:
         self.data, self.column_names, self.start, self.current = data, column_names, None, None

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from kmtest.data import names, options
+from kmtest.data.bundled import BUNDLED
 from kmtest.data.ranges import Choice, Kind, Number, Text, whole
 from kmtest.output import LEVELS
 from kmtest.search import settings
@@ -70,8 +71,12 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _setting("header", "auto", "Whether a file's first row holds names.", (Choice(options.HEADERS),)),
         _setting("encoding", "auto", "A file's text encoding, such as `cp1251`.", (Text("NAME", "an encoding"),)),
         _action("read_image", "Read an image's pixels as points.", _FILE),
-        _setting("image_block", 1, "Above 1, `read_image` gives blocks of this side from the grey image.",
+        _action("load_data", "Take a table or an image that is installed with scikit-learn (the first six) or "
+                             "scikit-image.", Choice(BUNDLED)),
+        _setting("image_block", 1, "Above 1, an image's points are blocks of this side from its grey version.",
                  (whole(1, 1000),)),
+        _action("sample_data_pts", "Keep a random sample of this many points, in their order, if there are more.",
+                whole(1)),
     ),
     "Start centers": (
         _setting("kcenters", 5, "The number of centers, k. A change discards start centers.", (_ALLOWED["k"],)),
