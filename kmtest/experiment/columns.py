@@ -1,0 +1,23 @@
+"""The columns of results.csv, besides the grid's own."""
+
+# What a summary or a figure can show, with its caption.
+MEASURES = {
+    "distortion": "average distortion",
+    "sse": "sum of squared distances",
+    "k": "centers at the end",
+    "stages": "stages",
+    "reclassified": "points reclassified",
+    "pairs": "pairs",
+    "pairs_per_stage": "pairs per stage",
+    "seconds": "seconds",
+    "build_seconds": "seconds to build",
+    "seconds_per_stage": "seconds per stage",
+    "seconds_per_stage_with_build": "seconds per stage, with the build",
+    "speedup": "times as fast as brute",
+    "pair_saving": "brute's pairs over these",
+    "isolation": "cluster isolation ρ",
+}
+STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
+FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
+# Variants may be named `method`: their names then take that column.
+RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - {"method"}

@@ -1,0 +1,120 @@
+"""The output folder. Only files that an experiment wrote are ever replaced or moved."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from kmtest.data.writer import atomic_output, check_output
+from kmtest.errors import OutputError, printable
+from kmtest.experiment.cells import Cell, Plan
+
+FORMAT, VERSION = "kmtest-experiment", 1
+MANIFEST = "experiment.json"
+_TABLES = ("results.csv", "summary.csv", "report.html")
+_OUR_NAMES = (MANIFEST, *_TABLES, "cells", "inputs", "figures", "old")
+_CELL_FILE = re.compile(r".*-r\d+-[0-9a-f]{12}\.(in|jsonl)")
+_FIGURE_FILE = re.compile(r"\d\d-[a-z0-9-]*\.png")
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = self._old_manifest() or {"format": FORMAT, "version": VERSION, "machines": [], "figures": []}
+
+    def _old_manifest(self) -> dict[str, Any] | None:
+        shown, manifest = printable(str(self.path), 300), None
+        with suppress(OSError, ValueError, RecursionError):
+            manifest = json.loads((self.path / MANIFEST).read_bytes())
+        if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+            if taken := [name for name in _OUR_NAMES if os.path.lexists(self.path / name)]:
+                raise OutputError(
+                    f"{shown} holds {', '.join(taken)}, but no {MANIFEST} of kmtest's; choose another folder with -o"
+                )
+            return None
+        if manifest.get("version") != VERSION:
+            found = printable(str(manifest.get("version")))
+            raise OutputError(f"{shown} has format version {found}, and this kmtest writes {VERSION}; use -o")
+        return {"machines": [], "figures": []} | manifest
+
+    def write(self, name: str, content: str | bytes) -> None:
+        with atomic_output(self.path / name, "wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+
+    def record(self, **facts: Any) -> None:
+        self.manifest |= facts
+        self.write(MANIFEST, json.dumps(self.manifest, indent=1) + "\n")
+
+    def dump_of(self, cell: Cell) -> Path:
+        return self.path / "cells" / f"{cell.name}.jsonl"
+
+    def prepare(self, plan: Plan) -> None:
+        """Store the scripts and link their inputs. Cells that the plan no longer has wait in `old` for their return."""
+        for name in _TABLES:
+            check_output(self.path / name, plan.inputs.values())
+        self.record()
+        cells, old = self.path / "cells", self.path / "old"
+        cells.mkdir(exist_ok=True)
+        for draft in [*self.path.glob(".kmtest-*.part"), *cells.glob(".kmtest-*.part")]:  # left by a killed run
+            draft.unlink()
+        wanted = {cell.name + ending for cell in plan.cells for ending in (".in", ".jsonl")}
+        for name in set(filter(_CELL_FILE.fullmatch, os.listdir(cells))) - wanted:
+            old.mkdir(exist_ok=True)
+            os.replace(cells / name, old / name)
+        for name in wanted.intersection(os.listdir(old) if old.is_dir() else ()):
+            os.replace(old / name, cells / name)
+        for cell in plan.cells:
+            if not (cells / f"{cell.name}.in").exists():
+                self.write(f"cells/{cell.name}.in", cell.script)
+        for name, source in plan.inputs.items():
+            _link(self.path / name, source)
+
+    def replace_figures(self, names: list[str]) -> None:
+        for name in self.manifest["figures"]:
+            if name not in names and _FIGURE_FILE.fullmatch(str(name)):
+                (self.path / "figures" / name).unlink(missing_ok=True)
+        self.record(figures=names)
+
+
+def _link(link: Path, source: str) -> None:
+    link.parent.mkdir(exist_ok=True)
+    if link.exists() and link.samefile(source):
+        return
+    link.unlink(missing_ok=True)
+    try:
+        link.symlink_to(source)
+    except OSError:  # not every file system has links
+        shutil.copyfile(source, link)
+
+
+@contextmanager
+def open_folder(name: str) -> Iterator[Folder]:
+    """The folder, made if need be, and held against other runs."""
+    shown = printable(name, 300)
+    try:
+        os.makedirs(name, exist_ok=True)
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise OutputError(f"cannot make the folder {shown}: {reason}") from None
+    if os.name != "posix":
+        yield Folder(Path(name))
+        return
+    import fcntl
+
+    descriptor = os.open(name, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OutputError(f"another experiment is running in {shown}") from None
+        except OSError:  # a network file system may have no locks
+            pass
+        yield Folder(Path(name))
+    finally:
+        os.close(descriptor)
