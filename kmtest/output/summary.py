@@ -134,7 +134,8 @@ def range_lines(
     rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
     for place, (result, score) in enumerate(zip(results, scores)):
         figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
-        remarks = ["suggested"] * (place == chosen) + [result.stop] * (result.stop in ("interrupted", "time_limit"))
+        cut_short = result.stop not in ("converged", "effort")
+        remarks = ["suggested"] * (place == chosen) + [result.stop.replace("_", " ")] * cut_short
         rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
     lines, best = _aligned(rows), scores[chosen]
     if best is None:
