@@ -1,4 +1,4 @@
-"""Drake's algorithm (Drake and Hamerly, "Accelerated k-means with Adaptive Distance Bounds").
+"""Drake's algorithm (Hamerly and Drake, "Accelerating Lloyd's Algorithm for k-Means Clustering").
 
 Invariant: u(x) is above the distance from x to its center. x lists its b next nearest centers, and l(x, z) is below the
 distance to the z-th of them and to every center after it, listed or not. So if u(x) < l(x, z), only its own center and

@@ -1,4 +1,4 @@
-"""Hamerly's algorithm ("Making k-means Even Faster").
+"""Hamerly's algorithm (Hamerly and Drake, "Accelerating Lloyd's Algorithm for k-Means Clustering").
 
 Invariant: u(x) is above the distance from x to its center c, and l(x) is below its distance to every other center.
 With s(c) half the distance from c to the nearest other center, x stays with c if u(x) < max(l(x), s(c)). If that fails
