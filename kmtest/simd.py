@@ -123,7 +123,10 @@ def flat(_: Any, array: Any) -> Any:
         if not config.BOUNDSCHECK:
             return source.data
         view = context.make_array(checked)(context, builder)
-        context.populate_array(view, source.data, [source.nitems], [source.itemsize], source.itemsize, None)
+        size = source.itemsize
+        context.populate_array(
+            view, data=source.data, shape=[source.nitems], strides=[size], itemsize=size, meminfo=None
+        )
         return view._getvalue()
 
     return (checked if config.BOUNDSCHECK else types.CPointer(array.dtype))(array), emit

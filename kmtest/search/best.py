@@ -1,0 +1,79 @@
+"""Our own method: a descent, breathing to get the centers into the right regions, then swap trials for the detail.
+
+Work is counted, never timed, and no count depends on the engine or the threads: a seed always gives the same result.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kmtest.search.breathing import breathe, rough_descent
+from kmtest.search.moves import descend
+from kmtest.search.state import Search, Solution
+
+_MOST_LAST_MOVES = 1000
+_FAILED_BREATHS = 4
+_SMALL_DATA_WORK = 2.4e8
+_MOST_COPIED_BYTES = 256 * 2**20  # swap trials keep three copies of the points
+
+
+def best(search: Search) -> tuple[Solution, str]:
+    current = search.start()
+    if search.data.dim == 1 and current.sse > 0 and search.limit:
+        from kmtest.search.line import optimal_centers
+
+        values, weights = search.data.points[:, 0], search.data.weights
+        current = search.evaluate(optimal_centers(values, weights, search.k, search.check))
+        search.record("optimum", current)
+        return current, "converged"
+    current = rough_descent(search, current)
+    if search.k > 1 and current.sse > 0:
+        random, work = search.stream.spawn(), _trial_work(search)
+        _keep_breathing(search, _FAILED_BREATHS * (1 if work else 2) * math.sqrt(search.settings.effort), random)
+        current = _lowest(search)
+        if not search.visit(current).weights.all():
+            current = _last_descent(search)
+        if work and current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
+            from kmtest.search.local.chains import anneal
+
+            anneal(search, current, work, random)
+        current = _last_descent(search)
+    if current.sse == 0 or (search.k == 1 and search.stage):
+        return current, "converged"
+    return current, "stage_limit" if search.stage >= search.limit else "effort"
+
+
+def _lowest(search: Search) -> Solution:
+    assert search.lowest is not None
+    return search.lowest
+
+
+def _last_descent(search: Search) -> Solution:
+    lowest = _lowest(search)
+    if lowest.sse == 0 and lowest.totals is not None:
+        return lowest
+    return descend(search, lowest, _MOST_LAST_MOVES, rule="relocate")[0]
+
+
+def _keep_breathing(search: Search, patience: float, random: np.random.Generator) -> None:
+    """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed."""
+    depth, failures = max(min(search.k // 2, 3), round(search.k / 10)), 0
+    while failures < patience and search.stage < search.limit and (before := _lowest(search)).sse > 0:
+        if breathe(search, before, depth, random).sse >= before.sse * (1 - 0.02 / min(search.k, 200)):
+            depth = max(1, depth * 2 // 3)
+            failures += depth <= 2
+
+
+def _trial_work(search: Search) -> float:
+    """The work for each chain of swap trials, in units of a processor cycle or two; 0 where they take too much memory.
+
+    Small data get a fixed amount, less only if they are tiny. Large data get about as much as thirty plain passes.
+    """
+    n, dim, k = search.data.n, search.data.dim, search.k
+    if n * (24 * dim + 160) > _MOST_COPIED_BYTES:
+        return 0
+    small = min(_SMALL_DATA_WORK, 2e6 + 2500 * n * k * (dim + 10))
+    large = 70 * n * (min(k, 500) * (0.4 + dim / 60) + dim + 10)
+    return search.settings.effort * max(small, large)
