@@ -98,7 +98,7 @@ def results_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
 
 
 def summary_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
-    lines = [[*axes, "measure", "searches", *Statistics._fields]]
+    lines: list[list[Any]] = [[*axes, "measure", "searches", *Statistics._fields]]
     for labels, some in grouped(rows, axes).items():
         lines += [[*labels, name, len(some), *found] for name in MEASURES if (found := statistics(some, name))]
     return _csv(lines)
