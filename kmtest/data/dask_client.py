@@ -19,8 +19,11 @@ def connect(address: str | None) -> Iterator[Any]:
     """A client of the scheduler at `address`. With None: the current client, else a local cluster for now."""
     distributed = import_extra("distributed", "dask", "running on Dask")
     if address is not None:
-        with _client_of(distributed, address) as client:
+        client = _client_of(distributed, address)
+        try:
             yield client
+        finally:
+            _close_quietly(client)
     elif (client := _current_client(distributed)) is not None:
         yield client
     else:
@@ -50,6 +53,16 @@ def _client_of(distributed: Any, address: str) -> Any:
         ) from error
     except Exception as error:  # what Dask raises for an unknown protocol, or a stranger's reply, varies
         raise InputError(f"cannot use the Dask scheduler at {shown}: {printable(str(error), 200)}") from error
+
+
+def _close_quietly(client: Any) -> None:
+    """If the scheduler has gone, closing logs tracebacks about a failure that the caller reports in one line."""
+    level = logging.root.manager.disable
+    logging.disable()
+    try:
+        client.close()
+    finally:
+        logging.disable(level)
 
 
 def _greet(distributed: Any, address: str) -> None:

@@ -116,6 +116,12 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path):
             victim.kill()
             said, complaints = process.communicate()
         assert process.returncode == 0 and "8 run" in said, complaints
+        cluster.started[1].send_signal(signal.SIGSTOP)
+        with started(tmp_path, "--scheduler", cluster.address, "-o", "lost") as process:
+            until(lambda: (tmp_path / "lost/cells").exists() and any(client.processing().values()))
+            cluster.scheduler.kill()
+            complaints = process.communicate()[1]
+        assert process.returncode == 1 and "scheduler has gone" in complaints and "Traceback" not in complaints
     with started(tmp_path, "-o", "local") as process:
         assert process.wait() == 0
     assert untimed(tmp_path / "e-results") == untimed(tmp_path / "local")

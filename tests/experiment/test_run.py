@@ -63,7 +63,7 @@ def test_tables_are_written_without_matplotlib(no_plots):
 @pytest.mark.parametrize("start", ["", ", init: kmeans++", ", sample_centers: yes"])
 def test_methods_and_engines_share_a_start_within_a_repeat(no_plots, start):
     experiment(
-        f"settings: {{distribution: clus_gauss, max_tot_stage: 2{start}}}\nrepeats: 2\nredraw: all\n"
+        f"settings: {{distribution: clus_gauss, max_tot_stage: 2, effort: 0.01{start}}}\nrepeats: 2\nredraw: all\n"
         "grid: {run_kmeans: [lloyd, swap, hybrid, EZ-hybrid, kmeans, best], engine: [classic, brute]}\n"
     )
     starts = np.array([records(row, "stage")[0]["distortion"] for row in rows_of(OUT)]).reshape(12, 2)
