@@ -1,12 +1,13 @@
 title: Har-Peled and Sadri, On Lloyd's k-means Method
 notes: |
   Table 1 is one run's steps, reclassified points and cost; Table 2 is the least, greatest and mean cost of many runs.
-  Here one grid gives both. All five data sets are stand-ins of the same size and kind.
+  Here one grid gives both. All five data sets are stand-ins of the same size and kind. SinglePnt makes a stage of each
+  point that it moves, so the dumps come to about 600 MB.
 settings: {threads: 1}
 parts:
   synthetic:
     settings: &paper {init: box, empty_clusters: drop}
-    repeats: 20
+    repeats: 100
     grid:
       set:
         ClusGauss 25: {include: ../distributions/har_peled_clus_gauss.in, kcenters: 25}

@@ -48,7 +48,7 @@ parts:
         origin: A Landsat 5 TM scene of the U.S. Geological Survey, 310 × 287 pixels, one to a line, in 7 bands.
     grid:
       kcenters: [8, 64, 256]
-      engine: *engines
+      engine: [brute, kd-center, filter, classic]  # classic filters over cells, as kmltest does; filter over tight boxes
     figures:
       - title: "Table 1: time per stage"
         x: kcenters

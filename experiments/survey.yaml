@@ -9,7 +9,7 @@ data:
 settings: {run_kmeans: kmeans, data_size: 20000, max_tot_stage: 50, threads: 1}
 grid:
   kcenters: [16, 128]
-  dim: [2, 4, 8, 16, 32, 64]
+  dim: [2, 4, 8, 16, 32]
   engine: [brute, kd-center, filter, blacklist, compare, sort, elkan, hamerly, drake, annular, heap, yinyang, auto]
 summary: [speedup, pair_saving]
 figures:

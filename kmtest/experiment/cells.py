@@ -18,6 +18,7 @@ from kmtest.experiment.values import DATA_FOLDER, FILES, MOST_CELLS, SOURCES, ST
 from kmtest.script.directives import DIRECTIVES
 
 TRIAL_POINTS = 500
+_TRIAL_EFFORT = 0.1
 _SETTINGS = [name for name, entry in DIRECTIVES.items() if name == entry.name and not entry.is_action]
 
 
@@ -137,6 +138,8 @@ def _shrink(values: Layer) -> None:
     most = max(TRIAL_POINTS, 2 * values.get("kcenters", 0))
     name = "sample_data_pts" if any(source in values for source in SOURCES) else "data_size"
     values |= {"repeats": 1, name: min(values.get(name, DIRECTIVES[name].default or most), most)}
+    if values["run_kmeans"] == "best":
+        values["effort"] = min(values.get("effort", 1.0), _TRIAL_EFFORT)
 
 
 def _seed(base: str, purpose: str, repeat: int) -> str:

@@ -43,8 +43,11 @@ def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of:
     if not rows:
         return None
     panels = grouped(rows, spec.panels)
-    others = [axis for axis in axes if axis != spec.x and axis not in spec.panels]
-    line_axes = [axis for axis in others if any(len(grouped(some, [axis])) > 1 for some in panels.values())]
+    line_axes: list[str] = []
+    for axis in axes:  # only those that tell more rows apart go into the legend
+        known = [*spec.panels, *line_axes]
+        if axis != spec.x and len(grouped(rows, [*known, axis])) > len(grouped(rows, known)):
+            line_axes.append(axis)
     keys = list(grouped(rows, line_axes))
     if len(panels) > MOST_PANELS or len(keys) > MOST_LINES:
         raise InputError(
@@ -72,7 +75,7 @@ def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of:
         unused.remove()
     legend = {name: handle for panel in figure.axes for handle, name in zip(*panel.get_legend_handles_labels())}
     if legend:
-        across = max(1, min(len(legend), int(size[0] / (0.8 + 0.075 * max(map(len, legend))))))
+        across = max(1, min(len(legend), int(size[0] / (0.7 + 0.07 * max(map(len, legend))))))
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
     figure.suptitle(plain(spec.title, 110), fontsize=12)
     return figure
@@ -92,7 +95,8 @@ def _draw_line(
     first: list[float] = []
     for number, y in enumerate(spec.y):
         found = [(x, stats) for (x,), some in grouped(rows, [spec.x]).items() if (stats := statistics(some, y))]
-        label = ", ".join(filter(None, [name, MEASURES[y] * bool(number)]))
+        further = MEASURES[y].removeprefix(f"{MEASURES[spec.y[0]]}, ")
+        label = ", ".join(filter(None, [name, further * bool(number)]))
         if found and found[0][0] is None:  # a part without this axis: a level to compare with
             panel.axhline(found.pop(0)[1].mean, color=style["color"], linestyle="--", linewidth=1.3, label=label)
         points = sorted(((xs.index(x) + shift if by_name else x, s) for x, s in found), key=lambda point: point[0])
@@ -108,14 +112,15 @@ def _draw_line(
             highs = [min(s.greatest, s.mean + (s.deviation or 0)) for _, s in points]
             panel.vlines(at, lows, highs, color=style["color"], linewidth=1, alpha=0.7)
             if spec.least:
-                look |= {"linestyle": "" if by_name else ":", "marker": "x"}
-                panel.plot(at, [s.least for _, s in points], label=f"{label} (least)", **look)
+                look |= {"linestyle": "" if by_name else ":", "marker": "x", "markersize": 7, "zorder": 3}
+                panel.plot(at, [s.least for _, s in points], label=f"{label}, least".removeprefix(", "), **look)
 
 
 def _frame(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     by_name = any(isinstance(x, str) for x in xs)
+    ticks = FuncFormatter(lambda value, _: f"{value:,.10g}")
     places = list(range(len(xs))) if by_name else xs
     if "x" in spec.log and not by_name and min(xs, default=1) > 0:
         panel.set_xscale("log")
@@ -123,11 +128,11 @@ def _frame(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> None:
         panel.set_yscale("log")
         low, high = panel.get_ylim()
         if high > 3 * low:
-            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
             panel.yaxis.set_minor_formatter(NullFormatter())
         else:
-            panel.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            panel.yaxis.set_minor_formatter(ticks)
+    panel.yaxis.set_major_formatter(ticks)
     if by_name:
         names = [plain(as_words(x), 24) for x in xs]
         slanted = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}

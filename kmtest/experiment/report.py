@@ -18,7 +18,7 @@ _HEAD = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 72rem; margin: 2rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 84rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 p { max-width: 48rem } .quiet { color: #666 } .failed { color: #a11 }
@@ -69,7 +69,10 @@ def report_html(
             items = "".join(_tag("li", item) for item in manifest[heading])
             page += [_tag("h2", heading.capitalize()), f'<ul class="{heading}">{items}</ul>']
     if figures:
-        page += ["<h2>Figures</h2>", '<p class="quiet">Points are means of the repeats; bars are one deviation.</p>']
+        page += [
+            "<h2>Figures</h2>",
+            '<p class="quiet">Points are means of the repeats; bars reach one deviation, or the extreme.</p>',
+        ]
     for title, path in figures:
         page.append(
             f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}">'
