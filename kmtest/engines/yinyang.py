@@ -85,7 +85,7 @@ def _loosen(block: _Block, count: int, centers: ScreenedCenters) -> int:
 
 
 @inline
-def _slack(points: ScreenedPoints, norm: float) -> float:
+def _slack(points: ScreenedPoints, norm: Any) -> Any:
     return norm * np.float32(2 * points.error / (1 - points.error)) + np.float32(4 * points.floor)
 
 
@@ -241,4 +241,4 @@ class Yinyang(LabellingEngine):
     def _is_restart(self) -> bool:
         """Whether the centers have jumped so far that their groups are neighbours no longer."""
         drifts, typical_radius = self._centers.drifts, self._state[1][: min(self.data.n, 64)].max()
-        return len(drifts) > PANEL and 2 * np.count_nonzero(drifts > typical_radius) > len(drifts)
+        return len(drifts) > PANEL and 2 * int(np.count_nonzero(drifts > typical_radius)) > len(drifts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: i
     for _ in range(12 * (parts > 1)):
         middles = halve([span for span in spans if span[1] - span[0] > max(1.5 * n / parts, bucket_size)])
         edges = sorted({n, *middles, *(start for start, _ in spans)})
-        spans = list(zip(edges, edges[1:]))
+        spans = list(pairwise(edges))
     spans.sort(key=lambda span: span[0] - span[1])  # large tasks first, so that the threads end together
     trees = run_tasks(
         lambda i: grow(*spans[i], bucket_size, 5 * (spans[i][1] - spans[i][0]) // bucket_size + 8), len(spans), threads

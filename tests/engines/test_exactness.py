@@ -68,7 +68,7 @@ def large_case(dim):
     return points, weights, list(itertools.islice(stages(points, 32, weights), 6))
 
 
-@pytest.mark.parametrize("dim", [2, 6])
+@pytest.mark.parametrize("dim", [2, 3, 4, 6])
 @pytest.mark.parametrize("name", EXACT_ENGINES)
 def test_threads_change_no_bit_of_a_large_job(name, dim, monkeypatch):
     points, weights, expected = large_case(dim)

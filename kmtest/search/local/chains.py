@@ -8,7 +8,7 @@ import numpy as np
 
 from kmtest.jit import run_tasks
 from kmtest.search.local import partition
-from kmtest.search.local.partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES, WORK
+from kmtest.search.local.partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES
 from kmtest.search.local.trials import run_trials
 from kmtest.search.state import Search, Solution
 from kmtest.simd import dimension_tag
@@ -36,6 +36,10 @@ class _Chain:
         self.cost, self.lowest = run_trials(self.partition, work_limit, temperature, self.lowest, self.best_centers)
 
 
+def _advance_all(chains: list[_Chain], work: float, share: float, threads: int) -> None:
+    run_tasks(lambda i: chains[i].advance(int(work * share), _FIRST_TEMPERATURE * (1 - share)), len(chains), threads)
+
+
 def anneal(search: Search, start: Solution, work: float, random: np.random.Generator) -> None:
     """Spend `work` on each chain, from a solution with no empty cluster. What they find becomes `search.lowest`."""
     data, k = search.data, len(start.centers)
@@ -55,8 +59,7 @@ def anneal(search: Search, start: Solution, work: float, random: np.random.Gener
         if search.stage >= search.limit:
             return
         search.check()
-        limit, temperature = int(work * (stage + 1) / stages), _FIRST_TEMPERATURE * (1 - (stage + 1) / stages)
-        run_tasks(lambda i: chains[i].advance(limit, temperature), CHAINS, search.threads)
+        _advance_all(chains, work, (stage + 1) / stages, search.threads)
         for chain in chains:
             search.count(int(chain.counters[PAIRS]), int(chain.counters[MOVES]))
             chain.counters[[PAIRS, MOVES]] = 0

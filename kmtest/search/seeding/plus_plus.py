@@ -1,8 +1,8 @@
 """Greedy k-means++ (Arthur and Vassilvitskii): each center is the best of a few points drawn by squared distance.
 
 Done as written, that is k log k passes over the data: far more than a tuned descent. So large data are represented by
-a pool, drawn by squared distance and weighted to be unbiased. Once the pool's cost has fallen to a quarter, the data are
-measured against the new centers and a new pool is drawn, so that a small, far cluster is found as soon as it matters.
+a pool, drawn by squared distance and weighted to be unbiased. Once the pool's cost has fallen to a quarter, the data
+are measured against the new centers and a new pool is drawn, so that a small, far cluster is found once it matters.
 """
 
 from __future__ import annotations
