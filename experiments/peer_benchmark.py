@@ -1,0 +1,168 @@
+"""Lloyd stages beside scikit-learn, faiss and mlpack: the first tables of docs/speed.md.
+
+    python experiments/peer_benchmark.py [--kmltest PATH] [WORKLOAD]...
+
+Every program makes up to 50 stages from the same k distinct points, warm, in a process of its own. Building,
+converting and the final labels are timed too. It needs the `bench` extra.
+"""
+
+from __future__ import annotations
+
+import multiprocessing
+import re
+import subprocess
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+from benchmarking import (
+    blobs,
+    cost,
+    describe_machine,
+    distinct_start,
+    grid,
+    peak_megabytes,
+    photograph,
+    quickest,
+    table,
+    uniform,
+)
+
+STAGES = 50
+WORKLOADS: dict[str, tuple[Callable[[], np.ndarray], int]] = {
+    "colour": (partial(photograph, "astronaut"), 256),
+    "vq2x2": (partial(photograph, "camera", 2), 256),
+    "grid2d": (partial(grid, 100_000), 100),
+    "gauss3d": (partial(blobs, 1_000_000, 3, 50, 0.1), 50),
+    "gauss8d": (partial(blobs, 200_000, 8, 100, 0.2), 100),
+    "vq4x4": (partial(photograph, "camera", 4), 256),
+    "gauss64d": (partial(blobs, 100_000, 64, 100, 0.5), 100),
+    "uniform128d": (partial(uniform, 20_000, 128), 100),
+}
+
+
+def run_kmtest(engine: str, points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarray:
+    import kmtest
+
+    return kmtest.cluster(points, len(start), "kmeans", engine, start, max_stages=STAGES, threads=threads).centers
+
+
+def run_sklearn(algorithm: str, points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarray:
+    from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(threads):
+        model = KMeans(len(start), init=start, n_init=1, max_iter=STAGES, tol=0, algorithm=algorithm).fit(points)
+    return model.cluster_centers_
+
+
+def run_faiss(points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarray:
+    import faiss
+
+    faiss.omp_set_num_threads(threads)
+    single = points.astype(np.float32)
+    model = faiss.Kmeans(
+        points.shape[1], len(start), niter=STAGES, max_points_per_centroid=len(points), min_points_per_centroid=1
+    )
+    model.train(single, init_centroids=start.astype(np.float32))
+    model.assign(single)
+    return model.centroids
+
+
+def run_mlpack(points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarray:
+    import mlpack
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(threads):
+        found = mlpack.kmeans(
+            clusters=len(start),
+            input_=points,
+            initial_centroids=start.copy(),
+            algorithm="pelleg-moore" if points.shape[1] <= 3 else "elkan" if points.shape[1] > 8 else "hamerly",
+            max_iterations=STAGES,
+            allow_empty_clusters=True,
+            labels_only=True,
+        )
+    return found["centroid"]
+
+
+# name -> the module that it needs, and how to run it
+PROGRAMS = {
+    "auto": ("kmtest", partial(run_kmtest, "auto")),
+    "classic": ("kmtest", partial(run_kmtest, "classic")),
+    "sklearn Lloyd": ("sklearn", partial(run_sklearn, "lloyd")),
+    "sklearn Elkan": ("sklearn", partial(run_sklearn, "elkan")),
+    "faiss": ("faiss", run_faiss),
+    "mlpack": ("mlpack", run_mlpack),
+}
+
+
+class Measured(NamedTuple):
+    seconds: float
+    megabytes: float
+    centers: np.ndarray | None
+
+
+def measure(program: str, file: Path, start: np.ndarray, threads: int, repeats: int) -> Measured:
+    points, run = np.load(file), PROGRAMS[program][1]
+    run(points[:: max(1, len(points) // 4000)].copy(), start, threads)
+    seconds, centers = quickest(lambda: run(points, start, threads), repeats)
+    return Measured(seconds, peak_megabytes(), centers)
+
+
+def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Measured:
+    """kmltest takes no start centers, so it samples its own. The time is the one that it reports."""
+    np.savetxt(Path(folder, "points.txt"), points, "%.17g")
+    script = f"""stats exec_time  dim {points.shape[1]}  data_size {len(points)}  read_data_pts points.txt
+        kcenters {k}  max_tot_stage {STAGES} 0 0 0  min_accum_rdl 1  seed 1  run_kmeans lloyd\n"""
+    done = subprocess.run([program], input=script, cwd=folder, capture_output=True, text=True)
+    if not (found := re.search(r"total_time += (\S+)", done.stdout)):
+        raise click.ClickException(f"{program} reported no total_time: {(done.stdout + done.stderr)[-300:]}")
+    return Measured(float(found[1]), float("nan"), None)
+
+
+@click.command(help=__doc__)
+@click.argument("workloads", nargs=-1, type=click.Choice(list(WORKLOADS)))
+@click.option("--only", multiple=True, type=click.Choice(list(PROGRAMS)), help="Run only this beside auto.")
+@click.option("--kmltest", type=click.Path(exists=True, dir_okay=False, resolve_path=True), help="Time this too.")
+@click.option("--threads", default=2, show_default=True)
+@click.option("--repeats", default=7, show_default=True, help="The quickest counts. Slow programs get fewer.")
+def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None, threads: int, repeats: int) -> None:
+    describe_machine("scikit-learn", "faiss-cpu", "mlpack")
+    wanted = [name for name in PROGRAMS if name == "auto" or name in (only or PROGRAMS)]
+    programs = [name for name in wanted if find_spec(PROGRAMS[name][0])]
+    if missing := [name for name in wanted if name not in programs]:
+        print(f"Not installed, so left out: {', '.join(missing)}")
+    names = [*programs, *["kmltest"] * bool(kmltest)]
+    times, costs, memory = [["Workload", "n × d", "k", *names]], [["Workload", *programs]], [["Workload", *programs]]
+    for workload in workloads or WORKLOADS:
+        make, k = WORKLOADS[workload]
+        points = make()
+        start, found = distinct_start(points, k), {}
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(file := Path(folder, "points.npy"), points)
+            for name in programs:
+                for _ in range(2 if name in ("auto", "classic") else 1):  # the first may compile, which takes memory
+                    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                        found[name] = process.submit(measure, name, file, start, threads, repeats).result()
+            if kmltest:
+                found["kmltest"] = measure_kmltest(kmltest, points, k, folder)
+        ours, our_cost = found["auto"].seconds, cost(points, found["auto"].centers)
+        others = [f"{found[name].seconds:.3g} ({found[name].seconds / ours:.1f}×)" for name in names[1:]]
+        times.append([workload, "{:,} × {}".format(*points.shape), k, f"**{ours:.3g}**", *others])
+        costs.append([workload, *(f"{cost(points, found[name].centers) / our_cost:.5f}" for name in programs)])
+        memory.append([workload, *(f"{found[name].megabytes:.0f}" for name in programs)])
+        click.echo(" | ".join(map(str, times[-1])), err=True)
+    table(f"Seconds on {threads} threads, and how many times auto's that is", times)
+    table("Cost of the centers returned, as a share of auto's", costs)
+    table("Peak memory of the whole process, in MB", memory)
+
+
+if __name__ == "__main__":
+    main()
