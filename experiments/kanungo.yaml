@@ -1,4 +1,4 @@
-title: "Kanungo et al., An Efficient k-Means Clustering Algorithm: Analysis and Implementation"
+title: "Kanungo et al., The Analysis of a Simple k-Means Clustering Algorithm"
 notes: |
   Lloyd's algorithm from sampled centers, for at most 30 stages, on the paper's three engines. As there, it runs on one
   thread, on sliding-midpoint trees with one point to a leaf. Run it without --jobs on a quiet machine.
