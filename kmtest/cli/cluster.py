@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -11,6 +12,7 @@ import click
 from kmtest.cli.files import check_files, refuse_terminal
 from kmtest.cli.options import directive_option
 from kmtest.cli.search_options import search_options
+from kmtest.data.blocks.patterns import matching_files
 from kmtest.errors import nearest_name, printable
 from kmtest.output.figures import figure_format
 from kmtest.search.settings import SEEDINGS
@@ -43,8 +45,16 @@ def _start_file(init: str, ks: range | None) -> str | None:
     return init
 
 
+def _engine(engine: str, scheduler: str | None, files: int) -> str:
+    if scheduler is not None and engine not in ("auto", "dask"):
+        raise click.UsageError(f"--scheduler is for engine dask, not {engine}")
+    if files > 1 and scheduler is None and engine != "dask":
+        raise click.UsageError(f"DATA stands for {files} files; add --engine dask to cluster them as one data set")
+    return engine if scheduler is None else "dask"
+
+
 @click.command()
-@click.argument("path", metavar="DATA")
+@click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
 @click.option("--columns", metavar="LIST", help="Names or numbers from 1, as in height,3,5..7. Default: all numbers.")
 @click.option("--weights", metavar="COLUMN", help="The column that holds the points' weights.")
@@ -60,23 +70,26 @@ def _start_file(init: str, ks: range | None) -> str | None:
     help=f"A file of start centers, or one of {', '.join(SEEDINGS)}. Default: kmeans++.",
 )
 @search_options
+@click.option("--scheduler", metavar="ADDRESS", help="The cluster for engine dask, which it implies.")
 @directive_option("separator", "What stands between the columns.", default="auto")
 @directive_option("decimal", "The decimal mark.", default="auto")
 @directive_option("header", "Whether the first row holds names.", default="auto")
 @click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251.")
-def command(path: str, ks: range | None, init: str, standardize: bool, as_json: bool, **flags: Any) -> None:
+def command(names: Sequence[str], ks: range | None, init: str, standardize: bool, as_json: bool, **flags: Any) -> None:
     """Cluster the rows of a table: text, CSV or .npy, packed or not.
 
     \b
       kmtest cluster data.csv -k 5 --labels labels.txt
       kmtest cluster data.csv -k 2..15 --standardize --plot k.png
+      kmtest cluster 'parts/*.npy' -k 100 --engine dask
 
     With a range, labels and centers are those of the suggested k. - is standard input or output; what goes to standard
     output goes there alone.
     """
-    start_file = _start_file(init, ks)
+    start_file, paths = _start_file(init, ks), matching_files(names)
+    flags["engine"] = _engine(flags["engine"], flags["scheduler"], len(paths))
     outputs = {f"--{name}": flags[name] for name in ("labels", "centers", "plot", "dump")}
-    stdout_is_free = check_files([path, start_file], outputs | {"--json": "-" if as_json else None})
+    stdout_is_free = check_files([*paths, start_file], outputs | {"--json": "-" if as_json else None})
     if flags["plot"] is not None:
         refuse_terminal("--plot", flags["plot"])
         figure_format(flags["plot"])
@@ -90,8 +103,14 @@ def command(path: str, ks: range | None, init: str, standardize: bool, as_json: 
     reading = {name: flags.pop(name) for name in ("columns", "weights", "separator", "decimal", "header", "encoding")}
     seed, strict, dump = map(flags.pop, ("seed", "strict", "dump"))
     with terminal_progress() as listeners:
-        problem = cluster_input.load_problem(path, ks, start_file, standardize, reading, strict)
         searches = Searches(seed, strict, dump, flags | {"init": "kmeans++" if start_file else init}, listeners)
-        searches.run(problem.data, problem.ks, problem.start, problem.scaling)
-        deliver(problem, searches, wanted)
+        if flags["engine"] == "dask":
+            from kmtest.cli.cluster_blocks import cluster_on_dask
+
+            name = names[0] if len(names) == 1 else f"{len(paths)} files"
+            cluster_on_dask(name, paths, ks, start_file, standardize, reading, searches, wanted)
+        else:
+            problem = cluster_input.load_problem(paths[0], ks, start_file, standardize, reading, strict)
+            searches.run(problem.data, problem.ks, problem.start, problem.scaling)
+            deliver(problem, searches, wanted)
     searches.end()

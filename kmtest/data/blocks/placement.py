@@ -140,11 +140,16 @@ class Placement:
             return True
 
         self._stalled_since = None
+        answers = None
         try:
-            return self._wait(lambda: self.client.gather(futures, asynchronous=True), all_there)
+            answers = self._wait(lambda: self.client.gather(futures, asynchronous=True), all_there)
         except concurrent.futures.CancelledError:
             all_there()
-            return None
+        finally:
+            # This ends the gathering quietly; cancelling it would make Dask log tracebacks.
+            for future in futures if answers is None else ():
+                future.release()
+        return answers
 
     def _wait(self, request: Callable[[], Any], is_worth_it: Callable[[], bool] = lambda: True) -> Any:
         """Await a request on the client's loop. Dask's own waits see neither a held Ctrl-C nor a hopeless task."""
@@ -154,17 +159,14 @@ class Placement:
 
         self._check_scheduler()
         answer = asyncio.run_coroutine_threadsafe(ask(), self.client.loop.asyncio_loop)
-        try:
-            while not concurrent.futures.wait([answer], _POLL_SECONDS).done:
-                check_interrupt()
-                self._check_scheduler()
-                if answer.cancelled():  # `wait` does not count that as done
-                    break
-                if not is_worth_it():
-                    return None
-            return answer.result()
-        finally:
-            answer.cancel()
+        while not concurrent.futures.wait([answer], _POLL_SECONDS).done:
+            check_interrupt()
+            self._check_scheduler()
+            if answer.cancelled():  # `wait` does not count that as done
+                break
+            if not is_worth_it():
+                return None
+        return answer.result()
 
     def _check_scheduler(self) -> None:
         if self.client.status != "running":
