@@ -337,5 +337,24 @@ def run_blocks(function: Callable[..., Any], n: int, work_per_item: float, threa
     enough to be worth a thread's waking, and small enough for Ctrl-C to be seen soon.
     """
     work = n * work_per_item
+    if work < 2 * _LEAST_BLOCK_WORK:
+        return [function(0, n, *arguments)]
     count = int(max(1, min(n, max(min(16, work // _LEAST_BLOCK_WORK), work // _MOST_BLOCK_WORK))))
     return run_tasks(lambda i: function(n * i // count, n * (i + 1) // count, *arguments), count, threads)
+
+
+def run_shared(function: Callable[..., Any], count: int, threads: int, *arguments: Any) -> list[Any]:
+    """Call `function(tickets, *arguments)` on each thread until `count` tickets are gone. Results come in no order.
+
+    For tasks too short to pass through Python one by one: the kernel draws their numbers with `simd.take_ticket`, and
+    returns when they run out, or after some hundredths of a second so that Ctrl-C is seen.
+    """
+    tickets, results = np.zeros(1, np.int64), []
+
+    def serve(_: int) -> None:
+        while tickets[0] < count:
+            check_interrupt()
+            results.append(function(tickets, *arguments))
+
+    run_tasks(serve, min(threads, count), threads)
+    return results

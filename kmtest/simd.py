@@ -275,6 +275,17 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def take_ticket(_: Any, tickets: Any) -> Any:
+    """The next number from `jit.run_shared`'s tickets. No two threads get the same."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counter = context.make_array(tickets)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", counter, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(tickets), emit
+
+
+@intrinsic
 def dimension(_: Any, tag: Any, dim: Any) -> Any:
     """`dim`, as a compile-time constant if `tag` (from `dimension_tag`) holds it."""
     return types.intp(

@@ -14,16 +14,40 @@ from kmtest.data.dataset import Dataset, weight_of
 from kmtest.engines import EngineOptions
 from kmtest.engines.base import Engine, Evaluation
 from kmtest.jit import inline, kernel, run_blocks
-from kmtest.simd import dimension, dimension_tag, flat, where
+from kmtest.simd import bits, dimension, dimension_tag, flat, least_lane, lowest_bit, minimum, pack, splat, where
 from kmtest.tree.cells import MIDDLE, START, STOP, CellTree, add_point, cell_tree
 
 _WORK_PER_PAIR = 8
+_MOST_SCALAR_DIM = 4
+
+
+@inline
+def _four_rows(lists: Any, i: int, end: int, dim: int) -> tuple[int, int, int, int]:
+    """Where four listed centers begin. The last of a list fills any lanes beyond it."""
+    last = end - 1
+    return lists[i] * dim, lists[min(i + 1, last)] * dim, lists[min(i + 2, last)] * dim, lists[min(i + 3, last)] * dim
+
+
+@inline
+def _across(centers: Any, rows: tuple, axis: int) -> Any:
+    """One coordinate of four centers. Vectors go across candidates, never across a sum, so no bit changes."""
+    return pack((centers[rows[0] + axis], centers[rows[1] + axis], centers[rows[2] + axis], centers[rows[3] + axis]))
 
 
 @inline
 def _nearest(target: Any, at: int, centers: Any, dim: int, lists: Any, first: int, count: int) -> int:
     """The first of the listed centers that is nearest to target[at:]."""
     nearest, least = lists[first], np.inf
+    if dim > _MOST_SCALAR_DIM:
+        for i in range(first, first + count, 4):
+            rows, distances = _four_rows(lists, i, first + count, dim), splat(0.0, 4)
+            for axis in range(dim):
+                differences = target[at + axis] - _across(centers, rows, axis)
+                distances = distances + differences * differences
+            distance = least_lane(distances)
+            center = lists[i + lowest_bit(bits(distances == distance))]
+            nearest, least = where(distance < least, center, nearest), minimum(distance, least)
+        return nearest
     for i in range(first, first + count):
         center, distance = lists[i], 0.0
         for axis in range(dim):
@@ -31,6 +55,18 @@ def _nearest(target: Any, at: int, centers: Any, dim: int, lists: Any, first: in
             distance += difference * difference
         nearest, least = where(distance < least, center, nearest), where(distance < least, distance, least)
     return nearest
+
+
+@inline
+def _four_dropped(cells: Any, at: int, centers: Any, dim: int, rows: tuple, star: int) -> int:
+    """A bit for each of four centers, set where `_survives` would be false."""
+    length = along = splat(0.0, 4)
+    for axis in range(dim):
+        origin = centers[star * dim + axis]
+        step = _across(centers, rows, axis) - origin
+        length = length + step * step
+        along = along + where(step > 0.0, splat(cells[at + dim + axis] - origin, 4), cells[at + axis] - origin) * step
+    return bits(length >= along * 2.0)
 
 
 @inline
@@ -84,6 +120,12 @@ def _walk(
                 both = _survives(cells, at, centers, dim, a + b - star, star)
                 lists[kept], lists[kept + 1] = where(both, a, star), b
                 kept += 1 + both
+            elif dim > _MOST_SCALAR_DIM:
+                for i in range(listed, listed + count, 4):
+                    dropped = _four_dropped(cells, at, centers, dim, _four_rows(lists, i, listed + count, dim), star)
+                    for lane in range(min(4, listed + count - i)):
+                        lists[kept] = center = lists[i + lane]
+                        kept += ((dropped >> lane) & 1 == 0) | (center == star)
             else:
                 for i in range(listed, listed + count):
                     center = lists[i]
@@ -158,14 +200,19 @@ class Classic(Engine):
         self._placed_is_current = False
         self._pairs = data.n * (k if data.dim > 4 else 1)  # the last stage's, as a guess at the next one's
 
-    def _list_credits(self, first: int, last: int, centers: np.ndarray) -> tuple[np.ndarray, int]:
+    def _new_scratch(self, k: int) -> tuple[np.ndarray, ...]:
         levels = self.tree.depth + 2
-        scratch = np.empty(4 * levels, np.int64), np.empty(levels * len(centers), np.int64), np.empty(self.data.dim)
+        return np.empty(4 * levels, np.int64), np.empty(levels * k, np.int64), np.empty(self.data.dim)
+
+    def _list_credits(self, first: int, last: int, centers: np.ndarray) -> tuple[np.ndarray, int]:
+        scratch = self._new_scratch(len(centers)) if first else self._first_scratch
         made, pairs = _walk(first, last, self._tag, self._walked, centers, self._credits, scratch)
         return self._credits[first:made], pairs
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         n, (k, dim) = self.data.n, centers.shape
+        if k != len(self.centers):
+            self._first_scratch = self._new_scratch(k)  # a small job has one block, and would notice the allocation
         blocks = run_blocks(self._list_credits, n, self._pairs * (dim + _WORK_PER_PAIR) / n / 2, self.threads, centers)
         totals, means, costs = np.zeros((k, dim + 2)), np.empty((k, dim)), np.empty(k)
         self._lists, self._pairs = [], 0

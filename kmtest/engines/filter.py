@@ -18,14 +18,27 @@ from kmtest.engines import EngineOptions
 from kmtest.engines.base import Engine, Evaluation
 from kmtest.engines.distance import UNIT_ROUNDOFF
 from kmtest.engines.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
-from kmtest.jit import inline, kernel, readonly, run_tasks
-from kmtest.simd import bits, dimension, dimension_tag, flat, load, lowest_bit, maximum, splat, store, where
+from kmtest.jit import inline, kernel, readonly, run_shared, run_tasks
+from kmtest.simd import (
+    bits,
+    dimension,
+    dimension_tag,
+    flat,
+    load,
+    lowest_bit,
+    maximum,
+    splat,
+    store,
+    take_ticket,
+    where,
+)
 from kmtest.tree.boxes import DEPTH, HIGH, LANES, PADDING, START, STOP, BoxTree, midpoint_forest, rule_tree
 
 _MIXED = -1
 _BUCKET_SIZE = 96
 _POINTS_PER_TASK = 8192
 _PAIRS_WORTH_A_THREAD = 6000
+_WORK_BETWEEN_INTERRUPTS = 50_000_000
 _UNDERFLOW = 1e-300
 
 
@@ -161,26 +174,11 @@ def _prune(boxes: Any, at: int, dim: int, centers: Any, lists: Any, listed: int,
     return kept - listed - count
 
 
-@kernel
-def _walk(tag: tuple, tree: tuple, labels: tuple, task: tuple, center_rows: np.ndarray) -> tuple[int, int]:
+@inline
+def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any, stack: Any) -> tuple[int, int]:
     """Filter all the centers down one subtree. Returns the pairs and the number of points that moved."""
-    columns, weights, link_rows, box_rows, totals = tree
-    node, changes, touched, list_space, stack_space = task
-    dim, links, owners = dimension(tag, len(columns)), flat(link_rows), flat(labels[0])
-    state = _State(
-        dim,
-        columns.shape[1],
-        flat(columns),
-        weights,
-        links,
-        flat(totals),
-        owners,
-        flat(labels[1]),
-        flat(changes),
-        flat(touched),
-    )
-    boxes, centers, lists, stack = flat(box_rows), flat(center_rows), flat(list_space), flat(stack_space)
-    listed, count = 0, len(center_rows)
+    dim, links, owners = state.dim, state.links, state.owners
+    listed, count = 0, k
     for j in range(count):
         lists[j] = j
     height = pairs = moved = 0
@@ -204,7 +202,30 @@ def _walk(tag: tuple, tree: tuple, labels: tuple, task: tuple, center_rows: np.n
         if height == 0:
             return pairs, moved
         height -= 3
-        node, listed, count = stack[height], stack[height + 1], stack[height + 2]
+        node, listed, count = stack[height] + 0, stack[height + 1] + 0, stack[height + 2] + 0
+
+
+@kernel
+def _walk_subtrees(
+    tickets: np.ndarray, tag: tuple, tree: tuple, kept: tuple, centers: np.ndarray, scratch: np.ndarray
+) -> tuple[int, int]:
+    """Walk subtrees for a while, each booking into its own changes. `scratch` is a stack, and then candidate lists."""
+    columns, weights, links, boxes, totals, roots = tree
+    owners, placed, changes, touched = kept
+    dim, k = dimension(tag, len(columns)), len(centers)
+    stack, lists = flat(scratch), flat(scratch[3 * (len(scratch) // (k + 3)) :])
+    pairs = moved = 0
+    while pairs * dim < _WORK_BETWEEN_INTERRUPTS:
+        task = take_ticket(tickets)
+        if task >= len(roots):
+            break
+        state = _State(
+            dim, columns.shape[1], flat(columns), weights, flat(links), flat(totals), flat(owners), flat(placed),
+            flat(changes[task]), flat(touched[task]),
+        )  # fmt: skip
+        more_pairs, more_moved = _walk(state, roots[task], flat(boxes), flat(centers), k, lists, stack)
+        pairs, moved = pairs + more_pairs, moved + more_moved
+    return pairs, moved
 
 
 @kernel
@@ -269,7 +290,7 @@ class Filter(Engine):
         key = ("filter", options.split_rule, options.bucket_size)
         (self.tree, weights, totals), self.build_seconds = data.built(key, lambda: _build(data, options))
         self._tag = dimension_tag(data.dim)
-        self._walked = self.tree.columns, weights, self.tree.links, self.tree.boxes, totals
+        self._walked = self.tree.columns, weights, self.tree.links, self.tree.boxes, totals, self.tree.roots
         self._labels = np.empty(len(self.tree.links), np.int32), np.empty(data.n + PADDING, np.int32)
         self._levels = int(self.tree.links[:, DEPTH].max()) + 2
 
@@ -279,19 +300,20 @@ class Filter(Engine):
         self._labels[0][roots] = k
         self._changes = np.zeros((len(roots), k + 1, row_size(self.data.dim)))
         self._touched = np.zeros((len(roots), k + PADDING), np.uint8)  # padded, or threads would share cache lines
-        lists = np.empty((len(roots), self._levels * k + PADDING), np.int32)
-        stacks = np.empty((len(roots), 3 * self._levels + PADDING), np.int64)
-        self._tasks = list(zip(roots.tolist(), self._changes, self._touched, lists, stacks))
+        self._kept = *self._labels, self._changes, self._touched
         self._pairs = self.data.n
+
+    def _walk_some(self, tickets: np.ndarray, centers: np.ndarray) -> tuple[int, int]:
+        scratch = np.empty((self._levels + 2 * LANES) * (len(centers) + 3), np.int32)
+        return _walk_subtrees(tickets, self._tag, self._walked, self._kept, centers, scratch)
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         afresh = len(centers) != len(self.centers)
         if afresh:
             self._reset(len(centers))
-        tag, walked, labels, tasks = self._tag, self._walked, self._labels, self._tasks
         threads = self.threads if self._pairs > _PAIRS_WORTH_A_THREAD else 1
-        counts = run_tasks(lambda i: _walk(tag, walked, labels, tasks[i], centers), len(tasks), threads)
-        _merge(tag, self.data.dim, self._changes, self._touched, self.ledger.rows)
+        counts = run_shared(self._walk_some, len(self.tree.roots), threads, centers)
+        _merge(self._tag, self.data.dim, self._changes, self._touched, self.ledger.rows)
         self.centers = centers
         self._pairs, moved = map(sum, zip(*counts))
         return self.ledger.evaluation(centers, self.labels, self._pairs, None if afresh else moved)

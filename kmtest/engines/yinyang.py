@@ -30,12 +30,27 @@ from kmtest.engines.screen import (
     screen_centers,
     screen_points,
 )
-from kmtest.jit import inline, kernel, run_blocks
-from kmtest.simd import bits, flat, fma, lane_sum, least_lane, load, lowest_bit, maximum, minimum, splat, store, where
+from kmtest.jit import inline, kernel, run_shared
+from kmtest.simd import (
+    bits,
+    flat,
+    fma,
+    lane_sum,
+    least_lane,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    splat,
+    store,
+    take_ticket,
+    where,
+)
 
 _TILE = 6  # twelve accumulators, of the sixteen registers of AVX2
 _LANES = 16
 _LARGEST_BLOCK = 512
+_WORK_WORTH_A_THREAD, _WORK_BETWEEN_INTERRUPTS = 1_000_000, 500_000_000
 _BLOCK_BYTES = 128 * 1024
 _FREE_BOUND_BYTES = 128 * 2**20  # bounds may take this much, or half as much as the data
 _GROW, _SHRINK = np.float32(GROW), np.float32(2 - GROW)
@@ -147,13 +162,16 @@ def _challenge(
 
 @kernel
 def _assign(
-    start: int, stop: int, points: ScreenedPoints, centers: ScreenedCenters, state: tuple, exact: tuple, scratch: tuple
+    tickets: np.ndarray, points: ScreenedPoints, centers: ScreenedCenters, state: tuple, exact: tuple, scratch: tuple
 ) -> int:
-    """Bring blocks start..stop up to date. Returns the pairs."""
+    """Bring blocks up to date for a while. Returns the pairs."""
     (labels, upper, lower, span), (floats, numbers) = state, scratch
     (n, width), dim, size = points.rows.shape, exact[0].shape[1], lower.shape[2]
     panels, members, pairs = flat(centers.panels), flat(centers.members), 0
-    for number in range(start, stop):
+    while pairs * dim < _WORK_BETWEEN_INTERRUPTS:
+        number = take_ticket(tickets)
+        if number >= len(lower):
+            break
         first = number * size
         block = _Block(
             size,
@@ -229,16 +247,18 @@ class Yinyang(LabellingEngine):
             self._regroup(centers)
             screen_centers(centers, centers, self._points, self._centers)
         lower = self._state[2]
-        # The bounds' cost is steady. That of the pairs is a guess from the last stage, but any stage may need them all.
-        work = lower.size + max(self._pairs, self.data.n * len(centers) // 8) * (self.data.dim + 8) / 12
-        self._pairs = sum(run_blocks(self._assign_blocks, len(lower), work / len(lower), self.threads, centers))
+        work = 8 * lower.size + self._pairs * (self.data.dim + 8)  # the pairs are a guess from the last stage
+        threads = self.threads if work > _WORK_WORTH_A_THREAD else 1
+        self._pairs = sum(run_shared(self._assign_some, len(lower), threads, centers))
         return self._pairs
 
-    def _assign_blocks(self, start: int, stop: int, centers: np.ndarray) -> int:
+    def _assign_some(self, tickets: np.ndarray, centers: np.ndarray) -> int:
         scratch = np.empty((3, _LARGEST_BLOCK), np.float32), np.empty(_LARGEST_BLOCK + _TILE, np.int64)
-        return _assign(start, stop, self._points, self._centers, self._state, (self.data.points, centers), scratch)
+        return _assign(tickets, self._points, self._centers, self._state, (self.data.points, centers), scratch)
 
     def _is_restart(self) -> bool:
         """Whether the centers have jumped so far that their groups are neighbours no longer."""
+        if len(self._centers.drifts) <= PANEL:
+            return False
         drifts, typical_radius = self._centers.drifts, self._state[1][: min(self.data.n, 64)].max()
-        return len(drifts) > PANEL and 2 * int(np.count_nonzero(drifts > typical_radius)) > len(drifts)
+        return 2 * int(np.count_nonzero(drifts > typical_radius)) > len(drifts)

@@ -114,7 +114,7 @@ def test_a_mistake_names_its_line_and_cause(mistake, message):
         run_script(f"{DATA} run_kmeans swap\n\n{mistake}", report=report, dump="dump.jsonl")
     assert "(Final Center Points:" in report.getvalue()
     assert re.fullmatch("kmlocal: ERROR------->.+<-------------ERROR", report.getvalue().splitlines()[-1])
-    assert kmtest.read_dump("dump.jsonl")[-1]["record"] == "result"
+    assert [record["stages"] for record in kmtest.read_dump("dump.jsonl") if record["record"] == "result"] == [12]
 
 
 def test_an_unknown_word_warns_with_the_nearest_name_and_is_an_error_when_strict():
