@@ -15,7 +15,7 @@ from kmtest.search.state import Search, Solution
 
 _MOST_LAST_MOVES = 1000
 _FAILED_BREATHS = 4
-_SMALL_DATA_WORK = 2.4e8
+_SMALL_DATA_WORK = 1.4e8
 _MOST_COPIED_BYTES = 256 * 2**20  # swap trials keep three copies of the points
 
 
