@@ -70,10 +70,10 @@ def quickest(run: Callable[[], Any], repeats: int, patience: float = 4.0) -> tup
     return min(times), result
 
 
-def peak_megabytes() -> float:
-    """Of this process, on Linux; NaN elsewhere."""
-    with suppress(OSError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+def peak_megabytes(process: int | str = "self") -> float:
+    """Of a living process, on Linux; otherwise NaN."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return float("nan")
 
 

@@ -10,20 +10,19 @@ from __future__ import annotations
 
 import json
 import os
-import platform
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from importlib.metadata import version
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 import dask.array as da
 import numpy as np
+from benchmarking import cost, describe_machine, peak_megabytes, table
 from distributed import Client
 
 import kmtest
@@ -33,11 +32,6 @@ DIM = 3
 FILE_ROWS = 4_000_000
 BILLION, MANY_WORKERS = 10**9, 100
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def table(title: str, rows: Sequence[Sequence[Any]]) -> None:
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in rows]
-    print(f"\n{title}\n", lines[0], "|---" * len(rows[0]) + "|", *lines[1:], sep="\n", flush=True)
 
 
 def blobs(n: int, k: int, part: int) -> np.ndarray:
@@ -68,18 +62,13 @@ def dask_cluster(folder: Path, workers: int, limit: str) -> Iterator[Client]:
             process.wait()
 
 
-def peak_megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
 def run_watched(command: Sequence[Any]) -> tuple[str, float]:
     """A command's output and peak memory. A child's rusage would include this process's."""
     peak = 0.0
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen([*map(str, command)], stdout=output)
         while process.poll() is None:
-            with suppress(OSError, IndexError):
-                peak = peak_megabytes(process.pid)
+            peak = max(peak, peak_megabytes(process.pid))
             time.sleep(0.02)
         if process.returncode:
             raise click.ClickException("kmtest cluster failed")
@@ -117,13 +106,6 @@ def larger_than_memory(folder: Path, workers: int, limit: int, k: int) -> None:
         f"{abs(sse / result['sse'] - 1):.0e}.",
         [["Process", "Limit (MB)", "Peak memory (MB)"], *rows],
     )
-
-
-def cost(points: np.ndarray, centers: np.ndarray) -> float:
-    """The SSE, by none of the programs that are compared."""
-    from scipy.cluster.vq import vq
-
-    return sum((vq(part, centers)[1] ** 2).sum() for part in np.array_split(points, 1 + len(points) // 500_000))
 
 
 def our_run(points: Any, start: np.ndarray, stages: int) -> tuple[float, float, np.ndarray]:
@@ -225,8 +207,7 @@ def estimate(per_point: float, fixed: float, per_block: float, rows: int, worker
 @click.option("--stages", type=click.IntRange(2), default=6, show_default=True)
 @click.option("--blocks", type=click.IntRange(8), default=400, show_default=True, help="The most, for the overhead.")
 def main(parts: Sequence[str], workers: int, limit: int, n: int, k: int, stages: int, blocks: int) -> None:
-    versions = ", ".join(f"{name} {version(name)}" for name in ("dask", "dask-ml", "numba"))
-    print(f"{available_threads()} CPUs ({platform.machine()}), Python {platform.python_version()}, {versions}.")
+    describe_machine("dask", "dask-ml")
     with tempfile.TemporaryDirectory() as folder:
         if not parts or "memory" in parts:
             larger_than_memory(Path(folder), workers, limit, k)

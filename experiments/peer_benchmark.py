@@ -109,9 +109,14 @@ class Measured(NamedTuple):
     centers: np.ndarray | None
 
 
+def warm_up(program: str, points: np.ndarray, start: np.ndarray, threads: int) -> None:
+    """A small run; but auto may choose another engine for fewer points."""
+    PROGRAMS[program][1](points if program == "auto" else points[:: len(points) // 1000].copy(), start, threads)
+
+
 def measure(program: str, file: Path, start: np.ndarray, threads: int, repeats: int) -> Measured:
     points, run = np.load(file), PROGRAMS[program][1]
-    run(points[:: max(1, len(points) // 4000)].copy(), start, threads)
+    warm_up(program, points, start, threads)
     seconds, centers = quickest(lambda: run(points, start, threads), repeats)
     return Measured(seconds, peak_megabytes(), centers)
 
@@ -148,9 +153,10 @@ def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None,
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := Path(folder, "points.npy"), points)
             for name in programs:
-                for _ in range(2 if name in ("auto", "classic") else 1):  # the first may compile, which takes memory
-                    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                        found[name] = process.submit(measure, name, file, start, threads, repeats).result()
+                if PROGRAMS[name][0] == "kmtest":  # compile here, so that the memory it takes is not counted there
+                    warm_up(name, points, start, threads)
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                    found[name] = process.submit(measure, name, file, start, threads, repeats).result()
             if kmltest:
                 found["kmltest"] = measure_kmltest(kmltest, points, k, folder)
         ours, our_cost = found["auto"].seconds, cost(points, found["auto"].centers)

@@ -95,12 +95,14 @@ def command(names: Sequence[str], ks: range | None, init: str, standardize: bool
         figure_format(flags["plot"])
 
     from kmtest.cli import cluster_input
-    from kmtest.cli.cluster_output import Outputs, deliver
+    from kmtest.cli.cluster_output import Findings, Outputs
     from kmtest.cli.progress import terminal_progress
     from kmtest.cli.searches import Searches
 
     wanted = Outputs(flags.pop("labels"), flags.pop("centers"), flags.pop("plot"), as_json, stdout_is_free)
     reading = {name: flags.pop(name) for name in ("columns", "weights", "separator", "decimal", "header", "encoding")}
+    if reading["encoding"] == "auto":
+        reading["encoding"] = None
     seed, strict, dump = map(flags.pop, ("seed", "strict", "dump"))
     with terminal_progress() as listeners:
         searches = Searches(seed, strict, dump, flags | {"init": "kmeans++" if start_file else init}, listeners)
@@ -112,5 +114,5 @@ def command(names: Sequence[str], ks: range | None, init: str, standardize: bool
         else:
             problem = cluster_input.load_problem(paths[0], ks, start_file, standardize, reading, strict)
             searches.run(problem.data, problem.ks, problem.start, problem.scaling)
-            deliver(problem, searches, wanted)
+            Findings(problem, searches).deliver(wanted)
     searches.end()

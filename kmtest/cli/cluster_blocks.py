@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import signal
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 from kmtest.api import seeded_stream
-from kmtest.cli.cluster_input import Problem, load_start
-from kmtest.cli.cluster_output import Outputs, _Findings
-from kmtest.cli.files import is_stdout, print_lines
+from kmtest.cli.cluster_input import Problem, load_search
+from kmtest.cli.cluster_output import Findings, Outputs
 from kmtest.cli.searches import Searches, warn
 from kmtest.data.blocks.dataset import BlockData, open_blocks
-from kmtest.data.blocks.labels import write_label_blocks
 from kmtest.data.blocks.scaling import ScaledFiles, block_scaling
 from kmtest.data.blocks.sources import FileSource
 from kmtest.data.dask_client import connect
+from kmtest.data.writer import write_label_blocks
 from kmtest.engines.dask import BlockLabels, Plan
-from kmtest.errors import InputError
 from kmtest.script.host import to_stderr
 from kmtest.search.blockwise import block_settings
-from kmtest.search.driver import check_k, checked_centers
 from kmtest.search.settings import Settings
 
 _MOST_SHOWN, _LEAST_SHOWN, _MOST_SHOWN_VALUES = 20_000, 200, 20_000_000
@@ -39,27 +35,15 @@ def cluster_on_dask(
     searches: Searches,
     wanted: Outputs,
 ) -> None:
-    """`name` stands for the files in the summary. The rest is as for `load_problem` and `deliver`."""
+    """`name` stands for the files in the summary. The rest is as for `load_problem`."""
     given = searches.settings
     block_settings(Settings(1, given["method"], given["engine"], given["init"]))
-    reading = reading | {"encoding": None if reading["encoding"] == "auto" else reading["encoding"]}
     source = FileSource(paths, **reading)
     with connect(given["scheduler"]) as client, client.as_current(), ExitStack() as opened:
-        if given["scheduler"] is None:
-            client.run(_ignore_interrupts)
         data = opened.enter_context(open_blocks(source, None))
         _pass_on_remarks(data, searches.strict)
         names = list(data.names) if data.names else None
-        start = None if start_file is None else load_start(start_file, data.dim, names, reading, searches.strict)
-        if ks is None:
-            assert start is not None
-            ks = range(len(start), len(start) + 1)
-        for k in (ks[0], ks[-1]):
-            check_k(k, data)
-        try:
-            start = None if start is None else checked_centers(start, ks[0], data)
-        except InputError as error:
-            raise InputError(f"--init: {error}") from None
+        ks, start = load_search(data, names, ks, start_file, reading, searches.strict)
         scaling = block_scaling(data) if standardized else None
         if scaling is not None:
             opened.close()
@@ -70,11 +54,6 @@ def cluster_on_dask(
         excerpt = _excerpt(problem, data, searches.seed) if len(ks) > 1 or wanted.plot else problem
         searches.run(data, ks, start, scaling)
         _BlockFindings(problem, excerpt, searches).deliver(wanted)
-
-
-def _ignore_interrupts() -> None:
-    """A terminal's Ctrl-C reaches local workers too, and they are still needed for the labels."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _pass_on_remarks(data: BlockData, strict: bool) -> None:
@@ -93,7 +72,7 @@ def _excerpt(problem: Problem, data: BlockData, seed: int) -> Problem:
     return problem._replace(path=name, data=data.excerpt(size, seeded_stream(seed)))
 
 
-class _BlockFindings(_Findings):
+class _BlockFindings(Findings):
     """Silhouettes and plots are of the excerpt; all else is of the data."""
 
     def __init__(self, problem: Problem, excerpt: Problem, searches: Searches) -> None:
@@ -110,20 +89,3 @@ class _BlockFindings(_Findings):
         whole, self.problem = self.problem, self.problem if self.scores else self._excerpt
         super().write_plot(path)
         self.problem = whole
-
-    def deliver(self, wanted: Outputs) -> None:
-        if self.scores and not (wanted.summary or wanted.json):
-            to_stderr(f"note: the suggested k is {self.result.k}")
-        # The labels take long, so what is printed comes first; a closed pipe must not cost the files, though.
-        try:
-            if wanted.summary or wanted.json:
-                print_lines(self.json_lines() if wanted.json else self.summary_lines())
-        finally:
-            files = [
-                (wanted.centers, self.write_centers),
-                (wanted.plot, self.write_plot),
-                (wanted.labels, self.write_labels),
-            ]
-            for path, write in sorted(files, key=lambda file: is_stdout(file[0])):
-                if path is not None:
-                    write(path)

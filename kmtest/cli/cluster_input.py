@@ -34,25 +34,34 @@ def load_problem(
     path: str, ks: range | None, start_file: str | None, standardized: bool, reading: dict[str, Any], strict: bool
 ) -> Problem:
     """`reading` holds keywords of `read_table`. Without `ks`, the start centers give k."""
-    if reading["encoding"] == "auto":
-        reading = reading | {"encoding": None}
     data, names = load_data(path, reading, strict)
+    ks, start = load_search(data, names, ks, start_file, reading, strict)
+    scaling = None
+    if standardized:
+        data, scaling = standardize(data)
+        start = None if start is None else scaling.apply(start)
+    return Problem(path, data, names, ks, start, scaling)
+
+
+def load_search(
+    data: Dataset,
+    names: list[str] | None,
+    ks: range | None,
+    start_file: str | None,
+    reading: dict[str, Any],
+    strict: bool,
+) -> tuple[range, np.ndarray | None]:
+    """The values of k and the start centers, checked against the data."""
     start = None if start_file is None else load_start(start_file, data.dim, names, reading, strict)
     if ks is None:
         assert start is not None
         ks = range(len(start), len(start) + 1)
     check_k(ks[0], data)
     check_k(ks[-1], data)
-    if start is not None:
-        try:
-            start = checked_centers(start, ks[0], data)
-        except InputError as error:
-            raise InputError(f"{shown_name(str(start_file))}: {error}") from None
-    scaling = None
-    if standardized:
-        data, scaling = standardize(data)
-        start = None if start is None else scaling.apply(start)
-    return Problem(path, data, names, ks, start, scaling)
+    try:
+        return ks, None if start is None else checked_centers(start, ks[0], data)
+    except InputError as error:
+        raise InputError(f"{shown_name(str(start_file))}: {error}") from None
 
 
 def load_data(path: str, reading: dict[str, Any], strict: bool) -> tuple[Dataset, list[str] | None]:

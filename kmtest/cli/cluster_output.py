@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,24 +27,7 @@ class Outputs(NamedTuple):
     summary: bool
 
 
-def deliver(problem: Problem, searches: Searches, wanted: Outputs) -> None:
-    found = _Findings(problem, searches)
-    if found.scores and not (wanted.summary or wanted.json):
-        to_stderr(f"note: the suggested k is {found.result.k}")
-    jobs: list[tuple[str | None, Callable[[str], None]]] = [
-        ("-" if wanted.summary else None, lambda _: print_lines(found.summary_lines())),
-        ("-" if wanted.json else None, lambda _: print_lines(found.json_lines())),
-        (wanted.centers, found.write_centers),
-        (wanted.labels, found.write_labels),
-        (wanted.plot, found.write_plot),
-    ]
-    # Files come first, since a closed pipe ends the command. After Ctrl-C, though, the user is waiting for the answer.
-    for path, write in jobs if searches.interrupted else sorted(jobs, key=lambda job: is_stdout(job[0])):
-        if path is not None:
-            write(path)
-
-
-class _Findings:
+class Findings:
     """`result` is the only one, or that of the suggested k."""
 
     def __init__(self, problem: Problem, searches: Searches) -> None:
@@ -61,6 +43,23 @@ class _Findings:
             self.chosen = suggest(self.scores)
         self.results = [in_original_units(result, problem.scaling) for result in searches.results]
         self.result = self.results[self.chosen]
+
+    def deliver(self, wanted: Outputs) -> None:
+        if self.scores and not (wanted.summary or wanted.json):
+            to_stderr(f"note: the suggested k is {self.result.k}")
+        # The answer comes first, as labels can take long. A closed pipe must not cost the files, though.
+        try:
+            if wanted.summary or wanted.json:
+                print_lines(self.json_lines() if wanted.json else self.summary_lines())
+        finally:
+            files = (
+                (wanted.centers, self.write_centers),
+                (wanted.labels, self.write_labels),
+                (wanted.plot, self.write_plot),
+            )
+            for path, write in sorted(files, key=lambda file: is_stdout(file[0])):
+                if path is not None:
+                    write(path)
 
     @cached_property
     def labels(self) -> Any:

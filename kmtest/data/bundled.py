@@ -20,7 +20,7 @@ BUNDLED = (*_TABLES, *_SKLEARN_IMAGES, *_SKIMAGE_IMAGES)
 def bundled_array(name: str) -> np.ndarray:
     """A table's features or an image's pixels, shared between callers."""
     if name in _SKIMAGE_IMAGES:
-        return getattr(import_extra("skimage.data", "dev", f"load_data {name}"), name)()
+        return getattr(import_extra("skimage.data", "images", f"load_data {name}"), name)()
     datasets = import_extra("sklearn.datasets", "sklearn", f"load_data {name}")
     if name in _TABLES:
         return getattr(datasets, f"load_{name}")().data

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import signal
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -28,7 +29,13 @@ def connect(address: str | None) -> Iterator[Any]:
         yield client
     else:
         with _local_cluster(distributed) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+            client.run(_ignore_interrupts)
             yield client
+
+
+def _ignore_interrupts() -> None:
+    """A terminal's Ctrl-C reaches local workers too, and they are still needed for the result."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _current_client(distributed: Any) -> Any:

@@ -221,6 +221,20 @@ def _label_lines(labels: np.ndarray) -> str:
     return table[labels.astype(np.int64) - low].tobytes().translate(None, b"\0").decode()
 
 
+def write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
+    """The file that `write_labels` would make of these n int32 labels, written a block at a time."""
+    import numpy as np
+
+    if _suffix(path) != ".npy":
+        _write_text(path, (_label_lines(part) for block in blocks for part in _slices(block)))
+        return
+    with _binary_output(path) as file:
+        header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": (n,)}
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in blocks:
+            file.write(block.tobytes())
+
+
 def write_labels(path: FilePath, labels: Any) -> None:
     """Write one integer to a line, or a .npy array."""
     import numpy as np

@@ -22,7 +22,7 @@ from kmtest.data.dataset import Dataset
 from kmtest.engines import EngineOptions, make_engine
 from kmtest.engines.base import Engine, Evaluation
 from kmtest.engines.distance import own_distances
-from kmtest.engines.ledger import _summarise, book_row, row_size
+from kmtest.engines.ledger import book_row, row_size, summarise
 from kmtest.jit import kernel, readonly
 from kmtest.simd import flat
 
@@ -128,7 +128,7 @@ class Dask(Engine):
         for block in blocks:
             _add_rows(rows, block.rows.copy(), dim)
         weights, sums, means, costs = out = np.empty(k), np.empty((k, dim)), np.empty((k, dim)), np.empty(k)
-        sse = _summarise(rows, np.zeros((k, 2)), centers, out)[0]
+        sse = summarise(rows, np.zeros((k, 2)), centers, out)[0]
         # Where a ledger has too few bits left for the costs, its block has summed them point by point.
         block_costs = np.sum([block.costs for block in blocks], axis=0)
         if not math.isclose(sse, block_costs.sum(), rel_tol=_AGREEMENT):

@@ -160,7 +160,7 @@ def _less_product(high: float, low: float, factor: float, other_high: float, oth
 
 
 @kernel
-def _summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: tuple) -> tuple[float, float, bool]:
+def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: tuple) -> tuple[float, float, bool]:
     """Fill in weights, sums, means and costs. Returns the SSE, the sum of the peaks, and whether a row is worn out."""
     weights, sums, means, costs = out
     dim, rows = centers.shape[1], flat(book)
@@ -231,11 +231,11 @@ class Ledger:
         """The totals as they stand. `labels` is called only where they have lost too many bits to be trusted."""
         k = len(centers)
         out = np.empty(k), np.empty_like(centers), np.empty_like(centers), np.empty(k)
-        sse, peak_sum, worn = _summarise(self.rows, self._peaks, centers, out)
+        sse, peak_sum, worn = summarise(self.rows, self._peaks, centers, out)
         if worn:
             self.rows[:] = self._peaks[:] = 0
             self.book(labels(), np.full(self.data.n, -1, np.int32))
-            sse, peak_sum, _ = _summarise(self.rows, self._peaks, centers, out)
+            sse, peak_sum, _ = summarise(self.rows, self._peaks, centers, out)
         if sse < _SSE_UNRELIABLE * peak_sum:
             out[3][:] = direct_costs(self.data, centers, labels(), self.threads)
             sse = float(out[3].sum())

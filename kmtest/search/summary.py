@@ -30,7 +30,7 @@ _SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
 def best_on_summary(search: Search) -> tuple[Solution, str]:
     current = descend(search, search.start(), _ROUGH_MOVES, rule="relocate")[0]
     if search.stage < search.limit and current.sse > 0:
-        summary = summarise(search, current, summary_size(search.k, search.data.dim))
+        summary = summarise(search, current, summary_size(search.data.n, search.k, search.data.dim))
         if summary.n >= search.k:
             centers = _search_summary(search, summary, current.centers)
             search.tell("moved", centers, None, None)
@@ -40,8 +40,9 @@ def best_on_summary(search: Search) -> tuple[Solution, str]:
     return solution, "effort" if converged else "stage_limit"
 
 
-def summary_size(k: int, dim: int) -> int:
-    return max(min(max(_USUAL_POINTS, _POINTS_PER_CENTER * k), _MOST_VALUES // dim), _LEAST_POINTS_PER_CENTER * k)
+def summary_size(n: int, k: int, dim: int) -> int:
+    wanted = max(min(_USUAL_POINTS, n // 4), _POINTS_PER_CENTER * k)
+    return max(min(wanted, _MOST_VALUES // dim), _LEAST_POINTS_PER_CENTER * k)
 
 
 def summarise(search: Search, rough: Solution, size: int) -> Dataset:
