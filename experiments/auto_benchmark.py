@@ -42,16 +42,21 @@ def grid(n: int, stages: int) -> None:
         for (row, dim), k in product(enumerate(DIMENSIONS, 1), KS):
             points = make(dim)
             start = distinct_start(points, k)
-            descend(points, start, "auto", 1)
-            ours, result = quickest(partial(descend, points, start, "auto", stages), 7, 0.5)
-            times = {result.engine: ours}
-            for engine in RIVALS:
+            chosen = descend(points, start, "auto", 1).engine
+            ours = quickest(partial(descend, points, start, "auto", stages), 1)[0]
+            contenders = [chosen]
+            for engine in (name for name in RIVALS if name != chosen):
                 descend(points[:k], start, engine, 1)
                 # A rival gets a quarter of the data first, and is dropped if it is slower even there.
                 if quickest(partial(descend, points[: n // 4], start, engine, stages, ours), 1)[0] < ours:
-                    times[engine] = quickest(partial(descend, points, start, engine, stages, 1.5 * ours), 7, 0.5)[0]
+                    contenders.append(engine)
+            times = dict.fromkeys(contenders, np.inf)
+            for _ in range(5 if len(contenders) > 1 else 1):  # in turns, so that a slow spell of the machine hits all
+                for engine in (name for name in contenders if not np.inf > times[name] > 2 * times[chosen]):
+                    run = partial(descend, points, start, "auto" if engine == chosen else engine, stages, 4 * ours)
+                    times[engine] = min(times[engine], quickest(run, 1)[0])
             winner = min(times, key=times.__getitem__)
-            rows[row].append(f"{ours / times[winner]:.2f} {result.engine}" + f" ({winner})" * (winner != result.engine))
+            rows[row].append(f"{times[chosen] / times[winner]:.2f} {chosen}" + f" ({winner})" * (winner != chosen))
             click.echo(f"{kind} d={dim} k={k}: {rows[row][-1]}", err=True)
         table(f"{n:,} {kind} points, {stages} stages: the multiple, auto's choice (and a quicker engine)", rows)
 

@@ -62,7 +62,7 @@ def flspp(points: np.ndarray, k: int, seed: int) -> np.ndarray:
 def measure(program: Program, points: np.ndarray, k: int, seeds: int) -> tuple[np.ndarray, np.ndarray]:
     """The cost and the seconds for each seed."""
     program(points[:300], min(k, 5), 0)
-    time.sleep(0.2)  # the threads of whatever ran last spin for a while
+    time.sleep(0.1)  # the threads of whatever ran last spin for a while
     runs = [quickest(partial(program, points, k, seed), 1) for seed in range(1, seeds + 1)]
     return np.array([cost(points, centers) for _, centers in runs]), np.array([seconds for seconds, _ in runs])
 

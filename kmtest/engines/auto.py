@@ -27,6 +27,7 @@ def choose_engine(data: Dataset, k: int, options: EngineOptions) -> str:
     log_n, log_dim, log_k = map(math.log, (data.n, data.dim, k))
     structure = data.built("contrast", lambda: _contrast(data.points))[0] if data.n > _REFERENCES else 1.0
     log_ratio = 0.43 * log_dim - 0.086 * log_n + log_k * (0.24 - 0.053 * structure) - 0.42
+    log_ratio -= 0.25 * (data.dim == 4)  # the last dimension for which filter's loops are unrolled
     return "filter" if log_ratio < 0 else "yinyang"
 
 

@@ -15,7 +15,7 @@ from kmtest.search.state import Search, Solution
 
 _MOST_LAST_MOVES = 1000
 _FAILED_BREATHS = 4
-_SMALL_DATA_WORK = 1.4e8
+_SMALL_DATA_WORK = 1.25e8
 _MOST_COPIED_BYTES = 256 * 2**20  # swap trials keep three copies of the points
 
 
@@ -69,11 +69,11 @@ def _keep_breathing(search: Search, patience: float, random: np.random.Generator
 def _trial_work(search: Search) -> float:
     """The work for each chain of swap trials, in units of a processor cycle or two; 0 where they take too much memory.
 
-    Small data get a fixed amount, less only if they are tiny. Large data get about as much as thirty plain passes.
+    Small data get a fixed amount, less only if they are tiny. For large data it grows as a plain pass over them does.
     """
     n, dim, k = search.data.n, search.data.dim, search.k
     if n * (24 * dim + 160) > _MOST_COPIED_BYTES:
         return 0
     small = min(_SMALL_DATA_WORK, 2e6 + 2500 * n * k * (dim + 10))
-    large = 70 * n * (min(k, 500) * (0.4 + dim / 60) + dim + 10)
+    large = 70 * n * (min(k, 500) * (0.9 + dim / 60) + dim + 10)
     return search.settings.effort * max(small, large)
