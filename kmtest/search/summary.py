@@ -7,8 +7,6 @@ So a small, far cluster is well represented, whether or not the rough solution h
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from kmtest.data.blocks.dataset import BlockData, block_random, block_weights, new_seed
@@ -16,15 +14,13 @@ from kmtest.data.blocks.store import Block
 from kmtest.data.dataset import Dataset
 from kmtest.engines.dask import Dask, Plan, engine_at
 from kmtest.engines.distance import own_distances
-from kmtest.search.driver import run_search
-from kmtest.search.events import Listener
+from kmtest.search.coarse import search_summary
 from kmtest.search.moves import descend
 from kmtest.search.state import Search, Solution
 
 _ROUGH_MOVES = 2
 _USUAL_POINTS, _POINTS_PER_CENTER, _LEAST_POINTS_PER_CENTER = 200_000, 500, 20
 _MOST_VALUES = 2**24
-_SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
 
 
 def best_on_summary(search: Search) -> tuple[Solution, str]:
@@ -32,9 +28,7 @@ def best_on_summary(search: Search) -> tuple[Solution, str]:
     if search.stage < search.limit and current.sse > 0:
         summary = summarise(search, current, summary_size(search.data.n, search.k, search.data.dim))
         if summary.n >= search.k:
-            centers = _search_summary(search, summary, current.centers)
-            search.tell("moved", centers, None, None)
-            search.record("summary", search.evaluate(centers))
+            search_summary(search, summary, current.centers, search.settings.effort)
     assert search.lowest is not None
     solution, converged = descend(search, search.lowest, rule="relocate")
     return solution, "effort" if converged else "stage_limit"
@@ -69,28 +63,3 @@ def _draw(block: Block, plan: Plan, centers: np.ndarray, rates: tuple | None, se
         chances = np.minimum(weights * (rates[0] * distances + rates[1][labels]), 1)
     chosen = np.flatnonzero(block_random(block, seed).random(len(chances)) < chances)
     return block.data.take(chosen), weights[chosen] / chances[chosen], labels[chosen]
-
-
-class _Relay(Listener):
-    """The nested search's stages are not the data's, so only its progress is passed on."""
-
-    def __init__(self, search: Search) -> None:
-        self._search = search
-
-    def progressed(self, share: float) -> None:
-        self._search.tell("progressed", _SEARCH_SHARE * share)
-
-
-def _search_summary(search: Search, summary: Dataset, start: np.ndarray) -> np.ndarray:
-    search.check()
-    limit = search.settings.time_limit
-    settings = replace(
-        search.settings,
-        engine="auto",
-        init="kmeans++",
-        scheduler=None,
-        max_stages=None,
-        empty_clusters="keep",
-        time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), 1e-3),
-    )
-    return run_search(summary, settings, search.stream, start, [_Relay(search)]).centers

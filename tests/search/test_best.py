@@ -12,6 +12,7 @@ from sklearn.datasets import load_iris
 import kmtest
 from kmtest.data.dataset import Dataset
 from kmtest.search.breathing import _merge_cheapest
+from kmtest.search.coarse import cell_means
 from kmtest.search.local import partition
 from kmtest.search.local.trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
@@ -172,3 +173,14 @@ def test_kmeans_plus_plus_finds_lone_far_points_in_large_data_unless_they_have_n
     points[:4], weights[3] = [[1e9, 0], [0, 1e6], [-1e4, 0], [0, -1e12]], 0
     centers = plus_plus(Dataset(points, weights), 8, np.random.default_rng(0)).tolist()
     assert [point in centers for point in points[:4].tolist()] == [True, True, True, False]
+
+
+def test_large_data_are_searched_on_cells_that_keep_their_weight_and_mean():
+    points, weights = blobs(90_000), np.resize([0, 1, 2.5], 90_000)
+    points[:2] = [[-1e6, 0], [500, 500]]
+    cells = cell_means(Dataset(points, weights), 1000, 2)
+    assert 500 < cells.n < 2000 and cells.total_weight == pytest.approx(weights.sum())
+    assert cells.weights @ cells.points == pytest.approx(weights @ points)
+    result = run(points, 9, "best", weights, "filter", effort=0.05)
+    assert "summary" in {stage.move for stage in result.history}
+    assert [500, 500] in result.centers.tolist() and result.centers.min() > -100
