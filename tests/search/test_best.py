@@ -159,12 +159,12 @@ def plain_plus_plus(points, k, random):
     return centers
 
 
-@pytest.mark.parametrize("n", [500, 20_000])
-def test_kmeans_plus_plus_is_as_good_as_the_plain_version(n):
+@pytest.mark.parametrize(("n", "k"), [(500, 20), (2000, 70), (20_000, 20)])
+def test_kmeans_plus_plus_is_as_good_as_the_plain_version(n, k):
     points, random = blobs(n), np.random.default_rng(0)
-    ours = np.mean([naive.sse(points, plus_plus(Dataset(points), 20, random)) for _ in range(20)])
+    ours = np.mean([naive.sse(points, plus_plus(Dataset(points), k, random)) for _ in range(20)])
     assert ours == pytest.approx(
-        np.mean([naive.sse(points, plain_plus_plus(points, 20, random)) for _ in range(20)]), rel=0.04
+        np.mean([naive.sse(points, plain_plus_plus(points, k, random)) for _ in range(20)]), rel=0.04
     )
 
 

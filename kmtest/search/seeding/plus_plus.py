@@ -8,18 +8,20 @@ are measured against the new centers and a new pool is drawn, so that a small, f
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmtest.data.dataset import Dataset, weight_of
-from kmtest.jit import check_interrupt, inline, kernel, run_blocks
+from kmtest.jit import check_interrupt, inline, kernel, readonly, run_blocks
 from kmtest.search.state import Search
-from kmtest.simd import flat, fma, lane_sum, load, minimum, splat, store
+from kmtest.simd import bits, flat, fma, greatest_lane, lane_sum, load, lowest_bit, maximum, minimum, splat, store
+from kmtest.tree.boxes import midpoint_forest
 
 _PAGE = 16  # points that are stored together, axis by axis
 _LEAST_POOL, _POOL_PER_CENTER = 8192, 24
 _REDRAW_AT = 0.25
+_LEAST_SORTED_K, _MOST_SORTED_DIM = 64, 8  # where compact pages repay the sorting
 _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 
@@ -53,12 +55,12 @@ def plus_plus(data: Dataset, k: int, random: np.random.Generator, threads: int =
                 members,
             )
             weights = nearest[members].min() / nearest[members]
-        pool = _paged(data.points[members]), _paged(weights), _paged(nearest[members])
-        floor = 0.0 if whole else _REDRAW_AT * float((pool[1] * pool[2]).sum())
-        scratch = np.empty(len(pool[0])), np.empty((tries, data.dim)), np.empty((tries, _PAGE))
+        pool = _new_pool(data.points[members], weights, nearest[members], k)
+        floor = 0.0 if whole else _REDRAW_AT * float(pool.costs.sum())
+        scratch = np.empty(len(pool.costs)), np.empty((tries, data.dim)), np.empty(tries)
         while count < k:
             check_interrupt()
-            draws = random.random((min(k - count, 1 + _WORK_BETWEEN_INTERRUPTS // (pool[0].size * tries)), tries))
+            draws = random.random((min(k - count, 1 + _WORK_BETWEEN_INTERRUPTS // (pool.pages.size * tries)), tries))
             added = _add_centers(pool, scratch, draws, floor, centers[count:])
             count += added
             if added < len(draws):
@@ -66,6 +68,27 @@ def plus_plus(data: Dataset, k: int, random: np.random.Generator, threads: int =
         if count == measured:  # what cost is left has underflowed
             break
     return centers
+
+
+class _Pool(NamedTuple):
+    """Points in pages. A center is measured against a page only if it is within reach of the page's box."""
+
+    pages: np.ndarray
+    weights: np.ndarray
+    nearest: np.ndarray  # squared distances to the centers so far
+    lows: np.ndarray  # the pages' boxes, themselves in pages
+    highs: np.ndarray
+    reaches: np.ndarray  # each page's greatest `nearest`
+    costs: np.ndarray  # of each page
+
+
+def _new_pool(points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> _Pool:
+    if k >= _LEAST_SORTED_K and points.shape[1] <= _MOST_SORTED_DIM:
+        order = midpoint_forest(readonly(points), _PAGE, 1, 1).order
+        points, weights, nearest = points[order], weights[order], nearest[order]
+    pages, weights, nearest = _paged(points), _paged(weights), _paged(nearest)
+    lows, highs, reaches = (_paged(each) for each in (pages.min(axis=2), pages.max(axis=2), nearest.max(axis=2)))
+    return _Pool(pages, weights, nearest, lows, highs, reaches, (weights * nearest).sum(axis=(1, 2)))
 
 
 def _paged(values: np.ndarray) -> np.ndarray:
@@ -142,38 +165,57 @@ def _draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) -
     return page, chosen
 
 
+@inline
+def _pages_in_reach(pool: _Pool, first: int, dim: int, centers: Any, j: int) -> int:
+    """A bit for each of the _PAGE pages from `first` on, set if center j may be the nearest to a point of it."""
+    total = splat(0.0, _PAGE)
+    for axis in range(dim):
+        at, c = first * dim + axis * _PAGE, centers[j * dim + axis]
+        gap = maximum(maximum(load(flat(pool.lows), at, _PAGE) - c, c - load(flat(pool.highs), at, _PAGE)), 0.0)
+        total = fma(gap, gap, total)
+    return bits(total < load(flat(pool.reaches), first, _PAGE))
+
+
+@inline
+def _gain(pool: _Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
+    """What center j takes off the cost of _PAGE pages. With `keep`, it is added."""
+    gain, within = splat(0.0, _PAGE), _pages_in_reach(pool, first, dim, centers, j)
+    while within:
+        page, within = first + lowest_bit(within), within & (within - 1)
+        before, weights = load(flat(pool.nearest), page * _PAGE, _PAGE), load(flat(pool.weights), page * _PAGE, _PAGE)
+        after = minimum(before, _distances(flat(pool.pages), page, dim, centers, j))
+        gain = fma(before - after, weights, gain)
+        if keep:
+            store(flat(pool.nearest), page * _PAGE, after)
+            flat(pool.reaches)[page], pool.costs[page] = greatest_lane(after), lane_sum(after * weights)
+    return lane_sum(gain)
+
+
 @kernel
-def _add_centers(pool: tuple, scratch: tuple, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
+def _add_centers(pool: _Pool, scratch: tuple, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
     """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
-    pages, weights, nearest, dim = flat(pool[0]), flat(pool[1]), flat(pool[2]), centers.shape[1]
-    running, tried, costs = scratch[0], flat(scratch[1]), flat(scratch[2])
-    best = -1
-    for added in range(len(draws) + 1):
+    (count, tries), dim = draws.shape, centers.shape[1]
+    running, tried, gains = scratch[0], flat(scratch[1]), scratch[2]
+    for added in range(count):
         total = 0.0
         for page in range(len(running)):
-            distances = load(nearest, page * _PAGE, _PAGE)
-            if best >= 0:
-                distances = minimum(distances, _distances(pages, page, dim, tried, best))
-                store(nearest, page * _PAGE, distances)
-            total += lane_sum(distances * load(weights, page * _PAGE, _PAGE))
+            total += pool.costs[page]
             running[page] = total
-        if total <= floor or added == len(draws):
-            break
-        for attempt in range(draws.shape[1]):
-            page, lane = _draw_point(running, weights, nearest, 1 - draws[added, attempt])
+        if total <= floor:
+            return added
+        for attempt in range(tries):
+            page, lane = _draw_point(running, flat(pool.weights), flat(pool.nearest), 1 - draws[added, attempt])
+            gains[attempt] = 0.0
             for axis in range(dim):
-                tried[attempt * dim + axis] = pages[(page * dim + axis) * _PAGE + lane]
-            store(costs, attempt * _PAGE, splat(0.0, _PAGE))
-        for page in range(len(running)):
-            for attempt in range(draws.shape[1]):
-                distances = minimum(load(nearest, page * _PAGE, _PAGE), _distances(pages, page, dim, tried, attempt))
-                so_far = load(costs, attempt * _PAGE, _PAGE)
-                store(costs, attempt * _PAGE, fma(distances, load(weights, page * _PAGE, _PAGE), so_far))
-        least = np.inf
-        for attempt in range(draws.shape[1]):
-            cost = lane_sum(load(costs, attempt * _PAGE, _PAGE))
-            if cost < least:
-                best, least = attempt, cost
+                tried[attempt * dim + axis] = pool.pages[page, axis, lane]
+        for first in range(0, len(running), _PAGE):
+            for attempt in range(tries):
+                gains[attempt] += _gain(pool, first, dim, tried, attempt, False)
+        best = 0
+        for attempt in range(tries):
+            best = attempt if gains[attempt] > gains[best] else best
+        for first in range(0, len(running), _PAGE):
+            _gain(pool, first, dim, tried, best, True)
         for axis in range(dim):
             centers[added, axis] = tried[best * dim + axis]
-    return added
+    return count
