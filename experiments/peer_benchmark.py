@@ -88,6 +88,7 @@ def run_mlpack(points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarra
             max_iterations=STAGES,
             allow_empty_clusters=True,
             labels_only=True,
+            copy_all_inputs=True,  # or it takes the array over, and the next run gets what is left
         )
     return found["centroid"]
 
@@ -137,7 +138,7 @@ def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Me
 @click.option("--only", multiple=True, type=click.Choice(list(PROGRAMS)), help="Run only this beside auto.")
 @click.option("--kmltest", type=click.Path(exists=True, dir_okay=False, resolve_path=True), help="Time this too.")
 @click.option("--threads", default=2, show_default=True)
-@click.option("--repeats", default=7, show_default=True, help="The quickest counts. Slow programs get fewer.")
+@click.option("--repeats", default=50, show_default=True, help="At most, within four seconds. The quickest counts.")
 def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None, threads: int, repeats: int) -> None:
     describe_machine("scikit-learn", "faiss-cpu", "mlpack")
     wanted = [name for name in PROGRAMS if name == "auto" or name in (only or PROGRAMS)]

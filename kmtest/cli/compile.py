@@ -15,7 +15,7 @@ _DIMENSIONS = (2, 3, 4, 9)
     "--dim", "dimensions", multiple=True, type=click.IntRange(1, 1000), help="Only for data of this dimension."
 )
 def command(dimensions: tuple[int, ...]) -> None:
-    """Compile every kernel now, so that no later run has to. It takes a minute or two.
+    """Compile every kernel now, so that no later run has to. It takes a few minutes.
 
     The cache is $KMTEST_CACHE_DIR, or else ~/.cache/kmtest.
     """

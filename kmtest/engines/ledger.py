@@ -26,7 +26,7 @@ _LANES = 4
 _SSE_UNRELIABLE = 2.0**-44
 _ROW_UNRELIABLE = 2.0**-70
 _COST_IS_NOISE = 2.0**-90
-_VALUES_PER_TASK = 4096
+_VALUES_WORTH_A_THREAD = 50_000
 _VALUES_BETWEEN_INTERRUPTS = 20_000_000
 
 
@@ -215,7 +215,7 @@ class Ledger:
         moved = 0
         for start in range(0, count, step):
             some = moves[start : min(start + step, count)]
-            parts = min(self.threads, k, 1 + len(some) * (data.dim + 4) // (4 * _VALUES_PER_TASK))
+            parts = min(self.threads, k, 1 + len(some) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
 
             def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
                 first, last = k * part // parts, k * (part + 1) // parts
