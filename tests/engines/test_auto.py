@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from engine_checks import blobs
+
+from kmtest.data.dataset import Dataset
+from kmtest.engines import EngineOptions, auto
+
+
+def choice(points, k, threads=1):
+    return auto.choose_engine(Dataset(points), k, EngineOptions(threads))
+
+
+@pytest.mark.parametrize(
+    ("n", "dim", "k", "engine"), [(100, 2, 5, "brute"), (50_000, 3, 1000, "filter"), (5000, 64, 2, "yinyang")]
+)
+def test_the_clear_cases_on_any_number_of_threads(n, dim, k, engine):
+    assert {choice(blobs(n, dim, 10), k, threads) for threads in (1, 7)} == {engine}
+
+
+def test_in_between_the_data_and_the_memory_decide(monkeypatch):
+    tight, even = blobs(100_000, 8, 20, spread=0.005), np.random.default_rng(0).random((100_000, 8))
+    assert (choice(tight, 32), choice(even, 32), choice(np.zeros((100_000, 8)), 32)) == ("filter", "yinyang", "filter")
+    monkeypatch.setattr(auto, "total_memory", lambda: 2 * tight.nbytes)
+    assert choice(tight, 32) == "yinyang"
