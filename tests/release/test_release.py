@@ -1,0 +1,82 @@
+"""The two promises: a program written against a release keeps its answers, and what it stored opens whole."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import naive
+import numpy as np
+import pytest
+from dask_processes import running_cluster
+from in_process import kmtest_here
+from release import user_program
+
+import kmtest
+
+STORED = Path(__file__).with_name("1.0.0")
+ANSWERS = json.loads((STORED / "answers.json").read_text())
+POINTS = np.loadtxt(STORED / "plain.csv", delimiter=",", skiprows=1)
+
+
+def assert_kept(found, pinned, place):
+    """A later release may add keys. Numbers may differ as two machines' logarithms do."""
+    if isinstance(pinned, dict):
+        assert found.keys() >= pinned.keys(), place
+        for key, value in pinned.items():
+            assert_kept(found[key], value, f"{place}, {key}")
+    elif isinstance(pinned, list):
+        assert len(found) == len(pinned), place
+        for number, value in enumerate(pinned):
+            assert_kept(found[number], value, f"{place}, {number}")
+    else:
+        assert found == (pytest.approx(pinned, rel=1e-12, abs=0) if isinstance(pinned, float) else pinned), place
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with running_cluster(tmp_path_factory.mktemp("dask"), workers=1) as running:
+        yield running.address
+
+
+@pytest.mark.parametrize("part", user_program.PARTS, ids=lambda part: part.__name__)
+def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    user_program.write_inputs()
+    found = part(request.getfixturevalue("scheduler") if part is user_program.on_a_cluster else None)
+    prefix = f"{part.__name__}: "
+    pinned = {name.removeprefix(prefix): value for name, value in ANSWERS.items() if name.startswith(prefix)}
+    assert found.keys() == pinned.keys()
+    assert_kept(found, pinned, part.__name__)
+
+
+def test_dumps_and_centers_open_whole(tmp_path):
+    records, rows = (kmtest.read_dump(STORED / name) for name in ("dump.jsonl", "dump.csv"))
+    assert records == [json.loads(line) for line in (STORED / "dump.jsonl").read_text().splitlines()]
+    assert [row["distortion"] for row in rows] == [each["distortion"] for each in records if each["record"] == "stage"]
+    for name in ("centers.csv", "centers.npy", "centers.txt"):
+        assert kmtest.read_points(STORED / name).tolist() == records[-1]["centers"]
+        again = kmtest_here("cluster --method kmeans --max-stages 0 --json --init", STORED / name, STORED / "plain.csv")
+        assert again.records[0]["sse"] == pytest.approx(naive.sse(POINTS, records[-1]["centers"]), rel=1e-12)
+    assert kmtest_here("plot -o", tmp_path / "stages.png", STORED / "dump.jsonl").status == 0
+
+
+def test_an_experiment_folder_resumes_with_nothing_to_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
+    assert "4 cells: 0 run, 4 kept, 0 failed" in kmtest_here("experiment every.yaml --data .").out
+    assert user_program.experiment_rows("every-results") == user_program.experiment_rows(STORED / "every-results")
+
+
+def test_a_pickled_result_is_whole():
+    stored = pickle.loads((STORED / "result.pickle").read_bytes())
+    assert isinstance(stored, kmtest.Result) and repr(stored).startswith("Result(method='global'")
+    assert_kept(user_program.answer(user_program.stored_result()), user_program.answer(stored), "result")
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn's remark on its own version
+def test_a_pickled_estimator_predicts_and_refits():
+    stored, points = pickle.loads((STORED / "kmeans.pickle").read_bytes()), user_program.blobs()
+    centers = stored.cluster_centers_.copy()
+    assert stored.predict(-points).tolist() == naive.nearest(-points, centers).tolist()
+    assert stored.transform(points) ** 2 == pytest.approx(naive.squared_distances(points, centers))
+    assert stored.fit(points).cluster_centers_ == pytest.approx(centers, rel=1e-12)
