@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import kmtest
-from kmtest.output.figures import new_figure, save_figure
+from kmtest.output.plots.figure_files import new_figure, save_figure
 
 HERE = Path(__file__).resolve().parent
 PAPERS = ("kanungo", "har_peled", "likas")

@@ -39,7 +39,7 @@ def photograph(name: str, block: int = 1) -> np.ndarray:
     """The pixels or blocks of one of scikit-image's pictures."""
     import skimage.data
 
-    from kmtest.data.images import image_points
+    from kmtest.files.images.pictures import image_points
 
     return np.array(image_points(getattr(skimage.data, name)(), block), np.float64)
 
@@ -78,7 +78,7 @@ def peak_megabytes(process: int | str = "self") -> float:
 
 
 def describe_machine(*packages: str) -> None:
-    from kmtest.jit import available_threads
+    from kmtest.runtime.kernels import available_threads
 
     processor, versions = platform.machine(), []
     with suppress(OSError, IndexError):

@@ -10,10 +10,10 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from kmtest.api import cluster as cluster
     from kmtest.api import generate as generate
-    from kmtest.data.reader import read_points as read_points
     from kmtest.errors import InputError as InputError
     from kmtest.errors import KmtestWarning as KmtestWarning
     from kmtest.estimator import KMeans as KMeans
+    from kmtest.files.tables.reader import read_points as read_points
     from kmtest.output.dump import read_dump as read_dump
     from kmtest.script.interpreter import run_script as run_script
     from kmtest.search.events import Result as Result
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "cluster": "api",
     "generate": "api",
-    "read_points": "data.reader",
+    "read_points": "files.tables.reader",
     "InputError": "errors",
     "KmtestWarning": "errors",
     "KMeans": "estimator",

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.dataset import Dataset
-from kmtest.data.memory import require_memory
-from kmtest.data.ranges import LARGEST_INT, Number, whole
-from kmtest.engines.pairwise import squared_distances
+from kmtest.data.dense import Dataset
+from kmtest.data.value_kinds import LARGEST_INT, Number, whole
+from kmtest.engines.support.pairwise import squared_distances
 from kmtest.errors import InputError, import_extra, one_of
-from kmtest.jit import available_threads
+from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.memory import require_memory
 from kmtest.search.driver import run_search
 from kmtest.search.events import Result
 from kmtest.search.settings import KMLTEST_METHODS, SEEDINGS, Settings

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import naive
 import numpy as np
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.engines import ENGINES, EngineOptions, make_engine
 
 EXACT_ENGINES = [name for name in ENGINES if name not in ("classic", "dask")]

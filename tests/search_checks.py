@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kmtest
 from kmtest.api import seeded_stream
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.errors import KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener

@@ -11,12 +11,12 @@ from kmtest.api import seeded_stream
 from kmtest.cli.cluster_input import Problem, load_search
 from kmtest.cli.cluster_output import Findings, Outputs
 from kmtest.cli.searches import Searches, warn
-from kmtest.data.blocks.dataset import BlockData, open_blocks
-from kmtest.data.blocks.scaling import ScaledFiles, block_scaling
-from kmtest.data.blocks.sources import FileSource
-from kmtest.data.dask_client import connect
-from kmtest.data.writer import write_label_blocks
-from kmtest.engines.dask import BlockLabels, Plan
+from kmtest.distributed.block_engine import BlockLabels, Plan
+from kmtest.distributed.block_points import BlockData, open_blocks
+from kmtest.distributed.block_scaling import ScaledFiles, block_scaling
+from kmtest.distributed.block_sources import FileSource
+from kmtest.distributed.client import connect
+from kmtest.files.writer import write_label_blocks
 from kmtest.script.host import to_stderr
 from kmtest.search.blockwise import block_settings
 from kmtest.search.settings import Settings

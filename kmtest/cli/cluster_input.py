@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.cli.searches import warn
-from kmtest.data.dataset import Dataset
-from kmtest.data.reader import Table, read_table
+from kmtest.data.dense import Dataset
 from kmtest.data.scaling import Scaling, standardize
-from kmtest.data.table.columns import describe
-from kmtest.data.table.source import shown_name
-from kmtest.data.writer import csv_text
 from kmtest.errors import InputError
+from kmtest.files.source import shown_name
+from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.reader import Table, read_table
+from kmtest.files.writer import csv_text
 from kmtest.script.host import to_stderr
 from kmtest.search.driver import check_k, checked_centers
 

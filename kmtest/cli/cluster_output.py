@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from kmtest.api import assign, seeded_stream
 from kmtest.cli.cluster_input import Problem
-from kmtest.cli.files import is_stdout, print_lines
+from kmtest.cli.file_checks import is_stdout, print_lines
 from kmtest.cli.searches import Searches, in_original_units
-from kmtest.data import writer
-from kmtest.data.table.source import shown_name
-from kmtest.jit import available_threads
-from kmtest.output import summary
+from kmtest.files import writer
+from kmtest.files.source import shown_name
+from kmtest.output import result_summary as summary
 from kmtest.output.dump import result_record
-from kmtest.output.figures import save_figure
+from kmtest.output.plots.figure_files import save_figure
+from kmtest.runtime.kernels import available_threads
 from kmtest.script.host import to_stderr
 
 
@@ -93,7 +93,7 @@ class Findings:
         writer.write_labels(path, self.labels)
 
     def write_plot(self, path: str) -> None:
-        from kmtest.output import plots
+        from kmtest.output.plots import result_plots as plots
 
         problem, name = self.problem, shown_name(self.problem.path)
         if self.scores:

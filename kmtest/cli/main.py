@@ -40,7 +40,7 @@ def run(arguments: list[str]) -> int:
     name = arguments[0] if arguments and arguments[0] in COMMANDS else None
     warnings.showwarning = _show_warning
     try:
-        command = import_module(f"kmtest.cli.{name or 'run'}").command
+        command = import_module(f"kmtest.cli.commands.{name or 'run'}").command
         rest, program = (arguments[1:], f"kmtest {name}") if name else (arguments, "kmtest")
         with command.make_context(program, rest, help_option_names=["-h", "--help"]) as context:
             status = command.invoke(context) or 0

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kmtest import jit
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.output.sink import Sink
+from kmtest.runtime import kernels as jit
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, Settings
 

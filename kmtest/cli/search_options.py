@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from kmtest.cli.options import Checked, directive_option
+from kmtest.cli.flags import Checked, directive_option
 from kmtest.search.settings import ALLOWED, METHODS
 
 _OPTIONS = (

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import seeded_stream
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError
-from kmtest.jit import interrupts_held
 from kmtest.output.dump import Dump
+from kmtest.runtime.kernels import interrupts_held
 from kmtest.script.host import to_stderr
 from kmtest.search.driver import run_search
 from kmtest.search.events import Listener, Result

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
-from kmtest.data.memory import require_memory
+from kmtest.data.dense import Dataset
+from kmtest.runtime.memory import require_memory
 
 _ROUNDING = 2.0**-50
 

@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from kmtest.data.dataset import Dataset
-    from kmtest.engines.base import Engine
+    from kmtest.data.dense import Dataset
+    from kmtest.engines.support.protocol import Engine
 
 # name -> module.Class
 _CLASSES = {
@@ -25,7 +25,7 @@ _CLASSES = {
     "annular": "annular.Annular",
     "heap": "heap.Heap",
     "yinyang": "yinyang.Yinyang",
-    "dask": "dask.Dask",
+    "dask": "block_engine.Dask",
 }
 ENGINES = ("auto", *_CLASSES)
 SPLIT_RULES = ("kd", "fair", "midpt", "sl_midpt", "sl_fair", "suggest", "bbd")
@@ -47,4 +47,6 @@ def make_engine(name: str, data: Dataset, k: int, options: EngineOptions) -> Eng
 
         name = choose_engine(data, k, options)
     module, _, class_name = _CLASSES[name].partition(".")
-    return getattr(import_module(f"kmtest.engines.{module}"), class_name)(data, k, options)
+    return getattr(import_module(f"kmtest.{'distributed' if name == 'dask' else 'engines'}.{module}"), class_name)(
+        data, k, options
+    )

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.bounds import above, beats, below, drift_since, half_gaps, require_state
-from kmtest.engines.distance import own_distances, squared_distance
 from kmtest.engines.hamerly import stays
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import inline, kernel, readonly, run_blocks
+from kmtest.engines.support.bounds import above, beats, below, drift_since, half_gaps, require_state
+from kmtest.engines.support.distance import own_distances, squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import inline, kernel, readonly, run_blocks
 
 
 @kernel

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
-from kmtest.data.memory import total_memory
+from kmtest.data.dense import Dataset
 from kmtest.engines import EngineOptions
+from kmtest.runtime.memory import total_memory
 
 _TINY_WORK = 12_000  # n k d below which nothing repays its bookkeeping
 _ALWAYS_TREE_DIM, _MOST_TREE_DIM = 3, 16

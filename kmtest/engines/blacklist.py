@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.engines import EngineOptions
-from kmtest.engines.bounds import TINY, slack, squared_distance_to_box
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import inline, kernel, run_blocks
-from kmtest.tree.boxes import DEPTH, HIGH, START, STOP, rule_tree
+from kmtest.engines.support.bounds import TINY, slack, squared_distance_to_box
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, rule_tree
 
 _BUCKET_SIZE = 32
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.distance import nearest_center
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import kernel, run_blocks
+from kmtest.engines.support.distance import nearest_center
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import kernel, run_blocks
 
 
 @kernel

@@ -10,12 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset, weight_of
+from kmtest.data.dense import Dataset, weight_of
 from kmtest.engines import EngineOptions
-from kmtest.engines.base import Engine, Evaluation
-from kmtest.jit import inline, kernel, run_blocks
-from kmtest.simd import bits, dimension, dimension_tag, flat, least_lane, lowest_bit, minimum, pack, splat, where
-from kmtest.tree.cells import MIDDLE, START, STOP, CellTree, add_point, cell_tree
+from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.simd import (
+    bits,
+    dimension,
+    dimension_tag,
+    flat,
+    least_lane,
+    lowest_bit,
+    minimum,
+    pack,
+    splat,
+    where,
+)
+from kmtest.tree.cell_tree import MIDDLE, START, STOP, CellTree, add_point, cell_tree
 
 _WORK_PER_PAIR = 8
 _MOST_SCALAR_DIM = 4

@@ -11,10 +11,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.bounds import above, beats, below, drift_since, lowered, raised, require_state
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import inline, kernel, run_blocks
+from kmtest.engines.support.bounds import above, beats, below, drift_since, lowered, raised, require_state
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import inline, kernel, run_blocks
 
 
 def _bound_count(k: int, share: int) -> int:

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import UNWEIGHTED, Dataset, weight_of
+from kmtest.data.dense import UNWEIGHTED, Dataset, weight_of
 from kmtest.engines import EngineOptions
-from kmtest.engines.base import Engine, Evaluation
-from kmtest.engines.distance import UNIT_ROUNDOFF
-from kmtest.engines.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
-from kmtest.jit import inline, kernel, readonly, run_shared, run_tasks
-from kmtest.simd import (
+from kmtest.engines.support.distance import UNIT_ROUNDOFF
+from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
+from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.runtime.kernels import inline, kernel, readonly, run_shared, run_tasks
+from kmtest.runtime.simd import (
     bits,
     dimension,
     dimension_tag,
@@ -32,7 +32,7 @@ from kmtest.simd import (
     take_ticket,
     where,
 )
-from kmtest.tree.boxes import DEPTH, HIGH, LANES, PADDING, START, STOP, BoxTree, midpoint_forest, rule_tree
+from kmtest.tree.box_tree import DEPTH, HIGH, LANES, PADDING, START, STOP, BoxTree, midpoint_forest, rule_tree
 
 _MIXED = -1
 _BUCKET_SIZE = 96

@@ -9,10 +9,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.bounds import above, below, drift_since, half_gaps, lowered, raised, require_state, two_nearest
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import inline, kernel, run_blocks
+from kmtest.engines.support.bounds import (
+    above,
+    below,
+    drift_since,
+    half_gaps,
+    lowered,
+    raised,
+    require_state,
+    two_nearest,
+)
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import inline, kernel, run_blocks
 
 
 @inline

@@ -11,12 +11,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dataset import UNWEIGHTED
-from kmtest.engines.bounds import beats, squared_distance_to_box
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import kernel, run_blocks
-from kmtest.tree.cells import AXIS, MIDDLE, CellTree, build_cell_tree
+from kmtest.data.dense import UNWEIGHTED
+from kmtest.engines.support.bounds import beats, squared_distance_to_box
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.tree.cell_tree import AXIS, MIDDLE, CellTree, build_cell_tree
 
 
 @kernel

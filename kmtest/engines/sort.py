@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.bounds import above, beats, half_gaps, require_state
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.jit import kernel, run_blocks
+from kmtest.engines.support.bounds import above, beats, half_gaps, require_state
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.runtime.kernels import kernel, run_blocks
 
 _WORK_PER_SORTED_ITEM = 100
 

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.engines import EngineOptions
-from kmtest.engines.distance import squared_distance
-from kmtest.engines.labelling import LabellingEngine
-from kmtest.engines.screen import (
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.engines.support.screen import (
     FAR,
     GROW,
     PANEL,
@@ -30,8 +30,8 @@ from kmtest.engines.screen import (
     screen_centers,
     screen_points,
 )
-from kmtest.jit import inline, kernel, run_shared
-from kmtest.simd import (
+from kmtest.runtime.kernels import inline, kernel, run_shared
+from kmtest.runtime.simd import (
     bits,
     flat,
     fma,

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from kmtest.data.writer import atomic_output, check_output
 from kmtest.errors import OutputError, printable
-from kmtest.experiment.cells import Cell, Plan
+from kmtest.experiment.grid_plan import Cell, Plan
+from kmtest.files.writer import atomic_output, check_output
 
 FORMAT, VERSION = "kmtest-experiment", 1
 MANIFEST = "experiment.json"

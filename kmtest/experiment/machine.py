@@ -9,8 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from kmtest import __version__
-from kmtest.data.memory import total_memory
-from kmtest.jit import available_threads
+from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.memory import total_memory
 
 _PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "scikit-image", "distributed")
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from kmtest.errors import KmtestError, KmtestWarning, printable
-from kmtest.experiment.cells import Cell
-from kmtest.experiment.worker import Outcome, run_cell_with_files
+from kmtest.experiment.cell_runner import Outcome, run_cell_with_files
+from kmtest.experiment.grid_plan import Cell
 
 _MOST_SUBMITTED = 2000
 

@@ -6,11 +6,9 @@ import os
 import re
 from typing import Any, NamedTuple
 
-from kmtest.data.ranges import Number
+from kmtest.data.value_kinds import Number
 from kmtest.errors import printable
-from kmtest.experiment.columns import MEASURES, RESERVED, STAGE_MEASURES
-from kmtest.experiment.document import Node, load_document
-from kmtest.experiment.values import (
+from kmtest.experiment.directive_values import (
     FILES,
     MOST_CELLS,
     Layer,
@@ -20,6 +18,8 @@ from kmtest.experiment.values import (
     read_value,
     yes,
 )
+from kmtest.experiment.measures import MEASURES, RESERVED, STAGE_MEASURES
+from kmtest.experiment.yaml_nodes import Node, load_document
 from kmtest.script.directives import DIRECTIVES
 
 MOST_FIGURES = 50

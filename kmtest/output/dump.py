@@ -18,7 +18,7 @@ from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
 if TYPE_CHECKING:
-    from kmtest.data.dataset import Dataset
+    from kmtest.data.dense import Dataset
     from kmtest.search.settings import Settings
 
 FORMAT, VERSION = "kmtest-dump", 1
@@ -67,7 +67,7 @@ class Dump(Listener):
         if data.source is not self._described and not self._as_csv:
             self._described, source = data.source, dict(data.source)
             if "file" in source and "sha256" not in source:
-                from kmtest.data.reader import file_digest
+                from kmtest.files.tables.reader import file_digest
 
                 source["sha256"] = file_digest(source["file"])
             self._write(
@@ -81,7 +81,7 @@ class Dump(Listener):
         named = {"search": self.search, "title": self.title, "method": settings.method, "engine": settings.engine}
         self._write({"record": "start", **named, "k": settings.k, "settings": asdict(settings)})
         if self._as_csv:
-            from kmtest.data.writer import csv_text
+            from kmtest.files.writer import csv_text
 
             self._row_start = _csv_line([*(named | {"title": csv_text(self.title or "")}).values(), settings.k])[:-1]
         self.sink.flush()

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data import writer
-from kmtest.data.bundled import bundled_points
-from kmtest.data.dask_client import connect
-from kmtest.data.dataset import Dataset
-from kmtest.data.distributions import Recipe, Sampler, slow_line
-from kmtest.data.random import Stream
+from kmtest.data.dense import Dataset
+from kmtest.data.generators.distributions import Recipe, Sampler, slow_line
+from kmtest.data.generators.random_stream import Stream
+from kmtest.distributed.client import connect
 from kmtest.engines import EngineOptions, make_engine
-from kmtest.engines.base import Engine
-from kmtest.engines.distance import own_distances
+from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.protocol import Engine
 from kmtest.errors import InputError
-from kmtest.jit import available_threads, interrupts_held
-from kmtest.output import LEVELS, listing
-from kmtest.output.report import TREE, Report
+from kmtest.files import writer
+from kmtest.files.bundled import bundled_points
+from kmtest.output import LEVELS
+from kmtest.output.kmltest import listings
+from kmtest.output.kmltest.script_report import TREE, Report
+from kmtest.runtime.kernels import available_threads, interrupts_held
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.host import Host, to_stderr
 from kmtest.search.blockwise import block_settings
@@ -125,7 +126,7 @@ class Actions(Listener, ABC):
         self._use(data, None)
 
     def _read(self, path: str, **options: Any) -> Any:
-        from kmtest.data.reader import read_table
+        from kmtest.files.tables.reader import read_table
 
         self.host.will_read(path)
         options |= {name: self.value(name) for name in ("separator", "decimal", "header")}
@@ -150,7 +151,7 @@ class Actions(Listener, ABC):
         self._use(data, table.names)
 
     def do_read_image(self, path: str) -> None:
-        from kmtest.data.images import read_image
+        from kmtest.files.images.pictures import read_image
 
         self.host.will_read(path)
         block = self.value("image_block")
@@ -176,10 +177,10 @@ class Actions(Listener, ABC):
         if self.host.dump:
             self.host.dump.describe(data)
         if self.report.level >= TREE:
-            from kmtest.tree.cells import cell_tree
+            from kmtest.tree.cell_tree import cell_tree
 
             tree, _ = cell_tree(data, self.value("split_rule"), self.value("bucket_size"))
-            self.report.lines(listing.tree_lines(tree, self.report.digits))
+            self.report.lines(listings.tree_lines(tree, self.report.digits))
 
     # Centers
 
@@ -257,7 +258,7 @@ class Actions(Listener, ABC):
         labels = np.asarray(result.labels)
         distances = own_distances(data.points, result.centers, labels, threads)
         if shown:
-            self.report.lines(listing.assignment_lines(labels, distances, self.report.digits))
+            self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
         if self.value("validate") == "yes":
             nearest = self._assign("validate", result.centers, "brute")[0].labels()
             wrong = np.flatnonzero(distances - own_distances(data.points, result.centers, nearest, threads) > _MISMATCH)

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from kmtest.data import names, options
-from kmtest.data.bundled import BUNDLED
-from kmtest.data.ranges import Choice, Kind, Number, Text, whole
+from kmtest.data import limits as names
+from kmtest.data.value_kinds import Choice, Kind, Number, Text, whole
+from kmtest.files.bundled import BUNDLED
+from kmtest.files.tables import read_settings as options
 from kmtest.output import LEVELS
 from kmtest.search import settings
 

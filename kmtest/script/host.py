@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import IO
 
-from kmtest.data.writer import check_output
 from kmtest.errors import InputError, OutputError
+from kmtest.files.writer import check_output
 from kmtest.output.dump import Dump
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener

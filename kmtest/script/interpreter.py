@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from kmtest.errors import InputError, KmtestError, KmtestWarning, nearest_name, printable
-from kmtest.output.report import Report
+from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.host import Host

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 
-from kmtest.data.ranges import Choice, Number
+from kmtest.data.value_kinds import Choice, Number
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.script.directives import ALIASES, DIRECTIVES, SECTIONS, Directive
 

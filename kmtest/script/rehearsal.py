@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 from kmtest.api import cluster, generate
-from kmtest.data.names import DISTRIBUTIONS
-from kmtest.data.reader import read_points
+from kmtest.data.limits import DISTRIBUTIONS
 from kmtest.engines import ENGINES
+from kmtest.files.tables.reader import read_points
 from kmtest.script.interpreter import run_script
 from kmtest.search.settings import METHODS, SEEDINGS
 

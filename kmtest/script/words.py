@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from kmtest.data.encoding import detect_encoding
-from kmtest.data.ranges import Kind, Number
+from kmtest.data.value_kinds import Kind, Number
 from kmtest.errors import InputError
+from kmtest.files.encoding import detect_encoding
 
 LONGEST_WORD = 4096
 _CHUNK = 1 << 20

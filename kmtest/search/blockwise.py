@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from kmtest.data.blocks import is_lazy
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
+from kmtest.distributed import is_lazy
 from kmtest.errors import InputError
 from kmtest.search.settings import KMLTEST_METHODS, Settings
 
@@ -34,8 +34,8 @@ def block_settings(settings: Settings) -> Settings:
 @contextmanager
 def in_blocks(points: Any, weights: Any, scheduler: str | None) -> Iterator[Dataset]:
     """A Dask array with its weights, or a `Dataset`, as blocks on the workers."""
-    from kmtest.data.blocks.dataset import BlockData, open_blocks
-    from kmtest.data.blocks.sources import ArraySource, MemorySource
+    from kmtest.distributed.block_points import BlockData, open_blocks
+    from kmtest.distributed.block_sources import ArraySource, MemorySource
 
     if isinstance(points, BlockData):
         yield points

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
-from kmtest.data.random import Stream
-from kmtest.engines.pairwise import squared_distances
+from kmtest.data.dense import Dataset
+from kmtest.data.generators.random_stream import Stream
+from kmtest.engines.support.pairwise import squared_distances
 
 MOST_SAMPLED = 2000
 _LEAST_SAMPLED = 100

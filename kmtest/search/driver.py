@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset, as_points
-from kmtest.data.random import Stream
+from kmtest.data.dense import Dataset, as_points
+from kmtest.data.generators.random_stream import Stream
 from kmtest.engines import make_engine
-from kmtest.engines.distance import direct_costs
+from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
-from kmtest.jit import available_threads, interrupt_set_aside
+from kmtest.runtime.kernels import available_threads, interrupt_set_aside
 from kmtest.search.blockwise import block_settings, in_blocks
 from kmtest.search.events import Interrupted, Listener, Result
 from kmtest.search.settings import KMLTEST_METHODS, METHODS, Settings
@@ -34,7 +34,7 @@ def run_search(
     if settings.engine != "dask":
         return _run(data, settings, METHODS[settings.method], stream, centers, listeners)
     settings = block_settings(settings)
-    method = "summary.best_on_summary" if settings.method == "best" else METHODS[settings.method]
+    method = "coreset.best_on_summary" if settings.method == "best" else METHODS[settings.method]
     with in_blocks(data, None, settings.scheduler) as blocks:
         return _run(blocks, settings, method, stream, centers, listeners)
 
@@ -42,8 +42,10 @@ def run_search(
 def _run(
     data: Dataset, settings: Settings, function: str, stream: Stream, centers: Any, listeners: Sequence[Listener]
 ) -> Result:
-    module, _, name = function.partition(".")
-    method = getattr(import_module(f"kmtest.search.{module}"), name)
+    module, _, name = function.rpartition(".")
+    method = getattr(
+        import_module(f"kmtest.{'distributed' if module == 'coreset' else 'search.methods'}.{module}"), name
+    )
     search = Search(data, _with_defaults(settings, data), stream, centers, listeners)
     search.tell("started", data, replace(search.settings, engine=search.engine.name))
     try:

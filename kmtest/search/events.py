@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     import numpy as np
 
-    from kmtest.data.dataset import Dataset
+    from kmtest.data.dense import Dataset
     from kmtest.search.settings import Settings
 
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
-from kmtest.data.ranges import LARGEST_INT, Choice, Kind, Number, whole
+from kmtest.data.value_kinds import LARGEST_INT, Choice, Kind, Number, whole
 from kmtest.engines import ENGINES, MOST_THREADS, SPLIT_RULES
 from kmtest.errors import InputError, one_of
 
@@ -21,17 +21,17 @@ METHODS = {
     "lazy": "lazy.lazy",
     "global": "global_kmeans.global_kmeans",
     "fast-global": "fast_global.fast_global",
-    "best": "best.best",
+    "best": "best.best.best",
 }
 KMLTEST_METHODS = ("lloyd", "swap", "hybrid", "EZ-hybrid")
 # name -> module.function in the package `seeding`
 SEEDINGS = {
-    "sample": "simple.sample",
+    "sample": "sample_and_box.sample",
     "kmeans++": "plus_plus.kmeans_plus_plus",
-    "box": "simple.box",
+    "box": "sample_and_box.box",
     "bradley-fayyad": "bradley_fayyad.bradley_fayyad",
     "kd-buckets": "buckets.kd_buckets",
-    "kmeans-parallel": "parallel.kmeans_parallel",
+    "kmeans-parallel": "kmeans_parallel.kmeans_parallel",
 }
 NO_LIMIT = LARGEST_INT
 DEFAULT_STAGE_FORMULA = (0.0, 0.0, 10.0, 1.0)

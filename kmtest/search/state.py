@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
-from kmtest.data.random import Stream
+from kmtest.data.dense import Dataset
+from kmtest.data.generators.random_stream import Stream
 from kmtest.engines import EngineOptions, make_engine
-from kmtest.engines.base import Evaluation
-from kmtest.jit import check_interrupt, clock
+from kmtest.engines.support.protocol import Evaluation
+from kmtest.runtime.kernels import check_interrupt, clock
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, SEEDINGS, Settings
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.jit import inline, kernel
-from kmtest.tree.rules import Part, count_below, halve, measure
+from kmtest.runtime.kernels import inline, kernel
+from kmtest.tree.split_rules import Part, count_below, halve, measure
 
 
 @inline

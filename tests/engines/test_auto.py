@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from engine_checks import blobs
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.engines import EngineOptions, auto
 
 

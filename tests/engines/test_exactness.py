@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from kmtest import jit
 from kmtest.engines import SPLIT_RULES
+from kmtest.runtime import kernels as jit
 
 rng = np.random.default_rng(7)
 LATTICE = np.array(list(itertools.product(range(15), repeat=2)), float)

@@ -8,8 +8,8 @@ import pytest
 from engine_checks import EXACT_ENGINES, blobs, new_engine
 
 import kmtest
-from kmtest.data import memory
 from kmtest.errors import InputError, KmtestWarning
+from kmtest.runtime import memory
 
 every_engine = pytest.mark.parametrize("engine", [*EXACT_ENGINES, "classic"])
 exact_engines = pytest.mark.parametrize("engine", EXACT_ENGINES)

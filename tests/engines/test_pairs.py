@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from engine_checks import EXACT_ENGINES, blobs, new_engine
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.engines import EngineOptions, make_engine
-from kmtest.tree.boxes import HIGH, START, STOP
+from kmtest.tree.box_tree import HIGH, START, STOP
 
 POINTS, K = blobs(6000, 2, 50), 64
 ALL_PAIRS = len(POINTS) * K

@@ -129,7 +129,7 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path):
 
 
 def test_an_address_where_nobody_listens(tmp_path, monkeypatch):
-    monkeypatch.setattr("kmtest.data.dask_client.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("kmtest.distributed.client.CONNECT_SECONDS", 0.3)
     address = closed_address()
     ran = kmtest_here("experiment", write(tmp_path, SMALL), "-o", tmp_path / "out", "--scheduler", address)
     assert ran.status == 1 and f"no Dask scheduler answered at {address}" in ran.err

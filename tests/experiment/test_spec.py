@@ -4,7 +4,7 @@ import pytest
 from experiment_files import SMALL, write
 from in_process import kmtest_here
 
-from kmtest.experiment.cells import Plan
+from kmtest.experiment.grid_plan import Plan
 from kmtest.experiment.spec import read_experiment
 
 BASE = "settings:\n  distribution: uniform\n  run_kmeans: kmeans\n"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
-from kmtest.jit import check_interrupt
+from kmtest.data.dense import Dataset
+from kmtest.runtime.kernels import check_interrupt
 from kmtest.search.state import Search
 
 _MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30

@@ -12,11 +12,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset, weight_of
-from kmtest.jit import check_interrupt, inline, kernel, readonly, run_blocks
+from kmtest.data.dense import Dataset, weight_of
+from kmtest.runtime.kernels import check_interrupt, inline, kernel, readonly, run_blocks
+from kmtest.runtime.simd import (
+    bits,
+    flat,
+    fma,
+    greatest_lane,
+    lane_sum,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
 from kmtest.search.state import Search
-from kmtest.simd import bits, flat, fma, greatest_lane, lane_sum, load, lowest_bit, maximum, minimum, splat, store
-from kmtest.tree.boxes import midpoint_forest
+from kmtest.tree.box_tree import midpoint_forest
 
 _PAGE = 16  # points that are stored together, axis by axis
 _LEAST_POOL, _POOL_PER_CENTER = 8192, 24

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dataset import Dataset
+from kmtest.data.dense import Dataset
 from kmtest.search.moves import descend
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search, Solution

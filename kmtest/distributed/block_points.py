@@ -1,0 +1,178 @@
+"""Blocks on workers, seen as one `Dataset`. Only totals and a few chosen points ever come back to the caller."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.dense import UNWEIGHTED, Dataset
+from kmtest.data.generators.random_stream import Stream
+from kmtest.distributed.block_sources import BlockSource
+from kmtest.distributed.block_store import Block
+from kmtest.distributed.client import connect
+from kmtest.distributed.placement import Placement
+from kmtest.errors import InputError
+
+
+@contextmanager
+def open_blocks(source: BlockSource, scheduler: str | None) -> Iterator[BlockData]:
+    """Load and check the blocks. On leaving, the workers drop them, and all that they have built on them."""
+    with connect(scheduler) as client:
+        placement = Placement(client, source)
+        try:
+            placement.load_all()
+            yield BlockData(placement)
+        finally:
+            placement.release()
+
+
+class BlockData(Dataset):
+    """It has no `points`, and its `weights` only say whether there are any."""
+
+    def __init__(self, placement: Placement) -> None:
+        self.placement, self.origin = placement, placement.source
+        facts = [placement.facts[number] for number in range(self.origin.count)]
+        self.block_sizes = tuple(block.n for block in facts)
+        self.filled = [number for number, block in enumerate(facts) if block.n]
+        self.with_weight = [number for number, block in enumerate(facts) if block.n_weighted]
+        if not self.filled:
+            raise InputError("there are no points: every block is empty")
+        if not self.with_weight:
+            raise InputError("all weights are zero")
+        self.n, self.dim = sum(self.block_sizes), facts[self.filled[0]].dim
+        self.names = self._agreed_names()
+        self.notes = [note for block in facts for note in block.notes]
+        self.warnings = [warning for block in facts for warning in block.warnings]
+        self.weights = UNWEIGHTED if self.origin.weighted else None
+        self.total_weight = math.fsum(block.total_weight for block in facts)
+        self.n_weighted = sum(block.n_weighted for block in facts)
+        self.magnitude = max(block.magnitude for block in facts)
+        self.source = self.origin.description
+        self._starts = np.cumsum([0, *self.block_sizes])
+        self._weight_ends = np.cumsum([facts[number].total_weight for number in self.with_weight])
+        self.check_range(self.magnitude)
+
+    def _agreed_names(self) -> Sequence[str] | None:
+        facts, name = self.placement.facts, self.origin.name
+        first = self.filled[0]
+        named = next((number for number in self.filled if facts[number].names), first)
+        for number in self.filled:
+            if facts[number].dim != self.dim:
+                raise InputError(f"{name(number)} has {facts[number].dim} columns, but {name(first)} has {self.dim}")
+            if facts[number].names not in (None, facts[named].names):
+                raise InputError(
+                    f"{name(number)} and {name(named)} name their columns differently; choose them with --columns"
+                )
+        return facts[named].names
+
+    def map(self, step: Callable[..., Any], *arguments: Any, only: Sequence[int] | None = None) -> list[Any]:
+        """`step(block, *arguments)` on the workers, in block order, for the blocks with weight or for `only` these.
+
+        A step is a function of a module. Its result must not depend on what it finds in `block.kept`.
+        """
+        return self.placement.run(self.with_weight if only is None else only, step, arguments)
+
+    def take(self, indices: Any) -> np.ndarray:
+        wanted = np.asarray(indices, np.int64)
+        homes = np.searchsorted(self._starts, wanted, "right") - 1
+        rows = {number: wanted[homes == number] - self._starts[number] for number in np.unique(homes).tolist()}
+        taken = np.empty((*wanted.shape, self.dim))
+        for number, points in zip(rows, self.map(_take, rows, only=list(rows))):
+            taken[homes == number] = points
+        return taken
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        lows, highs = zip(*self.map(_bounds))
+        return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    def draw(self, stream: Stream) -> int:
+        if self.weights is None:
+            return stream.index(self.n)
+        mark = (1 - stream.unit()) * self._weight_ends[-1]
+        place = int(np.searchsorted(self._weight_ends, mark))
+        number, before = self.with_weight[place], self._weight_ends[place - 1] if place else 0.0
+        return int(self._starts[number]) + self.map(_point_at_weight, mark - before, only=[number])[0]
+
+    def sample(self, count: int, stream: Stream, replacement: bool = False) -> np.ndarray:
+        if replacement or (self.weights is None and max(count, self.n) <= stream.resolution):
+            return super().sample(count, stream, replacement)
+        # Each point arrives at a random time, sooner for more weight. Those without weight come last.
+        numbers = self.with_weight if count <= self.n_weighted else self.filled
+        times, rows = zip(*self.map(_first_arrivals, count, new_seed(stream), only=numbers))
+        indices = np.concatenate([self._starts[number] + some for number, some in zip(numbers, rows)])
+        return self.take(indices[np.argsort(np.concatenate(times), kind="stable")[:count]])
+
+    def excerpt(self, size: int, stream: Stream) -> Dataset:
+        """A stand-in to look at: `size` points drawn by weight, or the points with their weights if they are fewer."""
+        if self.n_weighted <= size:
+            points, weights = map(np.concatenate, zip(*self.map(_with_weight)))
+            return Dataset(points, None if self.weights is None else weights)
+        random = stream.spawn()
+        if self.weights is None:
+            return Dataset(self.take(np.sort(random.choice(self.n, size, replace=False))))
+        shares = np.diff(self._weight_ends, prepend=0) / self._weight_ends[-1]
+        counts = dict(zip(self.with_weight, random.multinomial(size, shares / shares.sum())))
+        return Dataset(np.concatenate(self.map(_drawn, counts, new_seed(stream))))
+
+    def count_distinct(self, enough: int) -> int:
+        found = self.map(_distinct, enough)
+        if any(points is None for points in found):
+            return enough
+        return Dataset(np.concatenate(found)).count_distinct(enough)
+
+
+def new_seed(stream: Stream) -> int:
+    return int(stream.spawn().integers(2**63))
+
+
+def block_random(block: Block, seed: int) -> np.random.Generator:
+    """The same numbers wherever, and however often, a block's step is run."""
+    return np.random.default_rng([seed, block.number])
+
+
+def block_weights(block: Block) -> np.ndarray:
+    weights = block.data.weights
+    return np.full(block.facts.n, float(block.facts.n_weighted > 0)) if weights is None else weights
+
+
+def _take(block: Block, rows: dict[int, np.ndarray]) -> np.ndarray:
+    return block.data.take(rows[block.number])
+
+
+def _bounds(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    return block.data.bounds
+
+
+def _point_at_weight(block: Block, mark: float) -> int:
+    running = np.cumsum(block_weights(block))
+    return int(np.searchsorted(running, min(max(mark, math.ulp(0)), running[-1])))
+
+
+def _first_arrivals(block: Block, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(divide="ignore"):
+        times = np.log(block_random(block, seed).exponential(size=block.facts.n)) - np.log(block_weights(block))
+    first = np.sort(np.argpartition(times, min(count, len(times)) - 1)[:count])
+    return times[first], first
+
+
+def _with_weight(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    weights = block_weights(block)
+    return block.data.points[weights > 0], weights[weights > 0]
+
+
+def _drawn(block: Block, counts: dict[int, int], seed: int) -> np.ndarray:
+    chances = block_weights(block) / block.facts.total_weight
+    return block.data.take(block_random(block, seed).choice(len(chances), counts[block.number], p=chances))
+
+
+def _distinct(block: Block, enough: int) -> np.ndarray | None:
+    """The distinct points with weight, or None if there are enough of them."""
+    if block.data.count_distinct(enough) == enough:
+        return None
+    return np.unique(_with_weight(block)[0], axis=0)

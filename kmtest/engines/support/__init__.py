@@ -1,0 +1,1 @@
+"""What engines are made of: the protocol, the definition of distance, bounds, the ledger and the screen."""

@@ -1,0 +1,242 @@
+"""Running totals of each cluster, which every exact engine keeps by booking only the points that move.
+
+The totals are double-doubles, with some 100 significant bits. So they do not drift, and once rounded they do not
+depend on the order of booking: all engines get the same centers and the same distortion, on any number of threads.
+
+A row holds four planes of `width` values, and then the number of points with weight. The planes are the high and low
+parts of the weighted sum of x, and of x * x. A point counts as its coordinates followed by a 1, so that column d of the
+first planes is the weight.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.dense import Dataset, weight_of
+from kmtest.engines.support.distance import direct_costs
+from kmtest.engines.support.protocol import Evaluation
+from kmtest.runtime.kernels import inline, kernel, run_tasks
+from kmtest.runtime.simd import bits, flat, fma, load, lowest_bit, pack, store
+
+_LANES = 4
+# Below these shares of the largest squares that a row has held, too few of its bits are left.
+_SSE_UNRELIABLE = 2.0**-44
+_ROW_UNRELIABLE = 2.0**-70
+_COST_IS_NOISE = 2.0**-90
+_VALUES_WORTH_A_THREAD = 50_000
+_VALUES_BETWEEN_INTERRUPTS = 20_000_000
+
+
+def row_size(dim: int) -> int:
+    return 4 * ((dim + _LANES) // _LANES * _LANES) + 1
+
+
+@inline
+def _width(dim: int) -> int:
+    return (dim + _LANES) // _LANES * _LANES
+
+
+@inline
+def row_at(row: int, dim: int) -> int:
+    """Where a row begins in a `flat` array of rows."""
+    return row * (4 * _width(dim) + 1)
+
+
+@inline
+def two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    """a + b, and the error of its rounding (Knuth)."""
+    total = a + b
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
+
+
+@inline
+def _accumulate(rows: Any, at: int, width: int, high: Any, low: Any) -> None:
+    total, error = two_sum(load(rows, at, _LANES), high)
+    store(rows, at, total)
+    store(rows, at + width, load(rows, at + width, _LANES) + (error + low))
+
+
+@inline
+def _entry(values: Any, first: int, stride: int, axis: int, dim: int) -> float:
+    return values[first + axis * stride] if axis < dim else 1.0 if axis == dim else 0.0
+
+
+@inline
+def book_point(rows: Any, row: int, values: Any, first: int, stride: int, dim: int, weight: float) -> None:
+    """Add the point at values[first], values[first + stride], ... to a row. A negative weight takes it away."""
+    at, width = row_at(row, dim), _width(dim)
+    for axis in range(0, width, _LANES):
+        if stride == 1 and axis + _LANES <= dim:
+            x = load(values, first + axis, _LANES)
+        else:
+            a, b = _entry(values, first, stride, axis, dim), _entry(values, first, stride, axis + 1, dim)
+            c, d = _entry(values, first, stride, axis + 2, dim), _entry(values, first, stride, axis + 3, dim)
+            x = pack((a, b, c, d))
+        term = x * weight
+        term_error = fma(x, weight, term * -1.0)
+        square = term * x
+        _accumulate(rows, at + axis, width, term, term_error)
+        _accumulate(rows, at + 2 * width + axis, width, square, fma(term_error, x, fma(term, x, square * -1.0)))
+    rows[at + 4 * width] += (weight > 0) - (weight < 0)
+
+
+@inline
+def book_row(rows: Any, row: int, others: Any, other: int, dim: int, sign: float) -> None:
+    """Add another row to a row, or with a sign of -1 take it away."""
+    at, source, width = row_at(row, dim), row_at(other, dim), _width(dim)
+    for plane in range(0, 4 * width, 2 * width):
+        for i in range(plane, plane + width, _LANES):
+            high, low = load(others, source + i, _LANES), load(others, source + width + i, _LANES)
+            _accumulate(rows, at + i, width, high * sign, low * sign)
+    rows[at + 4 * width] += sign * others[source + 4 * width]
+
+
+@inline
+def row_count(rows: Any, row: int, dim: int) -> int:
+    return int(rows[row_at(row + 1, dim) - 1])
+
+
+@inline
+def clear_row(rows: Any, row: int, dim: int) -> None:
+    for i in range(row_at(row, dim), row_at(row + 1, dim)):
+        rows[i] = 0.0
+
+
+@kernel
+def _list_moves(labels: np.ndarray, booked: np.ndarray, moves: np.ndarray) -> int:
+    count, whole = 0, len(labels) // 16 * 16
+    for first in range(0, whole, 16):
+        changed = bits(load(flat(labels), first, 16) != load(flat(booked), first, 16))
+        while changed:
+            moves[count] = first + lowest_bit(changed)
+            count += 1
+            changed &= changed - 1
+    for i in range(whole, len(labels)):
+        if labels[i] != booked[i]:
+            moves[count] = i
+            count += 1
+    return count
+
+
+@kernel
+def _book_moves(
+    rows: np.ndarray, first: int, last: int, moves: np.ndarray, labels: np.ndarray, booked: np.ndarray, data: tuple
+) -> None:
+    """Book what leaves or joins the clusters first..last."""
+    points, weights = data
+    dim = points.shape[1]
+    for i in moves:
+        for sign in (-1.0, 1.0):
+            row = labels[i] if sign > 0 else booked[i]
+            if first <= row < last:
+                book_point(flat(rows), row, flat(points), i * dim, 1, dim, sign * weight_of(weights, i))
+
+
+@kernel
+def _settle(moves: np.ndarray, labels: np.ndarray, booked: np.ndarray, weights: np.ndarray) -> int:
+    count = 0
+    for i in moves:
+        booked[i] = labels[i]
+        count += weight_of(weights, i) > 0
+    return count
+
+
+@inline
+def _normalised(rows: Any, at: int, width: int) -> tuple[float, float]:
+    rows[at], rows[at + width] = two_sum(rows[at], rows[at + width])
+    return rows[at], rows[at + width]
+
+
+@inline
+def _less_product(high: float, low: float, factor: float, other_high: float, other_low: float) -> tuple[float, float]:
+    """(high + low) - factor * (other_high + other_low)."""
+    product = factor * other_high
+    total, error = two_sum(high, -product)
+    return two_sum(total, error + (low - (fma(factor, other_high, -product) + factor * other_low)))
+
+
+@kernel
+def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: tuple) -> tuple[float, float, bool]:
+    """Fill in weights, sums, means and costs. Returns the SSE, the sum of the peaks, and whether a row is worn out."""
+    weights, sums, means, costs = out
+    dim, rows = centers.shape[1], flat(book)
+    width = _width(dim)
+    center, sum_out, mean_out = flat(centers), flat(sums), flat(means)
+    sse = peak_sum = 0.0
+    worn = False
+    for j in range(len(centers)):
+        at = row_at(j, dim)
+        empty = row_count(rows, j, dim) == 0
+        if empty:
+            clear_row(rows, j, dim)
+            peaks[j, 0] = peaks[j, 1] = 0.0
+        weight, weight_low = _normalised(rows, at + dim, width)
+        inverse = 1 / weight
+        cost = squares = 0.0
+        for axis in range(dim):
+            c = center[j * dim + axis]
+            total, total_low = _normalised(rows, at + axis, width)
+            square, square_low = _normalised(rows, at + 2 * width + axis, width)
+            rough = total * inverse
+            mean = rough + (fma(-rough, weight, total) + (total_low - rough * weight_low)) * inverse
+            sum_out[j * dim + axis], mean_out[j * dim + axis] = total, c if empty else mean
+            # The cost is Q - 2cS + Wcc, taken as (Q - cS) - c(S - cW).
+            pull, pull_low = _less_product(total, total_low, c, weight, weight_low)
+            rest, rest_low = _less_product(square, square_low, c, total, total_low)
+            cost += _less_product(rest, rest_low, c, pull, pull_low)[0]
+            squares += square
+        peaks[j, 0], peaks[j, 1] = max(peaks[j, 0], squares), max(peaks[j, 1], weight)
+        weights[j], costs[j] = weight, cost if cost > _COST_IS_NOISE * peaks[j, 0] else 0.0
+        worn |= squares < _ROW_UNRELIABLE * peaks[j, 0] or weight * weight < _ROW_UNRELIABLE * peaks[j, 1] ** 2
+        sse += costs[j]
+        peak_sum += peaks[j, 0]
+    return sse, peak_sum, worn
+
+
+class Ledger:
+    def __init__(self, data: Dataset, k: int, threads: int) -> None:
+        self.data, self.threads = data, threads
+        self.rows = np.zeros((k, row_size(data.dim)))
+        self._peaks = np.zeros((k, 2))  # the largest sum of squares and weight since the row was last empty
+
+    def book(self, labels: np.ndarray, booked: np.ndarray) -> int:
+        """Move each point from its row in `booked` (none if -1), which is updated, to its row in `labels`.
+
+        Returns how many points with weight moved. Threads share out the rows, so their number changes no bit.
+        """
+        data, k = self.data, len(self.rows)
+        moves = np.empty(data.n, np.int32)
+        count = _list_moves(labels, booked, moves)
+        step = max(1, _VALUES_BETWEEN_INTERRUPTS // data.dim)
+        moved = 0
+        for start in range(0, count, step):
+            some = moves[start : min(start + step, count)]
+            parts = min(self.threads, k, 1 + len(some) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
+
+            def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
+                first, last = k * part // parts, k * (part + 1) // parts
+                _book_moves(self.rows, first, last, some, labels, booked, (data.points, data.kernel_weights))
+
+            run_tasks(book_part, parts, self.threads)
+            moved += _settle(some, labels, booked, data.kernel_weights)
+        return moved
+
+    def evaluation(
+        self, centers: np.ndarray, labels: Callable[[], np.ndarray], pairs: int, reclassified: int | None
+    ) -> Evaluation:
+        """The totals as they stand. `labels` is called only where they have lost too many bits to be trusted."""
+        k = len(centers)
+        out = np.empty(k), np.empty_like(centers), np.empty_like(centers), np.empty(k)
+        sse, peak_sum, worn = summarise(self.rows, self._peaks, centers, out)
+        if worn:
+            self.rows[:] = self._peaks[:] = 0
+            self.book(labels(), np.full(self.data.n, -1, np.int32))
+            sse, peak_sum, _ = summarise(self.rows, self._peaks, centers, out)
+        if sse < _SSE_UNRELIABLE * peak_sum:
+            out[3][:] = direct_costs(self.data, centers, labels(), self.threads)
+            sse = float(out[3].sum())
+        return Evaluation(*out, sse, pairs, reclassified)

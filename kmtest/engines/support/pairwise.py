@@ -1,0 +1,31 @@
+"""All distances between two sets of points, for those who need more than the nearest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.runtime.kernels import kernel, readonly, run_blocks
+from kmtest.runtime.memory import require_memory
+
+
+@kernel
+def _add_squares(start: int, stop: int, points: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    # The innermost loop runs over the other set, so it vectorises and each sum still keeps to axis order.
+    for i in range(start, stop):
+        row = out[i]
+        for axis in range(points.shape[1]):
+            value, column = points[i, axis], columns[axis]
+            for j in range(len(row)):
+                difference = value - column[j]
+                row[j] += difference * difference
+
+
+def squared_distances(points: np.ndarray, others: np.ndarray, threads: int) -> np.ndarray:
+    """n x m, for n x d and m x d float64 points, by the definition in `distance`."""
+    if points.shape[1] != others.shape[1]:
+        raise ValueError(f"points of shapes {points.shape} and {others.shape} have no distances")
+    require_memory(8.0 * len(points) * len(others), f"a table of {len(points):,} x {len(others):,} distances")
+    out = np.zeros((len(points), len(others)))
+    rows, columns = (readonly(np.ascontiguousarray(array, np.float64)) for array in (points, others.T))
+    run_blocks(_add_squares, len(points), others.size, threads, rows, columns, out)
+    return out

@@ -1,0 +1,61 @@
+"""The engine protocol."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from kmtest.data.dense import Dataset
+from kmtest.engines import EngineOptions
+from kmtest.engines.support.distance import own_distances
+
+
+class Evaluation(NamedTuple):
+    """What the points nearest to each of k centers add up to."""
+
+    weights: np.ndarray  # k; exactly 0 for an empty cluster
+    sums: np.ndarray  # k x d
+    means: np.ndarray  # k x d; an empty cluster has its center here
+    costs: np.ndarray  # k: weighted sums of squared distances
+    sse: float
+    pairs: int  # node-candidate or point-center pairs looked at
+    reclassified: int | None  # points with weight whose label changed; None if k changed, or if they were not counted
+
+
+class Engine(ABC):
+    """Finds each point's nearest center, again and again, for whatever centers it is given."""
+
+    name: str
+
+    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+        self.data = data
+        self.options = options
+        self.threads = options.threads
+        self.build_seconds = 0.0
+        self.centers = np.empty((0, data.dim))  # of the last evaluation
+
+    @abstractmethod
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+        """Assign the points to `centers`, a k x d float64 array in C order that nobody changes afterwards.
+
+        `count_moves` asks for `reclassified` from an engine to which counting is extra work.
+        """
+
+    @abstractmethod
+    def labels(self) -> np.ndarray:
+        """A new int32 array of each point's center in the last evaluation."""
+
+    def sizes(self) -> np.ndarray:
+        """The number of points of each center, whatever their weights."""
+        return np.bincount(self.labels(), minlength=len(self.centers))
+
+    def farthest_points(self, count: int) -> np.ndarray:
+        """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
+        distances = own_distances(self.data.points, self.centers, self.labels(), self.threads)
+        if self.data.weights is not None:
+            distances[self.data.weights == 0] = 0
+        rank = max(len(distances) - count, 0)
+        far = np.flatnonzero((distances >= np.partition(distances, rank)[rank]) & (distances > 0))
+        return self.data.take(far[np.argsort(-distances[far], kind="stable")[:count]])

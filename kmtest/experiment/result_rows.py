@@ -1,0 +1,104 @@
+"""Dumps into rows, and rows into statistics."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kmtest.experiment.grid_plan import Cell
+from kmtest.experiment.measures import FACTS, MEASURES
+from kmtest.files.writer import csv_text
+
+Row = dict[str, Any]
+_COPIED = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds", "build_seconds")
+
+
+class Statistics(NamedTuple):
+    mean: float
+    deviation: float | None  # of a sample, so none for one value
+    least: float
+    greatest: float
+
+
+def read_row(cell: Cell, dump: Path) -> Row | None:
+    """None if the dump is missing or damaged, so that the cell runs again."""
+    try:
+        with open(dump, "rb") as file:
+            records = [json.loads(line) for line in file if not line.startswith(b'{"record": "stage"')]
+        last = {record["record"]: record for record in records}
+        data, settings, result = last["data"], last["start"]["settings"], last["result"]
+        if result["k"] < settings["k"] and settings["empty_clusters"] != "drop":  # a global method's, on the way
+            return None
+        passes = result["stages"] + 1  # the start is evaluated too
+        return {
+            **{name: result[name] for name in (*_COPIED, "stop")},
+            "engine_used": result["engine"],
+            "threads": settings["threads"],
+            "n": data["n"],
+            "dim": data["dim"],
+            "isolation": data.get("isolation"),
+            "pairs_per_stage": result["pairs"] / passes,
+            "seconds_per_stage": result["seconds"] / passes,
+            "seconds_per_stage_with_build": (result["seconds"] + result["build_seconds"]) / passes,
+            "repeat": cell.repeat,
+            "cell": cell.name,
+            **cell.labels,
+        }
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
+    """Fill in `speedup` and `pair_saving`, where a cell differs from another only in that one's engine `brute`."""
+
+    def rest(cell: Cell) -> tuple[Any, ...]:
+        return cell.repeat, *(cell.labels | {"engine": None}).items()
+
+    done = [cell for cell in cells if cell.name in rows]
+    brute = {rest(cell): rows[cell.name] for cell in done if cell.labels.get("engine") == "brute"}
+    for cell in done:
+        if other := brute.get(rest(cell)):
+            row = rows[cell.name]
+            for ratio, measure in (("speedup", "seconds_per_stage_with_build"), ("pair_saving", "pairs_per_stage")):
+                row[ratio] = other[measure] / row[measure] if row[measure] else None
+
+
+def grouped(rows: Iterable[Row], axes: Iterable[str]) -> dict[tuple[Any, ...], list[Row]]:
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    names = list(axes)
+    for row in rows:
+        groups.setdefault(tuple(row.get(name) for name in names), []).append(row)
+    return groups
+
+
+def statistics(rows: Iterable[Row], measure: str) -> Statistics | None:
+    values = [row[measure] for row in rows if row.get(measure) is not None]
+    if not values:
+        return None
+    least, count = min(values), len(values)
+    mean = least + math.fsum((value - least) / count for value in values)  # exact when all are alike
+    deviation = math.hypot(*(value - mean for value in values)) / math.sqrt(count - 1) if count > 1 else None
+    return Statistics(mean, deviation, least, max(values))
+
+
+def _csv(lines: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
+    return text.getvalue()
+
+
+def results_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
+    columns = list(dict.fromkeys([*axes, *FACTS, *MEASURES, "cell"]))
+    return _csv([columns, *(map(row.get, columns) for row in rows)])
+
+
+def summary_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
+    lines: list[list[Any]] = [[*axes, "measure", "searches", *Statistics._fields]]
+    for labels, some in grouped(rows, axes).items():
+        lines += [[*labels, name, len(some), *found] for name in MEASURES if (found := statistics(some, name))]
+    return _csv(lines)

@@ -1,0 +1,37 @@
+"""Data that are installed with scikit-learn and scikit-image. Nothing here is downloaded."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+from kmtest.errors import import_extra
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_TABLES = ("iris", "wine", "breast_cancer", "digits")
+_SKLEARN_IMAGES = ("china", "flower")
+_SKIMAGE_IMAGES = ("astronaut", "chelsea", "coffee", "rocket", "hubble_deep_field", "camera", "brick", "grass", "coins")
+BUNDLED = (*_TABLES, *_SKLEARN_IMAGES, *_SKIMAGE_IMAGES)
+
+
+@cache
+def bundled_array(name: str) -> np.ndarray:
+    """A table's features or an image's pixels, shared between callers."""
+    if name in _SKIMAGE_IMAGES:
+        return getattr(import_extra("skimage.data", "images", f"load_data {name}"), name)()
+    datasets = import_extra("sklearn.datasets", "sklearn", f"load_data {name}")
+    if name in _TABLES:
+        return getattr(datasets, f"load_{name}")().data
+    import_extra("PIL", "plot", f"load_data {name}")
+    return datasets.load_sample_image(f"{name}.jpg")
+
+
+def bundled_points(name: str, block: int = 1) -> np.ndarray:
+    """A table's rows, or an image's pixels or blocks."""
+    if name in _TABLES:
+        return bundled_array(name)
+    from kmtest.files.images.pictures import image_points
+
+    return image_points(bundled_array(name), block)

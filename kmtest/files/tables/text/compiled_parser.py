@@ -1,0 +1,202 @@
+"""Plain lines of a large file, in compiled code. It stops at any line that needs thought.
+
+Decimal to binary follows Lemire, "Number Parsing at a Gigabyte per Second": the product of up to 19 digits and
+a 128-bit power of five gives the correctly rounded double.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from kmtest.data.limits import LARGEST_VALUE
+from kmtest.files.tables.text.layout import EMPTY, Layout
+from kmtest.runtime.kernels import inline, kernel
+
+_LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny values, and those too large
+_TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'
+_U = np.uint64
+
+
+def _power_of_five(power: int) -> tuple[int, int]:
+    """The leading 128 bits of 5^power, in two words."""
+    five = 5 ** abs(power)
+    if power >= 0:
+        bits = five << 128
+    else:
+        bits = (1 << (five.bit_length() + 127 if power >= -27 else 2 * five.bit_length() + 128)) // five + 1
+    return divmod(bits >> (bits.bit_length() - 128), 2**64)
+
+
+_FIVES = np.array([_power_of_five(power) for power in range(_LEAST_POWER, _MOST_POWER + 1)], dtype=np.uint64)
+_TENS = np.array([float(10**power) for power in range(23)])
+_TWOS = np.ldexp(1.0, np.arange(-1022, 1024))
+
+
+@inline
+def _high_word(a: np.uint64, b: np.uint64) -> np.uint64:
+    """The upper half of the 128-bit product."""
+    half, mask = _U(32), _U(0xFFFFFFFF)
+    cross = (a >> half) * (b & mask) + (((a & mask) * (b & mask)) >> half)
+    other = (a & mask) * (b >> half) + (cross & mask)
+    return (a >> half) * (b >> half) + (cross >> half) + (other >> half)
+
+
+@inline
+def _nearest_double(digits: np.uint64, power: int) -> float:
+    """digits x 10^power, correctly rounded."""
+    zeros = leading_zeros(digits)
+    digits <<= zeros
+    five = _FIVES[power - _LEAST_POWER, 0]
+    high, low = _high_word(digits, five), digits * five
+    if high & _U(0x1FF) == _U(0x1FF):
+        carry = _high_word(digits, _FIVES[power - _LEAST_POWER, 1])
+        low += carry
+        high += _U(carry > low)
+    shift = (high >> _U(63)) + _U(9)
+    mantissa = high >> shift
+    if low <= _U(1) and -4 <= power <= 23 and mantissa & _U(3) == _U(1) and mantissa << shift == high:
+        mantissa -= _U(1)  # exactly halfway: round to even
+    exponent = ((217706 * power) >> 16) + np.int64(shift) - np.int64(zeros) + 2
+    return np.int64((mantissa + _U(1)) >> _U(1)) * _TWOS[exponent + 1022]
+
+
+@inline
+def _byte(text: np.ndarray, at: int) -> int:
+    return text[_U(at)]  # an unsigned index spares the test for a negative one
+
+
+@inline
+def _number(text: np.ndarray, at: int, decimal: int) -> tuple[float, int]:
+    """The number that begins here, or NaN; and the position after it."""
+    negative = _byte(text, at) == _MINUS
+    at += negative | (_byte(text, at) == _PLUS)
+    digits, power, seen, point, cut = _U(0), 0, 0, 0, False
+    while True:
+        digit = _U(_byte(text, at) - _ZERO)
+        if digit <= _U(9):
+            seen += 1
+            if digits < _U(10**18):
+                digits = digits * _U(10) + digit
+                power -= point
+            else:
+                power += 1 - point
+                cut |= digit != _U(0)
+        elif _byte(text, at) == decimal and not point:
+            point = 1
+        else:
+            break
+        at += 1
+    if _D <= _byte(text, at) | 32 <= _E:
+        sign = -1 if _byte(text, at + 1) == _MINUS else 1
+        at += 1 + ((sign < 0) | (_byte(text, at + 1) == _PLUS))
+        start, exponent = at, 0
+        while _U(_byte(text, at) - _ZERO) <= _U(9) and exponent < 10_000:
+            exponent = 10 * exponent + _byte(text, at) - _ZERO
+            at += 1
+        seen *= at > start
+        power += sign * exponent
+    if not seen or not _LEAST_POWER <= power <= _MOST_POWER:
+        return np.nan, at
+    if digits == _U(0):
+        value = 0.0
+    elif digits <= _U(2**53) and -22 <= power <= 22:  # both factors are exact, so there is one rounding
+        value = np.int64(digits) * _TENS[power] if power >= 0 else np.int64(digits) / _TENS[-power]
+    else:
+        value = _nearest_double(digits, power)
+        if cut and value != _nearest_double(digits + _U(1), power):
+            value = np.nan
+    return -value if negative else value, at
+
+
+@inline
+def _past_blanks(text: np.ndarray, at: int, separator: int) -> int:
+    while _byte(text, at) == _BLANK or (_byte(text, at) == _TAB and separator != _TAB):
+        at += 1
+    return at
+
+
+@inline
+def _past_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
+    """The position of a text cell's closing quote or separator, or of a byte that the careful parser must see."""
+    while True:
+        byte = _byte(text, at)
+        if quoted:
+            if byte == _QUOTE and _byte(text, at + 1) == _QUOTE:
+                at += 1
+            elif byte == _QUOTE or byte == _LINE_END or byte == _HASH:  # noqa: SIM109
+                return at
+        elif byte == separator or byte < _BLANK or byte == _QUOTE or byte == _HASH:  # noqa: SIM109
+            return at
+        at += 1
+
+
+@kernel
+def _scan(
+    text: np.ndarray,
+    start: int,
+    separator: int,
+    decimal: int,
+    targets: np.ndarray,
+    size: int,
+    any_width: bool,
+    weighted: bool,
+    values: np.ndarray,
+    count: int,
+) -> tuple[int, int, int, int]:
+    """With no `targets`, every cell is a number. `text` ends with a line end, and `values` has room for all of it."""
+    passed, last = 0, -1
+    while start < len(text):
+        at = _past_blanks(text, start, separator)
+        first = _byte(text, at)
+        if first == _PERCENT or first == _SLASH:  # noqa: SIM109
+            break
+        column, good = 0, True
+        while first != _LINE_END:
+            if len(targets) and column == len(targets):
+                good = False
+                break
+            target = targets[column] if len(targets) else column
+            quoted = _byte(text, at) == _QUOTE
+            at += quoted
+            if target >= 0:
+                value, at = _number(text, at, decimal if quoted or decimal != separator else -1)
+                good = abs(value) <= LARGEST_VALUE
+                if good:
+                    values[count + target] = value
+            elif target != EMPTY:
+                at = _past_text(text, at, separator, quoted)
+            if not good or (quoted and _byte(text, at) != _QUOTE):
+                good = False
+                break
+            column += 1
+            end = at + quoted
+            at = _past_blanks(text, end, separator)
+            if _byte(text, at) == _LINE_END:
+                break
+            good = at > end if separator == _BLANK else _byte(text, at) == separator
+            if not good:
+                break
+            at = _past_blanks(text, at + (separator != _BLANK), separator)
+        if column or not good:
+            if not good or not (any_width or column == (len(targets) or size)):
+                break
+            if weighted and values[count + size - 1] < 0:
+                break
+            count += size if len(targets) else column
+            last = passed
+        start = at + 1
+        passed += 1
+    return start, passed, count, last
+
+
+def scan_lines(
+    block: bytes, start: int, layout: Layout, targets: np.ndarray, any_width: bool, values: np.ndarray, count: int
+) -> tuple[int, int, int, int]:
+    """Parse lines from `start` into `values[count:]`.
+
+    Returns where it stopped, how many lines it passed, the new count, and which of those lines last held values.
+    """
+    marks = ord(layout.splitter.mark), ord(layout.numbers.mark)
+    text = np.frombuffer(block, np.uint8)
+    return _scan(text, start, *marks, targets, layout.size, any_width, layout.weighted, values, count)

@@ -1,0 +1,249 @@
+"""Which separator and decimal mark a file uses, judged from its first lines."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise
+
+from kmtest.errors import InputError, printable
+from kmtest.files.source import Lines
+from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.text.cell_syntax import (
+    COMMA,
+    POINT,
+    SEPARATOR_MARKS,
+    Kind,
+    NumberFormat,
+    Splitter,
+    is_comment,
+    is_empty,
+    is_number,
+    kind_of,
+)
+
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 300, 2**15, 5
+_MOST_SAMPLE_LINES = 20_000
+_ENOUGH_VOTES = 200
+_LINES_TO_SCORE = 40
+MOST_LINES_IN_A_CELL = 200
+_DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)
+_ANY_SEPARATOR = re.compile(r'[\s,;|"]+')
+_STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[+-]?\.?\d')
+
+Line = tuple[int, str]
+
+
+class Row:
+    """The cells of one line, or of several if a quoted cell holds line ends."""
+
+    def __init__(self, number: int, text: str, cells: list[str]) -> None:
+        self.number, self.text, self.cells = number, text, cells
+        self.filled = len(cells)  # without the empty cells at the end
+        while self.filled and not cells[self.filled - 1]:
+            self.filled -= 1
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        if all(map(POINT.matches, self.cells)):
+            return [Kind.NUMBER] * len(self.cells)
+        return [kind_of(cell) for cell in self.cells]
+
+    @cached_property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
+
+def read_record(line: str, splitter: Splitter, following: Callable[[], str | None]) -> tuple[str, list[str], bool]:
+    """A line, joined to those that follow while a quote is open: the text, its cells, and whether it stayed open."""
+    cells, is_open = splitter.split(line)
+    for _ in range(MOST_LINES_IN_A_CELL):
+        if not is_open or (extra := following()) is None:
+            break
+        line += "\n" + extra
+        if '"' in extra:
+            cells, is_open = splitter.split(line)
+    return line, cells, is_open
+
+
+class Sample:
+    """The first lines of a file, and the separator that a `sep=;` line declares."""
+
+    def __init__(self, lines: Lines) -> None:
+        self.declared: str | None = None
+        self.comment: Line | None = None  # the last one at the top, which may hold the columns' names
+        while lines.more():
+            number, text = next(lines.peek())
+            if declaration := _DECLARATION.fullmatch(text):
+                self.declared = next(name for name, mark in SEPARATOR_MARKS.items() if mark == declaration[1])
+            elif is_comment(text):
+                self.comment = number, text
+            elif not is_empty(text):
+                break
+            lines.take()
+        self.lines: list[Line] = []
+        self.content: list[Line] = []  # neither empty nor comments
+        characters = with_numbers = 0
+        for number, text in lines.peek():
+            self.lines.append((number, text))
+            characters += len(text) + 1
+            if not is_empty(text) and not is_comment(text):
+                self.content.append((number, text))
+                with_numbers += bool(_STARTS_AS_NUMBER.search(text))
+            if with_numbers >= _SAMPLE_LINES or len(self.lines) >= _MOST_SAMPLE_LINES:
+                break
+            # Of very wide rows, a header and two more must do.
+            if characters > _SAMPLE_CHARACTERS * (1 if with_numbers >= _LEAST_SAMPLE_LINES else 8) and with_numbers > 2:
+                break
+            if characters > 2**20 and len(self.content) > 2:
+                break
+        if not self.content:
+            if self.comment:
+                raise InputError(
+                    f"line {self.comment[0]}: the file holds no data, only comments (lines that begin with #, % or //)"
+                )
+            raise InputError("line 1: the file is empty")
+
+    def rows(self, splitter: Splitter) -> list[Row]:
+        """The lines that are neither empty nor comments, cut into cells."""
+        rows = []
+        lines = iter(self.lines)
+        for number, text in lines:
+            if not is_empty(text) and not is_comment(text):
+                text, cells, _ = read_record(text, splitter, lambda: next(lines, (0, None))[1])
+                if any(cells):
+                    rows.append(Row(number, text, cells))
+        return rows
+
+
+def usual_width(rows: list[Row]) -> int:
+    """The commonest number of cells among rows with numbers. A header has a vote too."""
+    votes = Counter(len(row.cells) for row in rows if row.has_number)
+    for row, below in pairwise(rows):
+        if below.has_number and not row.has_number and len(row.cells) in votes:
+            votes[len(row.cells)] += 1
+    return votes.most_common(1)[0][0] if votes else 0
+
+
+def _is_uncut(cell: str) -> bool:
+    """Whether a cell is several numbers with some other separator between them."""
+    pieces = [piece for piece in _ANY_SEPARATOR.split(cell) if piece]
+    return bool(pieces) and pieces != [cell] and not is_number(cell) and all(map(is_number, pieces))
+
+
+def _misfit(rows: list[Row], separator: str) -> float | None:
+    """The share of rows that make no sense when cut this way; None if the separator does not cut them at all."""
+    width = usual_width(rows)
+    if not width or (width == 1 and separator != "blank"):
+        return None
+    scored = rows[-_LINES_TO_SCORE:]
+    faults = 0.0
+    for row in scored:
+        bare = [cell for cell in row.cells[:100] if type(cell) is str]
+        if not row.has_number or not row.filled <= width <= len(row.cells) or any(map(_is_uncut, bare)):
+            faults += 1
+        elif separator == "comma" and any(" " in cell and is_number(cell) for cell in bare):
+            faults += 0.5  # `1,5 100,25` is two numbers sooner than three
+    first = next(place for place, row in enumerate(rows) if row.has_number)
+    if first and width > 1 and rows[first - 1].filled == width:
+        faults -= 0.25  # a header that fits settles a tie
+    return faults / len(scored)
+
+
+def choose_separator(sample: Sample, decimal: str) -> tuple[Splitter, list[Row]]:
+    """The separator that makes most sense of the sample, and the rows that it gives."""
+    text = "".join(line for _, line in sample.content)
+    names = [name for name, mark in SEPARATOR_MARKS.items() if mark in text or name == "blank"]
+    if decimal == "comma":
+        names.sort(key=lambda name: name == "comma")
+    cuts = [(splitter, sample.rows(splitter)) for splitter in map(Splitter, names)]
+    if len(cuts) == 1:
+        return cuts[0]
+    misfits = [_misfit(rows, splitter.separator) for splitter, rows in cuts]
+    blank = names.index("blank")
+    parted = any(misfit is not None and misfit <= 0.5 for misfit in misfits[:blank])
+    if decimal == "auto" and parted and usual_width(cuts[blank][1]) == 1:
+        misfits[blank] = None  # `1,2` above `3` is a short row, not a column of decimal commas
+    scored = [(misfit, place) for place, misfit in enumerate(misfits) if misfit is not None]
+    best = min(scored)[1] if scored else 0
+    if names[best] == "tab" and misfits[best] == misfits[blank]:
+        _check_spaces(cuts[best][1])
+    return cuts[best]
+
+
+def _check_spaces(rows: list[Row]) -> None:
+    """Refuse `10 200<TAB>3` on every line, which is two numbers or three."""
+    for row in rows:
+        if any(" " in cell and type(cell) is str and is_number(cell) for cell in row.cells):
+            raise InputError(
+                f"line {row.number}: '{printable(row.text)}' can be read two ways. If spaces group thousands, give "
+                f"{option('separator', 'tab')}; if they part columns, {option('separator', 'blank')}"
+            )
+
+
+def _number_cells(rows: list[Row], columns: list[int]) -> Iterator[tuple[int, int, str]]:
+    for row in rows:
+        for column in columns:
+            if column < len(row.cells):
+                yield row.number, column, row.cells[column]
+
+
+def two_ways(line: int, column: int, cell: str) -> InputError:
+    """The error for a number such as 1,234."""
+    return InputError(
+        f"line {line}, column {column + 1}: '{printable(cell)}' can be read two ways, as {POINT.value(cell):.15g} "
+        f"or as {COMMA.value(cell):.15g}; give {option('decimal', 'point')} for the first, "
+        f"or {option('decimal', 'comma')}"
+    )
+
+
+def choose_decimal(rows: list[Row], columns: list[int], separator: str) -> NumberFormat | None:
+    """The format that the numbers prove, or None if they prove none and a decimal point may be assumed."""
+    votes: Counter[NumberFormat] = Counter()
+    doubtful = padded = None
+    with_integers = set()
+    for line, column, cell in _number_cells(rows, columns):
+        if "," not in cell and "." not in cell:
+            with_integers.add(column)
+            continue
+        formats = [each for each in (POINT, COMMA) if each.matches(cell)]
+        if len(formats) == 1 and cell[-1] != ",":
+            votes[formats[0]] += 1
+            if votes[formats[0]] == _ENOUGH_VOTES:
+                break
+        # Semicolons are the separator of countries where 1.234 is a whole number.
+        elif len(formats) == 2 and ("," in cell or separator == "semicolon"):
+            doubtful = doubtful or (line, column, cell)
+        elif len(formats) == 2 and separator == "tab" and cell.endswith("0"):
+            padded = padded or (line, column, cell)
+    if votes:
+        return votes.most_common(1)[0][0]
+    if padded and padded[1] in with_integers:  # what writes 1.2 as 1.200 would write 987 as 987.000
+        doubtful = doubtful or padded
+    if doubtful:
+        raise two_ways(*doubtful)
+    return None
+
+
+def check_commas(rows: list[Row], separator: str, under_title: bool, under_header: bool) -> None:
+    """Refuse the files whose commas may as well be separators as decimal marks."""
+    with_commas = [row for row in rows if any("," in cell and type(cell) is str for cell in row.cells)]
+    if separator == "comma":
+        # `5,5` is two columns, unless one name stands above it or a zero follows the comma.
+        joined = [row.text.strip() for row in rows]
+        hinted = under_title or any(re.search(r",0\d", text) for text in joined)
+        doubtful = rows if hinted and not under_header and all(map(is_number, joined)) else []
+    elif all(row.filled == 1 for row in rows):
+        doubtful = [row for row in with_commas if row.has_number]
+    else:
+        lone_row = len(rows) == 1 and not under_header and all(kind is Kind.NUMBER for kind in rows[0].kinds)
+        doubtful = with_commas if lone_row and not all("," in cell for cell in rows[0].cells) else []
+    if doubtful:
+        row = next((row for row in doubtful if "," in row.text), doubtful[0])
+        raise InputError(
+            f"line {row.number}: '{printable(row.text)}' can be read two ways. If commas are decimal marks, give "
+            f"{option('decimal', 'comma')}; if they part columns, {option('separator', 'comma')}; if they group "
+            "thousands, --separator tab with --decimal point"
+        )

@@ -1,0 +1,202 @@
+"""Where the data begin, what the columns are called, and which of them hold numbers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import dropwhile, takewhile
+
+from kmtest.errors import InputError, printable
+from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.text.cell_syntax import Kind, Quoted, Splitter, is_number, kind_of
+from kmtest.files.tables.text.dialect import Line, Row, usual_width
+
+_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
+
+
+@dataclass
+class Outline:
+    """The sample, parted into its header and its body."""
+
+    body: list[Row]
+    width: int
+    numeric: list[int]
+    names: list[str] | None
+    under_title: bool  # a line of text stands above the body, and is no header
+    notes: list[str]
+
+
+def whole_numbers(cells: list[str]) -> list[int] | None:
+    """The cells as integers, if all are written as digits alone."""
+    return [int(cell) for cell in cells] if all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells) else None
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are consecutive integers."""
+    values = whole_numbers(cells)
+    return bool(values and values == list(range(values[0], values[0] + len(values))))
+
+
+def _numeric_columns(rows: list[Row], width: int) -> list[int]:
+    """The columns in which numbers are not outvoted by text. One of NaNs alone counts, so that it is refused."""
+    voters = [row for row in rows if row.has_number and row.filled <= width]
+    if voters and all(row.kinds.count(Kind.NUMBER) == width for row in voters):
+        return list(range(width))
+    numeric = []
+    for column in range(width):
+        votes = Counter(row.kinds[column] for row in voters if column < row.filled and row.cells[column])
+        if votes and votes[Kind.NUMBER] + votes[Kind.DECORATED] >= votes[Kind.TEXT]:
+            numeric.append(column)
+    return numeric
+
+
+def _is_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?:19|20)[0-9]{2}", cell))
+
+
+def _may_be_names(cells: list[str], below: list[list[str]], beside_text: bool) -> bool:
+    """Whether a first row's numbers look like years or like columns' numbers, and the rows below it do not."""
+    if all(map(_is_year, cells)):
+        in_order = cells == sorted(set(cells)) and (
+            beside_text or len(cells) > 2 or (len(cells) == 2 and counts_up(cells))
+        )
+        return in_order and not all(map(_is_year, below[0]))
+    if len(cells) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
+        return False
+    long_and_wide = len(cells) > 2 and len(below) >= 10
+    if not any(cell.lstrip("-").isdecimal() for row in below for cell in row):
+        return cells[0] == "0" or long_and_wide
+    return cells[0] == "0" and long_and_wide and not counts_up(below[0])
+
+
+def _title_notes(rows: list[Row]) -> list[str]:
+    return [f"line {row.number} is left out as a title: '{printable(row.text)}'" for row in rows[-3:]]
+
+
+class _Judge:
+    """Tells titles, headers and data apart, given the shape of most rows."""
+
+    def __init__(self, rows: list[Row], separator: str) -> None:
+        self.rows, self.separator = rows, separator
+        self.width = usual_width(rows)
+        self.numeric = _numeric_columns(rows, self.width)
+        self.filled = max(row.filled for row in rows if row.has_number and len(row.cells) == self.width)
+
+    def kinds(self, row: Row) -> list[Kind]:
+        return [row.kinds[column] if column < row.filled else Kind.MISSING for column in self.numeric]
+
+    def is_data(self, row: Row) -> bool:
+        return row.filled <= self.width and all(kind is Kind.NUMBER for kind in self.kinds(row))
+
+    def is_header(self, row: Row) -> bool:
+        kinds = self.kinds(row) if row.filled >= self.filled else row.kinds
+        if Kind.TEXT not in kinds or Kind.NUMBER in kinds or Kind.DECORATED in kinds or _RULE.fullmatch(row.text):
+            return False
+        return row.filled > 1 or self.filled == 1
+
+    def is_title(self, row: Row) -> bool:
+        """For a line above data that have no header. What may be a damaged row of data is no title."""
+        if _RULE.fullmatch(row.text):
+            return True
+        if row.filled <= self.width and self.filled <= len(row.cells):
+            return row.filled == 1 < self.filled and 0 in self.numeric and row.kinds[0] is Kind.TEXT
+        return row.kinds.count(Kind.TEXT) > row.kinds.count(Kind.NUMBER) and (
+            self.separator == "blank" or not row.has_number
+        )
+
+    def has_numbers_as_names(self, row: Row, below: list[Row]) -> bool:
+        """Whether a first row of numbers is a header. Raises if it may be."""
+        if not below or row.filled < self.filled:
+            return False
+        cells = [row.cells[column] for column in self.numeric]
+        others = [[each.cells[c] for c in self.numeric if c < each.filled] for each in below]
+        needlessly_quoted = all(isinstance(cell, Quoted) and not ("," in cell and is_number(cell)) for cell in cells)
+        if needlessly_quoted and not any(isinstance(cell, Quoted) for each in others for cell in each):
+            return True
+        if not row.cells[0] and self.numeric[0] == 0:  # pandas: `,0,1` above rows that count from 0
+            counter = [each.cells[0] for each in below]
+            return (counts_up(counter) and counter[0] == "0") or (cells[1:2] == ["0"] and counts_up(cells[1:]))
+        if self.separator != "blank" and len(below) > 1 and _may_be_names(cells, others, len(cells) < self.filled):
+            raise InputError(
+                f"line {row.number}: '{printable(row.text)}' may be a header or a point; "
+                f"give {option('header', 'yes')} or {option('header', 'no')}"
+            )
+        return False
+
+    def names(self, header: Row, body: list[Row]) -> list[str] | None:
+        """One name for each column, or None if the line is only a title."""
+        cells = [" ".join(cell.split()) for cell in header.cells]
+        if header.filled <= self.width and self.filled <= len(cells):
+            return (cells + [""] * self.width)[: self.width]
+        if header.filled == self.filled - 1:  # R leaves its row names without a heading
+            first = [row.cells[0] for row in body]
+            labels = 0 not in self.numeric or (counts_up(first) and first[0] in ("0", "1"))
+            if self.separator == "comma":  # where the extra cell may as well come from a decimal comma
+                labels = labels and 0 in self.numeric and len(first) > 2
+            if labels or all(isinstance(cell, Quoted) for cell in first):
+                return (["", *cells] + [""] * self.width)[: self.width]
+        if self.separator == "blank" or self.filled == 1:
+            spaced = re.split(r"\s{2,}|\t", header.text.strip())
+            return spaced if len(spaced) == self.width else None
+        if header.filled > self.width and len({len(row.cells) for row in body}) > 1:
+            return cells[: header.filled]  # the rows are short, and the first of them will be named
+        raise InputError(
+            f"line {body[0].number}: {self.filled} cells, but the header on line {header.number} has {header.filled}. "
+            f"Numbers that hold the separator need quotes; if line {header.number} is a title, "
+            f"give {option('header', 'no')}"
+        )
+
+
+def _under_header(judge: _Judge, place: int, start: int, notes: list[str]) -> Outline:
+    """The outline, given the header's place among the rows and the first place at which data may begin."""
+    rows = judge.rows
+    body = list(dropwhile(lambda row: _RULE.fullmatch(row.text), rows[start:]))
+    if not body:
+        raise InputError(f"line {rows[place].number}: no data follow the header")
+    notes += _title_notes([row for row in rows[:place] if row.kinds[0] is Kind.NUMBER])
+    names = judge.names(rows[place], body)
+    if names is None:
+        notes += _title_notes([rows[place]])
+    width = len(names) if names else judge.width
+    return Outline(body, width, _numeric_columns(body, width) or judge.numeric, names, names is None, notes)
+
+
+def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
+    """Part the sample. A line that is in doubt goes to the body, where a bad cell is an error."""
+    if not any(row.has_number for row in rows):
+        row = rows[min(1, len(rows) - 1)]
+        raise InputError(f"line {row.number}: no column of numbers is found in '{printable(row.text)}' or below it")
+    judge = _Judge(rows, separator)
+    if not judge.numeric:
+        raise InputError(f"line {rows[0].number}: no column holds mostly numbers")
+    first_number = next(place for place, row in enumerate(rows) if row.has_number)
+    first_data = next((place for place, row in enumerate(rows) if judge.is_data(row)), first_number)
+    # Lines above a header are titles, unless they hold nothing but several numbers.
+    top = takewhile(lambda row: not row.has_number or Kind.TEXT in row.kinds or row.filled == 1, rows[:first_data])
+    headers = [place for place, row in enumerate(top) if judge.is_header(row)]
+    if headers and header != "no":
+        last = headers[-1]
+        if last - 1 not in headers or rows[last - 1].filled != rows[last].filled:
+            return _under_header(judge, last, last + 1, [])
+        if all(_UNIT.fullmatch(cell) for cell in rows[last].cells):
+            return _under_header(judge, last - 1, last + 1, [])
+        if len(judge.numeric) == 1 < judge.filled and separator != "blank":
+            return _under_header(judge, last - 1, last, [])  # the second line is a row whose one number is bad
+        return _under_header(judge, last, last + 1, _title_notes([rows[last - 1]]))
+    titles = list(takewhile(judge.is_title, rows[:first_data]))
+    start = len(titles)
+    if header == "yes" or (header == "auto" and judge.has_numbers_as_names(rows[start], rows[start + 1 :])):
+        return _under_header(judge, start, start + 1, [])
+    under_title = bool(titles) and titles[-1].number + 1 == rows[start].number
+    return Outline(rows[start:], judge.width, judge.numeric, None, under_title, _title_notes(titles))
+
+
+def names_in_comment(comment: Line | None, splitter: Splitter, width: int) -> list[str] | None:
+    """The names in a comment such as numpy.savetxt's `# x,y`, if there is one for each column."""
+    if comment:
+        cells, _ = splitter.split(comment[1].lstrip("#%/ "))
+        if len(cells) == width and all(kind_of(cell) is Kind.TEXT for cell in cells[1:]):
+            return [cells[0] or "#", *cells[1:]]
+    return None

@@ -1,0 +1,76 @@
+"""A block of plain lines through numpy.loadtxt, for files too small to be worth compiled code."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.limits import LARGEST_VALUE
+from kmtest.files.tables.text.cell_syntax import COMMA
+from kmtest.files.tables.text.layout import EMPTY, Layout
+
+_DIGIT = re.compile(rb"[0-9]")
+_FORTRAN = bytes.maketrans(b"dD", b"ee")
+_DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
+
+
+def parse_block(block: bytes, layout: Layout) -> np.ndarray | None:
+    """The block's rows, or None if any line needs the careful parser."""
+    mark = None if layout.splitter.separator == "blank" else layout.splitter.mark
+    all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
+    if not _DIGIT.search(block) or (layout.numbers is COMMA and mark == ","):
+        return None
+    # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
+    if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):
+        return None
+    if b'"' in block and (_has_loose_quote(block, mark) or mark is None):
+        return None
+    if not block.isascii() and (all_numbers or mark is None):
+        return None
+    if layout.numbers is COMMA:
+        block = block.translate(_DECIMAL_COMMA)
+    if all_numbers and (b"D" in block or b"d" in block):
+        block = block.translate(_FORTRAN)
+    fields = [(f"c{column}", "f8" if target >= 0 else "U1") for column, target in enumerate(layout.targets)]
+    try:
+        rows: Any = np.loadtxt(
+            block.decode("latin-1").split("\n"),
+            dtype=np.dtype(np.float64 if all_numbers else fields),
+            delimiter=mark,
+            comments=None,
+            quotechar='"',
+            ndmin=2 if all_numbers else 1,
+        )
+    except ValueError:
+        return None
+    if not all_numbers:
+        table, rows = rows, np.empty((len(rows), layout.size))
+        for (name, _), target in zip(fields, layout.targets):
+            if target >= 0:
+                rows[:, target] = table[name]
+            elif target == EMPTY and (table[name] != "").any():
+                return None
+    if (rows.shape[1] != layout.size and not layout.is_stream) or not np.abs(rows).max() <= LARGEST_VALUE:
+        return None
+    return None if layout.weighted and rows[:, -1].min() < 0 else rows
+
+
+def _may_have_comment(block: bytes) -> bool:
+    return (b"%" in block or b"//" in block) and any(
+        line.lstrip().startswith((b"%", b"//")) for line in block.split(b"\n")
+    )
+
+
+def _has_loose_quote(block: bytes, mark: str | None) -> bool:
+    """Whether some quote does not stand at the very edge of a cell that ends on its own line."""
+    text = np.frombuffer(block, np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    if len(quotes) % 2:
+        return True
+    edges = [ord(mark or " "), ord("\n"), ord('"')]
+    # The block ends with a line end, which so also stands before its first byte.
+    outside = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
+    line_ends_inside = np.searchsorted(quotes, np.flatnonzero(text == ord("\n"))) % 2
+    return bool(not np.isin(outside, edges).all() or line_ends_inside.any())

@@ -1,0 +1,1 @@
+"""kmltest's report, to the byte."""

@@ -1,0 +1,132 @@
+"""Figures of results: the clusters, and the curve over k."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.dense import Dataset
+from kmtest.data.scaling import Scaling
+from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
+from kmtest.output.result_summary import column_names, counted
+from kmtest.search.events import Result
+
+MOST_DRAWN = 20_000
+_MOST_VALUES = 20_000_000
+_MOST_NUMBERED = 30
+
+
+def principal_plane(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, the first two principal axes (d x 2), and their shares of the variance."""
+    mean = np.average(points, axis=0, weights=weights)
+    spread = (points - mean) * np.sqrt(weights / weights.sum())[:, None]
+    spread /= np.abs(spread).max() or 1
+    # Subspace iteration: exact up to 16 dimensions, and never a d x d matrix beyond.
+    basis = np.random.default_rng(0).normal(size=(points.shape[1], min(points.shape[1], 16)))
+    for _ in range(8):
+        basis = np.linalg.qr(spread.T @ (spread @ basis))[0]
+    within = spread @ basis
+    variances, turn = np.linalg.eigh(within.T @ within)
+    axes = basis @ turn[:, [-1, -2]]
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
+    return mean, axes, variances[[-1, -2]].clip(0) / (np.einsum("ij,ij->", spread, spread) or 1)
+
+
+def _rows_to_draw(data: Dataset) -> np.ndarray:
+    """In random order, so that no cluster covers another merely by coming later in the file."""
+    count = min(data.n_weighted, MOST_DRAWN, max(100, _MOST_VALUES // data.dim))
+    rows = data.n if data.weights is None else np.flatnonzero(data.weights)
+    return np.random.default_rng(0).choice(rows, count, replace=False)
+
+
+def cluster_figure(
+    data: Dataset, centers: np.ndarray, labels: Any, names: Sequence[str] | None, title: str, scaling: Scaling | None
+) -> Any:
+    """`data` and `centers` are as the search saw them. One or two columns are drawn in their original units."""
+    rows = _rows_to_draw(data)
+    points, labels = data.take(rows), np.asarray(labels[rows])
+    weights = np.ones(len(rows)) if data.weights is None else data.weights[rows]
+    if data.dim > 2:
+        mean, plane, shares = principal_plane(points, weights)
+        points, centers = (points - mean) @ plane, (centers - mean) @ plane
+        captions = [f"principal axis {axis} ({share:.0%} of the variance)" for axis, share in enumerate(shares, 1)]
+    else:
+        captions = [plain(name) for name in column_names(names, data.dim)]
+        if scaling is not None:
+            points, centers = scaling.undo(points), scaling.undo(centers)
+    figure, axes = new_figure(size=(7.0, 4.8))
+    colors = distinct_colors(len(centers))
+    if data.dim == 1:
+        _histogram(axes, points[:, 0], weights, labels, centers[:, 0], colors)
+        captions.append("points" if data.weights is None else "weight")
+    else:
+        _scatter(axes, points, labels, centers, colors)
+        # Clusters look as round as they are only if both axes have the units of the search.
+        if scaling is None or data.dim > 2:
+            width, height = np.ptp(points, axis=0)
+            if width < 5 * height and height < 3 * width:
+                axes.set_aspect("equal", adjustable="datalim")
+    shown = counted(data.n, "point") if len(rows) == data.n else f"{len(rows):,} of {data.n:,} points"
+    axes.set_title(f"{plain(title, 40)}: {counted(len(centers), 'cluster')}, {shown}", loc="left")
+    axes.set(xlabel=captions[0], ylabel=captions[1])
+    return figure
+
+
+def _number(axes: Any, number: int, place: Sequence[float], color: np.ndarray, **placing: Any) -> None:
+    ring = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": 0.7 * color, "linewidth": 1.4}
+    axes.text(*place, str(number), ha="center", va="center", size=8, weight="bold", bbox=ring, **placing)
+
+
+def _scatter(axes: Any, points: np.ndarray, labels: np.ndarray, centers: np.ndarray, colors: np.ndarray) -> None:
+    size = float(np.clip(350 / len(points) ** 0.5, 2.5, 36))
+    axes.scatter(*points.T, s=size, c=colors[labels], alpha=0.75, linewidths=0, rasterized=len(points) > 2000)
+    axes.scatter(*centers.T, s=float(np.clip(160 / len(centers) ** 0.5, 2, 16)), c="black", linewidths=0)
+    if len(centers) <= _MOST_NUMBERED:
+        for number, center in enumerate(centers):
+            _number(axes, number, center, colors[number])
+
+
+def _histogram(
+    axes: Any, values: np.ndarray, weights: np.ndarray, labels: np.ndarray, centers: np.ndarray, colors: np.ndarray
+) -> None:
+    """A bar that straddles a border between clusters is stacked."""
+    low, span = values.min(), np.ptp(values) or max(abs(values[0]), 1.0)
+    count = int(np.clip(2 * len(values) ** 0.5, 20, 120))
+    bins = np.minimum(((values - low) / span * count).astype(np.int64), count - 1)
+    pieces, piece_of = np.unique(bins * len(centers) + labels, return_inverse=True)
+    heights, (bins, labels) = np.bincount(piece_of, weights), np.divmod(pieces, len(centers))
+    below = np.cumsum(heights) - heights
+    below -= below[np.searchsorted(bins, bins)]
+    axes.bar(low + bins * span / count, heights, span / count, below, align="edge", color=colors[labels], alpha=0.85)
+    axes.set_ylim(0, 1.14 * (below + heights).max())
+    at_top = {"transform": axes.get_xaxis_transform()}
+    axes.vlines(centers, 0, 0.95, colors="0.2", linewidths=0.7, linestyles="dashed", **at_top)
+    if len(centers) <= _MOST_NUMBERED:
+        for number, center in enumerate(centers):
+            _number(axes, number, (center, 0.95), colors[number], **at_top)
+
+
+def k_figure(
+    results: Sequence[Result], scores: Sequence[float | None], chosen: int, title: str, standardized: bool
+) -> Any:
+    """Distortion and silhouette against k. `chosen` is the place of the suggested k."""
+    figure, panels = new_figure(1, 2, size=(8.0, 3.4), sharex=True)
+    ks = [result.k for result in results]
+    curves = {
+        "distortion" + " (standardized)" * standardized: [result.distortion for result in results],
+        "silhouette": [np.nan if score is None else score for score in scores],
+    }
+    for axes, (caption, values) in zip(panels, curves.items()):
+        axes.plot(ks, values, marker="o" if len(ks) <= 40 else None, markersize=4, color="C0")
+        axes.axvline(ks[chosen], color="C3", linewidth=0.9, linestyle="dashed", zorder=1)
+        axes.plot(ks[chosen], values[chosen], "o", markersize=8, color="C3")
+        axes.set(xlabel="k", ylabel=caption)
+        axes.locator_params("x", integer=True, min_n_ticks=1)
+    if 0 < 20 * results[-1].distortion < results[0].distortion:  # or the elbow would lie flat on the axis
+        log_heights(panels[0])
+    else:
+        panels[0].set_ylim(bottom=0)
+    figure.suptitle(f"{plain(title, 40)}: suggested k = {ks[chosen]}")
+    return figure

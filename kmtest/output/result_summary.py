@@ -1,0 +1,149 @@
+"""Results for a person to read: plain text that fits the terminal, however wide the data and however large k."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Sequence
+
+import numpy as np
+from rich.cells import cell_len
+
+from kmtest.data.dense import Dataset
+from kmtest.errors import printable
+from kmtest.search.events import Result
+
+MOST_ROWS = 40
+_LONGEST_NAME = 24
+_GAP = "  "
+_WEAK_SILHOUETTE = 0.25
+_STOPS = {
+    "converged": "converged",
+    "effort": "effort spent",
+    "stage_limit": "stopped at the stage limit",
+    "time_limit": "stopped at the time limit",
+    "interrupted": "interrupted: the best so far",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def column_names(names: Sequence[str] | None, dim: int) -> list[str]:
+    return list(names) if names else [f"column {number}" for number in range(1, dim + 1)]
+
+
+def data_line(name: str, data: Dataset, standardized: bool) -> str:
+    weighted = "" if data.weights is None else f", total weight {data.total_weight:,.10g}"
+    return (
+        f"{name}: {counted(data.n, 'point')}, {counted(data.dim, 'column')}{weighted}{', standardized' * standardized}"
+    )
+
+
+def search_line(result: Result) -> str:
+    return (
+        f"{result.method} on engine {result.engine}, {counted(result.stages, 'stage')}, "
+        f"{result.seconds + result.build_seconds:.2f} s, {_STOPS.get(result.stop, result.stop)}"
+    )
+
+
+def _figures(values: np.ndarray) -> list[str]:
+    """One column's values to the same decimals: enough to tell them apart, even far from 0."""
+    magnitude = float(np.abs(values).max())
+    if not magnitude:
+        return ["0"] * len(values)
+    before_point = math.floor(math.log10(magnitude)) + 1
+    spread = max(float(np.ptp(values)) or magnitude, 1e-300)
+    digits = min(before_point + 3 - math.floor(math.log10(min(spread, magnitude))), 13)
+    if not -4 < before_point < 14:
+        return [f"{value:.{min(max(digits, 4), 13)}g}" for value in values]
+    cells = [f"{value:.{max(digits - before_point, min(2, 13 - before_point))}f}" for value in values]
+    while all("." in cell and cell.endswith(("0", ".")) for cell in cells):
+        cells = [cell[:-1] for cell in cells]
+    return [cell if float(cell) else cell.lstrip("-") for cell in cells]
+
+
+def _widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(*rows)]
+
+
+def _fitting(rows: Sequence[Sequence[str]], width: int) -> int:
+    """How many of a table's columns fit."""
+    return int((np.cumsum(np.add(_widths(rows), len(_GAP))) <= width + len(_GAP)).sum())
+
+
+def _aligned(rows: Sequence[Sequence[str]], labelled: bool = False) -> list[str]:
+    """Cells are flush right, but for the first column of a `labelled` table."""
+    widths = _widths(rows)
+
+    def padded(place: int, cell: str) -> str:
+        padding = " " * (widths[place] - cell_len(cell))
+        return cell + padding if labelled and not place else padding + cell
+
+    return [_GAP.join(padded(place, cell) for place, cell in enumerate(row)).rstrip() for row in rows]
+
+
+def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> list[str]:
+    """A row for each cluster, or a column for each if that shows more."""
+    k, dim = result.centers.shape
+    sizes = result.sizes
+    shown = np.arange(k) if sizes is None or k <= MOST_ROWS else np.sort(np.argsort(-sizes, kind="stable")[:MOST_ROWS])
+    shown = shown[:MOST_ROWS]
+    columns = [["cluster", *map(str, shown)]]
+    if sizes is not None:
+        columns.append(["size", *(f"{size:,}" for size in sizes[shown])])
+    lead = len(columns)
+    for axis, name in enumerate(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS]):
+        columns.append([printable(name, _LONGEST_NAME), *_figures(result.centers[shown, axis])])
+    rows = list(zip(*columns))
+    kept = max(_fitting(rows, width), lead + 1)
+    if kept < len(columns) and _fitting(columns, width) == len(rows):
+        lines, kept = _aligned(columns, labelled=True), len(columns)
+    else:
+        lines = _aligned([row[:kept] for row in rows])
+    missing = []
+    if k > len(shown):
+        missing.append(counted(k - len(shown), "more cluster"))
+        if sizes is not None:
+            rest = np.delete(sizes, shown)
+            missing[0] += f" (sizes {rest.min():,} to {rest.max():,})"
+    if dim > kept - lead:
+        missing.append(counted(dim - kept + lead, "more column"))
+    return lines + [f"... and {' and '.join(missing)}; --centers FILE writes all"] * bool(missing)
+
+
+def result_lines(
+    result: Result, names: Sequence[str] | None, standardized: bool, width: int | None = None
+) -> list[str]:
+    """`result` has its centers in the original units."""
+    units = ", in standardized units; centers are in the original ones" * standardized
+    return [
+        *_center_lines(result, names, width or shutil.get_terminal_size((120, 24)).columns),
+        "",
+        f"distortion  {result.distortion:.6g} (mean squared distance{units})",
+        f"sse         {result.sse:.6g}",
+        f"search      {search_line(result)}",
+    ]
+
+
+def range_lines(
+    results: Sequence[Result], scores: Sequence[float | None], chosen: int, sample: int | None
+) -> list[str]:
+    """`sample` is the number of points behind the silhouettes, unless that is all of them."""
+    rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
+    for place, (result, score) in enumerate(zip(results, scores)):
+        figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
+        cut_short = result.stop not in ("converged", "effort")
+        remarks = ["suggested"] * (place == chosen) + [result.stop.replace("_", " ")] * cut_short
+        rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
+    lines, best = _aligned(rows), scores[chosen]
+    if best is None:
+        return [*lines, "", f"Suggested k = {results[chosen].k}: no k gave two clusters to compare."]
+    sampled = f" on a sample of {sample:,} points" if sample else ""
+    lines += ["", f"Suggested k = {results[chosen].k}: it has the highest silhouette{sampled}."]
+    if best < _WEAK_SILHOUETTE:
+        lines.append("Even that is low: the data show no distinct clusters at these k.")
+    elif chosen == len(results) - 1:
+        lines.append("It is the largest k tried, so a larger one may do better.")
+    return lines

@@ -1,0 +1,1 @@
+"""One method to a file or a folder."""

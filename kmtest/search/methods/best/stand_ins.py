@@ -1,0 +1,54 @@
+"""Searching on a smaller, weighted stand-in for large data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from kmtest.data.dense import Dataset
+from kmtest.search.driver import run_search
+from kmtest.search.events import Listener
+from kmtest.search.state import Search
+from kmtest.tree.box_tree import HIGH, START, midpoint_forest
+
+_SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
+
+
+def cell_means(data: Dataset, cells: int, threads: int) -> Dataset:
+    """The means of about that many small boxes, by weight. In few dimensions they stand in far better than a sample."""
+    tree = midpoint_forest(data.points, max(2, int(1.7 * data.n / cells)), 8, threads)
+    starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])
+    weights = np.ones(data.n) if data.weights is None else data.weights[tree.order]
+    masses = np.add.reduceat(weights, starts)
+    sums = np.column_stack([np.add.reduceat(column[: data.n] * weights, starts) for column in tree.columns])
+    return Dataset(sums[masses > 0] / masses[masses > 0, None], masses[masses > 0])
+
+
+class _Relay(Listener):
+    """The nested search's stages are not the data's, so only its progress is passed on."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def progressed(self, share: float) -> None:
+        self._search.tell("progressed", _SEARCH_SHARE * share)
+
+
+def search_summary(search: Search, summary: Dataset, start: np.ndarray, effort: float) -> None:
+    """Run `best` on a summary. Its centers, evaluated on the data, make one stage."""
+    search.check()
+    limit = search.settings.time_limit
+    settings = replace(
+        search.settings,
+        engine="auto",
+        init="kmeans++",
+        scheduler=None,
+        max_stages=None,
+        empty_clusters="keep",
+        effort=effort,
+        time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), 1e-3),
+    )
+    centers = run_search(summary, settings, search.stream, start, [_Relay(search)]).centers
+    search.tell("moved", centers, None, None)
+    search.record("summary", search.evaluate(centers))

@@ -1,0 +1,128 @@
+"""Fast global k-means: the new center starts at the candidate that gains most before any center moves.
+
+Candidate c gains the sum of max(d(x) - |c - x|^2, 0), where d(x) is point x's squared distance to its center. Two
+things spare most pairs. A block of points gives nothing to a candidate that is farther from its box than its largest d.
+And a gain can have grown since the last k by no more than the d within reach have, which rules most candidates out.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
+from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where
+from kmtest.search.adding_centers import add_centers, candidates_of, report_progress, weighted_points
+from kmtest.search.state import Search, Solution
+
+_BLOCK = 64
+_ROUNDING = 1 + 2.0**-20  # covers the error of a sum of 2^31 gains
+_FIRST_BATCH, _WORK_PER_BATCH = 16, 4_000_000_000
+
+
+def fast_global(search: Search) -> tuple[Solution, str]:
+    return add_centers(search, _Gains(search).best_candidate)
+
+
+def _spatial_order(search: Search, points: np.ndarray, leaf: int) -> np.ndarray:
+    """An order in which each `leaf` points in a row lie close together."""
+    order, spans = np.arange(len(points)), [(0, len(points))]
+    while spans:
+        start, stop = spans.pop()
+        if stop - start > leaf:
+            search.check()
+            members, half = points[order[start:stop]], (stop - start + leaf) // (2 * leaf) * leaf
+            widest = np.argmax(np.ptp(members[:: 1 + len(members) // 256], axis=0))
+            order[start:stop] = order[start:stop][np.argpartition(members[:, widest], half)]
+            spans += [(start, start + half), (start + half, stop)]
+    return order
+
+
+class _Layout:
+    """The points in blocks and the candidates in pages, and what is known of them from the last k."""
+
+    def __init__(self, search: Search) -> None:
+        data, members = search.data, weighted_points(search)
+        self.order = members[_spatial_order(search, data.points[members], _BLOCK)]
+        self.points = data.points[self.order]
+        self.weights = np.ones(len(members)) if data.weights is None else data.weights[self.order]
+        self.firsts = np.arange(0, len(members), _BLOCK)
+        self.box = np.minimum.reduceat(self.points, self.firsts), np.maximum.reduceat(self.points, self.firsts)
+        self.candidates = candidates_of(search)
+        self.numbers = padded(_spatial_order(search, self.candidates, PAGE))
+        self.pages = paged(self.candidates[self.numbers])
+        self.distances = np.zeros(len(members))
+        self.bounds = np.zeros((len(self.pages), PAGE))  # no gain is larger; exact where just measured
+
+
+class _Gains:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    @cached_property
+    def layout(self) -> _Layout:
+        """Made once there is a solution, so that a time limit can cut it short."""
+        return _Layout(self.search)
+
+    def best_candidate(self, current: Solution) -> np.ndarray:
+        """The first of those that gain most."""
+        search, layout = self.search, self.layout
+        search.visit(current)
+        distances = own_distances(search.data.points, current.centers, search.engine.labels(), search.threads)
+        distances, before = distances[layout.order], layout.distances
+        layout.distances = distances
+        rises = np.add.reduceat(layout.weights * np.maximum(distances - before, 0), layout.firsts)
+        blocks = *layout.box, np.maximum.reduceat(distances, layout.firsts), rises
+        self._update(np.arange(len(layout.pages)), blocks, exactly=False)
+        ceilings = layout.bounds.max(axis=1)
+        queue = np.argsort(-ceilings, kind="stable")
+        done, size, best = 0, _FIRST_BATCH, 0.0
+        while done < len(queue) and ceilings[queue[done]] >= best:
+            batch = queue[done : done + size]
+            batch = batch[ceilings[batch] >= best]
+            self._update(batch, blocks, exactly=True)
+            best, done = max(best, layout.bounds[batch].max()), done + len(batch)
+            size = min(2 * size, _FIRST_BATCH + _WORK_PER_BATCH // (PAGE * layout.points.size))
+            report_progress(search, current, done / len(queue))
+        return layout.candidates[layout.numbers[layout.bounds.ravel() == best].min()]
+
+    def _update(self, chosen: np.ndarray, blocks: tuple, exactly: bool) -> None:
+        search, layout = self.search, self.layout
+        points = layout.points, layout.weights, layout.distances
+
+        def update(start: int, stop: int) -> int:
+            search.check()
+            return _update_bounds(layout.pages, chosen[start:stop], blocks, points, exactly, layout.bounds)
+
+        work = layout.points.size if exactly else 2 * blocks[0].size
+        search.count(sum(run_blocks(update, len(chosen), work, search.threads)), None)
+
+
+@kernel
+def _update_bounds(
+    pages: np.ndarray, chosen: np.ndarray, blocks: tuple, data: tuple, exactly: bool, bounds: np.ndarray
+) -> int:
+    """Measure the gains of the chosen pages, or only raise their bounds. Returns the number of pairs."""
+    (low, high, reach, rises), (points, weights, distances) = blocks, data
+    (n, dim), pairs = points.shape, 0
+    for page in chosen:
+        total = splat(0.0, PAGE) if exactly else load(flat(bounds), page * PAGE, PAGE)
+        for block in range(len(reach)):
+            gaps = splat(0.0, PAGE)
+            for axis in range(dim):
+                x = load(flat(pages), (page * dim + axis) * PAGE, PAGE)
+                gap = maximum(maximum(flat(low)[block * dim + axis] - x, x - flat(high)[block * dim + axis]), 0.0)
+                gaps = gaps + gap * gap
+            pairs += PAGE
+            if not exactly:
+                total = total + where(gaps < reach[block], splat(rises[block], PAGE), 0.0)
+            elif bits(gaps < reach[block]):
+                for i in range(block * _BLOCK, min((block + 1) * _BLOCK, n)):
+                    gain = maximum(flat(distances)[i] - page_distances(pages, page, points, i), 0.0)
+                    total = total + gain * flat(weights)[i]
+                    pairs += PAGE
+        store(flat(bounds), page * PAGE, total if exactly else total * _ROUNDING)
+    return pairs

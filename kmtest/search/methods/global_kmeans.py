@@ -1,0 +1,155 @@
+"""Global k-means: Lloyd's algorithm is run from the centers so far and each candidate in turn, and the best run wins.
+
+Small descents run side by side in a kernel, which saves the engine's overhead for each move. Large ones go to the
+engine one after another.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.ledger import Ledger, book_point, row_count
+from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
+from kmtest.runtime.kernels import inline, kernel, run_tasks
+from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where
+from kmtest.search.adding_centers import add_centers, candidates_of, descend_with, report_progress, weighted_points
+from kmtest.search.held_clusters import row_mean
+from kmtest.search.state import Search, Solution
+
+# Work counts coordinates compared.
+_LARGEST_PASS, _WORK_PER_TASK, _WORK_PER_DESCENT = 4_000_000, 4_000_000, 1_000_000_000
+_MOST_MOVES = 5000  # a descent that the kernel gives up goes to the engine, which also notices cycles
+_TASKS_PER_THREAD = 8
+
+
+def global_kmeans(search: Search) -> tuple[Solution, str]:
+    listed = cache(lambda: candidates_of(search))  # not before there is a solution, so that a time limit holds
+
+    def choose(current: Solution) -> np.ndarray:
+        candidates = listed()
+        outcomes = np.full(len(candidates), np.nan)
+        pass_work = search.data.n_weighted * (current.centers.size + search.data.dim + 8)
+        if pass_work <= _LARGEST_PASS:
+            _descend_side_by_side(search, current, candidates, pass_work, outcomes)
+        for number in np.flatnonzero(np.isnan(outcomes)):
+            outcomes[number] = descend_with(search, current, candidates[number], "keep").sse
+            if pass_work > _LARGEST_PASS:
+                report_progress(search, current, (number + 1) / len(candidates))
+        return candidates[np.argmin(outcomes)]
+
+    return add_centers(search, choose)
+
+
+def _descend_side_by_side(
+    search: Search, current: Solution, candidates: np.ndarray, pass_work: int, outcomes: np.ndarray
+) -> None:
+    data, k = search.data, len(current.centers) + 1
+    search.visit(current)
+    labels, ledger = search.engine.labels(), Ledger(data, k, search.threads)
+    ledger.book(labels, np.full(data.n, -1, np.int32))
+    # With a cluster's points together, whole pages are left in peace by centers that move elsewhere.
+    order = weighted_points(search)
+    order = order[np.argsort(labels[order], kind="stable")]
+    weights = np.ones(len(order)) if data.weights is None else data.weights[order]
+    points = paged(data.points[order]), padded(weights, 0.0)
+    distances = own_distances(data.points, current.centers, labels, search.threads)
+    centers = np.vstack([current.centers, candidates[0]])
+    start = padded(labels[order].astype(np.float64)), padded(distances[order]), ledger.rows, centers
+    size, most_moves = 1 + _WORK_PER_TASK // pass_work, min(_MOST_MOVES, _WORK_PER_DESCENT // pass_work)
+    batch = size * _TASKS_PER_THREAD * search.threads
+    for first in range(0, len(candidates), batch):
+        last = min(first + batch, len(candidates))
+
+        def task(number: int, first: int = first) -> int:
+            search.check()
+            some = slice(first + number * size, first + (number + 1) * size)
+            state = tuple(np.empty_like(array) for array in start)
+            scratch = np.empty(k, np.bool_), np.empty(k, np.int64), np.empty(PAGE)
+            return _descend_from_each(candidates[some], points, start, state, scratch, most_moves, outcomes[some])
+
+        search.count(sum(run_tasks(task, -((first - last) // size), search.threads)), None)
+        report_progress(search, current, last / len(candidates))
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(source.size):
+        flat(target)[i] = flat(source)[i]
+
+
+@inline
+def _assign(points: tuple, state: tuple, scratch: tuple, moving: int) -> int:
+    """Reassign the points after the first `moving` of `movers` have moved, and note in `changed` who gained or lost.
+
+    Returns the number of pairs.
+    """
+    (pages, weights), (changed, movers, winners) = points, scratch
+    labels, own, rows, centers = flat(state[0]), flat(state[1]), flat(state[2]), state[3]
+    (k, dim), pairs = centers.shape, 0
+    for page in range(len(pages)):
+        at, disturbed = page * PAGE, 0
+        before = load(labels, at, PAGE)
+        for mover in range(moving):
+            disturbed |= bits(before == float(movers[mover]))
+        if not disturbed:
+            least = splat(np.inf, PAGE)
+            for mover in range(moving):
+                least = minimum(page_distances(pages, page, centers, movers[mover]), least)
+            pairs += PAGE * moving
+            if not bits(least <= load(own, at, PAGE)):
+                continue
+        least, nearest = splat(np.inf, PAGE), splat(0.0, PAGE)
+        for j in range(k):
+            distances = page_distances(pages, page, centers, j)
+            nearest = where(distances < least, float(j), nearest)
+            least = minimum(distances, least)
+        pairs += PAGE * k
+        store(own, at, least)
+        store(flat(winners), 0, nearest)
+        lanes = bits(nearest != before) & bits(load(flat(weights), at, PAGE) > 0.0)
+        while lanes:
+            lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+            for sign in (-1.0, 1.0):
+                j = int(winners[lane] if sign > 0 else labels[at + lane])
+                book_point(rows, j, flat(pages), at * dim + lane, PAGE, dim, sign * weights[at + lane])
+                changed[j] = True
+        store(labels, at, nearest)
+    return pairs
+
+
+@kernel
+def _descend_from_each(
+    candidates: np.ndarray, points: tuple, start: tuple, state: tuple, scratch: tuple, most_moves: int, out: np.ndarray
+) -> int:
+    """Write each descent's SSE, if it ends in time. A state is labels, distances, ledger rows and centers."""
+    rows, centers, changed, movers = flat(state[2]), state[3], scratch[0], scratch[1]
+    (k, dim), pairs = centers.shape, 0
+    for number in range(len(candidates)):
+        _copy(start[0], state[0])
+        _copy(start[1], state[1])
+        _copy(start[2], state[2])
+        _copy(start[3], centers)
+        for axis in range(dim):
+            centers[k - 1, axis] = candidates[number, axis]
+        for j in range(k):
+            changed[j] = False
+        movers[0], moving = k - 1, 1
+        for _ in range(most_moves):
+            pairs += _assign(points, state, scratch, moving)
+            moving = 0
+            for j in range(k):
+                if changed[j] and row_count(rows, j, dim):
+                    movers[moving], moving = j, moving + 1
+                    for axis in range(dim):
+                        centers[j, axis] = row_mean(rows, j, dim, axis)
+                changed[j] = False
+            if not moving:
+                costs = splat(0.0, PAGE)
+                for at in range(0, len(state[1]), PAGE):
+                    costs = costs + load(flat(points[1]), at, PAGE) * load(flat(state[1]), at, PAGE)
+                out[number] = lane_sum(costs)
+                break
+    return pairs

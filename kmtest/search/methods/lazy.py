@@ -1,0 +1,54 @@
+"""Lazy-k-Means of Har-Peled and Sadri, "On Lloyd's k-means Method": Lloyd's algorithm for clear cases only.
+
+A point changes cluster only if its center is more than 1 + eps times as far as the nearest one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.engines.support.distance import squared_distance
+from kmtest.engines.support.protocol import Engine
+from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.search.held_clusters import Partition
+from kmtest.search.methods.kmeans import kmeans
+from kmtest.search.state import Search, Solution
+
+
+def lazy(search: Search) -> tuple[Solution, str]:
+    if search.settings.lazy_eps == 0:  # so that ties, too, go as they do in `kmeans`
+        return kmeans(search)
+    with _LazyPartition(search.engine, search.k, search.settings.lazy_eps).serving(search):
+        solution, stop = kmeans(search)
+    return solution._replace(totals=None), stop
+
+
+class _LazyPartition(Partition):
+    def __init__(self, engine: Engine, k: int, eps: float) -> None:
+        super().__init__(engine, k)
+        self.factor = (1.0 + eps) ** 2
+
+    def reassign(self, centers: np.ndarray) -> int:
+        pairs = self.engine.evaluate(centers).pairs
+        arguments = self.data.points, centers, self.engine.labels(), self.factor, self.assigned
+        return pairs + sum(run_blocks(_reassign, self.data.n, 1 + self.data.dim / 4, self.threads, *arguments))
+
+
+@kernel
+def _reassign(
+    start: int,
+    stop: int,
+    points: np.ndarray,
+    centers: np.ndarray,
+    nearest: np.ndarray,
+    factor: float,
+    labels: np.ndarray,
+) -> int:
+    pairs = 0
+    for i in range(start, stop):
+        if nearest[i] != labels[i]:
+            pairs += 2
+            own = squared_distance(points, i, centers, labels[i])
+            if own > factor * squared_distance(points, i, centers, nearest[i]):
+                labels[i] = nearest[i]
+    return pairs

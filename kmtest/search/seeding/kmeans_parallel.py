@@ -1,0 +1,120 @@
+"""k-means||: a few rounds each draw about 2k candidates at once, which are then clustered by the weight they attract.
+
+In a round, a point is drawn with chance 2k * its cost / the whole cost. No block knows the whole cost, but its own is
+no larger. So it offers the points that pass by its own cost, with their tickets, and a round is a single pass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from kmtest.data.dense import Dataset
+from kmtest.engines.support.pages import nearest_row, paged
+from kmtest.runtime.kernels import kernel, readonly, run_blocks
+from kmtest.search.seeding.plus_plus import plus_plus
+from kmtest.search.seeding.side_search import settle
+from kmtest.search.state import Search
+
+if TYPE_CHECKING:
+    from kmtest.distributed.block_points import BlockData
+    from kmtest.distributed.block_store import Block
+
+_ROUNDS, _MOST_ROUNDS = 5, 100
+_DRAWS_PER_CENTER = 2
+
+
+class Offer(NamedTuple):
+    """A block's part in a round."""
+
+    cost: float
+    weights: np.ndarray  # of the block's points that are nearest to each candidate
+    points: np.ndarray
+    tickets: np.ndarray  # a point is drawn if the whole cost is below its ticket
+
+
+class Nearest(NamedTuple):
+    """Each point's nearest among the first `known` candidates, and its squared distance."""
+
+    labels: np.ndarray
+    distances: np.ndarray
+    known: int
+
+
+def block_step(
+    points: np.ndarray,
+    weights: np.ndarray | None,
+    candidates: np.ndarray,
+    random: np.random.Generator,
+    k: int,
+    nearest: Nearest | None = None,
+) -> Offer:
+    """One block's round. `nearest`, which is brought up to date, spares measuring the older candidates again."""
+    labels, distances, known = nearest or (np.zeros(len(points), np.int32), np.full(len(points), np.inf), 0)
+    if known < len(candidates):
+        rows = readonly(np.ascontiguousarray(points, np.float64))
+        _approach(rows, paged(candidates[known:]), known, labels, distances)
+    costs = distances if weights is None else weights * distances
+    with np.errstate(over="ignore"):
+        tickets = _DRAWS_PER_CENTER * k * costs / (1 - random.random(len(points)))
+    cost = float(costs.sum())
+    offered = tickets > cost
+    return Offer(cost, np.bincount(labels, weights, len(candidates)), points[offered], tickets[offered])
+
+
+def seed_in_rounds(search: Search, k: int, play: Callable[[np.ndarray, list[int]], list[Offer]]) -> np.ndarray:
+    """`play(candidates, seed)` runs `block_step` on each block, seeded with `seed` and the block's place."""
+    random = search.stream.spawn()
+    seed = int(random.integers(2**63))
+    candidates = search.data.take([search.data.draw(search.stream)])
+    for number in range(_MOST_ROUNDS + 1):
+        offers = play(candidates, [seed, number])
+        cost, weights = sum(offer.cost for offer in offers), np.sum([offer.weights for offer in offers], axis=0)
+        enough = np.count_nonzero(weights) >= k and (number >= _ROUNDS or search.out_of_time())
+        if enough or cost == 0 or number == _MOST_ROUNDS:
+            break
+        candidates = np.concatenate([candidates, *(offer.points[offer.tickets > cost] for offer in offers)])
+    summary = Dataset(candidates, weights)
+    return settle(search, summary, plus_plus(summary, k, random, search.threads)).centers
+
+
+def _step_on_worker(block: Block, candidates: np.ndarray, seed: list[int], k: int) -> Offer:
+    data = block.data
+    owner, nearest = block.kept.pop("nearest", (None, None))
+    if owner != seed[0] or nearest.known > len(candidates):  # another seeding's, or this task is an old one
+        nearest = Nearest(np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0)
+    offer = block_step(data.points, data.weights, candidates, np.random.default_rng([*seed, block.number]), k, nearest)
+    block.kept["nearest"] = seed[0], nearest._replace(known=len(candidates))
+    return offer
+
+
+def kmeans_parallel(search: Search, k: int) -> np.ndarray:
+    data = search.data
+    if search.engine.name == "dask":
+        on_blocks = cast("BlockData", data).map
+        return seed_in_rounds(search, k, lambda candidates, seed: on_blocks(_step_on_worker, candidates, seed, k))
+    labels, distances, known = np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0
+
+    def step(start: int, stop: int, candidates: np.ndarray, seed: list[int]) -> Offer:
+        block, random = slice(start, stop), np.random.default_rng([*seed, start])
+        weights = None if data.weights is None else data.weights[block]
+        nearest = Nearest(labels[block], distances[block], known)
+        return block_step(data.points[block], weights, candidates, random, k, nearest)
+
+    def play(candidates: np.ndarray, seed: list[int]) -> list[Offer]:
+        nonlocal known
+        offers = run_blocks(step, data.n, k * data.dim / 2 + 16, search.threads, candidates, seed)
+        known = len(candidates)
+        return offers
+
+    return seed_in_rounds(search, k, play)
+
+
+@kernel
+def _approach(points: np.ndarray, pages: np.ndarray, first: int, labels: np.ndarray, distances: np.ndarray) -> None:
+    for i in range(len(points)):
+        row, distance = nearest_row(pages, points, i)
+        if distance < distances[i]:
+            labels[i], distances[i] = first + row, distance

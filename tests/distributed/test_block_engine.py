@@ -1,0 +1,249 @@
+"""The dask engine against one machine, on a real scheduler and real workers."""
+
+import os
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from dask_processes import closed_address, running_cluster
+
+import kmtest
+from kmtest.api import seeded_stream
+from kmtest.data.dense import Dataset
+from kmtest.distributed import block_store as store
+from kmtest.engines import EngineOptions, make_engine
+from kmtest.errors import InputError, KmtestWarning
+from kmtest.search.blockwise import in_blocks
+from kmtest.search.driver import run_search
+from kmtest.search.events import History, Listener
+from kmtest.search.settings import KMLTEST_METHODS, Settings
+
+da = pytest.importorskip("dask.array")
+pytest.importorskip("distributed")
+
+POINTS = kmtest.generate("clus_gauss", 3000, 3, colors=8, std_dev=0.2)
+UNEVEN = (0, 1700, 1, 0, 299, 1000, 0)
+WEIGHTS = np.random.default_rng(1).integers(0, 4, 3000) * 0.3
+WEIGHTS[1700:2000] = 0  # two blocks have no weight at all
+
+
+@pytest.fixture(scope="module")
+def processes(tmp_path_factory):
+    with running_cluster(tmp_path_factory.mktemp("dask"), workers=2) as running:
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def client(processes):
+    with processes.client.as_current():
+        yield processes.client
+
+
+def uneven(points=POINTS):
+    return da.from_array(points, (UNEVEN, (2, points.shape[1] - 2)))
+
+
+def story(result):
+    return [(stage.move, stage.distortion, stage.reclassified) for stage in result.history]
+
+
+def assert_same(found, expected):
+    np.testing.assert_array_equal(np.asarray(found.labels), expected.labels)
+    np.testing.assert_array_equal(found.centers, expected.centers)
+    np.testing.assert_array_equal(found.sizes, expected.sizes)
+    assert (found.sse, found.stop, story(found)) == (expected.sse, expected.stop, story(expected))
+
+
+def assert_true_to_centers(result, points):
+    distances = ((points[:, None] - result.centers) ** 2).sum(axis=2)
+    np.testing.assert_array_equal(np.asarray(result.labels), distances.argmin(axis=1))
+    assert result.sse == pytest.approx(distances.min(axis=1).sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["plain", "weighted"])
+def test_uneven_and_empty_blocks_give_one_machines_bits(weights):
+    given = {"method": "kmeans", "init": POINTS[:7], "weights": weights}
+    found = kmtest.cluster(uneven(), 7, **given)
+    assert found.engine == "dask" and found.stop == "converged" and found.labels.chunks == (UNEVEN,)
+    assert_same(found, kmtest.cluster(POINTS, 7, engine="brute", **given))
+
+
+@pytest.mark.parametrize("method", KMLTEST_METHODS)
+def test_kmltests_methods_take_the_same_course(method):
+    given = {"method": method, "init": "sample", "max_stages": 8, "max_run_stage": 3}
+    assert_same(kmtest.cluster(uneven(), 5, **given), kmtest.cluster(POINTS, 5, engine="brute", **given))
+
+
+def test_unknown_chunks_small_integers_and_lazy_weights_in_many_dimensions():
+    points = np.random.default_rng(2).integers(0, 256, (3000, 12), np.uint8)
+    lazy, kept = uneven(points), points[:, 0] > 99
+    weights = da.from_array(WEIGHTS[kept], 500)
+    given = {"method": "kmeans", "init": points[:6], "max_stages": 4}
+    found = kmtest.cluster(lazy[lazy[:, 0] > 99], 6, weights=weights, **given)
+    assert_same(found, kmtest.cluster(points[kept], 6, weights=WEIGHTS[kept], engine="brute", **given))
+
+
+@pytest.mark.parametrize(("rule", "k", "sse"), [("keep", 3, 1), ("drop", 2, 1), ("relocate", 3, 0.5)])
+def test_empty_clusters(rule, k, sse):
+    points = da.from_array(np.array([0, 1, 10, 11]), 1)
+    found = kmtest.cluster(points, 3, "kmeans", init=[0, 1, 100], empty_clusters=rule)
+    assert (found.k, found.sse) == (k, sse)
+
+
+def test_the_cost_survives_far_from_the_origin():
+    points = np.array([0, 1, 1e15, 1e15 + 1])
+    assert kmtest.cluster(da.from_array(points, 3), 2, "kmeans", init=[0, 1e15]).sse == 1
+
+
+@pytest.mark.parametrize("init", ["kmeans++", "sample", "box"])
+def test_seeding_obeys_weights(init):
+    points, weights = np.array([1e6, 0, 1, 1e6, 10, 11]), np.array([0, 1, 1, 0, 1, 1])
+    found = kmtest.cluster(da.from_array(points, ((1, 3, 2),)), 2, "kmeans", init=init, weights=weights, max_stages=0)
+    assert found.centers.min() >= 0 and found.centers.max() <= 11 and len(np.unique(found.centers)) == 2
+
+
+def test_a_weighted_draw_is_one_machines():
+    ours, theirs, whole = seeded_stream(3), seeded_stream(3), Dataset(POINTS, WEIGHTS)
+    with in_blocks(uneven(), WEIGHTS, None) as data:
+        assert [data.draw(ours) for _ in range(8)] == [whole.draw(theirs) for _ in range(8)]
+
+
+def test_too_few_distinct_points():
+    with pytest.warns(KmtestWarning, match="only 2 distinct"):
+        assert kmtest.cluster(da.from_array(np.repeat([1, 2], 5), 3), 3).sse == 0
+
+
+def test_the_summary_keeps_a_small_far_cluster_that_no_center_is_on():
+    from kmtest.distributed.coreset import summarise
+    from kmtest.search.state import Search
+
+    points = np.concatenate([POINTS[:-2], np.full((2, 3), 40.0)])
+    with in_blocks(uneven(points), None, None) as data:
+        search = Search(data, Settings(4, engine="dask"), seeded_stream(1), points[:4].copy(), ())
+        summary = summarise(search, search.start(), 300)
+    assert 150 < summary.n < 400 and (summary.points[:, 0] == 40).sum() == 2
+    assert summary.total_weight == pytest.approx(3000)
+    other = points[100:110].copy()
+    costs = [make_engine("brute", each, 10, EngineOptions()).evaluate(other).sse for each in (summary, Dataset(points))]
+    assert costs[0] == pytest.approx(costs[1], rel=0.1)
+
+
+def test_best_leaves_a_bad_start_behind():
+    start = np.concatenate([POINTS[:1] + np.arange(6)[:, None] * 1e-3, np.full((2, 3), 1e3)])
+    found = kmtest.cluster(uneven(), 8, init=start, effort=0.1)
+    assert_true_to_centers(found, POINTS)
+    assert "summary" in [stage.move for stage in found.history] and found.sizes.all() and found.stop == "effort"
+    assert found.sse <= 1.01 * kmtest.cluster(POINTS, 8, effort=0.1).sse
+
+
+def test_points_in_memory_and_scripts(processes):
+    points = np.tile(POINTS, (40, 1))  # enough for two blocks
+    given = {"method": "kmeans", "init": POINTS[:4], "max_stages": 3}
+    found = kmtest.cluster(points, 4, scheduler=processes.address, **given)
+    assert found.engine == "dask" and isinstance(found.labels, np.ndarray)
+    assert_same(found, kmtest.cluster(points, 4, **given))
+    script = "stats silent seed 2 gen_data_pts max_tot_stage 5 0 0 0 validate yes engine {} run_kmeans swap"
+    assert_same(*(kmtest.run_script(script.format(engine))[0] for engine in ("dask", "brute")))
+
+
+def wait_until_no_block_is_held(client):
+    for _ in range(600):
+        if not any(client.run(store.held_blocks).values()):
+            return
+        time.sleep(0.05)
+    raise AssertionError("the workers still hold blocks")
+
+
+def test_blocks_go_with_their_search_and_labels_stay(processes, client):
+    found = kmtest.cluster(uneven(), 3, "kmeans", max_stages=1, scheduler=processes.address)
+    wait_until_no_block_is_held(client)
+    assert isinstance(found.labels, da.Array)
+    found.labels = found.labels.compute(scheduler="sync")
+    assert_true_to_centers(found, POINTS)
+
+
+def test_a_stage_that_is_run_twice_counts_the_same():
+    with in_blocks(uneven(), None, None) as data:
+        engine = make_engine("dask", data, 5, EngineOptions())
+        start = POINTS[:5].copy()
+        means = engine.evaluate(start).means
+        first = engine.evaluate(means)
+        engine.centers = start  # as if the answer had been lost
+        assert engine.evaluate(means).reclassified == first.reclassified > 0
+
+
+@contextmanager
+def no_room_on_workers(client):
+    def set_share(share):
+        from kmtest.distributed import block_store as store
+
+        store._MEMORY_SHARE = share
+
+    client.run(set_share, 0)
+    yield
+    client.run(set_share, store._MEMORY_SHARE)
+
+
+def test_blocks_that_leave_memory_give_the_same_bits(processes, client):
+    class Spills(Listener):
+        def finished(self, result):
+            self.files = list(processes.folder.glob("**/kmtest-block-*.npy"))
+
+    settings, spills = Settings(6, "kmeans", "dask", max_stages=4), Spills()
+    with no_room_on_workers(client), in_blocks(uneven(), WEIGHTS, None) as data:
+        found = run_search(data, settings, seeded_stream(1), None, [History(), spills])
+    assert_same(found, kmtest.cluster(uneven(), 6, "kmeans", weights=WEIGHTS, max_stages=4))
+    wait_until_no_block_is_held(client)
+    assert len(spills.files) == 4 and not any(file.exists() for file in spills.files)
+
+
+def bad(row, column, value):
+    points = POINTS.copy()
+    points[row - 1, column - 1] = value
+    return uneven(points)
+
+
+@pytest.mark.parametrize(
+    ("points", "given", "message"),
+    [
+        (bad(2500, 3, np.nan), {}, "row 2500, column 3 .* is nan"),
+        (uneven(), {"weights": bad(1999, 1, -1)[:, 0] * (np.arange(3000) == 1998)}, "weights: row 1999"),
+        (uneven(), {"weights": np.zeros(3000)}, "all weights are zero"),
+        (uneven(), {"weights": da.ones(7)}, r"shape \(7,\)"),
+        (uneven()[uneven()[:, 0] > 99], {}, "no points"),
+        (uneven() + 1j, {}, "real numbers"),
+        (uneven()[:1], {}, "k = 2 centers for n = 1"),
+        (uneven(), {"method": "global"}, "method global needs all the points"),
+        (uneven(), {"init": "kd-buckets"}, "init kd-buckets needs all the points"),
+        (uneven(), {"engine": "elkan"}, "engine elkan needs all the points"),
+    ],
+)
+def test_refusals(points, given, message):
+    with pytest.raises(InputError, match=message):
+        kmtest.cluster(points, 2, **given)
+
+
+def test_an_address_where_nobody_listens():
+    address = closed_address()
+    with pytest.raises(InputError, match=f"no Dask scheduler answered at {address}"):
+        kmtest.cluster(uneven(), 2, scheduler=address)
+
+
+def test_a_killed_worker_changes_nothing(processes, client):
+    """Last, since it leaves one worker."""
+
+    class Killer(Listener):
+        def staged(self, stage, details):
+            if stage.stage == 3:
+                held, pids = client.run(store.held_blocks), client.run(os.getpid)
+                busiest = pids[max(held, key=held.get)]
+                (self.victim,) = (process for process in processes.started if process.pid == busiest)
+                self.victim.kill()
+
+    killer = Killer()
+    wait_until_no_block_is_held(client)
+    with in_blocks(uneven(), None, None) as data:
+        found = run_search(data, Settings(7, "kmeans", "dask"), seeded_stream(1), POINTS[:7], [History(), killer])
+    assert killer.victim.wait() < 0 and len(client.nthreads()) == 1 and found.stages > 4
+    assert_same(found, kmtest.cluster(POINTS, 7, "kmeans", "brute", POINTS[:7]))
