@@ -78,7 +78,7 @@ def peak_megabytes(process: int | str = "self") -> float:
 
 
 def describe_machine(*packages: str) -> None:
-    from kmtest.runtime.kernels import available_threads
+    from kmtest.runtime.threads import available_threads
 
     processor, versions = platform.machine(), []
     with suppress(OSError, IndexError):

@@ -26,7 +26,7 @@ from benchmarking import cost, describe_machine, peak_megabytes, table
 from distributed import Client
 
 import kmtest
-from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.threads import available_threads
 
 DIM = 3
 FILE_ROWS = 4_000_000

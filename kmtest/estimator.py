@@ -12,8 +12,8 @@ from kmtest.data.dense import Dataset
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines.support.pairwise import squared_distances
 from kmtest.errors import InputError, import_extra, one_of
-from kmtest.runtime.kernels import available_threads
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.threads import available_threads
 from kmtest.search.driver import run_search
 from kmtest.search.events import Result
 from kmtest.search.settings import KMLTEST_METHODS, SEEDINGS, Settings

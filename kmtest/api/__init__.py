@@ -17,7 +17,7 @@ from kmtest.data.limits import ALLOWED
 from kmtest.distributed import is_lazy
 from kmtest.engines import EngineOptions, make_engine
 from kmtest.errors import KmtestWarning, one_of
-from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.threads import available_threads
 from kmtest.search.blockwise import block_settings, in_blocks
 from kmtest.search.driver import check_k, checked_centers, run_search
 from kmtest.search.events import History, Listener, Result

@@ -15,7 +15,7 @@ from kmtest.files.source import shown_name
 from kmtest.output import result_summary as summary
 from kmtest.output.dump import result_record
 from kmtest.output.plots.figure_files import save_figure
-from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.threads import available_threads
 from kmtest.script.host import to_stderr
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from kmtest.data.dense import Dataset
 from kmtest.output.sink import Sink
-from kmtest.runtime import kernels as jit
+from kmtest.runtime import cache
+from kmtest.runtime.clock import clock
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, Settings
 
@@ -33,7 +34,7 @@ class Progress(Listener):
             print(message, file=sys.stderr, flush=True)
 
     def started(self, data: Dataset, settings: Settings) -> None:
-        self._settings, self._began = settings, jit.clock()
+        self._settings, self._began = settings, clock()
         self._share: float | None = None
         self._status = ""
         self._next_draw = time.monotonic() + _QUIET_SECONDS
@@ -52,7 +53,7 @@ class Progress(Listener):
     def _draw(self) -> None:
         if time.monotonic() < self._next_draw:
             return
-        settings, seconds = self._settings, jit.clock() - self._began
+        settings, seconds = self._settings, clock() - self._began
         if settings.engine == "classic" and seconds > _LONG_SECONDS:
             self.say_once(
                 "This is the classic engine, which keeps kmltest's digits. --engine auto would run the same search on "
@@ -102,10 +103,10 @@ def terminal_progress() -> Iterator[list[Listener]]:
         yield []
         return
     progress = Progress()
-    jit.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
+    cache.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
     Sink.before_terminal_output = progress.hide
     try:
         yield [progress]
     finally:
         progress.hide()
-        jit.on_compile = Sink.before_terminal_output = None
+        cache.on_compile = Sink.before_terminal_output = None

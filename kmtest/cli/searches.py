@@ -14,7 +14,7 @@ from kmtest.data.dense import Dataset
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError
 from kmtest.output.dump import Dump
-from kmtest.runtime.kernels import interrupts_held
+from kmtest.runtime.interrupts import interrupts_held
 from kmtest.script.host import to_stderr
 from kmtest.search.driver import run_search
 from kmtest.search.events import Listener, Result

@@ -12,7 +12,8 @@ import numpy as np
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
 from kmtest.errors import InputError
-from kmtest.runtime.kernels import clock, inline, readonly
+from kmtest.runtime.clock import clock
+from kmtest.runtime.kernels import inline, readonly
 from kmtest.runtime.memory import require_memory
 
 T = TypeVar("T")

@@ -86,7 +86,7 @@ def _greet(distributed: Any, address: str) -> None:
 
 
 def _local_cluster(distributed: Any) -> Any:
-    from kmtest.runtime.kernels import available_threads
+    from kmtest.runtime.threads import available_threads
 
     return distributed.LocalCluster(
         n_workers=available_threads(),

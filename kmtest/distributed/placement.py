@@ -20,7 +20,7 @@ from kmtest.distributed import block_store
 from kmtest.distributed.block_sources import BlockSource
 from kmtest.distributed.block_store import Facts
 from kmtest.errors import KmtestError, printable
-from kmtest.runtime.kernels import check_interrupt
+from kmtest.runtime.interrupts import check_interrupt
 
 PATIENCE_SECONDS = 30  # for a worker to join, or to resume after Dask has paused it
 _POLL_SECONDS = 0.25

@@ -13,7 +13,8 @@ from kmtest.engines.hamerly import stays
 from kmtest.engines.support.bounds import above, beats, below, drift_since, half_gaps, require_state
 from kmtest.engines.support.distance import own_distances, squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import inline, kernel, readonly, run_blocks
+from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.threads import run_blocks
 
 
 @kernel

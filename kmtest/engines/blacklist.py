@@ -16,7 +16,8 @@ from kmtest.engines import EngineOptions
 from kmtest.engines.support.bounds import TINY, slack, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.threads import run_blocks
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, rule_tree
 
 _BUCKET_SIZE = 32

@@ -6,7 +6,8 @@ import numpy as np
 
 from kmtest.engines.support.distance import nearest_center
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
+from kmtest.runtime.threads import run_blocks
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from kmtest.data.dense import Dataset, weight_of
 from kmtest.engines import EngineOptions
 from kmtest.engines.support.protocol import Engine, Evaluation
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import (
     bits,
     dimension,
@@ -26,6 +26,7 @@ from kmtest.runtime.simd import (
     splat,
     where,
 )
+from kmtest.runtime.threads import run_blocks
 from kmtest.tree.cell_tree import MIDDLE, START, STOP, CellTree, add_point, cell_tree
 
 _WORK_PER_PAIR = 8

@@ -14,7 +14,8 @@ import numpy as np
 from kmtest.engines.support.bounds import above, beats, below, drift_since, lowered, raised, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.threads import run_blocks
 
 
 def _bound_count(k: int, share: int) -> int:

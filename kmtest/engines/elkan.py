@@ -11,7 +11,8 @@ import numpy as np
 from kmtest.engines.support.bounds import above, beats, below, drift_since, half_gaps, lowered, raised, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
+from kmtest.runtime.threads import run_blocks
 
 
 @kernel

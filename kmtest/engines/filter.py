@@ -18,7 +18,7 @@ from kmtest.engines import EngineOptions
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
 from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
 from kmtest.engines.support.protocol import Engine, Evaluation
-from kmtest.runtime.kernels import inline, kernel, readonly, run_shared, run_tasks
+from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.simd import (
     bits,
     dimension,
@@ -32,6 +32,7 @@ from kmtest.runtime.simd import (
     take_ticket,
     where,
 )
+from kmtest.runtime.threads import run_shared, run_tasks
 from kmtest.tree.box_tree import DEPTH, HIGH, LANES, PADDING, START, STOP, BoxTree, midpoint_forest, rule_tree
 
 _MIXED = -1

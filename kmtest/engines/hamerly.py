@@ -21,7 +21,8 @@ from kmtest.engines.support.bounds import (
 )
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.threads import run_blocks
 
 
 @inline

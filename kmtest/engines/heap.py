@@ -14,7 +14,8 @@ import numpy as np
 
 from kmtest.engines.support.bounds import above, below, drift_since, lowered, raised, require_state, two_nearest
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.threads import run_blocks
 
 _NONE = -1
 _NODE = np.dtype([("key", np.float64), ("left", np.int32), ("right", np.int32)])

@@ -15,7 +15,8 @@ from kmtest.data.dense import UNWEIGHTED
 from kmtest.engines.support.bounds import beats, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
+from kmtest.runtime.threads import run_blocks
 from kmtest.tree.cell_tree import AXIS, MIDDLE, CellTree, build_cell_tree
 
 

@@ -30,7 +30,7 @@ from kmtest.engines.support.screen import (
     screen_centers,
     screen_points,
 )
-from kmtest.runtime.kernels import inline, kernel, run_shared
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import (
     bits,
     flat,
@@ -46,6 +46,7 @@ from kmtest.runtime.simd import (
     take_ticket,
     where,
 )
+from kmtest.runtime.threads import run_shared
 
 _TILE = 6  # twelve accumulators, of the sixteen registers of AVX2
 _LANES = 16

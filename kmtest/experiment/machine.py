@@ -9,8 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from kmtest import __version__
-from kmtest.runtime.kernels import available_threads
 from kmtest.runtime.memory import total_memory
+from kmtest.runtime.threads import available_threads
 
 _PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "scikit-image", "distributed")
 

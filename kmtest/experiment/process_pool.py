@@ -17,7 +17,7 @@ from typing import Any
 
 from kmtest.experiment.cell_runner import Outcome, run_cell
 from kmtest.experiment.grid_plan import Cell
-from kmtest.runtime.kernels import available_threads
+from kmtest.runtime.threads import available_threads
 
 
 def _serve(pipe: Any, folder: str, threads: int) -> None:

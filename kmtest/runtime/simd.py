@@ -203,6 +203,11 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def leading_zeros(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, _, values: builder.ctlz(values[0], cgutils.false_bit)
+
+
+@intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
 
@@ -276,7 +281,7 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def take_ticket(_: Any, tickets: Any) -> Any:
-    """The next number from `jit.run_shared`'s tickets. No two threads get the same."""
+    """The next number from `run_shared`'s tickets. No two threads get the same."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         counter = context.make_array(tickets)(context, builder, values[0]).data

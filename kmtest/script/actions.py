@@ -21,7 +21,8 @@ from kmtest.files.bundled import bundled_points
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE, Report
-from kmtest.runtime.kernels import available_threads, interrupts_held
+from kmtest.runtime.interrupts import interrupts_held
+from kmtest.runtime.threads import available_threads
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.host import Host, to_stderr
 from kmtest.search.blockwise import block_settings

@@ -14,7 +14,8 @@ from kmtest.data.generators.random_stream import Stream
 from kmtest.engines import make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
-from kmtest.runtime.kernels import available_threads, interrupt_set_aside
+from kmtest.runtime.interrupts import interrupt_set_aside
+from kmtest.runtime.threads import available_threads
 from kmtest.search.blockwise import block_settings, in_blocks
 from kmtest.search.events import Interrupted, Listener, Result
 from kmtest.search.settings import KMLTEST_METHODS, METHODS, Settings

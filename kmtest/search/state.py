@@ -13,7 +13,8 @@ from kmtest.data.dense import Dataset
 from kmtest.data.generators.random_stream import Stream
 from kmtest.engines import EngineOptions, make_engine
 from kmtest.engines.support.protocol import Evaluation
-from kmtest.runtime.kernels import check_interrupt, clock
+from kmtest.runtime.clock import clock
+from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, SEEDINGS, Settings
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel, run_blocks, run_tasks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import (
     bits,
@@ -22,6 +22,7 @@ from kmtest.runtime.simd import (
     maximum,
     minimum,
 )
+from kmtest.runtime.threads import run_blocks, run_tasks
 
 START, STOP, HIGH, DEPTH = range(4)
 LANES = 8

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import UNWEIGHTED, Dataset, weight_of
-from kmtest.runtime.kernels import check_interrupt, inline, kernel, readonly
+from kmtest.runtime.interrupts import check_interrupt
+from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import dimension, dimension_tag, flat
 from kmtest.tree import split_rules

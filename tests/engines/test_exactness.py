@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from kmtest.engines import SPLIT_RULES
-from kmtest.runtime import kernels as jit
+from kmtest.runtime import threads as thread_pool
 
 rng = np.random.default_rng(7)
 LATTICE = np.array(list(itertools.product(range(15), repeat=2)), float)
@@ -55,7 +55,7 @@ def expected_stages(case):
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", EXACT_ENGINES)
 def test_every_stage_is_the_oracles(name, case, monkeypatch):
-    monkeypatch.setattr(jit, "_LEAST_BLOCK_WORK", 3000)  # so that small data, too, go in several blocks
+    monkeypatch.setattr(thread_pool, "_LEAST_BLOCK_WORK", 3000)  # so that small data, too, go in several blocks
     one, two, seven = (
         check_stages(new_engine(name, *CASES[case], threads=t), expected_stages(case)) for t in (1, 2, 7)
     )
@@ -72,8 +72,8 @@ def large_case(dim):
 @pytest.mark.parametrize("name", EXACT_ENGINES)
 def test_threads_change_no_bit_of_a_large_job(name, dim, monkeypatch):
     points, weights, expected = large_case(dim)
-    helpers, offer = [], jit._pool.offer
-    monkeypatch.setattr(jit._pool, "offer", lambda job, count: (helpers.append(count), offer(job, count)))
+    helpers, offer = [], thread_pool._pool.offer
+    monkeypatch.setattr(thread_pool._pool, "offer", lambda job, count: (helpers.append(count), offer(job, count)))
     one, two, seven = (check_stages(new_engine(name, points, 32, weights, threads=t), expected) for t in (1, 2, 7))
     assert one == two == seven
     assert max(helpers) > 1

@@ -7,11 +7,10 @@ from pathlib import Path
 import pytest
 
 import kmtest
-from kmtest.runtime.kernels import run_blocks, run_tasks
 
 DRAW = """
-import kmtest.runtime.kernels
-kmtest.runtime.kernels.on_compile = lambda: print("compiling")
+import kmtest.runtime.cache
+kmtest.runtime.cache.on_compile = lambda: print("compiling")
 from kmtest.data.generators.random_stream import Stream
 print(Stream("windows", 1).index(32767))
 """
@@ -66,16 +65,3 @@ def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
         )
         code = "from kmtest.caller import ask; print(ask())"
         assert finish(start(tmp_path / "cache", code, PYTHONPATH=str(tmp_path)))[1] == value
-
-
-@pytest.mark.parametrize("threads", [1, 2, 7])
-def test_tasks_come_back_in_order_and_their_errors_reach_the_caller(threads):
-    assert run_tasks(lambda i: i * i, 100, threads) == [i * i for i in range(100)]
-    with pytest.raises(ZeroDivisionError):
-        run_tasks(lambda i: 1 / (i - 50), 100, threads)
-
-
-def test_blocks_cover_the_range_and_do_not_depend_on_the_threads():
-    blocks = run_blocks(range, 1001, 1e5, 1)
-    assert len(blocks) > 1 and [i for block in blocks for i in block] == list(range(1001))
-    assert run_blocks(range, 1001, 1e5, 7) == blocks

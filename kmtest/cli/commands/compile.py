@@ -19,7 +19,7 @@ def command(dimensions: tuple[int, ...]) -> None:
 
     The cache is $KMTEST_CACHE_DIR, or else ~/.cache/kmtest.
     """
-    from kmtest.runtime.kernels import cache_folder
+    from kmtest.runtime.cache import cache_folder
     from kmtest.script.rehearsal import rehearse
 
     if (folder := cache_folder()) is None:

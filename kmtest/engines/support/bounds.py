@@ -16,8 +16,9 @@ import numpy as np
 
 from kmtest.data.dense import Dataset
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.threads import run_blocks
 
 TINY = 2.0**-510  # above 2t in any dimension that fits in memory
 _UP, _DOWN = 1 + 4 * UNIT_ROUNDOFF, 1 - 4 * UNIT_ROUNDOFF

@@ -8,8 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.dense import Dataset, weight_of
-from kmtest.runtime.kernels import inline, kernel, run_blocks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import flat
+from kmtest.runtime.threads import run_blocks
 
 UNIT_ROUNDOFF = 2.0**-53
 

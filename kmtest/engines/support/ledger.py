@@ -18,8 +18,9 @@ import numpy as np
 from kmtest.data.dense import Dataset, weight_of
 from kmtest.engines.support.distance import direct_costs
 from kmtest.engines.support.protocol import Evaluation
-from kmtest.runtime.kernels import inline, kernel, run_tasks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import bits, flat, fma, load, lowest_bit, pack, store
+from kmtest.runtime.threads import run_tasks
 
 _LANES = 4
 # Below these shares of the largest squares that a row has held, too few of its bits are left.

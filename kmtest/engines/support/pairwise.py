@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.runtime.kernels import kernel, readonly, run_blocks
+from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.threads import run_blocks
 
 
 @kernel

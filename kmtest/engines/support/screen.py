@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import Dataset
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import flat, maximum, minimum
+from kmtest.runtime.threads import run_blocks
 
 PANEL = 16  # centers that are stored together, axis by axis
 ROW_LANES = 8

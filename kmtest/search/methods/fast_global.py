@@ -13,8 +13,9 @@ import numpy as np
 
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
 from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where
+from kmtest.runtime.threads import run_blocks
 from kmtest.search.adding_centers import add_centers, candidates_of, report_progress, weighted_points
 from kmtest.search.state import Search, Solution
 

@@ -13,8 +13,9 @@ import numpy as np
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.ledger import Ledger, book_point, row_count
 from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
-from kmtest.runtime.kernels import inline, kernel, run_tasks
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where
+from kmtest.runtime.threads import run_tasks
 from kmtest.search.adding_centers import add_centers, candidates_of, descend_with, report_progress, weighted_points
 from kmtest.search.held_clusters import row_mean
 from kmtest.search.state import Search, Solution

@@ -9,7 +9,8 @@ import numpy as np
 
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.protocol import Engine
-from kmtest.runtime.kernels import kernel, run_blocks
+from kmtest.runtime.kernels import kernel
+from kmtest.runtime.threads import run_blocks
 from kmtest.search.held_clusters import Partition
 from kmtest.search.methods.kmeans import kmeans
 from kmtest.search.state import Search, Solution

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kmtest.data.dense import Dataset
-from kmtest.runtime.kernels import check_interrupt
+from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.state import Search
 
 _MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30

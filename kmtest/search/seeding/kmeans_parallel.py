@@ -13,7 +13,8 @@ import numpy as np
 
 from kmtest.data.dense import Dataset
 from kmtest.engines.support.pages import nearest_row, paged
-from kmtest.runtime.kernels import kernel, readonly, run_blocks
+from kmtest.runtime.kernels import kernel, readonly
+from kmtest.runtime.threads import run_blocks
 from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import Dataset, weight_of
-from kmtest.runtime.kernels import check_interrupt, inline, kernel, readonly, run_blocks
+from kmtest.runtime.interrupts import check_interrupt
+from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.simd import (
     bits,
     flat,
@@ -27,6 +28,7 @@ from kmtest.runtime.simd import (
     splat,
     store,
 )
+from kmtest.runtime.threads import run_blocks
 from kmtest.search.state import Search
 from kmtest.tree.box_tree import midpoint_forest
 

@@ -7,11 +7,11 @@ a 128-bit power of five gives the correctly rounded double.
 from __future__ import annotations
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.files.tables.text.layout import EMPTY, Layout
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.simd import leading_zeros
 
 _LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny values, and those too large
 _TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'

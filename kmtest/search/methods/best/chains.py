@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from kmtest.runtime.kernels import run_tasks
 from kmtest.runtime.simd import dimension_tag
+from kmtest.runtime.threads import run_tasks
 from kmtest.search.methods.best import paged_partition as partition
 from kmtest.search.methods.best.paged_partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES
 from kmtest.search.methods.best.swap_trials import run_trials
