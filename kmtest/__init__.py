@@ -10,9 +10,12 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from kmtest.api import cluster as cluster
     from kmtest.api import generate as generate
+    from kmtest.api.image_quantizing import quantize as quantize
+    from kmtest.api.table_clustering import cluster_file as cluster_file
     from kmtest.errors import InputError as InputError
     from kmtest.errors import KmtestWarning as KmtestWarning
     from kmtest.estimator import KMeans as KMeans
+    from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
     from kmtest.output.dump import read_dump as read_dump
     from kmtest.script.interpreter import run_script as run_script
@@ -21,6 +24,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "cluster": "api",
     "generate": "api",
+    "cluster_file": "api.table_clustering",
+    "quantize": "api.image_quantizing",
+    "run_experiment": "experiment.batch",
     "read_points": "files.tables.reader",
     "InputError": "errors",
     "KmtestWarning": "errors",
@@ -31,6 +37,7 @@ _HOMES = {
 }
 # KMeans is left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
+__all__ += ["cluster_file", "quantize", "run_experiment"]
 
 
 def __getattr__(name: str) -> Any:

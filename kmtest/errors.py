@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 
@@ -25,6 +28,25 @@ class MissingExtra(KmtestError, ImportError):
 
 class KmtestWarning(UserWarning):
     """Something that the user should know about a result."""
+
+
+def python_warning(message: str) -> None:
+    """Say a note or a warning as Python does, at the line that called kmtest."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kmtest."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, KmtestWarning, stacklevel=level)
+
+
+def to_stderr(message: str) -> None:
+    """Say it as a command does."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+
+
+def strict_error(warning: str) -> InputError:
+    return InputError(f"{warning} (--strict makes this warning an error)")
 
 
 def printable(text: str, limit: int = 60) -> str:

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
+from kmtest.engines import AUTO, BRUTE
 from kmtest.engines.support.pairwise import squared_distances
 from kmtest.errors import InputError, import_extra, one_of
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
 from kmtest.search.driver import run_search
 from kmtest.search.events import Result
-from kmtest.search.settings import KMLTEST_METHODS, SEEDINGS, Settings
+from kmtest.search.methods import BEST, DESCENT, METHODS
+from kmtest.search.seeding import PLUS_PLUS, SAMPLE, SEEDINGS
+from kmtest.search.settings import Settings
 
 import_extra("sklearn", "sklearn", "kmtest.KMeans")
 
@@ -24,9 +27,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
-_SEEDINGS = {"k-means++": "kmeans++", "random": "sample"} | {name: name for name in SEEDINGS}
-# A stage of these is one iteration. The others take many descents, or move one point at a time.
-_ITERATING = ("kmeans", "lazy", *KMLTEST_METHODS)
+_SEEDING_OF = {"k-means++": PLUS_PLUS.name, "random": SAMPLE.name}  # scikit-learn's names
 
 
 class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -67,7 +68,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
     def __init__(
         self,
         n_clusters: int = 8,
-        method: str = "best",
+        method: str = BEST.name,
         *,
         init: Any = "k-means++",
         n_init: int | str = "auto",
@@ -77,7 +78,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         random_state: Any = None,
         copy_x: bool = True,
         algorithm: str = "lloyd",
-        engine: str = "auto",
+        engine: str = AUTO.name,
         effort: float = 1.0,
         threads: int | None = None,
     ) -> None:
@@ -149,20 +150,20 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
 
     def _distances(self, X: Any) -> np.ndarray:
         X = self._checked(X, reset=False)
-        squares = squared_distances(_dataset(X).points, self.cluster_centers_, self.threads or available_threads())
+        squares = squared_distances(_dataset(X).rows(), self.cluster_centers_, self.threads or available_threads())
         return np.sqrt(squares, out=squares).astype(X.dtype, copy=False)
 
     def _assign(self, X: Any, sample_weight: Any) -> tuple[np.ndarray, float]:
         # One pass does not repay a tree or bounds.
         data = _dataset(self._checked(X, reset=False), sample_weight)
-        return assign(data, self.cluster_centers_, "brute", self.threads)
+        return assign(data, self.cluster_centers_, BRUTE.name, self.threads)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self, "cluster_centers_")
         return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
 
-    def _settings(self, data: Dataset) -> Settings:
+    def _settings(self, data: DensePoints) -> Settings:
         k = whole(1).check("n_clusters", self.n_clusters)
         if k > data.n:
             raise InputError(f"n_samples={data.n} should be >= n_clusters={k}")
@@ -173,19 +174,23 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             k=k,
             method=self.method,
             engine=self.engine,
-            init=_SEEDINGS[one_of("init", self.init, _SEEDINGS)] if named else "kmeans++",
-            max_stages=most if self.method in _ITERATING else None,
-            tolerance=tolerance * float(data.points.var(axis=0).mean()) if self.method == "kmeans" else 0.0,
+            init=self._seeding() if named else PLUS_PLUS.name,
+            max_stages=most if METHODS[one_of("method", self.method, METHODS)].iterates else None,
+            tolerance=tolerance * data.mean_variance() if self.method == DESCENT.name else 0.0,
             empty_clusters="relocate",
             effort=self.effort,
             threads=self.threads,
         )
 
+    def _seeding(self) -> str:
+        name = one_of("init", self.init, [*_SEEDING_OF, *SEEDINGS])
+        return _SEEDING_OF.get(name, name)
+
     def _searches(self) -> int:
         named = isinstance(self.init, str)
         if self.n_init == "auto":
-            plain_start = callable(self.init) or (named and _SEEDINGS[self.init] == "sample")
-            return 10 if plain_start and self.method == "kmeans" else 1
+            plain_start = callable(self.init) or (named and self._seeding() == SAMPLE.name)
+            return 10 if plain_start and self.method == DESCENT.name else 1
         count = whole(1).check("n_init", self.n_init)
         if count > 1 and not (named or callable(self.init)):
             warnings.warn(f"start centers were given, so there is one search, not {count}", RuntimeWarning, 3)
@@ -193,9 +198,9 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         return count
 
 
-def _dataset(X: Any, sample_weight: Any = None) -> Dataset:
+def _dataset(X: Any, sample_weight: Any = None) -> DensePoints:
     if hasattr(X, "toarray"):
         rows, columns = X.shape
         require_memory(8.0 * rows * columns, f"a dense copy of the sparse {rows:,} x {columns:,} matrix")
         X = X.astype(np.float64).toarray()
-    return Dataset(X, np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight)
+    return DensePoints(X, np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight)

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import naive
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import ENGINES, EngineOptions, make_engine
+from kmtest.data.dense import DensePoints
+from kmtest.engines import ENGINES, EngineSettings, make_engine
 
 EXACT_ENGINES = [name for name in ENGINES if name not in ("classic", "dask")]
 
 
 def new_engine(name, points, k, weights=None, **options):
-    return make_engine(name, Dataset(points, weights), k, EngineOptions(**options))
+    return make_engine(name, DensePoints(points, weights), k, EngineSettings(**{"threads": 1} | options))
 
 
 def blobs(n, dim, count, spread=0.02, seed=1) -> np.ndarray:
@@ -56,7 +56,7 @@ def stages(points, k, weights=None, seed=1) -> Iterator[tuple[np.ndarray, naive.
 
 def check_stages(engine, expected_stages) -> list[tuple]:
     """Hold an engine to the oracle at each stage. Returns its evaluations, as bytes."""
-    points, weights = engine.data.points, engine.data.weights
+    points, weights = engine.data.array, engine.data.weights
     has_weight = np.full(len(points), True) if weights is None else weights > 0
     reach = max(np.abs(points).max(), 1e-300)
     before, record = None, []

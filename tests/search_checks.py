@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 
 import kmtest
 from kmtest.api import seeded_stream
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.errors import KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener
 from kmtest.search.settings import Settings
+
+KMLTEST_METHODS = ("lloyd", "swap", "hybrid", "EZ-hybrid")
 
 
 def assert_true_to_centers(result, points, weights=None):
@@ -34,7 +36,7 @@ def run(points, k, method, weights=None, engine="brute", **settings):
 
 
 def heard(points, k, method, listener):
-    return run_search(Dataset(points), Settings(k, method, "brute"), seeded_stream(1), None, [listener])
+    return run_search(DensePoints(points), Settings(k, method, engine="brute"), seeded_stream(1), None, [listener])
 
 
 def interrupted_at(stage, points, k, method):

@@ -1,28 +1,86 @@
+"""The shape of the source, as docs/architecture.md describes it."""
+
 import ast
+from collections import Counter
 from pathlib import Path
 
 import kmtest
+from kmtest.search.methods import METHODS
 
-LAYERS = ["__main__", "cli", "experiment", "script", "estimator", "api", "output", "distributed", "search"]
-LAYERS += ["engines", "tree", "files", "data", "runtime", "errors"]
+LAYERS = ["__main__", "cli", "experiment", "script", "estimator", "api", "output", "distributed", "search", "engines"]
+LAYERS += ["tree", "files", "data", "runtime", "errors"]
 PACKAGE = Path(kmtest.__file__).parent
+TEXTS = {path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
+NODES = {name: list(ast.walk(ast.parse(text))) for name, text in TEXTS.items()}
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def layer_of(name):
+    return name.split("/")[0].removesuffix(".py")
+
+
+def imports_of(name):
+    for node in NODES[name]:
         if isinstance(node, (ast.Import, ast.ImportFrom)):
             for alias in node.names:
-                parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
-                if parts[0] == "kmtest" and parts[1:] not in ([], ["__version__"]):
-                    yield parts[1]
+                yield f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+
+
+def importers_of(*packages):
+    return {layer_of(name) for name in NODES for parts in imports_of(name) if parts[0] in packages}
 
 
 def test_imports_point_down():
     imports = {
-        (path.relative_to(PACKAGE).parts[0].removesuffix(".py"), target)
-        for path in PACKAGE.rglob("*.py")
-        if path != PACKAGE / "__init__.py"
-        for target in imported_layers(path)
+        (layer_of(name), parts[1])
+        for name in NODES.keys() - {"__init__.py"}
+        for parts in imports_of(name)
+        if parts[0] == "kmtest" and parts[1:] not in ([], ["__version__"])
     }
     assert ("search", "engines") in imports
-    assert {pair for pair in imports if LAYERS.index(pair[0]) > LAYERS.index(pair[1])} == {("search", "distributed")}
+    assert not {pair for pair in imports if LAYERS.index(pair[0]) > LAYERS.index(pair[1])}
+
+
+def test_only_the_runtime_imports_the_compiler():
+    assert importers_of("numba", "llvmlite") == {"runtime"}
+
+
+def test_dask_keeps_to_its_folder():
+    assert importers_of("dask", "distributed") == {"distributed"}
+    assert (
+        len([name for name, text in TEXTS.items() if "dask" in text.lower() and layer_of(name) != "distributed"]) <= 8
+    )
+
+
+def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
+    seers = {name for name in NODES for node in NODES[name] if isinstance(node, ast.Attribute) and node.attr == "array"
+             and getattr(node.value, "id", "") != "np"}  # fmt: skip
+    assert {layer_of(name) for name in seers} == {"data", "tree", "engines", "search", "distributed"}
+    assert all("/methods/" in name or "/seeding/" in name for name in seers if layer_of(name) == "search")
+
+
+def test_a_methods_name_is_spelled_in_its_registry_alone():
+    """Three of the words also name a move, a column of the dump or an argument of scikit-learn's."""
+    other_meanings = {
+        "lloyd": ("search/", "estimator.py"),
+        "swap": ("search/methods/",),
+        "best": ("output/", "experiment/measures.py", "experiment/spec.py"),
+    }
+    spelled = {
+        (node.value, name)
+        for name in NODES
+        for node in NODES[name]
+        if isinstance(node, ast.Constant) and node.value in METHODS
+        if name == "search/methods/__init__.py" or not name.startswith(other_meanings.get(node.value, ()))
+    }
+    assert spelled == {(method, "search/methods/__init__.py") for method in METHODS}
+
+
+def test_no_two_modules_share_a_name():
+    counts = Counter(name.rpartition("/")[2] for name in TEXTS)
+    assert [name for name, count in counts.items() if count > 1] == ["__init__.py"]
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert {folder for folder in folders if not (PACKAGE / folder).is_dir()} == {Path("release")}

@@ -1,26 +1,26 @@
-"""The Python face: `cluster` and `generate`."""
+"""The Python face. Arrays are clustered here; the modules beside this one do what the commands do with files."""
 
 from __future__ import annotations
 
 import secrets
 import warnings
-from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.data.generators.distributions import Recipe, Sampler
+from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.limits import ALLOWED
-from kmtest.distributed import is_lazy
-from kmtest.engines import EngineOptions, make_engine
-from kmtest.errors import KmtestWarning, one_of
-from kmtest.runtime.threads import available_threads
-from kmtest.search.blockwise import block_settings, in_blocks
-from kmtest.search.driver import check_k, checked_centers, run_search
+from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
+from kmtest.data.point_kinds import PointsKind, kind_for
+from kmtest.data.points import Points
+from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
+from kmtest.errors import KmtestWarning
+from kmtest.runtime.registry import loaded
+from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import History, Listener, Result
+from kmtest.search.methods import BEST
+from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
 if TYPE_CHECKING:
@@ -37,24 +37,24 @@ class Warnings(Listener):
         self.messages.append(message)
 
 
-def seeded_stream(seed: int | None, rng: str = "linux") -> Stream:
+def seeded_stream(seed: int | None, rng: str = RNG.default) -> Stream:
     """The stream that a script starts with after `seed`. None stands for a seed from the system."""
-    return Stream(rng, secrets.randbits(31) if seed is None else int(ALLOWED["seed"].check("seed", seed)))
+    return Stream(rng, secrets.randbits(31) if seed is None else SEED.check(seed))
 
 
 def cluster(
     points: ArrayLike,
     k: int,
-    method: str = "best",
-    engine: str | None = "auto",
-    init: str | ArrayLike | None = "kmeans++",
+    method: str = BEST.name,
+    engine: str | None = AUTO.name,
+    init: str | ArrayLike | None = PLUS_PLUS.name,
     seed: int | None = 1,
     weights: ArrayLike | None = None,
     max_stages: int | None = None,
     effort: float = 1,
     threads: int | None = None,
     *,
-    rng: str = "linux",
+    rng: str = RNG.default,
     **settings: Any,
 ) -> Result:
     """Find k centers for n x d points (a 1-D array is one column).
@@ -67,7 +67,6 @@ def cluster(
     """
     seeding, start = (init, None) if init is None or isinstance(init, str) else (None, init)
     chosen = Settings.from_keywords(
-        k=1,  # the real one is checked once n is known
         method=method,
         engine=engine,
         init=seeding,
@@ -76,11 +75,9 @@ def cluster(
         threads=threads,
         **settings,
     )
-    if is_lazy(points) or chosen.scheduler is not None:
-        chosen = block_settings(chosen)
+    chosen = planned(chosen, place_of(chosen, kind_for(points)))[0]
     heard, stream = Warnings(), seeded_stream(seed, rng)
-    opened = in_blocks(points, weights, chosen.scheduler) if is_lazy(points) else nullcontext(Dataset(points, weights))
-    with opened as data:
+    with loaded(kind_for(points).from_values)(points, weights, chosen.scheduler) as data:
         check_k(k, data)
         result = run_search(data, replace(chosen, k=k), stream, start, [History(), heard])
     for message in heard.messages:
@@ -88,21 +85,22 @@ def cluster(
     return result
 
 
-def assign(data: Dataset, centers: np.ndarray, engine: str, threads: int | None) -> tuple[np.ndarray, float]:
+def place_of(settings: Settings, kind: PointsKind) -> PointsKind:
+    """To name a scheduler is to ask for the kind of points that lives there."""
+    return kind if settings.scheduler is None else REMOTE.kinds[0]
+
+
+def assign(data: Points, centers: np.ndarray, engine: str, threads: int | None) -> tuple[Any, float]:
     """Each point's nearest center, and the weighted sum of squared distances to them."""
-    if engine == "dask" and hasattr(data, "points"):  # one pass is not worth sending them out
-        engine = "auto"
-    made = make_engine(engine, data, len(centers), EngineOptions(threads or available_threads()))
+    engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name  # one pass is not worth sending them out
+    made = make_engine(engine, data, len(centers), EngineSettings(threads=threads))
     sse = made.evaluate(checked_centers(centers, len(centers), data)).sse
     return made.labels(), sse
 
 
 def generate(
-    distribution: str, n: int, dim: int = 2, seed: int | None = 1, *, rng: str = "linux", **recipe: float
+    distribution: str, n: int, dim: int = 2, seed: int | None = 1, *, rng: str = RNG.default, **recipe: float
 ) -> np.ndarray:
     """The n x dim points that `gen_data_pts` draws. `recipe` takes `colors`, `std_dev` and the other directives."""
-    given: dict[str, Any] = {"distribution": distribution, "dim": dim, **recipe}
-    for name in given:
-        one_of("setting", name, (field.name for field in fields(Recipe)))
-    checked: dict[str, Any] = {name: ALLOWED[name].check(name, value) for name, value in given.items()}
-    return Sampler(seeded_stream(seed, rng)).draw(Recipe(**checked), int(ALLOWED["data_size"].check("n", n)))
+    checked = Recipe.from_keywords(distribution=distribution, dim=dim, **recipe)
+    return Sampler(seeded_stream(seed, rng)).draw(checked, int(DATA_SIZE.kind.check("n", n)))

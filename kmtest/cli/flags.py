@@ -1,19 +1,23 @@
-"""Flags that take the same values as a directive."""
+"""Flags, made from the declarations of settings."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
+from functools import reduce
 from typing import Any
 
 import click
 
-from kmtest.data.value_kinds import Choice, Kind, Number
+from kmtest.data.declarations import Declared, Setting, default_sentence
+from kmtest.data.generators.recipe import SEED
+from kmtest.data.value_kinds import Choice, Number, ValueKind
+from kmtest.engines import AUTO
 from kmtest.errors import InputError
-from kmtest.script.directives import DIRECTIVES
+from kmtest.search.settings import Settings
 
 
 class Checked(click.ParamType):
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: ValueKind) -> None:
         self.kind, self.name = kind, kind.placeholder
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -27,8 +31,47 @@ class Checked(click.ParamType):
             self.fail(f"'{value}' is not {self.kind}" if isinstance(self.kind, Number) else str(error), param, ctx)
 
 
-def directive_option(name: str, help: str, flag: str | None = None, **attributes: Any) -> Callable[[Any], Any]:
-    """`--name`, or `flag`, checked like the first argument of the directive `name`."""
-    kind = DIRECTIVES[name].arguments[0]
-    listed = f" One of {', '.join(kind.names)}." if isinstance(kind, Choice) else ""
-    return click.option(flag or f"--{name.replace('_', '-')}", type=Checked(kind), help=help + listed, **attributes)
+Decorator = Callable[[Any], Any]
+
+RARE_FLAGS = "The directives that tune a search (`kmtest help`) are flags too, as in --damp-factor 0.5."
+
+
+def flag_of(setting: Setting, flag: str | None = None, **attributes: Any) -> Decorator:
+    """The setting's flag, with its name unless `flag` is given. It gives None if the user does not."""
+    kind, default = setting.kind, attributes.get("default", setting.default)
+    sentences = [setting.help, f"One of {', '.join(kind.names)}." if isinstance(kind, Choice) else ""]
+    sentences.append(default_sentence(default, setting.unset))
+    attributes.setdefault("help", " ".join(filter(None, sentences)).replace("`", ""))
+    return click.option(
+        flag or f"--{setting.name.replace('_', '-')}", type=Checked(kind), hidden=setting.rare, **attributes
+    )
+
+
+def together(flags: Iterable[Decorator]) -> Decorator:
+    last_first = list(flags)[::-1]
+    return lambda command: reduce(lambda decorated, flag: flag(decorated), last_first, command)
+
+
+def flags_of(settings: type[Declared], but: Collection[str] = ()) -> Decorator:
+    return together(flag_of(each) for each in settings.declared().values() if each.flag and each.name not in but)
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+dump_and_strict = together(
+    [
+        click.option("--dump", metavar="FILE", help="Write every stage there: JSON Lines, or a table if named *.csv."),
+        click.option("--strict", is_flag=True, help="Make warnings errors."),
+    ]
+)
+# For every command that starts a search without a script. Each has an --init of its own.
+search_flags = together(
+    [
+        flags_of(Settings, but=("init", "engine")),
+        flag_of(Settings.declared()["engine"], default=AUTO.name),
+        flag_of(SEED._replace(help="The same seed gives the same result."), default=1),
+        dump_and_strict,
+    ]
+)

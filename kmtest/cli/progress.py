@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kmtest.data.dense import Dataset
+from kmtest.data.points import Points
+from kmtest.engines import ENGINES
 from kmtest.output.sink import Sink
 from kmtest.runtime import cache
 from kmtest.runtime.clock import clock
 from kmtest.search.events import Listener, Result, Stage
-from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, Settings
+from kmtest.search.methods import METHODS
+from kmtest.search.settings import NO_LIMIT, Settings
 
 _QUIET_SECONDS = 0.5
 _SECONDS_BETWEEN_DRAWS = 0.1
@@ -33,7 +35,7 @@ class Progress(Listener):
             self.hide()
             print(message, file=sys.stderr, flush=True)
 
-    def started(self, data: Dataset, settings: Settings) -> None:
+    def started(self, data: Points, settings: Settings) -> None:
         self._settings, self._began = settings, clock()
         self._share: float | None = None
         self._status = ""
@@ -41,7 +43,7 @@ class Progress(Listener):
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         limit = self._settings.max_stages
-        if self._settings.method in KMLTEST_METHODS and limit and limit != NO_LIMIT:
+        if METHODS[self._settings.method].is_endless and limit and limit != NO_LIMIT:
             self._share = stage.stage / limit
         self._status = f"stage {stage.stage:,}, best {stage.best:.6g}"
         self._draw()
@@ -54,11 +56,8 @@ class Progress(Listener):
         if time.monotonic() < self._next_draw:
             return
         settings, seconds = self._settings, clock() - self._began
-        if settings.engine == "classic" and seconds > _LONG_SECONDS:
-            self.say_once(
-                "This is the classic engine, which keeps kmltest's digits. --engine auto would run the same search on "
-                "the quickest exact engine; where distortions tie, its random path may differ."
-            )
+        if (advice := ENGINES[str(settings.engine)].when_slow) and seconds > _LONG_SECONDS:
+            self.say_once(advice)
         shares = [share for share in (self._share, settings.time_limit and seconds / settings.time_limit) if share]
         if self._bar is None:
             self._bar = _new_bar()

@@ -1,1 +1,1 @@
-"""Points: random streams, distributions, readers and writers."""
+"""Points and their kinds, their generators, and the way that settings are declared."""

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.runtime.memory import require_memory
-
-_ROUNDING = 2.0**-50
+_ROUNDING = 2.0**-50  # a column that varies by less than this share of its values is constant
 
 
 class Scaling(NamedTuple):
@@ -25,22 +22,23 @@ class Scaling(NamedTuple):
     def undo(self, points: np.ndarray) -> np.ndarray:
         return points * self.scale + self.mean
 
+    def described(self) -> dict[str, Any]:
+        """For the dump's record of the data."""
+        return {"standardized": {"mean": self.mean.tolist(), "scale": self.scale.tolist()}}
 
-def standardize(data: Dataset) -> tuple[Dataset, Scaling]:
-    """Weights count as repeated rows. A column that varies by no more than rounding is only shifted to 0."""
-    require_memory(2.0 * data.points.nbytes, "standardising")
-    low, high = data.bounds
-    magnitude = np.maximum(high, -low)
-    constant = high - low <= _ROUNDING * magnitude
-    # Moments are taken within the unit box, where squares neither cancel nor underflow.
-    box = Scaling(low, np.where(constant, np.maximum(magnitude, 1), high - low))
-    weights = np.ones(data.n) if data.weights is None else data.weights
-    shares = weights[weights > 0] / data.total_weight
-    unit = box.apply(data.points if data.n_weighted == data.n else data.points[weights > 0])
+
+def moments(points: np.ndarray, shares: np.ndarray, box: Scaling) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and deviation in the units of a box around it, where squares neither cancel nor underflow."""
+    unit = box.apply(points)
     mean = np.einsum("i,ij->j", shares, unit)
     unit -= mean
-    deviation = np.sqrt(np.einsum("i,ij,ij->j", shares, unit, unit))
-    del unit
-    scaling = Scaling(box.undo(mean), box.scale * np.where(constant | (deviation == 0), 1, deviation))
-    source = data.source | {"standardized": {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()}}
-    return Dataset(scaling.apply(data.points), data.weights, source), scaling
+    return mean, np.sqrt(np.einsum("i,ij,ij->j", shares, unit, unit))
+
+
+def standard_scaling(points: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray) -> Scaling:
+    """For points from `low` to `high`, with their shares of the weight. A constant column is only shifted to 0."""
+    magnitude = np.maximum(high, -low)
+    constant = high - low <= _ROUNDING * magnitude
+    box = Scaling(low, np.where(constant, np.maximum(magnitude, 1), high - low))
+    mean, deviation = moments(points, shares, box)
+    return Scaling(box.undo(mean), box.scale * np.where(constant | (deviation == 0), 1, deviation))

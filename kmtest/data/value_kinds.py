@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +52,7 @@ def whole(low: int, high: int = LARGEST_INT) -> Number:
 
 @dataclass(frozen=True)
 class Choice:
-    names: tuple[str, ...]
+    names: Collection[str]  # a registry may grow
     placeholder: str = "NAME"
 
     def __str__(self) -> str:
@@ -73,4 +74,4 @@ class Text:
         return str(value)
 
 
-Kind = Number | Choice | Text
+ValueKind = Number | Choice | Text

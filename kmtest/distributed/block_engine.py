@@ -11,15 +11,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.distributed.block_points import BlockData
+from kmtest.data.dense import DensePoints
+from kmtest.distributed.block_points import BlockPoints
 from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
-from kmtest.engines import EngineOptions, make_engine
+from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.ledger import book_row, row_size, summarise
 from kmtest.engines.support.protocol import Engine, Evaluation
@@ -34,8 +35,7 @@ class Plan(NamedTuple):
     """What a block's engine is built from."""
 
     k: int
-    split_rule: str = EngineOptions.split_rule
-    bucket_size: int | None = None
+    settings: EngineSettings
 
 
 class _Totals(NamedTuple):
@@ -49,9 +49,7 @@ def engine_at(block: Block, plan: Plan, centers: np.ndarray | None) -> Any:
     """The block's engine. Its last evaluation is of `centers`, if they are given."""
     if block.kept.get("plan") != plan:
         block.kept.clear()
-        engine = make_engine(
-            "auto", block.data, plan.k, EngineOptions(block.threads, plan.split_rule, plan.bucket_size)
-        )
+        engine = make_engine(AUTO.name, block.data, plan.k, replace(plan.settings, threads=block.threads))
         block.kept.update(plan=plan, engine=engine)
     engine = block.kept["engine"]
     if centers is not None and not np.array_equal(engine.centers, centers):
@@ -82,7 +80,7 @@ def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
     """The labels of some rows, from nothing but the rows and the centers."""
     if not len(points):
         return np.empty(0, np.int32)
-    engine = make_engine("auto", Dataset(points), len(centers), EngineOptions())
+    engine = make_engine(AUTO.name, DensePoints(points), len(centers), EngineSettings(threads=1))
     engine.evaluate(centers.copy())
     return engine.labels()
 
@@ -96,28 +94,25 @@ def _add_rows(rows: np.ndarray, others: np.ndarray, dim: int) -> None:
 class BlockLabels:
     """The labels of some centers, to be fetched a few blocks at a time while the data are open."""
 
-    def __init__(self, data: BlockData, plan: Plan, centers: np.ndarray) -> None:
+    def __init__(self, data: BlockPoints, plan: Plan, centers: np.ndarray) -> None:
         self._data, self._plan, self._centers = data, plan, centers
 
     def __len__(self) -> int:
         return self._data.n
 
-    def __iter__(self) -> Iterator[np.ndarray]:
+    def in_blocks(self) -> Iterator[np.ndarray]:
         data = self._data
         step = max(1, _LABELS_AT_ONCE // max(data.block_sizes))
         for start in range(0, len(data.filled), step):
             yield from data.map(_labels, self._plan, self._centers, only=data.filled[start : start + step])
 
 
-class Dask(Engine):
-    name = "dask"
-    data: BlockData
+class BlockEngine(Engine):
+    data: BlockPoints
 
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
-        if not isinstance(data, BlockData):
-            raise TypeError("the dask engine needs its data in blocks: see kmtest.search.blockwise.in_blocks")
+    def __init__(self, data: BlockPoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
-        self.plan = Plan(k, options.split_rule, options.bucket_size)
+        self.plan = Plan(k, options)
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         k, dim = centers.shape
@@ -149,7 +144,7 @@ class Dask(Engine):
                 meta=np.empty(0, np.int32),
             )
         labels = BlockLabels(self.data, self.plan, self.centers)
-        return np.concatenate(list(labels)) if isinstance(origin, MemorySource) else labels
+        return np.concatenate(list(labels.in_blocks())) if isinstance(origin, MemorySource) else labels
 
     def sizes(self) -> np.ndarray:
         return np.sum(self.data.map(_sizes, self.plan, self.centers, only=self.data.filled), axis=0)

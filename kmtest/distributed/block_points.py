@@ -1,38 +1,29 @@
-"""Blocks on workers, seen as one `Dataset`. Only totals and a few chosen points ever come back to the caller."""
+"""Blocks on workers, seen as one set of `Points`. Only totals and a few chosen points ever come back to the caller."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import UNWEIGHTED, Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
-from kmtest.distributed.block_sources import BlockSource
+from kmtest.data.point_kinds import BLOCKS
+from kmtest.data.points import Points
+from kmtest.data.scaling import Scaling, moments
+from kmtest.distributed.block_sources import FileSource
 from kmtest.distributed.block_store import Block
-from kmtest.distributed.client import connect
 from kmtest.distributed.placement import Placement
 from kmtest.errors import InputError
 
-
-@contextmanager
-def open_blocks(source: BlockSource, scheduler: str | None) -> Iterator[BlockData]:
-    """Load and check the blocks. On leaving, the workers drop them, and all that they have built on them."""
-    with connect(scheduler) as client:
-        placement = Placement(client, source)
-        try:
-            placement.load_all()
-            yield BlockData(placement)
-        finally:
-            placement.release()
+_MOST_EXCERPTED, _MOST_EXCERPTED_VALUES = 20_000, 20_000_000  # as many as a plot draws
+_LEAST_EXCERPTED = 200
 
 
-class BlockData(Dataset):
-    """It has no `points`, and its `weights` only say whether there are any."""
+class BlockPoints(Points):
+    kind = BLOCKS
 
     def __init__(self, placement: Placement) -> None:
         self.placement, self.origin = placement, placement.source
@@ -42,20 +33,17 @@ class BlockData(Dataset):
         self.with_weight = [number for number, block in enumerate(facts) if block.n_weighted]
         if not self.filled:
             raise InputError("there are no points: every block is empty")
-        if not self.with_weight:
-            raise InputError("all weights are zero")
         self.n, self.dim = sum(self.block_sizes), facts[self.filled[0]].dim
         self.names = self._agreed_names()
         self.notes = [note for block in facts for note in block.notes]
         self.warnings = [warning for block in facts for warning in block.warnings]
-        self.weights = UNWEIGHTED if self.origin.weighted else None
+        self.is_weighted = self.origin.weighted
         self.total_weight = math.fsum(block.total_weight for block in facts)
         self.n_weighted = sum(block.n_weighted for block in facts)
         self.magnitude = max(block.magnitude for block in facts)
-        self.source = self.origin.description
         self._starts = np.cumsum([0, *self.block_sizes])
         self._weight_ends = np.cumsum([facts[number].total_weight for number in self.with_weight])
-        self.check_range(self.magnitude)
+        super().__init__(self.origin.description)
 
     def _agreed_names(self) -> Sequence[str] | None:
         facts, name = self.placement.facts, self.origin.name
@@ -86,45 +74,48 @@ class BlockData(Dataset):
             taken[homes == number] = points
         return taken
 
-    @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        lows, highs = zip(*self.map(_bounds))
+        lows, highs = zip(*self.built("bounds", lambda: self.map(_bounds))[0])
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
-    def draw(self, stream: Stream) -> int:
-        if self.weights is None:
-            return stream.index(self.n)
-        mark = (1 - stream.unit()) * self._weight_ends[-1]
+    def _draw_by_weight(self, share: float) -> int:
+        mark = share * self._weight_ends[-1]
         place = int(np.searchsorted(self._weight_ends, mark))
         number, before = self.with_weight[place], self._weight_ends[place - 1] if place else 0.0
         return int(self._starts[number]) + self.map(_point_at_weight, mark - before, only=[number])[0]
 
-    def sample(self, count: int, stream: Stream, replacement: bool = False) -> np.ndarray:
-        if replacement or (self.weights is None and max(count, self.n) <= stream.resolution):
-            return super().sample(count, stream, replacement)
-        # Each point arrives at a random time, sooner for more weight. Those without weight come last.
+    def _first_arrivals(self, count: int, stream: Stream) -> np.ndarray:
         numbers = self.with_weight if count <= self.n_weighted else self.filled
         times, rows = zip(*self.map(_first_arrivals, count, new_seed(stream), only=numbers))
         indices = np.concatenate([self._starts[number] + some for number, some in zip(numbers, rows)])
-        return self.take(indices[np.argsort(np.concatenate(times), kind="stable")[:count]])
+        return indices[np.argsort(np.concatenate(times), kind="stable")[:count]]
 
-    def excerpt(self, size: int, stream: Stream) -> Dataset:
-        """A stand-in to look at: `size` points drawn by weight, or the points with their weights if they are fewer."""
+    def excerpt(self, stream: Stream) -> DensePoints:
+        """Points drawn by weight, or all of them with their weights if they are few."""
+        size = min(_MOST_EXCERPTED, max(_LEAST_EXCERPTED, _MOST_EXCERPTED_VALUES // self.dim))
         if self.n_weighted <= size:
             points, weights = map(np.concatenate, zip(*self.map(_with_weight)))
-            return Dataset(points, None if self.weights is None else weights)
+            return DensePoints(points, weights if self.is_weighted else None)
         random = stream.spawn()
-        if self.weights is None:
-            return Dataset(self.take(np.sort(random.choice(self.n, size, replace=False))))
+        if not self.is_weighted:
+            return DensePoints(self.take(np.sort(random.choice(self.n, size, replace=False))))
         shares = np.diff(self._weight_ends, prepend=0) / self._weight_ends[-1]
         counts = dict(zip(self.with_weight, random.multinomial(size, shares / shares.sum())))
-        return Dataset(np.concatenate(self.map(_drawn, counts, new_seed(stream))))
+        return DensePoints(np.concatenate(self.map(_drawn, counts, new_seed(stream))))
 
     def count_distinct(self, enough: int) -> int:
         found = self.map(_distinct, enough)
         if any(points is None for points in found):
             return enough
-        return Dataset(np.concatenate(found)).count_distinct(enough)
+        return DensePoints(np.concatenate(found)).count_distinct(enough)
+
+    def standardized(self) -> tuple[BlockPoints, Scaling]:
+        """The files are read again, and scaled as they come."""
+        points, weights = map(np.concatenate, zip(*self.map(_two_alike)))
+        scaling = DensePoints(points, weights).standardized()[1]
+        assert isinstance(self.origin, FileSource)
+        self.placement.load(self.origin.scaled(scaling))
+        return BlockPoints(self.placement), scaling
 
 
 def new_seed(stream: Stream) -> int:
@@ -146,7 +137,7 @@ def _take(block: Block, rows: dict[int, np.ndarray]) -> np.ndarray:
 
 
 def _bounds(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    return block.data.bounds
+    return block.data.bounds()
 
 
 def _point_at_weight(block: Block, mark: float) -> int:
@@ -162,8 +153,7 @@ def _first_arrivals(block: Block, count: int, seed: int) -> tuple[np.ndarray, np
 
 
 def _with_weight(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    weights = block_weights(block)
-    return block.data.points[weights > 0], weights[weights > 0]
+    return block.data.rows_with_weight()
 
 
 def _drawn(block: Block, counts: dict[int, int], seed: int) -> np.ndarray:
@@ -176,3 +166,11 @@ def _distinct(block: Block, enough: int) -> np.ndarray | None:
     if block.data.count_distinct(enough) == enough:
         return None
     return np.unique(_with_weight(block)[0], axis=0)
+
+
+def _two_alike(block: Block) -> tuple[np.ndarray, list[float]]:
+    """Two weighted points with the block's weight, and its mean and deviation in every column."""
+    (points, weights), (low, high) = block.data.rows_with_weight(), block.data.bounds()
+    box = Scaling(low, np.where(high > low, high - low, 1))
+    mean, deviation = moments(points, weights / block.facts.total_weight, box)
+    return box.undo(np.array([mean - deviation, mean + deviation])), [block.facts.total_weight / 2] * 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import math
 import os
@@ -14,14 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, as_weights
-from kmtest.distributed import is_lazy
+from kmtest.data.array_checks import as_weights
+from kmtest.data.dense import DensePoints
+from kmtest.data.point_kinds import is_lazy
+from kmtest.data.scaling import Scaling
 from kmtest.distributed.block_store import Rows
 from kmtest.errors import InputError
 from kmtest.files.source import BLOCK_BYTES, Source, shown_name
 from kmtest.files.tables.npy import read_npy
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table
-from kmtest.files.tables.text.layout import Request
 
 _MOST_BLOCK_BYTES = 2**25
 _LEAST_BLOCK_BYTES = 2**20
@@ -63,13 +66,13 @@ class BlockSource(ABC):
 
 
 class MemorySource(BlockSource):
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: DensePoints) -> None:
         self._data, self._cuts = data, _cuts(data.n, 8 * data.dim)
         self.count, self.weighted, self.description = len(self._cuts), data.weights is not None, data.source
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         rows = slice(*self._cuts[number])
-        arrays = [array[rows] for array in (self._data.points, self._data.weights) if array is not None]
+        arrays = [array[rows] for array in (self._data.array, self._data.weights) if array is not None]
         # Points inside a task would stay on the scheduler.
         return Rows, tuple(client.scatter(arrays, hash=False))
 
@@ -135,12 +138,12 @@ def _mapped(path: str) -> Any:
     return None
 
 
-def _read_file(path: str, options: dict[str, Any]) -> Rows:
-    table = read_table(path, **options)
+def _read_file(path: str, request: ReadSettings) -> Rows:
+    table = read_table(path, request)
     return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
 
 
-def _read_range(path: str, start: int, stop: int, options: dict[str, Any]) -> Rows:
+def _read_range(path: str, start: int, stop: int, request: ReadSettings) -> Rows:
     """Some rows of a .npy file. They go through the one reader as a small file of their own."""
     array, small = _mapped(path), io.BytesIO()
     if array is None or len(array) < stop:
@@ -148,7 +151,6 @@ def _read_range(path: str, start: int, stop: int, options: dict[str, Any]) -> Ro
     np.save(small, array[start:stop])
     del array  # mapped pages count towards the worker's memory
     small.seek(0)
-    request = Request(None, None, options.get("columns"), options.get("weights"), "auto", "auto", "auto")
     try:
         points, names, weights, notes, _ = read_npy(Source(small, small.read(BLOCK_BYTES), None), request)
     except InputError as error:
@@ -156,10 +158,15 @@ def _read_range(path: str, start: int, stop: int, options: dict[str, Any]) -> Ro
     return Rows(points, weights, names, [f"{shown_name(path)}: {note}" for note in notes])
 
 
-class FileSource(BlockSource):
-    """A plain .npy file is cut into ranges of rows; any other file is one block. `options` are `read_table`'s."""
+def _read_scaled(read: Callable[[], Rows], scaling: Scaling) -> Rows:
+    rows = read()
+    return rows._replace(points=scaling.apply(rows.points))
 
-    def __init__(self, paths: Sequence[str], **options: Any) -> None:
+
+class FileSource(BlockSource):
+    """A plain .npy file is cut into ranges of rows; any other file is one block."""
+
+    def __init__(self, paths: Sequence[str], request: ReadSettings) -> None:
         self._blocks: list[tuple[str, Callable[[], Rows], bool]] = []
         for path in paths:
             if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
@@ -171,13 +178,19 @@ class FileSource(BlockSource):
                 raise InputError(f"cannot read '{shown_name(path)}': No such file or directory")
             whole = os.path.abspath(path)  # a worker has a folder of its own
             if (array := _mapped(path)) is None:
-                self._blocks.append((path, partial(_read_file, whole, options), False))
+                self._blocks.append((path, partial(_read_file, whole, request), False))
                 continue
             row_bytes = max(array.itemsize, 8 * len(array.dtype.names or "x")) * math.prod(array.shape[1:])
             cuts = _cuts(len(array), row_bytes, -(-_ENOUGH_BLOCKS // len(paths)))
-            self._blocks += [(path, partial(_read_range, whole, *cut, options), True) for cut in cuts]
-        self.count, self.weighted = len(self._blocks), options.get("weights") is not None
+            self._blocks += [(path, partial(_read_range, whole, *cut, request), True) for cut in cuts]
+        self.count, self.weighted = len(self._blocks), request.weights is not None
         self.description = {"source": "files", "files": list(paths)}
+
+    def scaled(self, scaling: Scaling) -> FileSource:
+        other = copy.copy(self)
+        other._blocks = [(path, partial(_read_scaled, read, scaling), again) for path, read, again in self._blocks]
+        other.description = self.description | scaling.described()
+        return other
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         return self._blocks[number][1], ()

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, as_points, as_weights
+from kmtest.data.array_checks import as_points, as_weights
+from kmtest.data.dense import DensePoints
 from kmtest.errors import InputError, KmtestError, OutputError
 from kmtest.runtime.memory import total_memory
 
@@ -58,14 +59,14 @@ class Ticket(NamedTuple):
     rereadable: bool  # otherwise it leaves memory for the worker's own disk
 
 
-def _checked(rows: Rows) -> tuple[Dataset, Facts]:
+def _checked(rows: Rows) -> tuple[DensePoints, Facts]:
     points, magnitude = as_points(rows.points)
     n, dim = points.shape
     weights = None if rows.weights is None else as_weights(rows.weights, n)
     checksum = zlib.crc32(b"" if weights is None else weights.data, zlib.crc32(points.data))
     # A block without any weight takes part in no total, but its points still get labels.
     weightless = weights is not None and not weights.any()
-    data = Dataset(points, None if weightless else weights)
+    data = DensePoints(points, None if weightless else weights)
     count, total = (0, 0.0) if weightless else (data.n_weighted, data.total_weight)
     return data, Facts(n, dim, count, total, magnitude, checksum, rows.names, rows.notes, rows.warnings)
 
@@ -85,11 +86,11 @@ class Block:
         self.lock = threading.Lock()  # a task that was given up may still be running when it is sent again
         self._path = os.path.join(worker.local_directory, f"{ticket.key}.npy")
         self._spilled = False
-        self._data: Dataset | None
+        self._data: DensePoints | None
         self._data, self.facts = _checked(rows)
 
     @property
-    def data(self) -> Dataset:
+    def data(self) -> DensePoints:
         if self._data is None and self._reread:
             data, facts = _checked(self._reread())
             if facts != self.facts:
@@ -97,7 +98,7 @@ class Block:
             self._data = data
         elif self._data is None:
             with open(self._path, "rb") as file:
-                self._data = Dataset(np.load(file), np.load(file) if file.peek(1) else None)
+                self._data = DensePoints(np.load(file), np.load(file) if file.peek(1) else None)
         return self._data
 
     def leave_memory_if_short(self) -> None:
@@ -108,7 +109,7 @@ class Block:
         if not (self._reread or self._spilled):
             try:
                 with open(self._path, "wb") as file:
-                    np.save(file, self._data.points)
+                    np.save(file, self._data.array)
                     if self._data.weights is not None:
                         np.save(file, self._data.weights)
             except OSError as error:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.distributed.block_engine import Dask, Plan, engine_at
-from kmtest.distributed.block_points import BlockData, block_random, block_weights, new_seed
+from kmtest.data.dense import DensePoints
+from kmtest.distributed.block_engine import BlockEngine, Plan, engine_at
+from kmtest.distributed.block_points import BlockPoints, block_random, block_weights, new_seed
 from kmtest.distributed.block_store import Block
 from kmtest.engines.support.distance import own_distances
 from kmtest.search.methods.best.stand_ins import search_summary
@@ -23,14 +23,13 @@ _USUAL_POINTS, _POINTS_PER_CENTER, _LEAST_POINTS_PER_CENTER = 200_000, 500, 20
 _MOST_VALUES = 2**24
 
 
-def best_on_summary(search: Search) -> tuple[Solution, str]:
+def best_on_coreset(search: Search) -> tuple[Solution, str]:
     current = descend(search, search.start(), _ROUGH_MOVES, rule="relocate")[0]
     if search.stage < search.limit and current.sse > 0:
         summary = summarise(search, current, summary_size(search.data.n, search.k, search.data.dim))
         if summary.n >= search.k:
             search_summary(search, summary, current.centers, search.settings.effort)
-    assert search.lowest is not None
-    solution, converged = descend(search, search.lowest, rule="relocate")
+    solution, converged = descend(search, search.lowest_found(), rule="relocate")
     return solution, "effort" if converged else "stage_limit"
 
 
@@ -39,10 +38,10 @@ def summary_size(n: int, k: int, dim: int) -> int:
     return max(min(wanted, _MOST_VALUES // dim), _LEAST_POINTS_PER_CENTER * k)
 
 
-def summarise(search: Search, rough: Solution, size: int) -> Dataset:
+def summarise(search: Search, rough: Solution, size: int) -> DensePoints:
     """About `size` weighted points whose cost, for any centers, is close to the data's."""
     data, engine, totals = search.data, search.engine, search.visit(rough)
-    assert isinstance(data, BlockData) and isinstance(engine, Dask)
+    assert isinstance(data, BlockPoints) and isinstance(engine, BlockEngine)
     filled = totals.weights > 0
     # A point's chance is its weight times (per_cost * its squared distance + per_weight of its cluster).
     per_cost = size / 2 / totals.sse
@@ -52,14 +51,14 @@ def summarise(search: Search, rough: Solution, size: int) -> Dataset:
     points, weights, labels = map(np.concatenate, zip(*drawn))
     # Each cluster's true weight is known, and using it takes much of the noise away.
     weights *= totals.weights[labels] / np.bincount(labels, weights)[labels]
-    return Dataset(points, weights)
+    return DensePoints(points, weights)
 
 
 def _draw(block: Block, plan: Plan, centers: np.ndarray, rates: tuple | None, seed: int) -> tuple:
     labels, weights = engine_at(block, plan, centers).labels(), block_weights(block)
     chances = 1.0 * (weights > 0)
     if rates:
-        distances = own_distances(block.data.points, centers.copy(), labels, block.threads)
+        distances = own_distances(block.data.array, centers.copy(), labels, block.threads)
         chances = np.minimum(weights * (rates[0] * distances + rates[1][labels]), 1)
     chosen = np.flatnonzero(block_random(block, seed).random(len(chances)) < chances)
     return block.data.take(chosen), weights[chosen] / chances[chosen], labels[chosen]

@@ -39,9 +39,8 @@ class _Home(NamedTuple):
 
 
 class Placement:
-    def __init__(self, client: Any, source: BlockSource) -> None:
-        self.client, self.source = client, source
-        self.facts: dict[int, Facts] = {}
+    def __init__(self, client: Any) -> None:
+        self.client = client
         self._homes: dict[int, _Home] = {}
         self._stalled_since: float | None = None
 
@@ -49,7 +48,11 @@ class Placement:
         while self._homes:
             self._homes.popitem()[1].lease.release()
 
-    def load_all(self) -> None:
+    def load(self, source: BlockSource) -> None:
+        """Load all of a source's blocks, in place of those held so far."""
+        self.release()
+        self.source = source
+        self.facts: dict[int, Facts] = {}
         with self._explained():
             self._load(range(self.source.count))
 

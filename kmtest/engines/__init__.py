@@ -1,52 +1,91 @@
-"""Ways of finding nearest centers, behind the protocol in `base`. An engine's module loads only when it is used."""
+"""Ways of finding nearest centers, one to a file: their registry, and the settings that they read."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from kmtest.data.declarations import Declared, setting
+from kmtest.data.point_kinds import BLOCKS, Algorithm, PointsKind, serving
+from kmtest.data.value_kinds import Choice, Text, whole
+from kmtest.runtime.registry import Registry
+
 if TYPE_CHECKING:
-    from kmtest.data.dense import Dataset
+    from kmtest.data.points import Points
     from kmtest.engines.support.protocol import Engine
 
-# name -> module.Class
-_CLASSES = {
-    "classic": "classic.Classic",
-    "brute": "brute.Brute",
-    "kd-center": "kd_center.KdCenter",
-    "filter": "filter.Filter",
-    "blacklist": "blacklist.Blacklist",
-    "compare": "compare.Compare",
-    "sort": "sort.Sort",
-    "elkan": "elkan.Elkan",
-    "hamerly": "hamerly.Hamerly",
-    "drake": "drake.Drake",
-    "annular": "annular.Annular",
-    "heap": "heap.Heap",
-    "yinyang": "yinyang.Yinyang",
-    "dask": "block_engine.Dask",
-}
-ENGINES = ("auto", *_CLASSES)
+
+@dataclass(frozen=True, kw_only=True)
+class EngineRecord(Algorithm):
+    """Its code is called with the points, k and the `EngineSettings`, and gives an `Engine`."""
+
+    sends_to: PointsKind | None = None  # it first makes any points into this kind
+    is_exact: bool = True  # otherwise its distortion can cancel, and the result's is summed anew
+    when_slow: str = ""  # what a terminal is told in a long search
+
+
+ENGINES: Registry[EngineRecord] = Registry("engine")
+
+# fmt: off
+AUTO = ENGINES.add(EngineRecord(
+    "auto", "kmtest.engines.auto:auto_engine", "The quickest exact engine for the data.", stand_ins={BLOCKS: "dask"},
+))
+CLASSIC = ENGINES.add(EngineRecord(
+    "classic", "kmtest.engines.classic:Classic", "kmltest's tree walk, with its digits.", is_exact=False,
+    when_slow="This is the classic engine, which keeps kmltest's digits. --engine auto would run the same search on "
+              "the quickest exact engine; where distortions tie, its random path may differ.",
+))
+BRUTE = ENGINES.add(EngineRecord("brute", "kmtest.engines.brute:Brute", "Every point against every center."))
+ENGINES.add(EngineRecord("kd-center", "kmtest.engines.kd_center:KdCenter", "A tree over the centers."))
+FILTER = ENGINES.add(EngineRecord("filter", "kmtest.engines.filter:Filter", "A tuned tree over the points."))
+ENGINES.add(EngineRecord("blacklist", "kmtest.engines.blacklist:Blacklist", "Pelleg and Moore's tree walk."))
+ENGINES.add(EngineRecord("compare", "kmtest.engines.compare:Compare", "Skips centers far from a point's own."))
+ENGINES.add(EngineRecord("sort", "kmtest.engines.sort:Sort", "Tries centers by their distance from a point's own."))
+ENGINES.add(EngineRecord("elkan", "kmtest.engines.elkan:Elkan", "A bound for each point and center."))
+ENGINES.add(EngineRecord("hamerly", "kmtest.engines.hamerly:Hamerly", "Two bounds for each point."))
+ENGINES.add(EngineRecord("drake", "kmtest.engines.drake:Drake", "Bounds for a point's few nearest centers."))
+ENGINES.add(EngineRecord("annular", "kmtest.engines.annular:Annular", "Two bounds, and centers in order of norm."))
+ENGINES.add(EngineRecord("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
+YINYANG = ENGINES.add(EngineRecord("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
+REMOTE = ENGINES.add(EngineRecord(
+    "dask", "kmtest.distributed.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
+    kinds=(BLOCKS,), sends_to=BLOCKS,
+))
+# fmt: on
+
 SPLIT_RULES = ("kd", "fair", "midpt", "sl_midpt", "sl_fair", "suggest", "bbd")
-MOST_THREADS = 1024
+_MOST_THREADS = 1024
 
 
-@dataclass(frozen=True)
-class EngineOptions:
-    threads: int = 1
-    split_rule: str = "suggest"
-    bucket_size: int | None = None
-    scheduler: str | None = None  # the address of a Dask cluster
-
-
-def make_engine(name: str, data: Dataset, k: int, options: EngineOptions) -> Engine:
-    """A new engine over `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
-    if name == "auto":
-        from kmtest.engines.auto import choose_engine
-
-        name = choose_engine(data, k, options)
-    module, _, class_name = _CLASSES[name].partition(".")
-    return getattr(import_module(f"kmtest.{'distributed' if name == 'dask' else 'engines'}.{module}"), class_name)(
-        data, k, options
+@dataclass(frozen=True, kw_only=True)
+class EngineSettings(Declared):
+    engine: str | None = setting(
+        None,
+        Choice(ENGINES),
+        "How nearest centers are found.",
+        unset="`classic` for kmltest's four methods, else `auto`",
     )
+    threads: int | None = setting(
+        None,
+        whole(1, _MOST_THREADS),
+        "How many share the work. Results do not depend on it.",
+        unset="the CPUs that the process may use",
+    )
+    split_rule: str = setting("suggest", Choice(SPLIT_RULES), "How the engines that have a tree build it.", rare=True)
+    bucket_size: int | None = setting(
+        None, whole(1), "Most points in a leaf.", unset="1 for `classic`, tuned for the rest", rare=True
+    )
+    # No directive: a script does not choose where its code runs.
+    scheduler: str | None = setting(
+        None,
+        Text("ADDRESS", "an address"),
+        "The cluster for engine dask, which it implies.",
+        unset="a local one",
+        directive=False,
+    )
+
+
+def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Engine:
+    """A new engine over `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
+    record = serving(ENGINES, name, data.kind)
+    return record.load(data.kind)(data, k, replace(settings, engine=record.name))

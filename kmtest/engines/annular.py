@@ -63,8 +63,6 @@ def _assign(
 
 
 class Annular(LabellingEngine):
-    name = "annular"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=28)
 
@@ -76,10 +74,10 @@ class Annular(LabellingEngine):
         if previous is None:
             self._state = self.assigned, np.full(data.n, np.inf), np.zeros(data.n)
             # Any center but its own will do as a point's first runner-up.
-            self._of_points = self._squared_norms(data.points), np.full(data.n, k - 1, np.int32)
+            self._of_points = self._squared_norms(data.array), np.full(data.n, k - 1, np.int32)
         squared_norms, lows, highs = self._squared_norms(centers), np.empty(k), np.empty(k)
         by_norm = np.argsort(squared_norms, kind="stable")
         _bracket(squared_norms[by_norm], data.dim, lows, highs)
         stage = drift_since(previous, centers), half_gaps(centers, self.threads)
-        arguments = data.points, centers, self._state, stage, (*self._of_points, by_norm, lows, highs)
+        arguments = data.array, centers, self._state, stage, (*self._of_points, by_norm, lows, highs)
         return sum(run_blocks(_assign, data.n, centers.size, self.threads, *arguments))

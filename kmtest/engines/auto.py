@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.engines import BRUTE, FILTER, YINYANG, EngineSettings, make_engine
+from kmtest.engines.support.protocol import Engine
 from kmtest.runtime.memory import total_memory
 
 _TINY_WORK = 12_000  # n k d below which nothing repays its bookkeeping
@@ -15,20 +16,24 @@ _ALWAYS_TREE_DIM, _MOST_TREE_DIM = 3, 16
 _QUERIES, _REFERENCES = 32, 256
 
 
-def choose_engine(data: Dataset, k: int, options: EngineOptions) -> str:
+def auto_engine(data: DensePoints, k: int, options: EngineSettings) -> Engine:
+    return make_engine(choose_engine(data, k), data, k, options)
+
+
+def choose_engine(data: DensePoints, k: int) -> str:
     if data.n * k * data.dim <= _TINY_WORK and data.n * data.dim <= _TINY_WORK // 4:
-        return "brute"
+        return BRUTE.name
     if data.dim <= _ALWAYS_TREE_DIM:
-        return "filter"
+        return FILTER.name
     # The tree holds a float64 copy of the points, and yinyang a float32 one.
-    if data.dim > _MOST_TREE_DIM or (data.dim > 5 and 3 * data.points.nbytes > total_memory()):
-        return "yinyang"
+    if data.dim > _MOST_TREE_DIM or (data.dim > 5 and 3 * data.array.nbytes > total_memory()):
+        return YINYANG.name
     # The log of filter's time over yinyang's: a least-squares fit over n, d, k and kinds of data.
     log_n, log_dim, log_k = map(math.log, (data.n, data.dim, k))
-    structure = data.built("contrast", lambda: _contrast(data.points))[0] if data.n > _REFERENCES else 1.0
+    structure = data.built("contrast", lambda: _contrast(data.array))[0] if data.n > _REFERENCES else 1.0
     log_ratio = 0.43 * log_dim - 0.086 * log_n + log_k * (0.24 - 0.053 * structure) - 0.42
     log_ratio -= 0.25 * (data.dim == 4)  # the last dimension for which filter's loops are unrolled
-    return "filter" if log_ratio < 0 else "yinyang"
+    return FILTER.name if log_ratio < 0 else YINYANG.name
 
 
 def _contrast(points: np.ndarray) -> float:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.engines import EngineSettings
 from kmtest.engines.support.bounds import TINY, slack, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
@@ -106,12 +106,10 @@ def _build(points: np.ndarray, split_rule: str, bucket_size: int) -> _Tree:
 
 
 class Blacklist(LabellingEngine):
-    name = "blacklist"
-
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+    def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         shape = options.split_rule, options.bucket_size or _BUCKET_SIZE
-        self.tree, self.build_seconds = data.built((self.name, *shape), lambda: _build(data.points, *shape))
+        self.tree, self.build_seconds = data.built((self.name, *shape), lambda: _build(data.array, *shape))
         self._levels = int(self.tree.links[:, DEPTH].max()) + 1
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:

@@ -17,8 +17,6 @@ def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, labe
 
 
 class Brute(LabellingEngine):
-    name = "brute"
-
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        run_blocks(_assign, self.data.n, centers.size, self.threads, self.data.points, centers, self.assigned)
+        run_blocks(_assign, self.data.n, centers.size, self.threads, self.data.array, centers, self.assigned)
         return self.data.n * len(centers)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, weight_of
-from kmtest.engines import EngineOptions
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import weight_of
+from kmtest.engines import EngineSettings
+from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import (
     bits,
@@ -197,10 +198,8 @@ def _relabel(tree: CellTree, credits: np.ndarray, labels: np.ndarray) -> int:
     return moved
 
 
-class Classic(Engine):
-    name = "classic"
-
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+class Classic(DenseEngine):
+    def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self.tree, self.build_seconds = cell_tree(data, options.split_rule, options.bucket_size)
         self._tag = dimension_tag(data.dim)

@@ -36,12 +36,10 @@ def _assign(
 
 
 class Compare(LabellingEngine):
-    name = "compare"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=0, per_center_pair=8)
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, gaps = self.data, np.empty((len(centers), len(centers)))
         half_gaps(centers, self.threads, gaps)
-        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.points, centers, self.assigned, gaps))
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self.assigned, gaps))

@@ -81,8 +81,6 @@ def _assign(
 
 
 class Drake(LabellingEngine):
-    name = "drake"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=8 + 12 * _bound_count(k, 4))
 
@@ -96,7 +94,7 @@ class Drake(LabellingEngine):
 
         def assign_block(start: int, stop: int) -> tuple[int, int]:
             scratch = np.empty(k), np.empty(k, np.int64)
-            return _assign(start, stop, data.points, centers, self._state, stage, scratch)
+            return _assign(start, stop, data.array, centers, self._state, stage, scratch)
 
         pairs, needed = zip(*run_blocks(assign_block, data.n, centers.size + 30 * k, self.threads))
         # A stage in which no bound held, as at the start or after a restart, says nothing of how many are useful.

@@ -47,8 +47,6 @@ def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, stat
 
 
 class Elkan(LabellingEngine):
-    name = "elkan"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=8 * (k + 1), per_center_pair=8)
 
@@ -59,4 +57,4 @@ class Elkan(LabellingEngine):
         gaps = np.empty((k, k))
         stage = drift_since(previous, centers).own, gaps, half_gaps(centers, self.threads, gaps)
         work = centers.size + 4 * k
-        return sum(run_blocks(_assign, data.n, work, self.threads, data.points, centers, self._state, stage))
+        return sum(run_blocks(_assign, data.n, work, self.threads, data.array, centers, self._state, stage))

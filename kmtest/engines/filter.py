@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import UNWEIGHTED, Dataset, weight_of
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import UNWEIGHTED, weight_of
+from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
 from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.simd import (
     bits,
@@ -268,28 +269,26 @@ def _gather_labels(tree: BoxTree, owners: np.ndarray, placed: np.ndarray, node: 
             node = _after(links, node)
 
 
-def _build(data: Dataset, options: EngineOptions) -> tuple[BoxTree, np.ndarray, np.ndarray]:
+def _build(data: DensePoints, options: EngineSettings, threads: int) -> tuple[BoxTree, np.ndarray, np.ndarray]:
     """The tree, its weights, and a ledger row for each node."""
-    bucket_size, threads = options.bucket_size or _BUCKET_SIZE, options.threads
+    bucket_size = options.bucket_size or _BUCKET_SIZE
     # The paper counts pairs in one walk from the root. Large data get more tasks, for Ctrl-C and for many threads.
     parts = 1 if bucket_size == 1 else max(1, min(data.n // _POINTS_PER_TASK, 12 + data.n * data.dim // 500_000))
     if options.split_rule == "suggest" and bucket_size > 1:
-        tree = midpoint_forest(data.points, bucket_size, parts, threads)
+        tree = midpoint_forest(data.array, bucket_size, parts, threads)
     else:
-        tree = rule_tree(data.points, options.split_rule, bucket_size, parts)
+        tree = rule_tree(data.array, options.split_rule, bucket_size, parts)
     weights = UNWEIGHTED if data.weights is None else readonly(data.weights[tree.order])
     totals, tag = np.empty((len(tree.links), row_size(data.dim))), dimension_tag(data.dim)
     run_tasks(lambda i: _add_totals(tag, tree, weights, tree.roots[i], totals), len(tree.roots), threads)
     return tree, weights, totals
 
 
-class Filter(Engine):
-    name = "filter"
-
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+class Filter(DenseEngine):
+    def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         key = ("filter", options.split_rule, options.bucket_size)
-        (self.tree, weights, totals), self.build_seconds = data.built(key, lambda: _build(data, options))
+        (self.tree, weights, totals), self.build_seconds = data.built(key, lambda: _build(data, options, self.threads))
         self._tag = dimension_tag(data.dim)
         self._walked = self.tree.columns, weights, self.tree.links, self.tree.boxes, totals, self.tree.roots
         self._labels = np.empty(len(self.tree.links), np.int32), np.empty(data.n + PADDING, np.int32)

@@ -54,8 +54,6 @@ def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, stat
 
 
 class Hamerly(LabellingEngine):
-    name = "hamerly"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=16)
 
@@ -64,4 +62,4 @@ class Hamerly(LabellingEngine):
         if previous is None:
             self._state = self.assigned, np.full(data.n, np.inf), np.zeros(data.n)
         stage = drift_since(previous, centers), half_gaps(centers, self.threads)
-        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.points, centers, self._state, stage))
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self._state, stage))

@@ -85,8 +85,6 @@ def _push(start: int, stop: int, due: np.ndarray, labels: np.ndarray, heaps: tup
 
 
 class Heap(LabellingEngine):
-    name = "heap"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=_NODE.itemsize + 9)
 
@@ -99,6 +97,6 @@ class Heap(LabellingEngine):
         while any(run_blocks(_pop_due, k, 20 * data.n / k, self.threads, heaps, is_due)):
             pass
         due = np.flatnonzero(is_due)
-        run_blocks(_measure, len(due), centers.size, self.threads, due, data.points, centers, self.assigned, heaps)
+        run_blocks(_measure, len(due), centers.size, self.threads, due, data.array, centers, self.assigned, heaps)
         run_blocks(_push, len(due), _WORK_PER_MERGE, 1, due, self.assigned, heaps)  # one thread: blocks share heaps
         return len(due) * k

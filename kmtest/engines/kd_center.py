@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import UNWEIGHTED
+from kmtest.data.local_points import UNWEIGHTED
 from kmtest.engines.support.bounds import beats, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
@@ -53,14 +53,12 @@ def _search(first: int, last: int, points: np.ndarray, tree: CellTree, labels: n
 
 
 class KdCenter(LabellingEngine):
-    name = "kd-center"
-
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         rule = "sl_midpt" if self.options.split_rule == "suggest" else self.options.split_rule
         tree = build_cell_tree(centers, UNWEIGHTED, rule, self.options.bucket_size or 1)
 
         def search_block(first: int, last: int) -> int:
             scratch = np.empty((tree.depth + 1, 3), np.int64), np.empty(tree.depth + 1)
-            return _search(first, last, self.data.points, tree, self.assigned, scratch)
+            return _search(first, last, self.data.array, tree, self.assigned, scratch)
 
         return sum(run_blocks(search_block, self.data.n, 2 * centers.size, self.threads))

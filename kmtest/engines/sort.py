@@ -41,8 +41,6 @@ def _sort_rows(start: int, stop: int, gaps: np.ndarray, neighbours: np.ndarray) 
 
 
 class Sort(LabellingEngine):
-    name = "sort"
-
     def check_memory(self, k: int) -> None:
         require_state(self.name, self.data, k, per_point=0, per_center_pair=12)
 
@@ -51,4 +49,4 @@ class Sort(LabellingEngine):
         table = np.empty((k, k)), np.empty((k, k), np.int32)
         half_gaps(centers, self.threads, table[0])
         run_blocks(_sort_rows, k, k * _WORK_PER_SORTED_ITEM, self.threads, *table)
-        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.points, centers, self.assigned, table))
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self.assigned, table))

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.engines.support.screen import (
@@ -219,15 +219,13 @@ def _assign(
 
 
 class Yinyang(LabellingEngine):
-    name = "yinyang"
-
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+    def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self._points, self.build_seconds = data.built("screen", lambda: screen_points(data, self.threads))
 
     def _regroup(self, centers: np.ndarray) -> None:
         data, panels = self.data, -(-len(centers) // PANEL)
-        most_groups = max(1, max(_FREE_BOUND_BYTES, data.points.nbytes // 2) // (4 * data.n))
+        most_groups = max(1, max(_FREE_BOUND_BYTES, data.array.nbytes // 2) // (4 * data.n))
         span = -(-panels // most_groups)
         self._centers = arrange_centers(centers, self._points, span)
         # Few points with many centers still need several blocks, for the threads and for Ctrl-C.
@@ -255,7 +253,7 @@ class Yinyang(LabellingEngine):
 
     def _assign_some(self, tickets: np.ndarray, centers: np.ndarray) -> int:
         scratch = np.empty((3, _LARGEST_BLOCK), np.float32), np.empty(_LARGEST_BLOCK + _TILE, np.int64)
-        return _assign(tickets, self._points, self._centers, self._state, (self.data.points, centers), scratch)
+        return _assign(tickets, self._points, self._centers, self._state, (self.data.array, centers), scratch)
 
     def _is_restart(self) -> bool:
         """Whether the centers have jumped so far that their groups are neighbours no longer."""

@@ -2,24 +2,84 @@
 
 from __future__ import annotations
 
+import os
 import re
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from kmtest.errors import InputError, MissingExtra, printable
-from kmtest.experiment.folder import Folder
+from kmtest.data.value_kinds import whole
+from kmtest.distributed.client import connect
+from kmtest.engines import REMOTE
+from kmtest.errors import InputError, MissingExtra, printable, python_warning
+from kmtest.experiment import MOST_JOBS
+from kmtest.experiment.folder import Folder, open_folder
 from kmtest.experiment.grid_plan import Cell, Plan
 from kmtest.experiment.report_page import report_html
 from kmtest.experiment.result_rows import Row, compare_with_brute, read_row, results_csv, summary_csv
-from kmtest.experiment.spec import Experiment
+from kmtest.experiment.spec import Experiment, read_experiment
+from kmtest.experiment.summary_tables import summary_text
+from kmtest.files.writer import FilePath, file_name
 
 _MOST_SAID = 20  # of failures, and of warnings
 
 
-class Run:
+class Batch(NamedTuple):
+    """What `run_experiment` has done."""
+
+    cells: int
+    rows: list[Row]  # those of results.csv, by column
+    failed: list[str]
+    summary: str  # what the command prints
+
+
+def run_experiment(
+    file: FilePath,
+    output: FilePath | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    data: FilePath | None = None,
+    trial: bool = False,
+    check: bool = False,
+    say: Callable[[str], None] = python_warning,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Batch:
+    """Run or resume the experiment in a YAML file. The arguments are the flags of `kmtest experiment`.
+
+    `say` gets each notice, and `progress` the number of cells that are done, and of all.
+    """
+    file, jobs = file_name(file), whole(1, MOST_JOBS).check("jobs", jobs)
+    experiment = read_experiment(file)
+    plan = Plan(experiment, file_name(data) if data else os.environ.get("KMTEST_DATA") or None, trial)
+    if scheduler is not None and any(f"\nengine {REMOTE.name}\n" in cell.script for cell in plan.cells):
+        raise InputError(f"a cell on a cluster's worker cannot use engine {REMOTE.name} itself; leave out --scheduler")
+    for notice in plan.skipped:
+        say(f"skipped: {notice}")
+    total = len(plan.cells)
+    if check:
+        return Batch(total, [], [], f"{printable(file, 300)}: {total:,} cells")
+
+    output = file_name(output) if output else f"{Path(file).stem}-{'trial' if trial else 'results'}"
+    with nullcontext() if scheduler is None else connect(scheduler) as client, open_folder(output) as folder:
+        run = _Run(experiment, plan, folder, say)
+        kept = len(run.rows)
+        try:
+            run.run_pending(jobs, client, progress)
+        except KeyboardInterrupt:
+            say(f"{len(run.rows):,} of {total:,} cells are done; the same command resumes")
+            raise
+        finally:
+            run.write_tables()
+        run.write_report(trial)
+    report = printable(os.path.join(output, "report.html"), 300)
+    ending = f"{total:,} cells: {len(run.rows) - kept:,} run, {kept:,} kept, {len(run.failed):,} failed. See {report}"
+    return Batch(total, run.rows, run.failed, f"{summary_text(experiment.parts, run.rows)}\n{ending}")
+
+
+class _Run:
     def __init__(self, experiment: Experiment, plan: Plan, folder: Folder, say: Callable[[str], None]) -> None:
         self.experiment, self.plan, self.folder, self.say = experiment, plan, folder, say
         folder.prepare(plan)
@@ -32,21 +92,28 @@ class Run:
     def rows(self) -> list[Row]:
         return [self._rows[cell.name] for cell in self.plan.cells if cell.name in self._rows]
 
-    def run_pending(self, jobs: int, client: Any, advance: Callable[[], None]) -> None:
-        """On the cluster of a Dask `client`, or else in `jobs` processes."""
+    def run_pending(self, jobs: int, client: Any, progress: Callable[[int, int], None]) -> None:
+        """On the cluster of a `client`, or else in `jobs` processes."""
         if not self.pending:
             return
+        from kmtest.distributed.remote_cells import run_remotely
+        from kmtest.experiment.cell_runner import Outcome, run_cell_with_files
         from kmtest.experiment.process_pool import run_locally
-        from kmtest.experiment.remote import run_remotely
 
         if client is None:
             outcomes = run_locally(self.pending, str(self.folder.path.absolute()), jobs)
         else:
-            outcomes = run_remotely(self.pending, self.plan.inputs, client)
+            outcomes = run_remotely(
+                run_cell_with_files,
+                [(cell, [self.plan.inputs[name] for name in cell.inputs]) for cell in self.pending],
+                lambda cell, error: Outcome(error=f"cells/{cell.name}.in: {error}"),
+                client,
+            )
         with closing(outcomes):
-            for cell, outcome in outcomes:
+            progress(len(self._rows), len(self.plan.cells))
+            for done, (cell, outcome) in enumerate(outcomes, len(self._rows) + 1):
                 self._keep(cell, outcome)
-                advance()
+                progress(done, len(self.plan.cells))
 
     def _keep(self, cell: Cell, outcome: Any) -> None:
         if outcome.error is not None:

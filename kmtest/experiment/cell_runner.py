@@ -9,11 +9,12 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.data.generators.distributions import cluster_separation
 from kmtest.errors import KmtestError
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.machine import describe_machine
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.dump import Dump
 from kmtest.script.host import Host
 from kmtest.script.interpreter import Interpreter
@@ -29,17 +30,17 @@ class Outcome(NamedTuple):
 
 
 class _CellInterpreter(Interpreter):
-    """Reads files as if it ran in `folder`. Threads of a Dask worker share one working directory."""
+    """Reads files as if it ran in `folder`. Threads of a remote worker share one working directory."""
 
     folder: str
 
-    def _read(self, path: str, **options: Any) -> Any:
-        return super()._read(os.path.join(self.folder, path), **options)
+    def _read(self, path: str, request: ReadSettings) -> Any:
+        return super()._read(os.path.join(self.folder, path), request)
 
     def do_read_image(self, path: str) -> None:
         super().do_read_image(os.path.join(self.folder, path))
 
-    def _use(self, data: Dataset, column_names: list[str] | None) -> None:
+    def _use(self, data: DensePoints, column_names: list[str] | None) -> None:
         from kmtest.files.tables.reader import file_digest
 
         source = data.source
@@ -76,7 +77,7 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
 
 
 def run_cell_with_files(cell: Cell, *contents: bytes) -> Outcome:
-    """For a worker that shares no disk with the caller. Dask gives each task one core."""
+    """For a worker that shares no disk with the caller. Each of its tasks has one core."""
     with tempfile.TemporaryDirectory(prefix="kmtest-") as folder:
         Path(folder, "inputs").mkdir()
         for name, content in zip(cell.inputs, contents):

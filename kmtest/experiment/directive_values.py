@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, NamedTuple
 
-from kmtest.data.value_kinds import Choice, Kind, Number, whole
+from kmtest.data.value_kinds import Choice, Number, ValueKind, whole
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.experiment.yaml_nodes import Node
 from kmtest.script.directives import DIRECTIVES
@@ -31,7 +31,7 @@ class InputFile(NamedTuple):
     path: str  # begins with DATA_FOLDER if the user is to name the folder
 
 
-def checked(node: Node, name: str, kind: Kind) -> Any:
+def checked(node: Node, name: str, kind: ValueKind) -> Any:
     word: Any = node.text(name)
     if isinstance(kind, Number):
         if not re.fullmatch(r"[-+]?(\d[\d_]*(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word, re.ASCII):

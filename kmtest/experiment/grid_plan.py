@@ -25,6 +25,8 @@ from kmtest.experiment.directive_values import (
 from kmtest.experiment.spec import Axis, Experiment, Part
 from kmtest.files.bundled import bundled_array
 from kmtest.script.directives import DIRECTIVES
+from kmtest.search.methods import METHODS
+from kmtest.search.seeding import SAMPLE
 
 TRIAL_POINTS = 500
 _TRIAL_EFFORT = 0.1
@@ -147,7 +149,7 @@ def _shrink(values: Layer) -> None:
     most = max(TRIAL_POINTS, 2 * values.get("kcenters", 0))
     name = "sample_data_pts" if any(source in values for source in SOURCES) else "data_size"
     values |= {"repeats": 1, name: min(values.get(name, DIRECTIVES[name].default or most), most)}
-    if values["run_kmeans"] == "best":
+    if "effort" in METHODS[values["run_kmeans"]].shown:
         values["effort"] = min(values.get("effort", 1.0), _TRIAL_EFFORT)
 
 
@@ -158,7 +160,7 @@ def _seed(base: str, purpose: str, repeat: int) -> str:
 
 def _script(words: dict[str, str], repeat: int, redraw: str) -> list[str]:
     # Left to themselves, the methods would each take their own default seeding, and so start apart.
-    words = {"init": "sample"} | words
+    words = {"init": SAMPLE.name} | words
     base = words.pop("seed", "1")
     first, fresh = f"seed {base}", _seed(base, "data", repeat)
     lines = [f"{name} {words[name]}" for name in _SETTINGS if name in words]

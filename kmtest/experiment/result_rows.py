@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from kmtest.engines import BRUTE
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.measures import FACTS, MEASURES
 from kmtest.files.writer import csv_text
@@ -60,7 +61,7 @@ def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
         return cell.repeat, *(cell.labels | {"engine": None}).items()
 
     done = [cell for cell in cells if cell.name in rows]
-    brute = {rest(cell): rows[cell.name] for cell in done if cell.labels.get("engine") == "brute"}
+    brute = {rest(cell): rows[cell.name] for cell in done if cell.labels.get("engine") == BRUTE.name}
     for cell in done:
         if other := brute.get(rest(cell)):
             row = rows[cell.name]

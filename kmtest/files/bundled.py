@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING
 
+from kmtest.data.declarations import Setting
+from kmtest.data.value_kinds import whole
 from kmtest.errors import import_extra
 
 if TYPE_CHECKING:
@@ -14,6 +16,9 @@ _TABLES = ("iris", "wine", "breast_cancer", "digits")
 _SKLEARN_IMAGES = ("china", "flower")
 _SKIMAGE_IMAGES = ("astronaut", "chelsea", "coffee", "rocket", "hubble_deep_field", "camera", "brick", "grass", "coins")
 BUNDLED = (*_TABLES, *_SKLEARN_IMAGES, *_SKIMAGE_IMAGES)
+IMAGE_BLOCK = Setting(
+    "image_block", 1, whole(1, 1000), "Above 1, an image's points are blocks of this side from its grey version."
+)
 
 
 @cache

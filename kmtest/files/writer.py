@@ -8,9 +8,9 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
+from itertools import chain, combinations
 from typing import IO, TYPE_CHECKING, Any
 
 from kmtest.errors import InputError, OutputError, printable
@@ -24,6 +24,20 @@ _VALUES_AT_ONCE = 2**17
 _SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/(\d{1,9})")
 _PLAIN_NAME = re.compile(r"(?!(?:nan?|inf|infinity|null|none|missing)$)[a-z_][\w.]*", re.IGNORECASE)
+
+
+class OutputClash(OutputError):
+    """Two outputs for one place. For a command that is bad usage."""
+
+
+def file_name(path: object) -> str:
+    if not isinstance(path, (str, bytes, os.PathLike)):
+        raise InputError(f"a file is given by its name, not by an object of type {type(path).__name__}")
+    return os.fsdecode(path)
+
+
+def is_stdout(path: FilePath | None) -> bool:
+    return path in ("-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
 def csv_text(text: str) -> str:
@@ -83,6 +97,25 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
         os.unlink(draft)
     except OSError as error:
         raise _refusal(name, error) from None
+
+
+def check_outputs(outputs: Mapping[str, FilePath | None], inputs: Sequence[FilePath | None]) -> None:
+    """`check_output` for each, by the name of its option, and a refusal of any two that go to one place."""
+    named = {option: file_name(path) for option, path in outputs.items() if path is not None}
+    for path in named.values():
+        check_output(path, inputs)
+    for (option, path), (other_option, other) in combinations(named.items(), 2):
+        if _same_place(path, other):
+            place = "standard output" if is_stdout(path) else f"'{printable(path, 200)}'"
+            raise OutputClash(f"{option} and {other_option} cannot both go to {place}")
+
+
+def _same_place(a: str, b: str) -> bool:
+    if is_stdout(a) or is_stdout(b):
+        return is_stdout(a) and is_stdout(b)
+    if os.path.exists(a) and os.path.exists(b):
+        return os.path.isfile(a) and os.path.samefile(a, b)  # /dev/null takes any number
+    return os.path.realpath(a) == os.path.realpath(b)
 
 
 def _is_file(source: FilePath, status: os.stat_result) -> bool:
@@ -221,8 +254,7 @@ def _label_lines(labels: np.ndarray) -> str:
     return table[labels.astype(np.int64) - low].tobytes().translate(None, b"\0").decode()
 
 
-def write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
-    """The file that `write_labels` would make of these n int32 labels, written a block at a time."""
+def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
     import numpy as np
 
     if _suffix(path) != ".npy":
@@ -236,11 +268,12 @@ def write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> 
 
 
 def write_labels(path: FilePath, labels: Any) -> None:
-    """Write one integer to a line, or a .npy array."""
+    """Write one integer to a line, or a .npy array. Labels that have `in_blocks` are fetched a few at a time."""
     import numpy as np
 
-    labels = np.asarray(labels).reshape(-1)
-    if _suffix(path) == ".npy":
-        _write_npy(path, labels)
+    if hasattr(labels, "in_blocks"):
+        _write_label_blocks(path, labels.in_blocks(), len(labels))
+    elif _suffix(path) == ".npy":
+        _write_npy(path, np.ravel(labels))
     else:
-        _write_text(path, map(_label_lines, _slices(labels)))
+        _write_text(path, map(_label_lines, _slices(np.ravel(labels))))

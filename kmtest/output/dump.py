@@ -18,7 +18,7 @@ from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
 if TYPE_CHECKING:
-    from kmtest.data.dense import Dataset
+    from kmtest.data.points import Points
     from kmtest.search.settings import Settings
 
 FORMAT, VERSION = "kmtest-dump", 1
@@ -62,7 +62,7 @@ class Dump(Listener):
         if not self._as_csv:
             self.sink.write(_encode(record) + "\n")
 
-    def describe(self, data: Dataset) -> None:
+    def describe(self, data: Points) -> None:
         """Write a `data` record, unless the last one was of these data."""
         if data.source is not self._described and not self._as_csv:
             self._described, source = data.source, dict(data.source)
@@ -70,11 +70,9 @@ class Dump(Listener):
                 from kmtest.files.tables.reader import file_digest
 
                 source["sha256"] = file_digest(source["file"])
-            self._write(
-                {"record": "data", "n": data.n, "dim": data.dim, "weighted": data.weights is not None, **source}
-            )
+            self._write({"record": "data", "n": data.n, "dim": data.dim, "weighted": data.is_weighted, **source})
 
-    def started(self, data: Dataset, settings: Settings) -> None:
+    def started(self, data: Points, settings: Settings) -> None:
         self.sink.release()
         self.describe(data)
         self.search += 1

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from rich.cells import cell_len
 
-from kmtest.data.dense import Dataset
+from kmtest.data.points import Points
 from kmtest.errors import printable
 from kmtest.search.events import Result
 
@@ -34,8 +34,8 @@ def column_names(names: Sequence[str] | None, dim: int) -> list[str]:
     return list(names) if names else [f"column {number}" for number in range(1, dim + 1)]
 
 
-def data_line(name: str, data: Dataset, standardized: bool) -> str:
-    weighted = "" if data.weights is None else f", total weight {data.total_weight:,.10g}"
+def data_line(name: str, data: Points, standardized: bool) -> str:
+    weighted = f", total weight {data.total_weight:,.10g}" * data.is_weighted
     return (
         f"{name}: {counted(data.n, 'point')}, {counted(data.dim, 'column')}{weighted}{', standardized' * standardized}"
     )

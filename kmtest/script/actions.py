@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, fields, replace
-from typing import Any
+from dataclasses import asdict
+from typing import Any, TypeVar
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.data.generators.distributions import Recipe, Sampler, slow_line
+from kmtest.data.declarations import Declared
+from kmtest.data.dense import DensePoints
+from kmtest.data.generators.distributions import Sampler, slow_line
 from kmtest.data.generators.random_stream import Stream
-from kmtest.distributed.client import connect
-from kmtest.engines import EngineOptions, make_engine
+from kmtest.data.generators.recipe import Recipe
+from kmtest.engines import AUTO, BRUTE, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
-from kmtest.errors import InputError
+from kmtest.errors import InputError, strict_error, to_stderr
 from kmtest.files import writer
 from kmtest.files.bundled import bundled_points
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE, Report
 from kmtest.runtime.interrupts import interrupts_held
+from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
 from kmtest.script.directives import DIRECTIVES
-from kmtest.script.host import Host, to_stderr
-from kmtest.search.blockwise import block_settings
-from kmtest.search.driver import check_k, checked_centers, run_search
+from kmtest.script.host import Host
+from kmtest.script.stage_formula import stage_limit
+from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import Listener, Result
-from kmtest.search.settings import KMLTEST_METHODS, Settings, stage_limit
+from kmtest.search.methods import METHODS
+from kmtest.search.settings import Settings
 
-_MISMATCH = 1e-6
+_MISMATCH = 1e-6  # in squared distance, as kmltest allows
+
+Chosen = TypeVar("Chosen", bound=Declared)
 
 
 class Actions(Listener, ABC):
@@ -42,7 +48,7 @@ class Actions(Listener, ABC):
         self.stream = Stream()
         self.sampler = Sampler(self.stream)
         self.new_clusters = False
-        self.data: Dataset | None = None
+        self.data: DensePoints | None = None
         self.column_names: list[str] | None = None
         self.start: np.ndarray | None = None
         self.current: Result | np.ndarray | None = None  # the last result, or start centers set since
@@ -53,23 +59,21 @@ class Actions(Listener, ABC):
 
     def warned(self, message: str) -> None:
         if self.host.strict:
-            raise InputError(f"{message} (--strict makes this warning an error)")
+            raise strict_error(message)
         self.host.flush()
         self.host.warn(f"{self.place()}: warning: {message}")
 
     def value(self, name: str) -> Any:
         return self.given.get(name, DIRECTIVES[name].default)
 
-    def _data(self, directive: str) -> Dataset:
+    def _data(self, directive: str) -> DensePoints:
         if self.data is None:
             raise InputError(f"{directive} needs data: put gen_data_pts, read_data_pts or read_image before it")
         return self.data
 
-    @property
-    def _options(self) -> EngineOptions:
-        return EngineOptions(
-            self.value("threads") or available_threads(), *map(self.value, ("split_rule", "bucket_size"))
-        )
+    def _declared(self, settings: type[Chosen], **others: Any) -> Chosen:
+        """What the script has set of these settings."""
+        return settings(**{name: self.given[name] for name in settings.declared() if name in self.given} | others)
 
     # Settings with side effects
 
@@ -93,8 +97,8 @@ class Actions(Listener, ABC):
             self.start = None
 
     def do_max_tot_stage(self, *_: float) -> None:
-        self.given.pop("lloyd_max_tot_stage", None)
-        self.given.pop("swap_max_tot_stage", None)
+        for method in METHODS:
+            self.given.pop(f"{method}_max_tot_stage", None)
 
     def do_stats(self, level: str) -> None:
         level = "step" if level == "trace" else level
@@ -113,7 +117,7 @@ class Actions(Listener, ABC):
     # Data
 
     def _draw(self, count: int, dim: int) -> tuple[np.ndarray, Recipe]:
-        recipe = replace(Recipe(*[self.value(field.name) for field in fields(Recipe)]), dim=dim)
+        recipe = self._declared(Recipe, dim=dim)
         points = self.sampler.draw(recipe, count, self.new_clusters)
         self.new_clusters = False
         return points, recipe
@@ -122,17 +126,15 @@ class Actions(Listener, ABC):
         renewed = self.new_clusters
         points, recipe = self._draw(self.value("data_size"), self.value("dim"))
         source = {"source": "generated", **asdict(recipe), "seed": self.value("seed"), "rng": self.value("rng")}
-        data = Dataset(points, source=source | {"dim": points.shape[1]})
+        data = DensePoints(points, source=source | {"dim": points.shape[1]})
         self.report.generated(points, recipe, self.sampler, renewed)
         self._use(data, None)
 
-    def _read(self, path: str, **options: Any) -> Any:
+    def _read(self, path: str, request: ReadSettings) -> Any:
         from kmtest.files.tables.reader import read_table
 
         self.host.will_read(path)
-        options |= {name: self.value(name) for name in ("separator", "decimal", "header")}
-        encoding = None if self.value("encoding") == "auto" else self.value("encoding")
-        table = read_table(path, dim=self.given.get("dim"), encoding=encoding, **options)
+        table = read_table(path, request)
         for note in table.notes:
             self.host.warn(f"{self.place()}: note: {note}")
         for warning in table.warnings:
@@ -141,14 +143,13 @@ class Actions(Listener, ABC):
 
     def do_read_data_pts(self, path: str) -> None:
         columns, weights, limit = map(self.given.get, ("columns", "weights", "data_size"))
-        table = self._read(
-            path, limit=limit, columns=None if columns == "*" else columns, weights=None if weights == "-" else weights
-        )
+        columns, weights = None if columns == "*" else columns, None if weights == "-" else weights
+        table = self._read(path, self._declared(ReadSettings, limit=limit, columns=columns, weights=weights))
         if table.truncated:
             self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
             self.report.warning("data_size too small; input file truncated")
-        data = Dataset(table.points, table.weights, {"source": "file", "file": path})
-        self.report.read(data.points, path)
+        data = DensePoints(table.points, table.weights, {"source": "file", "file": path})
+        self.report.read(data.rows(), path)
         self._use(data, table.names)
 
     def do_read_image(self, path: str) -> None:
@@ -156,14 +157,16 @@ class Actions(Listener, ABC):
 
         self.host.will_read(path)
         block = self.value("image_block")
-        data = Dataset(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
-        self.report.read(data.points, path)
+        data = DensePoints(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
+        self.report.read(data.rows(), path)
         self._use(data, None)
 
     def do_load_data(self, name: str) -> None:
         block = self.value("image_block")
-        data = Dataset(bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block})
-        self.report.read(data.points, name)
+        data = DensePoints(
+            bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block}
+        )
+        self.report.read(data.rows(), name)
         self._use(data, None)
 
     def do_sample_data_pts(self, count: int) -> None:
@@ -171,9 +174,9 @@ class Actions(Listener, ABC):
         if count < data.n:
             kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
             weights = None if data.weights is None else data.weights[kept]
-            self._use(Dataset(data.take(kept), weights, data.source | {"sampled_from": data.n}), self.column_names)
+            self._use(DensePoints(data.take(kept), weights, data.source | {"sampled_from": data.n}), self.column_names)
 
-    def _use(self, data: Dataset, column_names: list[str] | None) -> None:
+    def _use(self, data: DensePoints, column_names: list[str] | None) -> None:
         self.data, self.column_names, self.start, self.current = data, column_names, None, None
         if self.host.dump:
             self.host.dump.describe(data)
@@ -201,7 +204,7 @@ class Actions(Listener, ABC):
         self._start_from(data.sample(self.value("kcenters"), self.stream, self.value("replacement") == "on"), "sample")
 
     def do_read_centers(self, path: str) -> None:
-        self._start_from(self._read(path).points, path)
+        self._start_from(self._read(path, self._declared(ReadSettings).dialect()).points, path)
 
     def _start_from(self, centers: np.ndarray, source: str) -> None:
         self.start = self.current = (
@@ -218,8 +221,8 @@ class Actions(Listener, ABC):
             )
         return self.current
 
-    def _assign(self, directive: str, centers: np.ndarray, engine: str = "auto") -> tuple[Engine, float]:
-        made = make_engine(engine, self._data(directive), len(centers), self._options)
+    def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float]:
+        made = make_engine(engine, self._data(directive), len(centers), self._declared(EngineSettings))
         return made, made.evaluate(centers).sse
 
     def do_get_distortion(self) -> None:
@@ -233,20 +236,18 @@ class Actions(Listener, ABC):
         data, k = self._data("run_kmeans"), self.value("kcenters")
         check_k(k, data)
         formula = self.given.get(f"{method}_max_tot_stage", self.value("max_tot_stage"))
-        limited = method in KMLTEST_METHODS or "max_tot_stage" in self.given
+        limited = METHODS[method].is_endless or "max_tot_stage" in self.given
         swap_formula = self.value("swap_max_run_stage")
-        settings = Settings(
+        settings = self._declared(
+            Settings,
             k=k,
             method=method,
             max_stages=stage_limit(formula, k, data.n) if limited else None,
             swap_limit=swap_formula and stage_limit(swap_formula, k, data.n),
-            **{field.name: self.given[field.name] for field in fields(Settings) if field.name in self.given},
         )
         shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
         self.report.shown_limit = stage_limit(formula, k, shown_size)
-        if settings.engine == "dask" and block_settings(settings).scheduler is None:
-            # As the current client, one local cluster serves all the searches that follow.
-            self.host.enter_context(self.host.enter_context(connect(None)).as_current())
+        self.host.enter_context(loaded(planned(settings, data.kind)[1].session)(settings.scheduler))
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
         with interrupts_held():
             self.current = result = run_search(data, settings, self.stream, self.start, listeners)
@@ -254,15 +255,15 @@ class Actions(Listener, ABC):
             self._show_assignments(data, result)
         self.host.flush()
 
-    def _show_assignments(self, data: Dataset, result: Result) -> None:
-        threads, shown = self._options.threads, self.value("show_assignments") == "yes"
+    def _show_assignments(self, data: DensePoints, result: Result) -> None:
+        threads, shown = self.value("threads") or available_threads(), self.value("show_assignments") == "yes"
         labels = np.asarray(result.labels)
-        distances = own_distances(data.points, result.centers, labels, threads)
+        distances = own_distances(data.rows(), result.centers, labels, threads)
         if shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
         if self.value("validate") == "yes":
-            nearest = self._assign("validate", result.centers, "brute")[0].labels()
-            wrong = np.flatnonzero(distances - own_distances(data.points, result.centers, nearest, threads) > _MISMATCH)
+            nearest = self._assign("validate", result.centers, BRUTE.name)[0].labels()
+            wrong = np.flatnonzero(distances - own_distances(data.rows(), result.centers, nearest, threads) > _MISMATCH)
             self.report.lines([f"  (Validating assignments.  Found {len(wrong)} mismatches.)"] * shown)
             if len(wrong):
                 raise InputError(
@@ -285,7 +286,7 @@ class Actions(Listener, ABC):
         return path
 
     def do_write_data_pts(self, path: str) -> None:
-        points = self._data("write_data_pts").points
+        points = self._data("write_data_pts").rows()
         writer.write_points(self._writable(path), points, self.column_names)
 
     def do_write_centers(self, path: str) -> None:

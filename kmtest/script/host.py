@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import IO
 
-from kmtest.errors import InputError, OutputError
+from kmtest.errors import InputError, OutputError, to_stderr
 from kmtest.files.writer import check_output
 from kmtest.output.dump import Dump
 from kmtest.output.sink import Sink
@@ -17,12 +16,6 @@ from kmtest.search.events import Listener
 
 _TO_STDOUT = re.compile(r"(?:^|\s)(?:dump|write_data_pts|write_centers|write_assignments)\s+-(?:\s|$)")
 _COMMENT = re.compile(r"(?<![^\s\d])#[^\r\n]*")
-
-
-def to_stderr(message: str) -> None:
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(message, file=sys.stderr, flush=True)
 
 
 def _same_file(a: str, b: str) -> bool:

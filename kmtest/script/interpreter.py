@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import io
 import os
-import warnings
 from collections.abc import Mapping
 from typing import IO, Any
 
-from kmtest.errors import InputError, KmtestError, KmtestWarning, nearest_name, printable
+from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
 from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
 from kmtest.script.directives import DIRECTIVES
@@ -130,7 +129,7 @@ def run_script(
         if name not in DIRECTIVES or DIRECTIVES[name].is_action or len(DIRECTIVES[name].arguments) != 1:
             raise InputError(f"'{name}' is not a setting with one argument{nearest_name(name, DIRECTIVES)}")
     heard = _Results()
-    with Host(strict, lambda message: warnings.warn(message, KmtestWarning, stacklevel=2), [History(), heard]) as host:
+    with Host(strict, python_warning, [History(), heard]) as host:
         if report is not None:
             host.open_report(report)
         if dump is not None:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import textwrap
 
+from kmtest.data.declarations import default_sentence
 from kmtest.data.value_kinds import Choice, Number
 from kmtest.errors import InputError, nearest_name, printable
+from kmtest.runtime.registry import Registry
 from kmtest.script.directives import ALIASES, DIRECTIVES, SECTIONS, Directive
+from kmtest.search.methods import METHODS
 
 _INTRODUCTION = """\
 A script is a stream of words: directives and their arguments. Line ends mean nothing, except that they end a comment,
@@ -20,16 +23,18 @@ def _usage(directive: Directive) -> str:
 
 def _description(directive: Directive) -> str:
     sentences = [directive.help]
+    if users := [
+        f"`{method.name}`" for method in METHODS.values() if method.is_endless and directive.name in method.shown
+    ]:
+        sentences.append(f"For {' and '.join(users)}.")
     for kind in directive.arguments[:1]:
         if (isinstance(kind, Choice) and "|" not in kind.placeholder) or (
             isinstance(kind, Number) and kind != Number()
         ):
             sentences.append(f"{kind.placeholder} is {kind}.")
-    if (default := directive.default) is not None:
-        values = default if isinstance(default, tuple) else [default]
-        sentences.append(f"Default: {' '.join(f'{v:g}' if isinstance(v, float) else str(v) for v in values)}.")
+    sentences.append(default_sentence(directive.default, directive.unset))
     sentences += [f"Also spelt `{alias}`." for alias, name in ALIASES.items() if name == directive.name]
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def _entry(directive: Directive) -> str:
@@ -47,7 +52,11 @@ def help_text(name: str | None = None) -> str:
         raise InputError(
             f"unknown directive '{printable(name)}' (`kmtest help` lists all){nearest_name(name, DIRECTIVES)}"
         )
-    return _entry(DIRECTIVES[name])
+    lines = [_entry(DIRECTIVES[name])]
+    for kind in DIRECTIVES[name].arguments:
+        if isinstance(kind, Choice) and isinstance(kind.names, Registry):
+            lines += [f"      {record.name:<17}{record.help}" for record in kind.names.values()]
+    return "\n".join(lines)
 
 
 def markdown() -> str:

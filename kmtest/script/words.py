@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from kmtest.data.value_kinds import Kind, Number
+from kmtest.data.value_kinds import Number, ValueKind
 from kmtest.errors import InputError
 from kmtest.files.encoding import detect_encoding
 
@@ -90,7 +90,7 @@ class Words:
                     self.line = self._next_line
                     return token[0]
 
-    def argument(self, name: str, kind: Kind) -> Any:
+    def argument(self, name: str, kind: ValueKind) -> Any:
         """The next word as a checked argument of the directive `name`."""
         word = self.next()
         if word is None:

@@ -13,16 +13,11 @@ from kmtest.search.state import Search, Solution
 
 def candidates_of(search: Search) -> np.ndarray:
     """The places where a new center may start: bucket means, or the distinct points with weight, in their order."""
-    data = search.data
+    data = search.dense
     if search.settings.global_buckets:
         return bucket_means(data, search.settings.global_buckets, search.check)
-    points = data.points[weighted_points(search)] + 0.0  # adding 0 turns -0 into 0
+    points = data.rows_with_weight()[0] + 0.0  # adding 0 turns -0 into 0
     return points[np.sort(np.unique(points.view(f"V{8 * data.dim}"), return_index=True)[1])]
-
-
-def weighted_points(search: Search) -> np.ndarray:
-    """The numbers of the points that have weight."""
-    return np.arange(search.data.n) if search.data.weights is None else np.flatnonzero(search.data.weights)
 
 
 def report_progress(search: Search, current: Solution, share: float) -> None:
@@ -43,7 +38,7 @@ def add_centers(search: Search, choose: Callable[[Solution], np.ndarray]) -> tup
     """From the mean of the data, add a center in each stage. `choose` says where it starts."""
     # Dropping is left to the end: until then each stage must have one center more than the last.
     rule = "relocate" if search.settings.empty_clusters == "relocate" else "keep"
-    origin = search.evaluate(search.data.take(weighted_points(search)[:1]))
+    origin = search.evaluate(search.data.take(search.dense.with_weight()[:1]))
     current = search.evaluate(search.visit(origin).means)
     search.tell("moved", current.centers, None, None)
     search.record("start", current)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
 from kmtest.data.generators.random_stream import Stream
+from kmtest.data.local_points import LocalPoints
 from kmtest.engines.support.pairwise import squared_distances
 
 MOST_SAMPLED = 2000
@@ -19,16 +19,16 @@ _MOST_WORK = 2e9  # pairs times dimensions
 class Silhouette:
     """Scores centers from -1 to 1. Whole weights count as repeated rows."""
 
-    def __init__(self, data: Dataset, stream: Stream, threads: int) -> None:
+    def __init__(self, data: LocalPoints, stream: Stream, threads: int) -> None:
         most = min(MOST_SAMPLED, max(_LEAST_SAMPLED, math.isqrt(int(_MOST_WORK / data.dim))))
         self.is_sampled = data.n_weighted > most
         if not self.is_sampled:
-            chosen = np.arange(data.n) if data.weights is None else np.flatnonzero(data.weights)
-            weights = np.ones(data.n) if data.weights is None else data.weights[chosen]
+            chosen = data.with_weight()
+            weights = data.weights_at(chosen)
         elif data.weights is None:
             chosen, weights = np.sort(stream.spawn().choice(data.n, most, replace=False)), np.ones(most)
         else:
-            drawn = stream.spawn().choice(data.n, most, p=data.weights / data.total_weight)
+            drawn = stream.spawn().choice(data.n, most, p=data.chances())
             chosen, weights = np.unique(drawn, return_counts=True)
         self.size, self._threads = len(chosen), threads
         self._points, self._weights = data.take(chosen), weights.astype(np.float64)

@@ -4,57 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, as_points
+from kmtest.data.array_checks import as_points
 from kmtest.data.generators.random_stream import Stream
-from kmtest.engines import make_engine
+from kmtest.data.point_kinds import PointsKind, serving
+from kmtest.data.points import Points
+from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
 from kmtest.runtime.interrupts import interrupt_set_aside
+from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
-from kmtest.search.blockwise import block_settings, in_blocks
 from kmtest.search.events import Interrupted, Listener, Result
-from kmtest.search.settings import KMLTEST_METHODS, METHODS, Settings
+from kmtest.search.methods import METHODS
+from kmtest.search.seeding import SEEDINGS
+from kmtest.search.settings import Settings
 from kmtest.search.state import OutOfTime, Search, Solution
 
-_DEFAULT_STAGES = 1000
-_QUICK_PASS_SECONDS = 0.3
-_CANCELLATION = 1e-5
+_STAGES_PER_POINT, _MOST_DEFAULT_STAGES = 10, 1000  # kmltest's default limit, capped so that large data end too
+_QUICK_PASS_SECONDS = 0.3  # what a user who has pressed Ctrl-C will wait for labels
+_CANCELLATION = 1e-5  # a smaller error does not show in the report's four digits
+
+
+def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
+    """The engine and the seeding that would run on points of this kind, and the kind that the engine makes of them.
+
+    It refuses what cannot run. Call it before reading the data, so that a refusal comes at once.
+    """
+    method = METHODS[settings.method]
+    engine = ENGINES[settings.engine or (method.engine if ENGINES[method.engine].serves(kind) else AUTO.name)]
+    kind = engine.sends_to or kind
+    settings = replace(
+        settings,
+        engine=serving(ENGINES, engine.name, kind).name,
+        method=serving(METHODS, method.name, kind).name,
+        init=serving(SEEDINGS, settings.init or method.init, kind).name,
+    )
+    return settings, kind
 
 
 def run_search(
-    data: Dataset, settings: Settings, stream: Stream, start: Any = None, listeners: Sequence[Listener] = ()
+    data: Points, settings: Settings, stream: Stream, start: Any = None, listeners: Sequence[Listener] = ()
 ) -> Result:
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
-    if settings.engine != "dask":
-        return _run(data, settings, METHODS[settings.method], stream, centers, listeners)
-    settings = block_settings(settings)
-    method = "coreset.best_on_summary" if settings.method == "best" else METHODS[settings.method]
-    with in_blocks(data, None, settings.scheduler) as blocks:
-        return _run(blocks, settings, method, stream, centers, listeners)
+    settings, kind = planned(settings, data.kind)
+    with loaded(kind.from_values)(data, None, settings.scheduler) as data:
+        return _run(Search(data, _with_limits(settings, data), stream, centers, listeners))
 
 
-def _run(
-    data: Dataset, settings: Settings, function: str, stream: Stream, centers: Any, listeners: Sequence[Listener]
-) -> Result:
-    module, _, name = function.rpartition(".")
-    method = getattr(
-        import_module(f"kmtest.{'distributed' if module == 'coreset' else 'search.methods'}.{module}"), name
-    )
-    search = Search(data, _with_defaults(settings, data), stream, centers, listeners)
-    search.tell("started", data, replace(search.settings, engine=search.engine.name))
+def _run(search: Search) -> Result:
+    method = METHODS[search.settings.method].load(search.data.kind)
+    search.tell("started", search.data, replace(search.settings, engine=search.engine.name))
     try:
         try:
             solution, stop = method(search)
         except OutOfTime:
-            assert search.lowest is not None
-            solution, stop = search.lowest, "time_limit"
+            solution, stop = search.lowest_found(), "time_limit"
         result, warnings = _finish(search, solution, stop)
     except KeyboardInterrupt:
         if search.lowest is None:
@@ -68,12 +78,12 @@ def _run(
     return result
 
 
-def check_k(k: Any, data: Dataset) -> None:
+def check_k(k: Any, data: Points) -> None:
     if isinstance(k, (int, np.integer)) and not 1 <= k <= data.n:
         raise InputError(f"k = {k} centers for n = {data.n} points: k must be from 1 to n")
 
 
-def checked_centers(centers: Any, k: int, data: Dataset) -> np.ndarray:
+def checked_centers(centers: Any, k: int, data: Points) -> np.ndarray:
     """Users' centers as an array of our own."""
     checked, magnitude = as_points(centers, "start centers")
     if checked.shape != (k, data.dim):
@@ -84,17 +94,10 @@ def checked_centers(centers: Any, k: int, data: Dataset) -> np.ndarray:
     return checked.copy()
 
 
-def _with_defaults(settings: Settings, data: Dataset) -> Settings:
-    from_kmltest = settings.method in KMLTEST_METHODS
-    # kmltest's methods never converge, so they need a limit.
-    limit = min(10 * data.n, _DEFAULT_STAGES) if from_kmltest and not settings.time_limit else None
-    return replace(
-        settings,
-        engine=settings.engine or ("classic" if from_kmltest else "auto"),
-        init=settings.init or ("sample" if from_kmltest else "kmeans++"),
-        max_stages=limit if settings.max_stages is None else settings.max_stages,
-        threads=settings.threads or available_threads(),
-    )
+def _with_limits(settings: Settings, data: Points) -> Settings:
+    if METHODS[settings.method].is_endless and settings.max_stages is None and not settings.time_limit:
+        settings = replace(settings, max_stages=min(_STAGES_PER_POINT * data.n, _MOST_DEFAULT_STAGES))
+    return replace(settings, threads=settings.threads or available_threads())
 
 
 def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list[str]]:
@@ -110,7 +113,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
     labels = search.engine.labels()
     result = search.result(Solution(centers, totals.sse, totals), stop, at_engine=True)
     result.labels, result.smaller = labels, search.smaller
-    warnings = _correct_cancellation(search, result) if search.engine.name == "classic" else []
+    warnings = [] if ENGINES[search.engine.name].is_exact else _correct_cancellation(search, result)
     if not totals.weights.all() or len(centers) < search.k:
         distinct = data.count_distinct(search.k)
         if distinct < search.k:
@@ -121,7 +124,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
 
 def _correct_cancellation(search: Search, result: Result) -> list[str]:
     """kmltest's formula for the distortion cancels far from the origin. Where it has, report a direct sum."""
-    costs = direct_costs(search.data, result.centers, result.labels, search.threads)
+    costs = direct_costs(search.dense, result.centers, result.labels, search.threads)
     sse = float(costs.sum())
     if abs(result.sse - sse) <= _CANCELLATION * sse:
         return []
@@ -136,9 +139,9 @@ def _correct_cancellation(search: Search, result: Result) -> list[str]:
 def _salvage(search: Search, solution: Solution) -> Result:
     """The result after Ctrl-C: whole if one more pass over the data is quick, otherwise without labels."""
     quick = search.first_pass_seconds is not None and search.first_pass_seconds < _QUICK_PASS_SECONDS
-    if quick and search.engine.name != "dask":  # a terminal's Ctrl-C reaches local workers too
+    if quick and not search.data.kind.is_remote:  # a terminal's Ctrl-C reaches local workers too
         with interrupt_set_aside():
             # The old engine may have been stopped halfway through a stage.
-            search.engine = make_engine(search.engine.name, search.data, search.k, search.options)
+            search.engine = make_engine(search.engine.name, search.data, search.k, search.settings)
             return _finish(search, solution, "interrupted")[0]
     return search.result(solution, "interrupted", at_engine=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     import numpy as np
 
-    from kmtest.data.dense import Dataset
+    from kmtest.data.points import Points
     from kmtest.search.settings import Settings
 
 
@@ -30,7 +30,7 @@ class Result:
     """The outcome of a search. `labels`, `sse`, `sizes` and `costs` all belong to `centers`."""
 
     centers: np.ndarray  # k x d
-    labels: Any  # n integers; a Dask array for data on Dask; None in `smaller`, and after Ctrl-C in a slow search
+    labels: Any  # n integers; lazy for data on a cluster; None in `smaller`, and after Ctrl-C in a slow search
     sse: float  # the weighted sum of squared distances
     distortion: float  # their weighted average
     stages: int
@@ -66,7 +66,7 @@ class Interrupted(KeyboardInterrupt):
 class Listener:
     """Hears nothing, until a subclass overrides what it cares for."""
 
-    def started(self, data: Dataset, settings: Settings) -> None:
+    def started(self, data: Points, settings: Settings) -> None:
         """`settings` has the engine, the seeding, the threads and the stage limit filled in."""
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
@@ -94,7 +94,7 @@ class Listener:
 class History(Listener):
     """Fills in `Result.history`."""
 
-    def started(self, data: Dataset, settings: Settings) -> None:
+    def started(self, data: Points, settings: Settings) -> None:
         self.stages: list[Stage] = []
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:

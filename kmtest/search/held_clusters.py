@@ -10,21 +10,21 @@ import numpy as np
 
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.engines.support.ledger import row_at
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.kernels import inline
 from kmtest.runtime.simd import fma
 from kmtest.search.state import Search
 
 
-class Partition(LabellingEngine):
+class HeldClusters(LabellingEngine):
     """Stands in for an engine, so that Lloyd moves and the rules for empty clusters serve these methods too.
 
     The points start with their nearest centers, and then stay until `reassign` or a method changes `assigned`.
     """
 
-    def __init__(self, engine: Engine, k: int) -> None:
-        super().__init__(engine.data, k, engine.options)
-        self.engine, self.name = engine, engine.name
+    def __init__(self, search: Search) -> None:
+        super().__init__(search.dense, search.k, search.engine.options)
+        self.engine = search.engine
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         if len(centers) < len(self.centers):  # the empty clusters have been dropped

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
-from kmtest.engines import EngineOptions, make_engine
+from kmtest.data.points import Points
+from kmtest.engines import AUTO, make_engine
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.clock import clock
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.events import Listener, Result, Stage
-from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, SEEDINGS, Settings
+from kmtest.search.methods import METHODS
+from kmtest.search.seeding import SEEDINGS
+from kmtest.search.settings import NO_LIMIT, Settings
 
 
 class Solution(NamedTuple):
@@ -36,14 +38,13 @@ class Search:
     """
 
     def __init__(
-        self, data: Dataset, settings: Settings, stream: Stream, start: np.ndarray | None, listeners: Sequence[Listener]
+        self, data: Points, settings: Settings, stream: Stream, start: np.ndarray | None, listeners: Sequence[Listener]
     ) -> None:
         self.data, self.settings, self.stream, self.listeners = data, settings, stream, listeners
         self.k, self.threads = settings.k, settings.threads or 1
         self.limit = NO_LIMIT if settings.max_stages is None else settings.max_stages
         self.start_centers = start
-        self.options = EngineOptions(self.threads, settings.split_rule, settings.bucket_size, settings.scheduler)
-        self.engine = make_engine(settings.engine or "auto", data, settings.k, self.options)
+        self.engine = make_engine(settings.engine or AUTO.name, data, settings.k, settings)
         self.stage = -1  # the last one recorded
         self.run = 0
         self.lowest: Solution | None = None
@@ -51,7 +52,7 @@ class Search:
         self.first_pass_seconds: float | None = None
         self.pairs = 0
         self.reclassified: int | None = 0
-        self._count_moves = settings.method not in KMLTEST_METHODS
+        self._count_moves = not METHODS[settings.method].is_endless
         self._stage_pairs = 0
         self._stage_moves: int | None = 0
         self._began = clock()
@@ -60,6 +61,17 @@ class Search:
     @property
     def seconds(self) -> float:
         return clock() - self._began
+
+    @property
+    def dense(self) -> DensePoints:
+        """The data, for a method or a seeding that has kernels of its own, and so serves only this kind."""
+        assert isinstance(self.data, DensePoints)
+        return self.data
+
+    def lowest_found(self) -> Solution:
+        """`lowest`, once a stage has been recorded."""
+        assert self.lowest is not None
+        return self.lowest
 
     def out_of_time(self) -> bool:
         return clock() > self._deadline
@@ -70,17 +82,20 @@ class Search:
         if self.settings.time_limit and self.lowest is not None and self.out_of_time():
             raise OutOfTime
 
-    def seed(self, k: int | None = None) -> np.ndarray:
+    def seed(self) -> np.ndarray:
         """New centers by `init`."""
-        module, _, name = SEEDINGS[self.settings.init or "kmeans++"].partition(".")
-        seeding = getattr(import_module(f"kmtest.search.seeding.{module}"), name)
-        return np.array(seeding(self, k or self.k), np.float64, order="C")
+        seeding = SEEDINGS[str(self.settings.init)].load(self.data.kind)
+        return np.array(seeding(self, self.k), np.float64, order="C")
 
-    def start(self, **details: float) -> Solution:
-        """Stage 0: the start centers, or new ones."""
+    def first_solution(self) -> Solution:
+        """The start centers, or new ones, evaluated."""
         centers = self.seed() if self.start_centers is None else self.start_centers
         self.tell("moved", centers, None, None)
-        solution = self.evaluate(centers)
+        return self.evaluate(centers)
+
+    def start(self, **details: float) -> Solution:
+        """Stage 0."""
+        solution = self.first_solution()
         self.record("start", solution, None, **details)
         return solution
 
@@ -141,7 +156,7 @@ class Search:
     def result(self, solution: Solution, stop: str, at_engine: bool) -> Result:
         """A result without labels. `at_engine` says that the engine's last evaluation was of this solution."""
         totals, sizes = solution.totals, None
-        if totals is not None and self.data.weights is None:
+        if totals is not None and not self.data.is_weighted:
             sizes = totals.weights.astype(np.int64)
         elif at_engine:
             sizes = self.engine.sizes()

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import UNWEIGHTED, Dataset, weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory
@@ -35,11 +36,11 @@ class CellTree(NamedTuple):
     depth: int
 
 
-def cell_tree(data: Dataset, split_rule: str, bucket_size: int | None) -> tuple[CellTree, float]:
+def cell_tree(data: DensePoints, split_rule: str, bucket_size: int | None) -> tuple[CellTree, float]:
     """The data's tree, built at most once, and the seconds that took."""
     rule = "sl_midpt" if split_rule == "suggest" else split_rule
     size = bucket_size or 1
-    return data.built(("cells", rule, size), lambda: build_cell_tree(data.points, data.kernel_weights, rule, size))
+    return data.built(("cells", rule, size), lambda: build_cell_tree(data.array, data.kernel_weights, rule, size))
 
 
 def build_cell_tree(points: np.ndarray, weights: np.ndarray, rule: str, bucket_size: int) -> CellTree:

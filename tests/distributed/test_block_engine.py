@@ -7,17 +7,18 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from dask_processes import closed_address, running_cluster
+from search_checks import KMLTEST_METHODS
 
 import kmtest
 from kmtest.api import seeded_stream
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.distributed import block_store as store
-from kmtest.engines import EngineOptions, make_engine
+from kmtest.distributed.opening import opened_values
+from kmtest.engines import EngineSettings, make_engine
 from kmtest.errors import InputError, KmtestWarning
-from kmtest.search.blockwise import in_blocks
 from kmtest.search.driver import run_search
 from kmtest.search.events import History, Listener
-from kmtest.search.settings import KMLTEST_METHODS, Settings
+from kmtest.search.settings import Settings
 
 da = pytest.importorskip("dask.array")
 pytest.importorskip("distributed")
@@ -104,8 +105,8 @@ def test_seeding_obeys_weights(init):
 
 
 def test_a_weighted_draw_is_one_machines():
-    ours, theirs, whole = seeded_stream(3), seeded_stream(3), Dataset(POINTS, WEIGHTS)
-    with in_blocks(uneven(), WEIGHTS, None) as data:
+    ours, theirs, whole = seeded_stream(3), seeded_stream(3), DensePoints(POINTS, WEIGHTS)
+    with opened_values(uneven(), WEIGHTS, None) as data:
         assert [data.draw(ours) for _ in range(8)] == [whole.draw(theirs) for _ in range(8)]
 
 
@@ -119,13 +120,15 @@ def test_the_summary_keeps_a_small_far_cluster_that_no_center_is_on():
     from kmtest.search.state import Search
 
     points = np.concatenate([POINTS[:-2], np.full((2, 3), 40.0)])
-    with in_blocks(uneven(points), None, None) as data:
+    with opened_values(uneven(points), None, None) as data:
         search = Search(data, Settings(4, engine="dask"), seeded_stream(1), points[:4].copy(), ())
         summary = summarise(search, search.start(), 300)
-    assert 150 < summary.n < 400 and (summary.points[:, 0] == 40).sum() == 2
+    assert 150 < summary.n < 400 and (summary.array[:, 0] == 40).sum() == 2
     assert summary.total_weight == pytest.approx(3000)
     other = points[100:110].copy()
-    costs = [make_engine("brute", each, 10, EngineOptions()).evaluate(other).sse for each in (summary, Dataset(points))]
+    costs = [
+        make_engine("brute", each, 10, EngineSettings()).evaluate(other).sse for each in (summary, DensePoints(points))
+    ]
     assert costs[0] == pytest.approx(costs[1], rel=0.1)
 
 
@@ -164,8 +167,8 @@ def test_blocks_go_with_their_search_and_labels_stay(processes, client):
 
 
 def test_a_stage_that_is_run_twice_counts_the_same():
-    with in_blocks(uneven(), None, None) as data:
-        engine = make_engine("dask", data, 5, EngineOptions())
+    with opened_values(uneven(), None, None) as data:
+        engine = make_engine("dask", data, 5, EngineSettings())
         start = POINTS[:5].copy()
         means = engine.evaluate(start).means
         first = engine.evaluate(means)
@@ -190,8 +193,8 @@ def test_blocks_that_leave_memory_give_the_same_bits(processes, client):
         def finished(self, result):
             self.files = list(processes.folder.glob("**/kmtest-block-*.npy"))
 
-    settings, spills = Settings(6, "kmeans", "dask", max_stages=4), Spills()
-    with no_room_on_workers(client), in_blocks(uneven(), WEIGHTS, None) as data:
+    settings, spills = Settings(6, "kmeans", engine="dask", max_stages=4), Spills()
+    with no_room_on_workers(client), opened_values(uneven(), WEIGHTS, None) as data:
         found = run_search(data, settings, seeded_stream(1), None, [History(), spills])
     assert_same(found, kmtest.cluster(uneven(), 6, "kmeans", weights=WEIGHTS, max_stages=4))
     wait_until_no_block_is_held(client)
@@ -243,7 +246,9 @@ def test_a_killed_worker_changes_nothing(processes, client):
 
     killer = Killer()
     wait_until_no_block_is_held(client)
-    with in_blocks(uneven(), None, None) as data:
-        found = run_search(data, Settings(7, "kmeans", "dask"), seeded_stream(1), POINTS[:7], [History(), killer])
+    with opened_values(uneven(), None, None) as data:
+        found = run_search(
+            data, Settings(7, "kmeans", engine="dask"), seeded_stream(1), POINTS[:7], [History(), killer]
+        )
     assert killer.victim.wait() < 0 and len(client.nthreads()) == 1 and found.stages > 4
     assert_same(found, kmtest.cluster(POINTS, 7, "kmeans", "brute", POINTS[:7]))

@@ -10,9 +10,10 @@ from dask_processes import running_cluster
 from in_process import kmtest_here
 
 import kmtest
-from kmtest.distributed.block_points import open_blocks
 from kmtest.distributed.block_sources import FileSource
+from kmtest.distributed.opening import opened_files
 from kmtest.errors import InputError
+from kmtest.files.tables.read_settings import ReadSettings
 
 pytest.importorskip("distributed")
 
@@ -110,7 +111,7 @@ def test_a_plot_of_a_sample(cluster, tmp_path):
 
 
 def test_a_file_that_changes_is_not_used_again(processes):
-    with open_blocks(FileSource(["part1.npy"]), processes.address) as data:
+    with opened_files(["part1.npy"], ReadSettings(), processes.address) as (data, *_):
         np.save("part1.npy", POINTS[400:800])
         data.placement.release()  # as when its worker dies
         with pytest.raises(InputError, match=r"part1\.npy changed during the search"):

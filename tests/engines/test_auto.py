@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from engine_checks import blobs
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions, auto
+from kmtest.data.dense import DensePoints
+from kmtest.engines import EngineSettings, auto, make_engine
 
 
 def choice(points, k, threads=1):
-    return auto.choose_engine(Dataset(points), k, EngineOptions(threads))
+    return make_engine("auto", DensePoints(points), k, EngineSettings(threads=threads)).name
 
 
 @pytest.mark.parametrize(

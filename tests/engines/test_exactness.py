@@ -97,7 +97,7 @@ def test_rounding_of_many_small_moves_does_not_add_up(name):
         centers = np.array([[1.0, 2.0**-46], [step * 2.0**-55, 1.0]])
         engine.evaluate(centers)
         labels.append(engine.labels()[0])
-        assert labels[-1] == naive.nearest(engine.data.points, centers)[0]
+        assert labels[-1] == naive.nearest(engine.data.array, centers)[0]
     assert (labels[0], labels[-1]) == (0, 1)
 
 

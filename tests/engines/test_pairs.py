@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from engine_checks import EXACT_ENGINES, blobs, new_engine
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions, make_engine
+from kmtest.data.dense import DensePoints
+from kmtest.engines import EngineSettings, make_engine
 from kmtest.tree.box_tree import HIGH, START, STOP
 
 POINTS, K = blobs(6000, 2, 50), 64
@@ -108,7 +108,7 @@ def test_kd_center_obeys_the_tree_options():
 
 @pytest.mark.parametrize("name", ["filter", "blacklist", "classic"])
 def test_a_tree_over_the_data_is_built_once(name):
-    data = Dataset(POINTS)
-    first, second, other = (make_engine(name, data, K, EngineOptions(bucket_size=size)) for size in (8, 8, 9))
+    data = DensePoints(POINTS)
+    first, second, other = (make_engine(name, data, K, EngineSettings(bucket_size=size)) for size in (8, 8, 9))
     assert first.tree is second.tree is not other.tree
     assert first.build_seconds == second.build_seconds != 0

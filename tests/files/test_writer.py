@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from kmtest.errors import OutputError
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table
 from kmtest.files.writer import atomic_output, check_output, csv_text, write_labels, write_points
 
@@ -26,7 +27,7 @@ NAMES = ["x", "y z", "2024", "0", "nan", "=1+1", "-3", "#n", "%", "a,b", "a;b", 
 def test_points_read_back_to_the_bit(tmp_path_factory, points, name, names):
     path = tmp_path_factory.getbasetemp() / name
     write_points(path, points, names and names[: points.shape[1]])
-    back = read_table(path).points
+    back = read_table(path, ReadSettings()).points
     assert back.shape == points.shape and back.tobytes() == points.tobytes()
 
 

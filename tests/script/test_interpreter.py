@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from search_checks import KMLTEST_METHODS
 
 import kmtest
 from kmtest import InputError, KmtestWarning, run_script
@@ -15,8 +16,9 @@ from kmtest.errors import KmtestError
 from kmtest.script import reference
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.interpreter import Interpreter
+from kmtest.script.stage_formula import stage_limit
 from kmtest.script.words import Words
-from kmtest.search.settings import KMLTEST_METHODS, NO_LIMIT, stage_limit
+from kmtest.search.settings import NO_LIMIT
 
 DATA = "seed 1 data_size 200 gen_data_pts kcenters 4 max_tot_stage 12 0 0 0 "
 

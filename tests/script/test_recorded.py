@@ -50,7 +50,7 @@ def test_the_teaching_scripts_run_without_a_warning(script, tmp_path, monkeypatc
 
 
 def test_every_distribution_has_a_recipe(tmp_path, monkeypatch):
-    from kmtest.data.limits import DISTRIBUTIONS
+    from kmtest.data.generators.recipe import DISTRIBUTIONS
 
     monkeypatch.chdir(shutil.copytree(PROJECT / "distributions", tmp_path / "recipes"))
     for name in DISTRIBUTIONS:

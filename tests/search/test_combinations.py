@@ -9,7 +9,8 @@ from search_checks import blobs
 
 import kmtest
 from kmtest.engines import ENGINES
-from kmtest.search.settings import METHODS, SEEDINGS
+from kmtest.search.methods import METHODS
+from kmtest.search.seeding import SEEDINGS
 
 
 @pytest.mark.parametrize("method", METHODS)

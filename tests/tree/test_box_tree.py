@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from kmtest.data.dense import UNWEIGHTED, Dataset
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import UNWEIGHTED
 from kmtest.engines import SPLIT_RULES
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, midpoint_forest, rule_tree
 from kmtest.tree.cell_tree import build_cell_tree
@@ -17,7 +18,9 @@ SHAPES = {
     "next double": np.repeat([1.0, np.nextafter(1, 2)], 50),
     "single": [[1.0, 2.0]],
 }
-every_shape = pytest.mark.parametrize("points", [Dataset(shape).points for shape in SHAPES.values()], ids=list(SHAPES))
+every_shape = pytest.mark.parametrize(
+    "points", [DensePoints(shape).array for shape in SHAPES.values()], ids=list(SHAPES)
+)
 
 
 def checked_nodes(tree, points):
@@ -46,12 +49,12 @@ def test_the_forest_halves_the_widest_side_of_each_box(points, bucket_size, part
 
 
 def test_threads_do_not_change_the_forest():
-    points = Dataset(rng.normal(size=(50_000, 2))).points
+    points = DensePoints(rng.normal(size=(50_000, 2))).array
     assert len({b"".join(map(np.ndarray.tobytes, midpoint_forest(points, 32, 9, t))) for t in (1, 2, 7)}) == 1
 
 
 def test_equal_points_share_a_leaf_of_the_forest():
-    tree = midpoint_forest(Dataset(np.repeat([0, 1], 100_000)).points, 16, 8, 1)
+    tree = midpoint_forest(DensePoints(np.repeat([0, 1], 100_000)).array, 16, 8, 1)
     assert tree.links[:, [START, STOP, HIGH]].tolist() == [[0, 100_000, 0], [100_000, 200_000, 0]]
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from kmtest.data.dense import UNWEIGHTED, Dataset
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import UNWEIGHTED
 from kmtest.engines import SPLIT_RULES
 from kmtest.tree.cell_tree import START, STOP, build_cell_tree, cell_tree
 
@@ -216,6 +217,6 @@ def kmltest_tree(points, order, low, high):
 def test_the_default_rule_is_kmltests(points):
     order = np.arange(len(points))
     expected = list(kmltest_tree(points, order, points.min(axis=0), points.max(axis=0)))
-    tree, _ = cell_tree(Dataset(points), "suggest", None)
+    tree, _ = cell_tree(DensePoints(points), "suggest", None)
     assert [(node.low_count, node.axis, node.cut) for node in sorted(inner_nodes(tree))] == expected
     assert tree.order.tolist() == order.tolist()

@@ -9,13 +9,13 @@ from typing import Any
 
 import click
 
-from kmtest.cli.file_checks import check_files, refuse_terminal
-from kmtest.cli.flags import directive_option
-from kmtest.cli.search_options import search_options
-from kmtest.errors import nearest_name, printable
+from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
+from kmtest.cli.flags import RARE_FLAGS, flags_of, given, search_flags
+from kmtest.engines import AUTO, REMOTE
+from kmtest.errors import nearest_name, printable, to_stderr
 from kmtest.files.patterns import matching_files
-from kmtest.output.plots.figure_files import figure_format
-from kmtest.search.settings import SEEDINGS
+from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 
 
 def _parse_ks(context: click.Context, parameter: click.Parameter, text: str | None) -> range | None:
@@ -45,19 +45,10 @@ def _start_file(init: str, ks: range | None) -> str | None:
     return init
 
 
-def _engine(engine: str, scheduler: str | None, files: int) -> str:
-    if scheduler is not None and engine not in ("auto", "dask"):
-        raise click.UsageError(f"--scheduler is for engine dask, not {engine}")
-    if files > 1 and scheduler is None and engine != "dask":
-        raise click.UsageError(f"DATA stands for {files} files; add --engine dask to cluster them as one data set")
-    return engine if scheduler is None else "dask"
-
-
-@click.command()
+@click.command(epilog=RARE_FLAGS)
 @click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
-@click.option("--columns", metavar="LIST", help="Names or numbers from 1, as in height,3,5..7. Default: all numbers.")
-@click.option("--weights", metavar="COLUMN", help="The column that holds the points' weights.")
+@flags_of(ReadSettings)
 @click.option("--standardize", is_flag=True, help="Give every column mean 0 and deviation 1 for the search.")
 @click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line, counted from 0.")
 @click.option("--centers", metavar="FILE", help="Write the centers there: *.csv, *.tsv, *.npy or bare numbers.")
@@ -66,16 +57,11 @@ def _engine(engine: str, scheduler: str | None, files: int) -> str:
 @click.option(
     "--init",
     metavar="NAME|FILE",
-    default="kmeans++",
-    help=f"A file of start centers, or one of {', '.join(SEEDINGS)}. Default: kmeans++.",
+    default=PLUS_PLUS.name,
+    help=f"A file of start centers, or one of {', '.join(SEEDINGS)}. Default: {PLUS_PLUS.name}.",
 )
-@search_options
-@click.option("--scheduler", metavar="ADDRESS", help="The cluster for engine dask, which it implies.")
-@directive_option("separator", "What stands between the columns.", default="auto")
-@directive_option("decimal", "The decimal mark.", default="auto")
-@directive_option("header", "Whether the first row holds names.", default="auto")
-@click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251.")
-def command(names: Sequence[str], ks: range | None, init: str, standardize: bool, as_json: bool, **flags: Any) -> None:
+@search_flags
+def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any) -> None:
     """Cluster the rows of a table: text, CSV or .npy, packed or not.
 
     \b
@@ -86,33 +72,23 @@ def command(names: Sequence[str], ks: range | None, init: str, standardize: bool
     With a range, labels and centers are those of the suggested k. - is standard input or output; what goes to standard
     output goes there alone.
     """
-    start_file, paths = _start_file(init, ks), matching_files(names)
-    flags["engine"] = _engine(flags["engine"], flags["scheduler"], len(paths))
+    start_file, paths = _start_file(flags["init"], ks), matching_files(names)
+    if flags["scheduler"] is not None and flags["engine"] not in (AUTO.name, REMOTE.name):
+        raise click.UsageError(f"--scheduler is for engine {REMOTE.name}, not {flags['engine']}")
+    if len(paths) > 1 and flags["scheduler"] is None and flags["engine"] != REMOTE.name:
+        raise click.UsageError(f"DATA stands for {len(paths)} files; add --engine dask to cluster them as one data set")
     outputs = {f"--{name}": flags[name] for name in ("labels", "centers", "plot", "dump")}
     stdout_is_free = check_files([*paths, start_file], outputs | {"--json": "-" if as_json else None})
-    if flags["plot"] is not None:
-        refuse_terminal("--plot", flags["plot"])
-        figure_format(flags["plot"])
+    refuse_terminal("--plot", flags["plot"])
 
-    from kmtest.cli import cluster_input
-    from kmtest.cli.cluster_output import Findings, Outputs
+    from kmtest.api.table_clustering import cluster_file
     from kmtest.cli.progress import terminal_progress
-    from kmtest.cli.searches import Searches
 
-    wanted = Outputs(flags.pop("labels"), flags.pop("centers"), flags.pop("plot"), as_json, stdout_is_free)
-    reading = {name: flags.pop(name) for name in ("columns", "weights", "separator", "decimal", "header", "encoding")}
-    if reading["encoding"] == "auto":
-        reading["encoding"] = None
-    seed, strict, dump = map(flags.pop, ("seed", "strict", "dump"))
+    def show(findings: Any) -> None:
+        if as_json or stdout_is_free:
+            print_answer(findings, as_json)
+        elif findings.silhouettes:
+            to_stderr(f"note: the suggested k is {findings.result.k}")
+
     with terminal_progress() as listeners:
-        searches = Searches(seed, strict, dump, flags | {"init": "kmeans++" if start_file else init}, listeners)
-        if flags["engine"] == "dask":
-            from kmtest.cli.cluster_blocks import cluster_on_dask
-
-            name = names[0] if len(names) == 1 else f"{len(paths)} files"
-            cluster_on_dask(name, paths, ks, start_file, standardize, reading, searches, wanted)
-        else:
-            problem = cluster_input.load_problem(paths[0], ks, start_file, standardize, reading, strict)
-            searches.run(problem.data, problem.ks, problem.start, problem.scaling)
-            Findings(problem, searches).deliver(wanted)
-    searches.end()
+        cluster_file(names, ks, say=to_stderr, show=show, listeners=listeners, **given(flags))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import click
 
+from kmtest.cli.file_checks import print_text
 from kmtest.cli.main import COMMANDS, run
 from kmtest.errors import InputError
-from kmtest.output.sink import Sink
 from kmtest.script import reference
 
 
@@ -22,6 +22,4 @@ def command(directive: str | None, markdown: bool) -> None:
         text = reference.markdown() if markdown else reference.help_text(directive)
     except InputError as error:
         raise click.UsageError(str(error)) from None
-    stdout = Sink("-")
-    stdout.write(text + "\n")
-    stdout.close()
+    print_text(text)

@@ -9,27 +9,32 @@ from typing import Any
 import click
 
 from kmtest import __version__
-from kmtest.cli.flags import directive_option
+from kmtest.cli.flags import RARE_FLAGS, dump_and_strict, flag_of, given, together
 from kmtest.cli.main import COMMANDS
+from kmtest.data.generators.recipe import RNG
+from kmtest.engines import REMOTE
 from kmtest.errors import InputError, nearest_name, printable
+from kmtest.search.settings import Settings
 
+_STARTING_SETTINGS = [
+    *(
+        setting._replace(rare=setting.name not in ("engine", "threads", "scheduler"))
+        for setting in Settings.declared().values()
+        if setting.directive or setting.name == "scheduler"
+    ),
+    RNG._replace(help="The platform whose random numbers to use."),
+]
 _OTHER_COMMANDS = "\b\nOther commands (kmtest COMMAND --help):\n" + "\n".join(
     f"  {name:<12}{purpose}" for name, purpose in COMMANDS.items()
 )
 
 
-@click.command(epilog=_OTHER_COMMANDS)
+@click.command(epilog=f"{RARE_FLAGS}\n\n{_OTHER_COMMANDS}")
 @click.argument("scripts", nargs=-1, metavar="[SCRIPT]...")
 @click.option("-i", "--input", "script", metavar="SCRIPT", help="The script to run, in place of standard input.")
 @click.option("-o", "--output", "report", metavar="REPORT", default="-", help="Where the report goes.")
-@click.option("--dump", metavar="FILE", help="Write every stage there: JSON Lines, or a table if named *.csv.")
-@directive_option("engine", "How nearest centers are found.")
-@directive_option("rng", "The platform whose random numbers to use.")
-@directive_option("threads", "Default: the CPUs available.")
-@click.option(
-    "--scheduler", metavar="ADDRESS", help="The cluster for engine dask, which it implies. Default: a local one."
-)
-@click.option("--strict", is_flag=True, help="Make warnings errors.")
+@together(map(flag_of, _STARTING_SETTINGS))
+@dump_and_strict
 @click.version_option(__version__, message="kmtest %(version)s")
 def command(
     scripts: tuple[str, ...], script: str | None, report: str, dump: str | None, strict: bool, **settings: Any
@@ -59,8 +64,7 @@ def command(
 
     scheduler = settings.pop("scheduler")
     if scheduler is not None:
-        settings["engine"] = settings["engine"] or "dask"
-    starting = {name: value for name, value in settings.items() if value is not None}
+        settings["engine"] = settings["engine"] or REMOTE.name
     with terminal_progress() as listeners, Host(strict, listeners=listeners) as host:
         for path in paths:
             host.will_read("/dev/stdin" if path == "-" else path)
@@ -71,8 +75,8 @@ def command(
         first_dump = host.dump
         for path in paths:
             host.dump = first_dump
-            interpreter = Interpreter(host, starting)
-            interpreter.given["scheduler"] = scheduler  # no directive: a script does not choose where its code runs
+            interpreter = Interpreter(host, given(settings))
+            interpreter.given["scheduler"] = scheduler
             if path == "-":
                 interpreter.run("<stdin>", sys.stdin.buffer)
             else:

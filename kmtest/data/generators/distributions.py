@@ -4,31 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmtest.data.generators.random_stream import Stream, gauss, laplace, symmetric, unit
+from kmtest.data.generators.recipe import Recipe
 from kmtest.errors import InputError
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
 
 _VALUES_BETWEEN_INTERRUPTS = 2_000_000
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What to draw. The fields bear their directives' names."""
-
-    distribution: str = "uniform"
-    dim: int = 2
-    colors: int = 5
-    std_dev: float = 1.0
-    std_dev_lo: float = 1.0
-    std_dev_hi: float = 1.0
-    corr_coef: float = 0.05
-    max_clus_dim: int = 1
 
 
 class Clusters(NamedTuple):

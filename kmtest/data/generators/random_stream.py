@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from kmtest.data.limits import GENERATORS
+from kmtest.data.generators.recipe import GENERATORS
 from kmtest.errors import one_of
 from kmtest.runtime.kernels import inline, kernel
 

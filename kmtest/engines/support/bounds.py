@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
@@ -129,7 +129,7 @@ def half_gaps(centers: np.ndarray, threads: int, table: np.ndarray | None = None
     return least
 
 
-def require_state(engine: str, data: Dataset, k: int, per_point: int, per_center_pair: int = 0) -> None:
+def require_state(engine: str, data: DensePoints, k: int, per_point: int, per_center_pair: int = 0) -> None:
     """Refuse an engine whose bounds and tables, given in bytes, cannot fit."""
     needed = float(data.n) * per_point + float(k) * k * per_center_pair
     require_memory(needed, f"engine {engine} with n = {data.n:,} and k = {k:,}", "engine auto needs less")

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import weight_of
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
@@ -58,8 +59,8 @@ def _add_costs(distances: np.ndarray, weights: np.ndarray, labels: np.ndarray, c
         costs[labels[i]] += weight_of(weights, i) * distances[i]
 
 
-def direct_costs(data: Dataset, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
+def direct_costs(data: DensePoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
     """Each center's weighted sum of squared distances, point by point, so that nothing cancels."""
     costs = np.zeros(len(centers))
-    _add_costs(own_distances(data.points, centers, labels, threads), data.kernel_weights, labels, costs)
+    _add_costs(own_distances(data.array, centers, labels, threads), data.kernel_weights, labels, costs)
     return costs

@@ -6,16 +6,16 @@ from abc import abstractmethod
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.engines import EngineSettings
 from kmtest.engines.support.ledger import Ledger
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines.support.protocol import DenseEngine, Evaluation
 
 
-class LabellingEngine(Engine):
+class LabellingEngine(DenseEngine):
     """A subclass only keeps `assigned` right. Weights, sums and the distortion follow from that, in the ledger."""
 
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+    def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self.check_memory(k)
         self.assigned = np.zeros(data.n, np.int32)

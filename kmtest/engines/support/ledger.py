@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import direct_costs
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.kernels import inline, kernel
@@ -199,7 +200,7 @@ def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: tup
 
 
 class Ledger:
-    def __init__(self, data: Dataset, k: int, threads: int) -> None:
+    def __init__(self, data: DensePoints, k: int, threads: int) -> None:
         self.data, self.threads = data, threads
         self.rows = np.zeros((k, row_size(data.dim)))
         self._peaks = np.zeros((k, 2))  # the largest sum of squares and weight since the row was last empty
@@ -220,7 +221,7 @@ class Ledger:
 
             def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
                 first, last = k * part // parts, k * (part + 1) // parts
-                _book_moves(self.rows, first, last, some, labels, booked, (data.points, data.kernel_weights))
+                _book_moves(self.rows, first, last, some, labels, booked, (data.array, data.kernel_weights))
 
             run_tasks(book_part, parts, self.threads)
             moved += _settle(some, labels, booked, data.kernel_weights)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
-from kmtest.engines import EngineOptions
+from kmtest.data.dense import DensePoints
+from kmtest.data.points import Points
+from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import own_distances
+from kmtest.runtime.threads import available_threads
 
 
 class Evaluation(NamedTuple):
@@ -27,12 +29,10 @@ class Evaluation(NamedTuple):
 class Engine(ABC):
     """Finds each point's nearest center, again and again, for whatever centers it is given."""
 
-    name: str
-
-    def __init__(self, data: Dataset, k: int, options: EngineOptions) -> None:
+    def __init__(self, data: Points, k: int, options: EngineSettings) -> None:
         self.data = data
         self.options = options
-        self.threads = options.threads
+        self.name, self.threads = str(options.engine), options.threads or available_threads()
         self.build_seconds = 0.0
         self.centers = np.empty((0, data.dim))  # of the last evaluation
 
@@ -51,9 +51,20 @@ class Engine(ABC):
         """The number of points of each center, whatever their weights."""
         return np.bincount(self.labels(), minlength=len(self.centers))
 
+    @abstractmethod
     def farthest_points(self, count: int) -> np.ndarray:
         """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
-        distances = own_distances(self.data.points, self.centers, self.labels(), self.threads)
+
+
+class DenseEngine(Engine):
+    data: DensePoints
+
+    def own_distances(self) -> np.ndarray:
+        """Each point's squared distance to its center in the last evaluation."""
+        return own_distances(self.data.array, self.centers, self.labels(), self.threads)
+
+    def farthest_points(self, count: int) -> np.ndarray:
+        distances = self.own_distances()
         if self.data.weights is not None:
             distances[self.data.weights == 0] = 0
         rank = max(len(distances) - count, 0)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import flat, maximum, minimum
@@ -51,17 +51,17 @@ class ScreenedCenters(NamedTuple):
     panels: np.ndarray  # panels x (1 + d) x PANEL: the norms, then each axis
 
 
-def screen_points(data: Dataset, threads: int) -> ScreenedPoints:
+def screen_points(data: DensePoints, threads: int) -> ScreenedPoints:
     n, dim = data.n, data.dim
     width = -(-dim // ROW_LANES) * ROW_LANES
     require_memory(n * (4.0 * width + 20), f"a float32 copy of {n:,} points of dimension {dim:,}")
     # The median, as one outlier would drag a mean away from all the other points.
-    some = np.sort(data.points[:: max(1, n // 63)], axis=0)
+    some = np.sort(data.array[:: max(1, n // 63)], axis=0)
     scale = 2.0 ** min(_POINT_EXPONENT - math.frexp(2 * data.magnitude)[1], 500)
     error, floor = 1.25 * (2 * dim + 24) * 2.0**-24, max(2.0**-100, 4 * dim * scale * scale * math.ulp(0))
     rows, norms = np.empty((n, width), np.float32), np.empty(n, np.float32)
     screened = ScreenedPoints(rows, norms, some[len(some) // 2].copy(), scale, error, floor)
-    run_blocks(_convert, n, 8 * dim, threads, data.points, screened)
+    run_blocks(_convert, n, 8 * dim, threads, data.array, screened)
     return screened
 
 

@@ -7,10 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from numbers import Integral
 
+from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable
-
-Column = str | int
-Columns = Column | Sequence[Column]
+from kmtest.files.tables.read_settings import Column, Columns, option
 
 
 def describe(columns: Sequence[int], names: Sequence[str] | None, most: int = 12) -> str:
@@ -80,3 +79,14 @@ def choose_columns(
     if not chosen:
         raise InputError("no column is chosen for the points")
     return chosen, weight
+
+
+def check_width(width: int, dim: int | None) -> None:
+    """Refuse a table that is too wide, or not as wide as the script says."""
+    if dim is not None and width != dim:
+        raise InputError(
+            f"the points have {width} column{'s' * (width > 1)}, but dim is {dim}; "
+            f"set `dim {width}`, or choose columns with {option('columns', 'LIST')}"
+        )
+    if width > MOST_DIMENSIONS:
+        raise InputError(f"{width:,} columns are past the limit of {MOST_DIMENSIONS:,}")

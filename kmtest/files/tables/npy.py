@@ -12,8 +12,8 @@ import numpy as np
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
 from kmtest.errors import InputError
 from kmtest.files.source import Source
-from kmtest.files.tables.column_choice import choose_columns, describe
-from kmtest.files.tables.text.layout import Request, check_width
+from kmtest.files.tables.column_choice import check_width, choose_columns, describe
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.runtime.memory import require_memory
 
 MAGIC = b"\x93NUMPY"
@@ -88,7 +88,7 @@ def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
 
 
 def read_npy(
-    source: Source, request: Request
+    source: Source, request: ReadSettings
 ) -> tuple[np.ndarray, list[str] | None, np.ndarray | None, list[str], bool]:
     """The points, their names (a record array has some), the weights, notes, and whether the limit cut rows off."""
     array = _load(source)

@@ -1,8 +1,43 @@
-"""The choices that settle how a data file is read. Free of numpy, so that `kmtest help` is quick."""
+"""The settings that say how a data file is read. Free of numpy, so that `kmtest help` is quick."""
 
-SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
-DECIMALS = ("auto", "point", "comma")
-HEADERS = ("auto", "yes", "no")
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from kmtest.data.declarations import Declared, setting
+from kmtest.data.value_kinds import Choice, Number, Text
+
+Column = str | int
+Columns = Column | Sequence[Column]
+
+_COUNT = Number(1, whole=True)
+_SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
+
+
+@dataclass(frozen=True)
+class ReadSettings(Declared):
+    # A script has `dim` and `data_size` for these two.
+    dim: int | None = setting(None, _COUNT, "The columns to expect.", directive=False, flag=False)
+    limit: int | None = setting(None, _COUNT, "The most points to read.", directive=False, flag=False)
+
+    columns: Columns | None = setting(
+        None,
+        Text("LIST", "a list of columns"),
+        "Columns to read, by name or number from 1, as in `x,y,4..6`.",
+        unset="all columns of numbers",
+    )
+    weights: Column | None = setting(
+        None, Text("COLUMN", "a column's name or number"), "The column that holds the points' weights."
+    )
+    separator: str = setting("auto", Choice(_SEPARATORS), "What stands between a file's columns.")
+    decimal: str = setting("auto", Choice(("auto", "point", "comma")), "A file's decimal mark.")
+    header: str = setting("auto", Choice(("auto", "yes", "no")), "Whether a file's first row holds names.")
+    encoding: str | None = setting("auto", Text("NAME", "an encoding"), "A file's text encoding, such as `cp1251`.")
+
+    def dialect(self) -> ReadSettings:
+        """Without the choice of columns, for a second file that was saved in the same way."""
+        return replace(self, columns=None, weights=None)
 
 
 def option(name: str, value: str) -> str:

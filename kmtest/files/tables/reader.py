@@ -6,20 +6,24 @@ import hashlib
 import os
 import stat
 import warnings
-from numbers import Integral
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kmtest.errors import InputError, KmtestWarning, one_of, printable
+from kmtest.errors import InputError, KmtestWarning
 from kmtest.files.source import Lines, Source, open_source, shown_name
-from kmtest.files.tables.column_choice import Column, Columns
 from kmtest.files.tables.npy import MAGIC, read_npy
-from kmtest.files.tables.read_settings import DECIMALS, HEADERS, SEPARATORS
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample
-from kmtest.files.tables.text.layout import Request, plan
+from kmtest.files.tables.text.layout import plan
 from kmtest.files.tables.text.row_reader import RowReader
+from kmtest.files.writer import file_name
 from kmtest.runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from kmtest.data.points import Points
 
 
 class Table(NamedTuple):
@@ -33,16 +37,17 @@ class Table(NamedTuple):
     truncated: bool  # there were more than `limit` points
 
 
-def _count(what: str, value: object) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{what} must be a whole number of at least 1, not {printable(repr(value))}")
-    return int(value)
+class PointsRead(NamedTuple):
+    """A `Table`, or several, ready for a search."""
+
+    data: Points
+    names: list[str] | None
+    notes: list[str]
+    warnings: list[str]
 
 
-def _read_text(source: Source, request: Request, encoding: str | None) -> Table:
-    lines = Lines(source, encoding)
+def _read_text(source: Source, request: ReadSettings) -> Table:
+    lines = Lines(source, request.encoding)
     layout = plan(Sample(lines), request)
     points, truncated = RowReader(lines, layout, request.limit, source.size).read()
     weights = names = None
@@ -55,54 +60,21 @@ def _read_text(source: Source, request: Request, encoding: str | None) -> Table:
     return Table(points, names, weights, layout.notes, layout.warnings, truncated)
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    *,
-    dim: int | None = None,
-    limit: int | None = None,
-    columns: Columns | None = None,
-    weights: Column | None = None,
-    separator: str = "auto",
-    decimal: str = "auto",
-    header: str = "auto",
-    encoding: str | None = None,
-) -> Table:
-    """Read a text table or a .npy array, compressed or not. The options are those of `read_points`."""
-    if not isinstance(path, (str, bytes, os.PathLike)):
-        raise InputError(f"a data file is given by its name, not by an object of type {type(path).__name__}")
-    name = os.fsdecode(path)
-    request = Request(
-        _count("dim", dim),
-        _count("limit", limit),
-        columns,
-        weights,
-        one_of("separator", separator, SEPARATORS),
-        one_of("decimal mark", decimal, DECIMALS),
-        one_of("header choice", header, HEADERS),
-    )
+def read_table(path: str | os.PathLike[str], request: ReadSettings) -> Table:
+    """Read a text table or a .npy array, compressed or not."""
+    name = file_name(path)
     with open_source(name) as source:
         if source.head.startswith(MAGIC):
             points, names, point_weights, notes, truncated = read_npy(source, request)
             table = Table(points, names, point_weights, notes, [], truncated)
         else:
-            table = _read_text(source, request, encoding)
+            table = _read_text(source, request)
     for remarks in (table.notes, table.warnings):
         remarks[:] = [f"{shown_name(name)}: {remark}" for remark in remarks]
     return table
 
 
-def read_points(
-    path: str | os.PathLike[str],
-    *,
-    dim: int | None = None,
-    limit: int | None = None,
-    columns: Columns | None = None,
-    weights: Column | None = None,
-    separator: str = "auto",
-    decimal: str = "auto",
-    header: str = "auto",
-    encoding: str | None = None,
-) -> np.ndarray:
+def read_points(path: str | os.PathLike[str], **options: Any) -> np.ndarray:
     """Read a data file ("-" is standard input) as an n x d float64 array.
 
     dim: the number of columns to expect; a file of bare numbers is then a stream, `dim` to a point.
@@ -114,20 +86,25 @@ def read_points(
 
     Columns that are left out are named in a KmtestWarning. Bad or ambiguous data raise InputError, a ValueError.
     """
-    table = read_table(
-        path,
-        dim=dim,
-        limit=limit,
-        columns=columns,
-        weights=weights,
-        separator=separator,
-        decimal=decimal,
-        header=header,
-        encoding=encoding,
-    )
+    table = read_table(path, ReadSettings.from_keywords(**options))
     for remark in table.notes + table.warnings:
         warnings.warn(remark, KmtestWarning, stacklevel=2)
     return table.points
+
+
+@contextmanager
+def opened_files(paths: Sequence[str], request: ReadSettings, scheduler: None) -> Iterator[PointsRead]:
+    """The points of one file, in this process."""
+    from kmtest.data.dense import DensePoints  # it loads numba, which `read_points` can do without
+
+    (path,) = paths
+    table = read_table(path, request)
+    chosen = {name: value for name in ("columns", "weights") if (value := getattr(request, name)) is not None}
+    try:
+        data = DensePoints(table.points, table.weights, {"source": "file", "file": path, **chosen})
+    except InputError as error:
+        raise InputError(f"{shown_name(path)}: {error}") from None
+    yield PointsRead(data, table.names, table.notes, table.warnings)
 
 
 def file_digest(path: str | os.PathLike[str]) -> str | None:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from kmtest import __version__
-from kmtest.data.dense import Dataset
-from kmtest.data.generators.distributions import Recipe, Sampler, cluster_separation
+from kmtest.data.generators.distributions import Sampler, cluster_separation
+from kmtest.data.generators.recipe import Recipe
+from kmtest.data.points import Points
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
-from kmtest.search.settings import KMLTEST_METHODS, Settings
+from kmtest.search.methods import METHODS
+from kmtest.search.settings import Settings
 
 SILENT, EXEC_TIME, SUMMARY, _, _, STAGE, STEP, CENTERS, TREE = range(len(LEVELS))
 _BANNER = (
@@ -26,19 +28,6 @@ _BANNER = (
     "-" * 60,
     "",
 )
-_SHOWN_SETTINGS = {
-    "lloyd": ("max_run_stage", "min_accum_rdl"),
-    "swap": ("max_swaps",),
-    "hybrid": ("min_consec_rdl", "init_prob_accept", "temp_run_length", "temp_reduc_fact"),
-    "EZ-hybrid": ("min_consec_rdl",),
-    "kmeans": ("engine", "empty_clusters"),
-    "singlepnt": ("empty_clusters",),
-    "lazy": ("engine", "empty_clusters", "lazy_eps"),
-    "global": ("engine", "global_buckets"),
-    "fast-global": ("engine", "global_buckets"),
-    "best": ("engine", "effort"),
-}
-_RUN_MARKERS = {"lloyd": "Generating new random centers", "EZ-hybrid": "Swapping Centers", "hybrid": "End of Run"}
 
 
 class Report(Listener):
@@ -50,7 +39,6 @@ class Report(Listener):
         self.digits = 4
         self.print_points = False
         self.shown_limit = 0  # kmltest works the stage limit out anew for the report, from `data_size`
-        self._method = ""
 
     def line(self, text: str) -> None:
         if self.sink:
@@ -131,16 +119,16 @@ class Report(Listener):
         self._fields(15, {"total_distort": total, "average_distort": average})
         self.line("]")
 
-    def started(self, data: Dataset, settings: Settings) -> None:
-        self._method = method = settings.method
+    def started(self, data: Points, settings: Settings) -> None:
+        self._method = method = METHODS[settings.method]
         if self.level >= CENTERS:
             self.moved(np.zeros((settings.k, data.dim)), None, None)
         if self.level > SILENT:
             self.line("\n[Run_k-means:")
-            self._fields(16, {"k-means_alg": method, "data_size": data.n, "kcenters": settings.k, "dim": data.dim})
-            if method in KMLTEST_METHODS or settings.max_stages is not None:
+            self._fields(16, {"k-means_alg": method.name, "data_size": data.n, "kcenters": settings.k, "dim": data.dim})
+            if method.is_endless or settings.max_stages is not None:
                 self._fields(16, {"max_tot_stage": self.shown_limit})
-            self._fields(16, {name: getattr(settings, name) for name in _SHOWN_SETTINGS[method]})
+            self._fields(16, {name: getattr(settings, name) for name in method.shown})
             self.line("]")
         if self.sink:
             self.sink.flush()
@@ -156,15 +144,12 @@ class Report(Listener):
         if self.level < STAGE:
             return
         figures = {"curr": stage.distortion, "best": stage.best}
-        if self._method == "hybrid":
-            figures["save"] = stage.best  # until `details` has one, from stage 1 on
         text = " ".join([f"{name}: {value:.{self.digits}g}" for name, value in (figures | details).items()])
-        indent = "    " if self._method in ("hybrid", "EZ-hybrid") else "\t"
-        self.line(f"{indent}<stage: {stage.stage} {text}{'%' * ('accumRDL' in details)} >")
+        self.line(f"{self._method.stage_indent}<stage: {stage.stage} {text}{'%' * ('accumRDL' in details)} >")
 
     def run_ended(self) -> None:
         if self.level >= STAGE:
-            self.line(f"    <{_RUN_MARKERS[self._method]}>")
+            self.line(f"    <{self._method.end_of_run}>")
 
     def finished(self, result: Result) -> None:
         if self.level == SILENT:
@@ -178,9 +163,9 @@ class Report(Listener):
             "stage_time": f"{without} sec/stage_(excl_init) {with_build} sec/stage_(incl_init)",
             "average_distort": result.distortion,
         }
-        if result.method not in KMLTEST_METHODS or result.stop != "stage_limit":
+        if not self._method.is_endless or result.stop != "stage_limit":
             fields["stop"] = result.stop
-        if result.method in ("kmeans", "singlepnt", "lazy") and result.reclassified is not None:
+        if self._method.shows_reclassified and result.reclassified is not None:
             fields["reclassified"] = result.reclassified
         self.line("\n[k-means completed:")
         self._fields(13, fields)

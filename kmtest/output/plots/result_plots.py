@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.scaling import Scaling
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
 from kmtest.output.result_summary import column_names, counted
@@ -34,7 +34,7 @@ def principal_plane(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return mean, axes, variances[[-1, -2]].clip(0) / (np.einsum("ij,ij->", spread, spread) or 1)
 
 
-def _rows_to_draw(data: Dataset) -> np.ndarray:
+def _rows_to_draw(data: LocalPoints) -> np.ndarray:
     """In random order, so that no cluster covers another merely by coming later in the file."""
     count = min(data.n_weighted, MOST_DRAWN, max(100, _MOST_VALUES // data.dim))
     rows = data.n if data.weights is None else np.flatnonzero(data.weights)
@@ -42,12 +42,17 @@ def _rows_to_draw(data: Dataset) -> np.ndarray:
 
 
 def cluster_figure(
-    data: Dataset, centers: np.ndarray, labels: Any, names: Sequence[str] | None, title: str, scaling: Scaling | None
+    data: LocalPoints,
+    centers: np.ndarray,
+    labels: Any,
+    names: Sequence[str] | None,
+    title: str,
+    scaling: Scaling | None,
 ) -> Any:
     """`data` and `centers` are as the search saw them. One or two columns are drawn in their original units."""
     rows = _rows_to_draw(data)
     points, labels = data.take(rows), np.asarray(labels[rows])
-    weights = np.ones(len(rows)) if data.weights is None else data.weights[rows]
+    weights = data.weights_at(rows)
     if data.dim > 2:
         mean, plane, shares = principal_plane(points, weights)
         points, centers = (points - mean) @ plane, (centers - mean) @ plane

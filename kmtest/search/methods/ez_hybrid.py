@@ -1,4 +1,4 @@
-"""kmltest's `EZ-hybrid`: one swap, then Lloyd stages, again and again, never going back."""
+"""The simpler of kmltest's hybrids: one swap, then Lloyd stages, again and again, never going back."""
 
 from __future__ import annotations
 

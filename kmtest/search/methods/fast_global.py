@@ -16,7 +16,7 @@ from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.adding_centers import add_centers, candidates_of, report_progress, weighted_points
+from kmtest.search.adding_centers import add_centers, candidates_of, report_progress
 from kmtest.search.state import Search, Solution
 
 _BLOCK = 64
@@ -46,10 +46,10 @@ class _Layout:
     """The points in blocks and the candidates in pages, and what is known of them from the last k."""
 
     def __init__(self, search: Search) -> None:
-        data, members = search.data, weighted_points(search)
-        self.order = members[_spatial_order(search, data.points[members], _BLOCK)]
-        self.points = data.points[self.order]
-        self.weights = np.ones(len(members)) if data.weights is None else data.weights[self.order]
+        data, members = search.dense, search.dense.with_weight()
+        self.order = members[_spatial_order(search, data.take(members), _BLOCK)]
+        self.points = data.take(self.order)
+        self.weights = data.weights_at(self.order)
         self.firsts = np.arange(0, len(members), _BLOCK)
         self.box = np.minimum.reduceat(self.points, self.firsts), np.maximum.reduceat(self.points, self.firsts)
         self.candidates = candidates_of(search)
@@ -72,7 +72,7 @@ class _Gains:
         """The first of those that gain most."""
         search, layout = self.search, self.layout
         search.visit(current)
-        distances = own_distances(search.data.points, current.centers, search.engine.labels(), search.threads)
+        distances = own_distances(search.dense.array, current.centers, search.engine.labels(), search.threads)
         distances, before = distances[layout.order], layout.distances
         layout.distances = distances
         rises = np.add.reduceat(layout.weights * np.maximum(distances - before, 0), layout.firsts)

@@ -16,7 +16,7 @@ from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where
 from kmtest.runtime.threads import run_tasks
-from kmtest.search.adding_centers import add_centers, candidates_of, descend_with, report_progress, weighted_points
+from kmtest.search.adding_centers import add_centers, candidates_of, descend_with, report_progress
 from kmtest.search.held_clusters import row_mean
 from kmtest.search.state import Search, Solution
 
@@ -47,16 +47,15 @@ def global_kmeans(search: Search) -> tuple[Solution, str]:
 def _descend_side_by_side(
     search: Search, current: Solution, candidates: np.ndarray, pass_work: int, outcomes: np.ndarray
 ) -> None:
-    data, k = search.data, len(current.centers) + 1
+    data, k = search.dense, len(current.centers) + 1
     search.visit(current)
     labels, ledger = search.engine.labels(), Ledger(data, k, search.threads)
     ledger.book(labels, np.full(data.n, -1, np.int32))
     # With a cluster's points together, whole pages are left in peace by centers that move elsewhere.
-    order = weighted_points(search)
+    order = data.with_weight()
     order = order[np.argsort(labels[order], kind="stable")]
-    weights = np.ones(len(order)) if data.weights is None else data.weights[order]
-    points = paged(data.points[order]), padded(weights, 0.0)
-    distances = own_distances(data.points, current.centers, labels, search.threads)
+    points = paged(data.take(order)), padded(data.weights_at(order), 0.0)
+    distances = own_distances(data.array, current.centers, labels, search.threads)
     centers = np.vstack([current.centers, candidates[0]])
     start = padded(labels[order].astype(np.float64)), padded(distances[order]), ledger.rows, centers
     size, most_moves = 1 + _WORK_PER_TASK // pass_work, min(_MOST_MOVES, _WORK_PER_DESCENT // pass_work)

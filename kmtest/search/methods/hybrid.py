@@ -39,7 +39,8 @@ class Annealing:
 
 def hybrid(search: Search) -> tuple[Solution, str]:
     annealing, weight = Annealing(search), search.data.total_weight
-    current = best = saved = search.start(consecRDL=-math.inf)
+    current = best = saved = search.first_solution()
+    search.record("start", current, save=saved.sse / weight, consecRDL=-math.inf)
     while search.stage < search.limit:
         search.run += 1
         while True:

@@ -8,10 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.engines.support.distance import squared_distance
-from kmtest.engines.support.protocol import Engine
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.held_clusters import Partition
+from kmtest.search.held_clusters import HeldClusters
 from kmtest.search.methods.kmeans import kmeans
 from kmtest.search.state import Search, Solution
 
@@ -19,19 +18,19 @@ from kmtest.search.state import Search, Solution
 def lazy(search: Search) -> tuple[Solution, str]:
     if search.settings.lazy_eps == 0:  # so that ties, too, go as they do in `kmeans`
         return kmeans(search)
-    with _LazyPartition(search.engine, search.k, search.settings.lazy_eps).serving(search):
+    with _LazyClusters(search).serving(search):
         solution, stop = kmeans(search)
     return solution._replace(totals=None), stop
 
 
-class _LazyPartition(Partition):
-    def __init__(self, engine: Engine, k: int, eps: float) -> None:
-        super().__init__(engine, k)
-        self.factor = (1.0 + eps) ** 2
+class _LazyClusters(HeldClusters):
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self.factor = (1.0 + search.settings.lazy_eps) ** 2
 
     def reassign(self, centers: np.ndarray) -> int:
         pairs = self.engine.evaluate(centers).pairs
-        arguments = self.data.points, centers, self.engine.labels(), self.factor, self.assigned
+        arguments = self.data.array, centers, self.engine.labels(), self.factor, self.assigned
         return pairs + sum(run_blocks(_reassign, self.data.n, 1 + self.data.dim / 4, self.threads, *arguments))
 
 

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import weight_of
+from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
 from kmtest.engines.support.ledger import book_point, row_count
 from kmtest.engines.support.pages import PAGE, nearest_row, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import flat
-from kmtest.search.held_clusters import Partition, row_mean, row_weight
+from kmtest.search.held_clusters import HeldClusters, row_mean, row_weight
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
 
@@ -23,16 +23,16 @@ _CANCELLED = 2.0**-16  # a running total that has fallen to this share of itself
 
 
 def singlepnt(search: Search) -> tuple[Solution, str]:
-    partition = Partition(search.engine, search.k)
-    with partition.serving(search):
+    held = HeldClusters(search)
+    with held.serving(search):
         solution, converged = search.start(), False
         if search.limit:
-            solution, converged = _go_round(search, partition, lloyd_move(search, solution))
+            solution, converged = _go_round(search, held, lloyd_move(search, solution))
     return solution._replace(totals=None), "converged" if converged else "stage_limit"
 
 
-def _go_round(search: Search, partition: Partition, current: Solution) -> tuple[Solution, bool]:
-    data = search.data
+def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[Solution, bool]:
+    data = search.dense
     log = np.empty(_STEPS_PER_CALL), np.empty(_STEPS_PER_CALL, np.int64)
     position = quiet = reported = 0  # points examined: in all, since the last change, and up to the last step
     seen: set[int] = set()
@@ -40,14 +40,14 @@ def _go_round(search: Search, partition: Partition, current: Solution) -> tuple[
         search.keep_if_lowest(current)
         search.check()
         before, centers = current, current.centers.copy()
-        clusters = partition.assigned, partition.ledger.rows.copy(), centers, paged(centers, np.inf)
+        clusters = held.assigned, held.ledger.rows.copy(), centers, paged(centers, np.inf)
         stop = position + 1 + _WORK_PER_CALL // (centers.size + 8 * data.dim + 64)
         room = min(_STEPS_PER_CALL, search.limit - search.stage)
         steps, position, quiet = _take_steps(
-            (data.points, data.kernel_weights), clusters, current.sse, (position, stop, quiet, room), log
+            (data.array, data.kernel_weights), clusters, current.sse, (position, stop, quiet, room), log
         )
         # The ledger books these steps, and the rule for empty clusters has its turn.
-        totals = partition.evaluate(centers)
+        totals = held.evaluate(centers)
         figures = [*log[0][: max(steps - 1, 0)].tolist(), totals.sse]
         for sse, examined in zip(figures, log[1][:steps].tolist()):
             search.count((examined - reported) * len(centers), 1)

@@ -1,1 +1,36 @@
-"""Start centers. A seeding is a function of a search and a number of centers; `settings.SEEDINGS` names them."""
+"""Start centers, and their registry. A seeding is a function of a `Search` and k that returns k x d centers."""
+
+from __future__ import annotations
+
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, Algorithm
+from kmtest.runtime.registry import Registry
+
+
+class Seeding(Algorithm):
+    pass
+
+
+SEEDINGS: Registry[Seeding] = Registry("init")
+
+# fmt: off
+SAMPLE = SEEDINGS.add(Seeding(
+    "sample", "kmtest.search.seeding.sample_and_box:sample", "k of the points.", kinds=EVERY_KIND,
+))
+PLUS_PLUS = SEEDINGS.add(Seeding(
+    "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus", "Points drawn by squared distance, one by one.",
+    stand_ins={BLOCKS: "kmeans-parallel"},
+))
+SEEDINGS.add(Seeding(
+    "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,
+))
+SEEDINGS.add(Seeding(
+    "bradley-fayyad", "kmtest.search.seeding.bradley_fayyad:bradley_fayyad", "A random start, refined on samples.",
+))
+SEEDINGS.add(Seeding(
+    "kd-buckets", "kmtest.search.seeding.buckets:kd_buckets", "The means of principal-axis buckets.",
+))
+SEEDINGS.add(Seeding(
+    "kmeans-parallel", "kmtest.search.seeding.kmeans_parallel:kmeans_parallel", "Points drawn in a few rounds.",
+    variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
+))
+# fmt: on

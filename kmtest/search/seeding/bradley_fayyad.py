@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 
@@ -17,11 +17,10 @@ _MOST_POINTS, _LEAST_POINTS_PER_CENTER = 10_000, 10
 
 
 def bradley_fayyad(search: Search, k: int) -> np.ndarray:
-    data, random = search.data, search.stream.spawn()
+    data, random = search.dense, search.stream.spawn()
     size = max(min(data.n // _SAMPLES, _MOST_POINTS), _LEAST_POINTS_PER_CENTER * k)
-    chances = None if data.weights is None else data.weights / data.total_weight
-    draws = random.choice(data.n, (_SAMPLES, size), p=chances)
+    draws = random.choice(data.n, (_SAMPLES, size), p=data.chances())
     start = np.resize(data.sample(min(k, data.n_weighted), search.stream), (k, data.dim))
-    solutions = [settle(search, Dataset(data.take(drawn)), start).centers for drawn in draws]
-    pool = Dataset(np.concatenate(solutions))
+    solutions = [settle(search, DensePoints(data.take(drawn)), start).centers for drawn in draws]
+    pool = DensePoints(np.concatenate(solutions))
     return min((settle(search, pool, centers) for centers in solutions), key=lambda solution: solution.sse).centers

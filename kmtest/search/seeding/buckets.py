@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.state import Search
 
@@ -19,10 +19,10 @@ _MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30
 
 
 def kd_buckets(search: Search, k: int) -> np.ndarray:
-    return np.resize(bucket_means(search.data, k), (k, search.data.dim))
+    return np.resize(bucket_means(search.dense, k), (k, search.data.dim))
 
 
-def bucket_means(data: Dataset, count: int, check: Callable[[], None] = check_interrupt) -> np.ndarray:
+def bucket_means(data: DensePoints, count: int, check: Callable[[], None] = check_interrupt) -> np.ndarray:
     """The means of `count` buckets, or of one for each distinct point with weight if those are fewer."""
     heap: list[tuple] = []
     whole: list[np.ndarray] = []  # the means of buckets that hold copies of one point
@@ -39,8 +39,7 @@ def bucket_means(data: Dataset, count: int, check: Callable[[], None] = check_in
         sse = np.einsum("i,i", weights, np.einsum("ij,ij->i", offsets, offsets))
         heapq.heappush(heap, (-sse, next(serial), points[0] + shift, points, weights))
 
-    weights = np.ones(data.n) if data.weights is None else data.weights
-    add(data.points if weights.all() else data.points[weights > 0], weights[weights > 0])
+    add(*data.rows_with_weight())
     while heap and len(heap) + len(whole) < count:
         mean, points, weights = heapq.heappop(heap)[2:]
         beyond = _far_side(points - mean, weights)

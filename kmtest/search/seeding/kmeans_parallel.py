@@ -7,21 +7,17 @@ no larger. So it offers the points that pass by its own cost, with their tickets
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.engines.support.pages import nearest_row, paged
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
-
-if TYPE_CHECKING:
-    from kmtest.distributed.block_points import BlockData
-    from kmtest.distributed.block_store import Block
 
 _ROUNDS, _MOST_ROUNDS = 5, 100
 _DRAWS_PER_CENTER = 2
@@ -77,32 +73,19 @@ def seed_in_rounds(search: Search, k: int, play: Callable[[np.ndarray, list[int]
         if enough or cost == 0 or number == _MOST_ROUNDS:
             break
         candidates = np.concatenate([candidates, *(offer.points[offer.tickets > cost] for offer in offers)])
-    summary = Dataset(candidates, weights)
+    summary = DensePoints(candidates, weights)
     return settle(search, summary, plus_plus(summary, k, random, search.threads)).centers
 
 
-def _step_on_worker(block: Block, candidates: np.ndarray, seed: list[int], k: int) -> Offer:
-    data = block.data
-    owner, nearest = block.kept.pop("nearest", (None, None))
-    if owner != seed[0] or nearest.known > len(candidates):  # another seeding's, or this task is an old one
-        nearest = Nearest(np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0)
-    offer = block_step(data.points, data.weights, candidates, np.random.default_rng([*seed, block.number]), k, nearest)
-    block.kept["nearest"] = seed[0], nearest._replace(known=len(candidates))
-    return offer
-
-
 def kmeans_parallel(search: Search, k: int) -> np.ndarray:
-    data = search.data
-    if search.engine.name == "dask":
-        on_blocks = cast("BlockData", data).map
-        return seed_in_rounds(search, k, lambda candidates, seed: on_blocks(_step_on_worker, candidates, seed, k))
+    data = search.dense
     labels, distances, known = np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0
 
     def step(start: int, stop: int, candidates: np.ndarray, seed: list[int]) -> Offer:
         block, random = slice(start, stop), np.random.default_rng([*seed, start])
         weights = None if data.weights is None else data.weights[block]
         nearest = Nearest(labels[block], distances[block], known)
-        return block_step(data.points[block], weights, candidates, random, k, nearest)
+        return block_step(data.array[block], weights, candidates, random, k, nearest)
 
     def play(candidates: np.ndarray, seed: list[int]) -> list[Offer]:
         nonlocal known

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import Dataset, weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.simd import (
@@ -40,16 +41,14 @@ _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 
 def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
-    return plus_plus(search.data, k, search.stream.spawn(), search.threads)
+    return plus_plus(search.dense, k, search.stream.spawn(), search.threads)
 
 
-def plus_plus(data: Dataset, k: int, random: np.random.Generator, threads: int = 1) -> np.ndarray:
+def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: int = 1) -> np.ndarray:
     """k x d centers. Once every point with weight has a center on it, the rest repeat the first."""
     centers = np.empty((k, data.dim))
-    first = (
-        random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.weights / data.total_weight)
-    )
-    centers[:] = data.points[first]
+    first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
+    centers[:] = data.take(first)
     pool_size, tries = max(_LEAST_POOL, _POOL_PER_CENTER * k), 2 + int(math.log(k))
     whole = data.n <= 2 * pool_size
     nearest, measured, count = np.full(data.n, np.inf), 0, 1
@@ -59,7 +58,7 @@ def plus_plus(data: Dataset, k: int, random: np.random.Generator, threads: int =
         if total == 0:
             break
         if whole:
-            members, weights = np.arange(data.n), np.ones(data.n) if data.weights is None else data.weights
+            members, weights = np.arange(data.n), data.weights_at()
         else:
             members = np.empty(pool_size, np.int64)
             _draw_pool(
@@ -69,7 +68,7 @@ def plus_plus(data: Dataset, k: int, random: np.random.Generator, threads: int =
                 members,
             )
             weights = nearest[members].min() / nearest[members]
-        pool = _new_pool(data.points[members], weights, nearest[members], k)
+        pool = _new_pool(data.take(members), weights, nearest[members], k)
         floor = 0.0 if whole else _REDRAW_AT * float(pool.costs.sum())
         scratch = np.empty(len(pool.costs)), np.empty((tries, data.dim)), np.empty(tries)
         while count < k:
@@ -121,11 +120,11 @@ def _distances(pages: Any, page: int, dim: int, centers: Any, j: int) -> Any:
     return total
 
 
-def _approach(start: int, stop: int, data: Dataset, centers: np.ndarray, nearest: np.ndarray) -> float:
+def _approach(start: int, stop: int, data: DensePoints, centers: np.ndarray, nearest: np.ndarray) -> float:
     """Lower `nearest` to the squared distances to these centers. Returns the block's cost."""
     scratch = np.zeros((data.dim + 1, _PAGE))
     return _approach_pages(
-        data.points[start:stop], data.kernel_weights[start:stop], centers, nearest[start:stop], scratch
+        data.array[start:stop], data.kernel_weights[start:stop], centers, nearest[start:stop], scratch
     )
 
 

@@ -14,5 +14,5 @@ def sample(search: Search, k: int) -> np.ndarray:
 
 def box(search: Search, k: int) -> np.ndarray:
     """k places, uniform in the data's bounding box."""
-    low, high = search.data.bounds
+    low, high = search.data.bounds()
     return search.stream.spawn().uniform(low, high, (k, search.data.dim))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.search.moves import descend
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search, Solution
@@ -12,8 +12,8 @@ from kmtest.search.state import Search, Solution
 _MOST_MOVES = 100
 
 
-def settle(search: Search, data: Dataset, centers: np.ndarray) -> Solution:
+def settle(search: Search, data: DensePoints, centers: np.ndarray) -> Solution:
     """A descent that relocates empty clusters, and that the search's listeners do not hear of."""
-    settings = Settings(len(centers), "kmeans", threads=search.threads, empty_clusters="relocate")
+    settings = Settings(len(centers), threads=search.threads, empty_clusters="relocate")
     side = Search(data, settings, search.stream, centers, ())
     return descend(side, side.start(), 0 if search.out_of_time() else _MOST_MOVES)[0]

@@ -6,7 +6,7 @@ import naive
 import numpy as np
 import pytest
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.engines.support.ledger import Ledger
 
 exactly = np.vectorize(Fraction, otypes=[object])
@@ -16,7 +16,7 @@ def check_totals(ledger, labels, centers):
     data = ledger.data
     found = ledger.evaluation(centers, lambda: labels, 0, None)
     for j, center in enumerate(centers):
-        points, weights = data.points[labels == j], data.weights[labels == j]
+        points, weights = data.array[labels == j], data.weights[labels == j]
         if not weights.any():
             assert (found.weights[j], found.costs[j], found.means[j].tolist()) == (0, 0, center.tolist())
             continue
@@ -31,7 +31,7 @@ def check_totals(ledger, labels, centers):
 @pytest.mark.parametrize("dim", [1, 3, 4, 9])
 def test_totals_do_not_drift(dim, offset):
     rng = np.random.default_rng(dim)
-    data = Dataset(offset + rng.normal(size=(70, dim)), rng.exponential(size=70) * (rng.random(70) > 0.2))
+    data = DensePoints(offset + rng.normal(size=(70, dim)), rng.exponential(size=70) * (rng.random(70) > 0.2))
     ledger, booked = Ledger(data, 5, threads=1), np.full(70, -1, np.int32)
     for turn in range(1, 301):
         labels = rng.integers(5 - turn % 2, size=70, dtype=np.int32)
@@ -43,7 +43,7 @@ def test_totals_do_not_drift(dim, offset):
 
 @pytest.mark.parametrize(("value", "weight"), [(1e100 / 3, 0.7), (0.7, 1e100 / 3), (1e-50, 1e100 / 3)])
 def test_a_giant_that_leaves_takes_no_bits_with_it(value, weight):
-    data = Dataset([0.1, value, 0.2, 0.4], [0.3, weight, 0.3, 0.9])
+    data = DensePoints([0.1, value, 0.2, 0.4], [0.3, weight, 0.3, 0.9])
     ledger, booked, centers = Ledger(data, 2, threads=1), np.full(4, -1, np.int32), np.array([[0.25], [value]])
     for labels in np.array([[0, 0, 0, 0], [0, 1, 0, 0]], np.int32):
         ledger.book(labels, booked)

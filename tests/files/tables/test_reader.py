@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 
 from kmtest.errors import InputError, KmtestWarning
 from kmtest.files import source
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import file_digest, read_points, read_table
 from kmtest.files.tables.text import row_reader as rows
 from kmtest.runtime import memory
@@ -36,7 +37,7 @@ FUZZ = settings(derandomize=True, deadline=None, max_examples=250, database=None
 def outcome(path, parser, options):
     with mock.patch.multiple(rows, **PARSERS[parser]):
         try:
-            return read_table(path, **options)
+            return read_table(path, ReadSettings(**options))
         except InputError as error:
             return str(error)
 
@@ -312,7 +313,7 @@ def npy(array):
 
 def test_a_float64_npy_stays_mapped(path):
     path.write_bytes(npy(np.array(POINTS)))
-    table = read_table(path, limit=2)
+    table = read_table(path, ReadSettings(limit=2))
     assert isinstance(table.points, np.memmap) and table.truncated and table.points.tolist() == POINTS[:2]
 
 
@@ -364,11 +365,11 @@ def test_a_named_pipe_is_read_once_and_has_no_digest(tmp_path):
 def test_a_file_has_a_digest_and_a_missing_one_an_error(tmp_path):
     (tmp_path / "a").write_bytes(b"1")
     assert file_digest(tmp_path / "a") == hashlib.sha256(b"1").hexdigest()
-    for function in [read_table, file_digest]:
+    for function in [read_points, file_digest]:
         with pytest.raises(InputError, match=r"cannot read .*absent"):
             function(tmp_path / "absent")
     with pytest.raises(InputError, match="cannot read"):
-        read_table(tmp_path)
+        read_points(tmp_path)
 
 
 def test_a_file_too_large_for_memory_is_refused_from_its_first_block(path, monkeypatch):
@@ -376,7 +377,7 @@ def test_a_file_too_large_for_memory_is_refused_from_its_first_block(path, monke
     path.write_bytes(b"1,2\n" * source.BLOCK_BYTES)
     os.truncate(path, 2**30)  # the rest is zero bytes, which would be another error
     with pytest.raises(InputError, match=r"needs about 4\.3 GB"):
-        read_table(path)
+        read_points(path)
 
 
 def test_peak_memory_is_near_the_array(read, path):

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from kmtest.data.dense import Dataset
-from kmtest.data.scaling import standardize
+from kmtest.data.dense import DensePoints
 from kmtest.errors import OutputError
 from kmtest.output.plots import result_plots as plots
 from kmtest.output.plots.figure_files import distinct_colors, new_figure, save_figure
@@ -16,7 +15,7 @@ def normal(*shape):
 
 
 def figure_of(data, k=2, scaling=None):
-    return plots.cluster_figure(data, data.points[:k], np.arange(data.n) % k, None, "データ", scaling)
+    return plots.cluster_figure(data, data.array[:k], np.arange(data.n) % k, None, "データ", scaling)
 
 
 @pytest.mark.parametrize("dim", [4, 60])
@@ -29,27 +28,27 @@ def test_the_plane_is_that_of_a_full_decomposition(dim):
 
 
 def test_large_data_are_sampled():
-    (axes,) = figure_of(Dataset(normal(50_000, 2)), k=40).axes
+    (axes,) = figure_of(DensePoints(normal(50_000, 2)), k=40).axes
     assert [len(dots.get_offsets()) for dots in axes.collections] == [plots.MOST_DRAWN, 40]
     assert "20,000 of 50,000 points" in axes.get_title("left")
 
 
 def test_two_columns_are_drawn_in_their_original_units():
     points = normal(30, 2) * [1, 1000] + 50
-    data, scaling = standardize(Dataset(points))
+    data, scaling = DensePoints(points).standardized()
     dots, centers = figure_of(data, scaling=scaling).axes[0].collections
     np.testing.assert_allclose(np.sort(dots.get_offsets(), axis=0), np.sort(points, axis=0))
     np.testing.assert_allclose(centers.get_offsets(), points[:2])
 
 
 def test_one_column_is_a_stacked_histogram_by_weight():
-    bars = figure_of(Dataset([0, 0, 9, 1e6], [3, 2, 1, 0])).axes[0].patches
+    bars = figure_of(DensePoints([0, 0, 9, 1e6], [3, 2, 1, 0])).axes[0].patches
     assert [(bar.get_y(), bar.get_height()) for bar in bars] == [(0, 3), (3, 2), (0, 1)]
 
 
 @pytest.mark.parametrize("points", [np.ones((3, 1)), np.zeros((1, 2)), np.ones((4, 3)), normal(3, 50) * 1e140])
 def test_degenerate_data_are_drawn(points, tmp_path):
-    save_figure(figure_of(Dataset(points), k=1), tmp_path / "p.png", dpi=20)
+    save_figure(figure_of(DensePoints(points), k=1), tmp_path / "p.png", dpi=20)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 

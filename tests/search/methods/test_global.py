@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from search_checks import blobs, heard, problems, run
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.search.events import Listener
 from kmtest.search.methods import fast_global, global_kmeans
 from kmtest.search.seeding.buckets import bucket_means
@@ -55,7 +55,7 @@ def test_pruning_loses_no_candidate(monkeypatch):
 def test_bucket_means_as_candidates(method):
     points = blobs(120)
     result = run(points, 4, method, global_buckets=7)
-    assert_naive_steps(result, points, candidates=bucket_means(Dataset(points), 7))
+    assert_naive_steps(result, points, candidates=bucket_means(DensePoints(points), 7))
 
 
 @both_methods

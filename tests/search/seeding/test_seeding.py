@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given, settings
 from search_checks import blobs, problems, run
 
-from kmtest.data.dense import Dataset
-from kmtest.search.seeding import buckets
+from kmtest.data.dense import DensePoints
+from kmtest.search.seeding import SEEDINGS, buckets
 from kmtest.search.seeding.kmeans_parallel import Nearest, block_step
-from kmtest.search.settings import SEEDINGS
 
 every_seeding = pytest.mark.parametrize("init", SEEDINGS)
 careful_seedings = pytest.mark.parametrize("init", ["kmeans++", "bradley-fayyad", "kd-buckets", "kmeans-parallel"])
@@ -77,13 +76,13 @@ def naive_buckets(points, count):
 @pytest.mark.parametrize(("dim", "count"), [(1, 9), (2, 1), (3, 25), (150, 4)])
 def test_buckets_equal_the_naive_version_on_repeated_rows(dim, count):
     points, repeats = blobs(200, dim) * 0.5 ** np.arange(dim), np.random.default_rng(2).integers(0, 4, 200)
-    means = sorted(buckets.bucket_means(Dataset(points, repeats), count).tolist())
+    means = sorted(buckets.bucket_means(DensePoints(points, repeats), count).tolist())
     np.testing.assert_allclose(means, naive_buckets(points.repeat(repeats, axis=0), count), atol=1e-12)
 
 
 def test_buckets_end_at_the_distinct_points():
     points = 0.5 ** np.arange(700)
-    assert sorted(buckets.bucket_means(Dataset(points.repeat(2)), 10**9).ravel()) == sorted(points)
+    assert sorted(buckets.bucket_means(DensePoints(points.repeat(2)), 10**9).ravel()) == sorted(points)
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)

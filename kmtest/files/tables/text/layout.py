@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError
-from kmtest.files.tables.column_choice import Column, Columns, choose_columns, describe
-from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.column_choice import check_width, choose_columns, describe
+from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.text.cell_syntax import COMMA, POINT, NumberFormat, Splitter, is_number
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_decimal, choose_separator
 from kmtest.files.tables.text.header import Outline, counts_up, find_outline, names_in_comment, whole_numbers
@@ -18,23 +17,9 @@ _BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the caller of `read_table` asked for."""
-
-    dim: int | None
-    limit: int | None
-    columns: Columns | None
-    weights: Column | None
-    separator: str
-    decimal: str
-    header: str
-
-    @property
-    def by_name(self) -> bool:
-        """Whether some column is given by its name."""
-        words = [*self.columns] if isinstance(self.columns, (list, tuple)) else [self.columns]
-        return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in [*words, self.weights])
+def _names_a_column(request: ReadSettings) -> bool:
+    words = [*request.columns] if isinstance(request.columns, (list, tuple)) else [request.columns]
+    return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in [*words, request.weights])
 
 
 @dataclass
@@ -55,7 +40,7 @@ class Layout:
     warnings: list[str] = field(default_factory=list)
 
 
-def _is_stream(sample: Sample, request: Request) -> bool:
+def _is_stream(sample: Sample, request: ReadSettings) -> bool:
     """Whether the file is what kmltest reads: nothing but numbers and white space."""
     if request.dim is None or request.columns is not None or request.weights is not None or request.header == "yes":
         return False
@@ -114,18 +99,7 @@ def _default_columns(outline: Outline, separator: str, weight: int | None, targe
     return chosen
 
 
-def check_width(width: int, dim: int | None) -> None:
-    """Refuse a table that is too wide, or not as wide as the script says."""
-    if dim is not None and width != dim:
-        raise InputError(
-            f"the points have {width} column{'s' * (width > 1)}, but dim is {dim}; "
-            f"set `dim {width}`, or choose columns with {option('columns', 'LIST')}"
-        )
-    if width > MOST_DIMENSIONS:
-        raise InputError(f"{width:,} columns are past the limit of {MOST_DIMENSIONS:,}")
-
-
-def plan(sample: Sample, request: Request) -> Layout:
+def plan(sample: Sample, request: ReadSettings) -> Layout:
     """Decide how to read a file, from its first lines."""
     if request.dim and _is_stream(sample, request):
         check_width(request.dim, None)
@@ -146,7 +120,7 @@ def plan(sample: Sample, request: Request) -> Layout:
     if outline.names is None and request.header != "no" and not outline.under_title:
         names = names_in_comment(sample.comment, splitter, outline.width)
         # Any comment of the right number of words would pass for names, so those serve only when asked for.
-        if names and (request.by_name or (separator != "blank" and not any(" " in name for name in names))):
+        if names and (_names_a_column(request) or (separator != "blank" and not any(" " in name for name in names))):
             outline.names = names
 
     targets = [SKIPPED] * outline.width

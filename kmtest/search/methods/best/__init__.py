@@ -1,1 +1,1 @@
-"""The local search inside `best`: swap trials that look only at the clusters which a swap disturbs."""
+"""Our own method. `best` tells its story; the other modules are its steps."""

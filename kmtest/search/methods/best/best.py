@@ -25,7 +25,7 @@ def best(search: Search) -> tuple[Solution, str]:
     if search.data.dim == 1 and current.sse > 0 and search.limit:
         from kmtest.search.methods.best.line_optimum import optimal_centers
 
-        values, weights = search.data.points[:, 0], search.data.weights
+        values, weights = search.dense.rows()[:, 0], search.dense.weights
         current = search.evaluate(optimal_centers(values, weights, search.k, search.check))
         search.record("optimum", current)
         return current, "converged"
@@ -42,7 +42,7 @@ def best(search: Search) -> tuple[Solution, str]:
 def _improve(search: Search) -> None:
     random, work = search.stream.spawn(), _trial_work(search)
     _keep_breathing(search, _FAILED_BREATHS * (1 if work else 2) * math.sqrt(search.settings.effort), random)
-    current = _lowest(search)
+    current = search.lowest_found()
     if not search.visit(current).weights.all():
         current = _last_descent(search)
     if work and current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
@@ -53,7 +53,7 @@ def _improve(search: Search) -> None:
 
 def _improve_on_cells(search: Search, current: Solution) -> bool:
     """With many points to a center in few dimensions, search on the means of small cells. Returns whether it did."""
-    data, effort = search.data, search.settings.effort
+    data, effort = search.dense, search.settings.effort
     cells = int(max(_LEAST_CELLS, _CELLS_PER_CENTER * search.k) * math.sqrt(max(effort, 1)))
     if data.dim > _MOST_CELL_DIM or data.n < 4 * cells or search.stage >= search.limit:
         return False
@@ -66,13 +66,8 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
     return True
 
 
-def _lowest(search: Search) -> Solution:
-    assert search.lowest is not None
-    return search.lowest
-
-
 def _last_descent(search: Search) -> Solution:
-    lowest = _lowest(search)
+    lowest = search.lowest_found()
     if lowest.sse == 0 and lowest.totals is not None:
         return lowest
     return descend(search, lowest, _MOST_LAST_MOVES, rule="relocate")[0]
@@ -81,7 +76,7 @@ def _last_descent(search: Search) -> Solution:
 def _keep_breathing(search: Search, patience: float, random: np.random.Generator) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed."""
     depth, failures = max(min(search.k // 2, 3), round(search.k / 10)), 0
-    while failures < patience and search.stage < search.limit and (before := _lowest(search)).sse > 0:
+    while failures < patience and search.stage < search.limit and (before := search.lowest_found()).sse > 0:
         if breathe(search, before, depth, random).sse >= before.sse * (1 - 0.02 / min(search.k, 200)):
             depth = max(1, depth * 2 // 3)
             failures += depth <= 2

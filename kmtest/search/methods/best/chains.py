@@ -8,7 +8,7 @@ import numpy as np
 
 from kmtest.runtime.simd import dimension_tag
 from kmtest.runtime.threads import run_tasks
-from kmtest.search.methods.best import paged_partition as partition
+from kmtest.search.methods.best import paged_partition
 from kmtest.search.methods.best.paged_partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.state import Search, Solution
@@ -22,7 +22,7 @@ _FIRST_TEMPERATURE = 0.03
 
 class _Chain:
     def __init__(self, rows: np.ndarray, weights: np.ndarray, dim: int, k: int, seed: int) -> None:
-        self.partition = partition.allocate(dimension_tag(dim), rows, weights, dim, k)
+        self.partition = paged_partition.allocate(dimension_tag(dim), rows, weights, dim, k)
         self.counters = self.partition.counters
         self.counters[RANDOM] = seed
         self.cost = self.lowest = math.inf
@@ -31,7 +31,7 @@ class _Chain:
 
     def advance(self, work_limit: int, temperature: float) -> None:
         if self.restart_from is not None:
-            partition.fill(self.partition, self.restart_from)
+            paged_partition.fill(self.partition, self.restart_from)
             self.restart_from = None
         self.cost, self.lowest = run_trials(self.partition, work_limit, temperature, self.lowest, self.best_centers)
 
@@ -42,15 +42,19 @@ def _advance_all(chains: list[_Chain], work: float, share: float, threads: int) 
 
 def anneal(search: Search, start: Solution, work: float, random: np.random.Generator) -> None:
     """Spend `work` on each chain, from a solution with no empty cluster. What they find becomes `search.lowest`."""
-    data, k = search.data, len(start.centers)
+    data, k = search.dense, len(start.centers)
     search.visit(start)
     counted = slice(None) if data.n_weighted == data.n else data.kernel_weights > 0
     labels = search.engine.labels()[counted]
     # Powers of two keep products of weights and distances in range, and round nothing.
     scale, unit_weight = 2.0 ** -max(math.frexp(data.magnitude)[1], -1000), data.total_weight / data.n_weighted
     rows = np.zeros((data.n_weighted, -(-data.dim // ROW_LANES) * ROW_LANES))
-    np.multiply(data.points[counted], scale, out=rows[:, : data.dim])
+    np.multiply(data.array[counted], scale, out=rows[:, : data.dim])
     weights = np.ones(data.n) if data.weights is None else data.weights[counted] / unit_weight
+
+    def unscaled(cost: float) -> float:
+        return cost / scale / scale * unit_weight
+
     chains = [_Chain(rows, weights, data.dim, k, int(random.integers(2**62))) for _ in range(CHAINS)]
     for chain in chains:
         chain.restart_from = labels
@@ -65,11 +69,9 @@ def anneal(search: Search, start: Solution, work: float, random: np.random.Gener
             chain.counters[[PAIRS, MOVES]] = 0
         record, leader = min(chains, key=lambda chain: chain.lowest), min(chains, key=lambda chain: chain.cost)
         if record.lowest < math.inf:
-            search.keep_if_lowest(Solution(record.best_centers / scale, record.lowest / scale / scale * unit_weight))
-        assert search.lowest is not None
-        search.record_figures(
-            "swaps", max(leader.cost / scale / scale * unit_weight, search.lowest.sse), search.lowest.sse
-        )
+            search.keep_if_lowest(Solution(record.best_centers / scale, unscaled(record.lowest)))
+        lowest = search.lowest_found().sse
+        search.record_figures("swaps", max(unscaled(leader.cost), lowest), lowest)
         search.tell("progressed", (stage + 1) / stages)
         if (stage + 1) % (stages // _MEETINGS) == 0:
             for chain in chains:

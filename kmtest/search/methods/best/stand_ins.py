@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.search.driver import run_search
 from kmtest.search.events import Listener
 from kmtest.search.state import Search
@@ -15,14 +15,14 @@ from kmtest.tree.box_tree import HIGH, START, midpoint_forest
 _SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
 
 
-def cell_means(data: Dataset, cells: int, threads: int) -> Dataset:
+def cell_means(data: DensePoints, cells: int, threads: int) -> DensePoints:
     """The means of about that many small boxes, by weight. In few dimensions they stand in far better than a sample."""
-    tree = midpoint_forest(data.points, max(2, int(1.7 * data.n / cells)), 8, threads)
+    tree = midpoint_forest(data.array, max(2, int(1.7 * data.n / cells)), 8, threads)
     starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])
-    weights = np.ones(data.n) if data.weights is None else data.weights[tree.order]
+    weights = data.weights_at(tree.order)
     masses = np.add.reduceat(weights, starts)
     sums = np.column_stack([np.add.reduceat(column[: data.n] * weights, starts) for column in tree.columns])
-    return Dataset(sums[masses > 0] / masses[masses > 0, None], masses[masses > 0])
+    return DensePoints(sums[masses > 0] / masses[masses > 0, None], masses[masses > 0])
 
 
 class _Relay(Listener):
@@ -35,14 +35,14 @@ class _Relay(Listener):
         self._search.tell("progressed", _SEARCH_SHARE * share)
 
 
-def search_summary(search: Search, summary: Dataset, start: np.ndarray, effort: float) -> None:
+def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effort: float) -> None:
     """Run `best` on a summary. Its centers, evaluated on the data, make one stage."""
     search.check()
     limit = search.settings.time_limit
     settings = replace(
         search.settings,
-        engine="auto",
-        init="kmeans++",
+        engine=None,
+        init=None,
         scheduler=None,
         max_stages=None,
         empty_clusters="keep",

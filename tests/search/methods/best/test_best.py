@@ -10,7 +10,7 @@ from search_checks import blobs, interrupted_at, problems, run
 from sklearn.datasets import load_iris
 
 import kmtest
-from kmtest.data.dense import Dataset
+from kmtest.data.dense import DensePoints
 from kmtest.runtime.simd import dimension_tag
 from kmtest.search.methods.best import paged_partition as partition
 from kmtest.search.methods.best.breathing import _merge_cheapest
@@ -162,7 +162,7 @@ def plain_plus_plus(points, k, random):
 @pytest.mark.parametrize(("n", "k"), [(500, 20), (2000, 70), (20_000, 20)])
 def test_kmeans_plus_plus_is_as_good_as_the_plain_version(n, k):
     points, random = blobs(n), np.random.default_rng(0)
-    ours = np.mean([naive.sse(points, plus_plus(Dataset(points), k, random)) for _ in range(20)])
+    ours = np.mean([naive.sse(points, plus_plus(DensePoints(points), k, random)) for _ in range(20)])
     assert ours == pytest.approx(
         np.mean([naive.sse(points, plain_plus_plus(points, k, random)) for _ in range(20)]), rel=0.04
     )
@@ -171,16 +171,16 @@ def test_kmeans_plus_plus_is_as_good_as_the_plain_version(n, k):
 def test_kmeans_plus_plus_finds_lone_far_points_in_large_data_unless_they_have_no_weight():
     points, weights = blobs(60_000), np.ones(60_000)
     points[:4], weights[3] = [[1e9, 0], [0, 1e6], [-1e4, 0], [0, -1e12]], 0
-    centers = plus_plus(Dataset(points, weights), 8, np.random.default_rng(0)).tolist()
+    centers = plus_plus(DensePoints(points, weights), 8, np.random.default_rng(0)).tolist()
     assert [point in centers for point in points[:4].tolist()] == [True, True, True, False]
 
 
 def test_large_data_are_searched_on_cells_that_keep_their_weight_and_mean():
     points, weights = blobs(90_000), np.resize([0, 1, 2.5], 90_000)
     points[:2] = [[-1e6, 0], [500, 500]]
-    cells = cell_means(Dataset(points, weights), 1000, 2)
+    cells = cell_means(DensePoints(points, weights), 1000, 2)
     assert 500 < cells.n < 2000 and cells.total_weight == pytest.approx(weights.sum())
-    assert cells.weights @ cells.points == pytest.approx(weights @ points)
+    assert cells.weights @ cells.array == pytest.approx(weights @ points)
     result = run(points, 9, "best", weights, "filter", effort=0.05)
     assert "summary" in {stage.move for stage in result.history}
     assert [500, 500] in result.centers.tolist() and result.centers.min() > -100

@@ -1,32 +1,32 @@
-"""Running a command's searches: one for each k, with a dump, warnings and Ctrl-C."""
+"""The searches behind one answer: one for each k, with a dump, remarks and Ctrl-C."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from kmtest.api import seeded_stream
-from kmtest.data.dense import Dataset
+from kmtest.data.points import Points
 from kmtest.data.scaling import Scaling
-from kmtest.errors import InputError
+from kmtest.engines import AUTO
+from kmtest.errors import InputError, strict_error
+from kmtest.files.writer import FilePath
 from kmtest.output.dump import Dump
 from kmtest.runtime.interrupts import interrupts_held
-from kmtest.script.host import to_stderr
 from kmtest.search.driver import run_search
-from kmtest.search.events import Listener, Result
+from kmtest.search.events import Interrupted, Listener, Result
+from kmtest.search.methods import METHODS
+from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
-GLOBAL_METHODS = ("global", "fast-global")  # they pass every smaller k on their way
 
-
-def warn(message: str, strict: bool) -> None:
-    if strict:
-        raise InputError(f"{message} (--strict makes this warning an error)")
-    to_stderr(f"warning: {message}")
+def search_settings(**keywords: object) -> Settings:
+    """Outside a script, every method has the same default engine and seeding."""
+    return Settings.from_keywords(**{"engine": AUTO.name, "init": PLUS_PLUS.name} | keywords)
 
 
 def in_original_units(result: Result, scaling: Scaling | None) -> Result:
@@ -42,35 +42,35 @@ class _UnscaledDump(Dump):
 
 
 @dataclass
-class Searches(Listener):
+class SearchSeries(Listener):
     """`run` fills `results`, in order of k. After Ctrl-C they hold what was found until then."""
 
-    seed: int
+    settings: Settings
+    seed: int | None
+    dump: FilePath | None
     strict: bool
-    dump: str | None
-    settings: dict[str, Any]  # None stands for the default
+    say: Callable[[str], None]
     listeners: Sequence[Listener]
 
     def __post_init__(self) -> None:
         self.results: list[Result] = []
         self.interrupted = False
-        self.one_for_all = self.settings["method"] in GLOBAL_METHODS
+        self.one_for_all = METHODS[self.settings.method].passes_every_k
 
-    def run(self, data: Dataset, ks: range, start: np.ndarray | None = None, scaling: Scaling | None = None) -> None:
+    def run(self, data: Points, ks: range, start: np.ndarray | None = None, scaling: Scaling | None = None) -> None:
         """Every search starts from the same seed, so that a k gives the same result alone and in a range."""
         self._ks = ks
-        given = {name: value for name, value in self.settings.items() if value is not None}
         listeners = [*self.listeners, self]
         with ExitStack() as stack:
             if self.dump is not None:
-                dump = _UnscaledDump(self.dump)
+                dump = _UnscaledDump(os.fspath(self.dump))
                 dump.scaling = scaling
                 stack.callback(dump.close)
                 listeners.append(dump)
             try:
                 for k in ks[-1:] if self.one_for_all else ks:
                     with interrupts_held():
-                        run_search(data, Settings(k=k, **given), seeded_stream(self.seed), start, listeners)
+                        run_search(data, replace(self.settings, k=k), seeded_stream(self.seed), start, listeners)
             except KeyboardInterrupt:
                 if not self.results:
                     raise
@@ -89,9 +89,17 @@ class Searches(Listener):
         self.results.append(result if len(self._ks) == 1 else replace(result, labels=None))
 
     def warned(self, message: str) -> None:
-        warn(message, self.strict)
+        if self.strict:
+            raise strict_error(message)
+        self.say(f"warning: {message}")
 
-    def end(self) -> None:
-        """Call it once all is written: a Ctrl-C that was put off now ends the command."""
+    def pass_on(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        for note in notes:
+            self.say(f"note: {note}")
+        for warning in warnings:
+            self.warned(warning)
+
+    def end(self, result: Result) -> None:
+        """Call it once all is written: a Ctrl-C that was put off now takes effect."""
         if self.interrupted:
-            raise KeyboardInterrupt
+            raise Interrupted(result)

@@ -1,24 +1,28 @@
-"""Cells on a Dask cluster, whose workers share no disk with us."""
+"""An experiment's cells on a Dask cluster, whose workers share no disk with us."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from kmtest.errors import KmtestError, KmtestWarning, printable
-from kmtest.experiment.cell_runner import Outcome, run_cell_with_files
-from kmtest.experiment.grid_plan import Cell
 
-_MOST_SUBMITTED = 2000
+_MOST_SUBMITTED = 2000  # at a time, or a large grid would swamp the scheduler
+
+Cell = TypeVar("Cell")
+Outcome = TypeVar("Outcome")
 
 
 def run_remotely(
-    cells: Sequence[Cell], inputs: dict[str, str], client: Any
+    run: Callable[..., Outcome],
+    cells: Sequence[tuple[Cell, Sequence[str]]],
+    failure: Callable[[Cell, str], Outcome],
+    client: Any,
 ) -> Generator[tuple[Cell, Outcome], None, None]:
-    """Outcomes as they come. Dask runs a dead worker's cells again elsewhere."""
+    """`run(cell, *contents)` for each cell and its files, as they end. Dask runs a dead worker's cells again."""
     from distributed import as_completed
 
     if cells and not client.nthreads():
@@ -28,14 +32,14 @@ def run_remotely(
     waiting, finished = iter(cells), as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
-        for cell in islice(waiting, count):
-            for name in cell.inputs:
-                if name not in files:
+        for cell, paths in islice(waiting, count):
+            for path in paths:
+                if path not in files:
                     # A task, which the scheduler can repeat: scattered data would die with their worker.
                     with warnings.catch_warnings():
                         warnings.filterwarnings("ignore", "Sending large graph")
-                        files[name] = client.submit(bytes, Path(inputs[name]).read_bytes(), pure=False)
-            future = client.submit(run_cell_with_files, cell, *(files[name] for name in cell.inputs), pure=False)
+                        files[path] = client.submit(bytes, Path(path).read_bytes(), pure=False)
+            future = client.submit(run, cell, *(files[path] for path in paths), pure=False)
             running[future] = cell
             finished.add(future)
 
@@ -47,7 +51,7 @@ def run_remotely(
         except Exception as error:
             if future.cancelled() or client.status != "running":
                 raise KmtestError("the Dask scheduler has gone; the same command resumes") from None
-            outcome = Outcome(error=f"cells/{cell.name}.in: {type(error).__name__}: {printable(str(error), 400)}")
+            outcome = failure(cell, f"{type(error).__name__}: {printable(str(error), 400)}")
         future.release()
         yield cell, outcome
         submit(1)

@@ -1,0 +1,92 @@
+"""`cluster_file`: from data files to an answer. The command `kmtest cluster` is a call of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kmtest.api import place_of, seeded_stream
+from kmtest.api.findings import Findings
+from kmtest.api.search_series import SearchSeries, search_settings
+from kmtest.api.table_problem import posed
+from kmtest.data.point_kinds import DENSE
+from kmtest.data.value_kinds import Number
+from kmtest.engines import REMOTE
+from kmtest.errors import InputError, python_warning
+from kmtest.files.patterns import matching_files
+from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.writer import FilePath, check_outputs, file_name
+from kmtest.output.plots.figure_files import figure_format
+from kmtest.runtime.registry import loaded
+from kmtest.search.driver import planned
+from kmtest.search.events import Listener
+from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
+
+
+def cluster_file(
+    data: FilePath | Sequence[FilePath],
+    k: int | range | None = None,
+    *,
+    init: FilePath = PLUS_PLUS.name,
+    standardize: bool = False,
+    seed: int | None = 1,
+    labels: FilePath | None = None,
+    centers: FilePath | None = None,
+    plot: FilePath | None = None,
+    dump: FilePath | None = None,
+    strict: bool = False,
+    say: Callable[[str], None] = python_warning,
+    show: Callable[[Findings], None] = lambda _: None,
+    listeners: Sequence[Listener] = (),
+    **settings: Any,
+) -> Findings:
+    """Cluster the rows of a data file, for one k or for each of a range. The arguments are `kmtest cluster`'s flags.
+
+    `init` names a seeding, or a file of start centers that gives k. `settings` are those of `cluster` and of
+    `read_points`. `say` gets each note and warning, and `show` the findings before any file is written.
+    """
+    names = [file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])]
+    paths, start_file = matching_files(names), None if isinstance(init, str) and init in SEEDINGS else file_name(init)
+    ks = _values_of_k(k, start_file)
+    reading = ReadSettings(**{name: settings.pop(name) for name in ReadSettings.declared() if name in settings})
+    chosen = search_settings(**settings, **({} if start_file else {"init": init}))
+    chosen, kind = planned(chosen, place_of(chosen, DENSE))
+    if not paths or (len(paths) > 1 and not kind.is_remote):
+        raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
+    outputs = {"centers": centers, "labels": labels, "plot": plot}
+    check_outputs(outputs | {"dump": dump}, [*paths, start_file])
+    if plot is not None:
+        figure_format(plot)
+
+    searches = SearchSeries(chosen, seed, dump, strict, say, listeners)
+    with loaded(kind.from_files)(paths, reading, chosen.scheduler) as read:
+        problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)
+        problem = problem.standardized() if standardize else problem
+        # Drawn first, so that after Ctrl-C the answer needs no more of a cluster.
+        excerpt = problem.data.excerpt(seeded_stream(seed)) if len(problem.ks) > 1 or plot is not None else None
+        searches.run(problem.data, problem.ks, problem.start, problem.scaling)
+        findings = Findings(problem, searches, excerpt)
+        try:
+            show(findings)  # first, as labels can take long
+        finally:
+            findings.write(**outputs)
+    if kind.is_remote:  # the blocks have gone
+        findings.labels = findings.result.labels = None
+    searches.end(findings.result)
+    return findings
+
+
+def _values_of_k(k: int | range | None, start_file: str | None) -> range | None:
+    """Whether they lie from 1 to n is checked once n is known."""
+    if k is None:
+        if start_file is None:
+            raise InputError("give k, a range of k, or a file of start centers as init")
+        return None
+    if not isinstance(k, range):
+        k = Number(whole=True).check("k", k)
+        return range(k, k + 1)
+    if not k or k.step < 0:
+        raise InputError(f"k is {k}, which does not rise")
+    if len(k) > 1 and start_file is not None:
+        raise InputError("start centers from a file fix k, so it cannot be a range")
+    return k

@@ -1,0 +1,65 @@
+"""Users' arrays, checked and made float64."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
+from kmtest.errors import InputError
+from kmtest.runtime.kernels import readonly
+from kmtest.runtime.memory import require_memory
+
+
+def _as_floats(values: Any, what: str) -> np.ndarray:
+    if hasattr(values, "toarray"):
+        raise InputError(f"{what}: sparse matrices are not supported; pass matrix.toarray()")
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"{what}: some values are masked; fill them in or leave their rows out")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"their type is {array.dtype}")
+        if array.dtype != np.float64 or not (array.flags.c_contiguous and array.flags.aligned):
+            require_memory(8.0 * array.size, f"converting the {what} to float64")
+            with np.errstate(over="ignore"):
+                array = np.array(array, dtype=np.float64, order="C")
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must be real numbers in rows of equal length: {error}") from None
+    return array
+
+
+def as_points(values: Any, what: str = "points") -> tuple[np.ndarray, float]:
+    """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column."""
+    points = _as_floats(values, what)
+    if points.ndim == 1:
+        points = points.reshape(-1, 1)
+    if points.ndim != 2 or not points.size:
+        raise InputError(
+            f"{what} must have at least one row and one column, and no third axis; got shape {points.shape}"
+        )
+    if len(points) > MOST_POINTS:
+        raise InputError(f"{len(points):,} {what} are past the limit of {MOST_POINTS:,}")
+    magnitude = max(float(points.max()), -float(points.min()))
+    if not magnitude <= LARGEST_VALUE:
+        row, column = divmod(int(np.argmin(np.abs(points) <= LARGEST_VALUE)), points.shape[1])
+        raise InputError(
+            f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {points[row, column]}; "
+            f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow"
+        )
+    return readonly(points), magnitude
+
+
+def as_weights(values: Any, n: int) -> np.ndarray:
+    """A read-only array of n finite weights, none negative."""
+    weights = _as_floats(values, "weights")
+    if weights.shape != (n,):
+        raise InputError(f"weights have shape {weights.shape}, but {n} points need shape {(n,)}")
+    good = (weights >= 0) & (weights <= LARGEST_VALUE)
+    if not good.all():
+        row = int(np.argmin(good))
+        raise InputError(f"weights: row {row + 1} (counting from 1) is {weights[row]}; allowed: 0 to {LARGEST_VALUE:g}")
+    return readonly(weights)

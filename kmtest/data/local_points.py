@@ -1,0 +1,68 @@
+"""What all points in this process share: their weights are one array."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.array_checks import as_weights
+from kmtest.data.generators.random_stream import Stream
+from kmtest.data.points import Points
+from kmtest.runtime.kernels import inline, readonly
+
+UNWEIGHTED = readonly(np.empty(0))
+
+
+@inline
+def weight_of(weights: np.ndarray, i: int) -> float:
+    """Point i's weight, given `kernel_weights`."""
+    return weights[i] if len(weights) else 1.0
+
+
+class LocalPoints(Points):
+    def __init__(self, shape: tuple[int, ...], magnitude: float, weights: Any, source: dict[str, Any] | None) -> None:
+        (self.n, self.dim), self.magnitude, self.is_weighted = shape, magnitude, weights is not None
+        self.weights = None if weights is None else as_weights(weights, self.n)
+        self.kernel_weights = UNWEIGHTED if self.weights is None else self.weights
+        self.total_weight = float(self.n if self.weights is None else self.weights.sum())
+        self.n_weighted = self.n if self.weights is None else int(np.count_nonzero(self.weights))
+        super().__init__(source)
+
+    @abstractmethod
+    def rows(self) -> np.ndarray:
+        """All the points, as read-only float64 rows to list or to write."""
+
+    def with_weight(self) -> np.ndarray:
+        """The numbers of the points that have weight."""
+        return np.arange(self.n) if self.weights is None else np.flatnonzero(self.weights)
+
+    def weights_at(self, indices: np.ndarray | None = None) -> np.ndarray:
+        """The weights of these points, or of all; ones if there are none."""
+        if self.weights is None:
+            return np.ones(self.n if indices is None else len(indices))
+        return self.weights if indices is None else self.weights[indices]
+
+    def chances(self) -> np.ndarray | None:
+        """Each point's share of the weight, as numpy's `choice` takes it."""
+        return None if self.weights is None else self.weights / self.total_weight
+
+    def excerpt(self, stream: Stream) -> LocalPoints:
+        return self
+
+    @cached_property
+    def _cumulative_weights(self) -> np.ndarray:
+        return np.cumsum(self.kernel_weights)
+
+    def _draw_by_weight(self, share: float) -> int:
+        cumulative = self._cumulative_weights
+        return int(np.searchsorted(cumulative, max(share * cumulative[-1], math.ulp(0))))
+
+    def _first_arrivals(self, count: int, stream: Stream) -> np.ndarray:
+        with np.errstate(divide="ignore", over="ignore"):
+            arrivals = np.log(stream.spawn().exponential(size=self.n))
+            arrivals -= 0 if self.weights is None else np.log(self.weights)
+        return np.argsort(arrivals)[:count]

@@ -1,0 +1,77 @@
+"""The kinds of `Points`, who serves which, and the one check of that. Free of numpy, so that help is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, TypeVar
+
+from kmtest.errors import InputError
+from kmtest.runtime.registry import Code, Registry, loaded
+
+
+@dataclass(frozen=True, eq=False)
+class PointsKind:
+    """The three pieces of code give context managers, as points may hold on to more than memory."""
+
+    described: str  # for a refusal, as is the next
+    lacks: str
+    recognises: Callable[[Any], bool]  # a user's array
+    from_values: Code  # (values or Points, weights, scheduler) -> Points
+    from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler) -> PointsRead
+    session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
+    is_remote: bool = False
+
+
+def is_lazy(values: Any) -> bool:
+    """Whether this is one of Dask's collections, or wraps one."""
+    return hasattr(values, "__dask_graph__") and values.__dask_graph__() is not None
+
+
+DENSE = PointsKind("points in memory", "points of another kind", lambda _: True, "kmtest.data.dense:opened_dense")
+BLOCKS = PointsKind(
+    "data on Dask",
+    "all the points in one process",
+    is_lazy,
+    from_values="kmtest.distributed.opening:opened_values",
+    from_files="kmtest.distributed.opening:opened_files",
+    session="kmtest.distributed.opening:shared_cluster",
+    is_remote=True,
+)
+EVERY_KIND = (BLOCKS, DENSE)  # the first that recognises an array takes it
+
+
+def kind_for(values: Any) -> PointsKind:
+    return next(kind for kind in EVERY_KIND if kind.recognises(values))
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """What the records of methods, seedings and engines share."""
+
+    name: str
+    code: Code
+    help: str
+    _: KW_ONLY
+    kinds: tuple[PointsKind, ...] = (DENSE,)  # that `code` serves
+    variants: Mapping[PointsKind, Code] = field(default_factory=dict)  # the same algorithm for further kinds
+    stand_ins: Mapping[PointsKind, str] = field(default_factory=dict)  # the names of others that take its place
+
+    def serves(self, kind: PointsKind) -> bool:
+        return kind in self.kinds or kind in self.variants
+
+    def load(self, kind: PointsKind) -> Any:
+        return loaded(self.variants.get(kind, self.code))
+
+
+Chosen = TypeVar("Chosen", bound=Algorithm)
+
+
+def serving(registry: Registry[Chosen], name: str, kind: PointsKind) -> Chosen:
+    """The record that runs under this name on this kind of points. A refusal names those that would."""
+    record = registry[registry[name].stand_ins.get(kind, name)]
+    if not record.serves(kind):
+        others = ", ".join(other.name for other in registry.values() if other.serves(kind))
+        what = registry.what
+        raise InputError(f"{what} {name} needs {kind.lacks}; for {kind.described}, choose {what} {others}")
+    return record

@@ -1,0 +1,47 @@
+"""Things known by name, whose code is imported only when it runs. So `kmtest help` lists them without numpy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from importlib import import_module
+from typing import Any, Protocol, TypeVar
+
+Code = str | Callable[..., Any]  # a function or a class, or its address, as in "kmtest.engines.brute:Brute"
+
+
+def loaded(code: Code) -> Any:
+    if not isinstance(code, str):
+        return code
+    module, _, name = code.partition(":")
+    return getattr(import_module(module), name)
+
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+Record = TypeVar("Record", bound=_Named)
+
+
+class Registry(Mapping[str, Record]):
+    """Records by name, in the order in which they were added. `what` is the setting that chooses one."""
+
+    def __init__(self, what: str) -> None:
+        self.what = what
+        self._records: dict[str, Record] = {}
+
+    def add(self, record: Record) -> Record:
+        if record.name in self._records:
+            raise ValueError(f"there is a {self.what} named {record.name} already")
+        self._records[record.name] = record
+        return record
+
+    def __getitem__(self, name: str) -> Record:
+        return self._records[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._records)
+
+    def __len__(self) -> int:
+        return len(self._records)
