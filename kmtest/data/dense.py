@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.runtime.memory import require_memory
 
 
+class WeightedRows(NamedTuple):
+    """Dense points as a kernel takes them."""
+
+    points: np.ndarray
+    weights: np.ndarray  # empty if there are none
+
+
 class DensePoints(LocalPoints):
     """`array` is the storage: n x d, read-only, in C order. It is for engines and kernels alone."""
 
@@ -23,6 +30,7 @@ class DensePoints(LocalPoints):
     def __init__(self, points: Any, weights: Any = None, source: dict[str, Any] | None = None) -> None:
         self.array, magnitude = as_points(points)
         super().__init__(self.array.shape, magnitude, weights, source)
+        self.for_kernels = WeightedRows(self.array, self.kernel_weights)
 
     def rows(self) -> np.ndarray:
         return self.array

@@ -22,13 +22,13 @@ from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.ledger import book_row, row_size, summarise
+from kmtest.engines.support.ledger import blank_totals, book_row, row_size, summarise
 from kmtest.engines.support.protocol import Engine, Evaluation
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.simd import flat
 
-_AGREEMENT = 1e-12
-_LABELS_AT_ONCE = 2**24
+_AGREEMENT = 1e-12  # two sound sums of the same costs differ by less
+_LABELS_AT_ONCE = 2**24  # 64 MB in the caller
 
 
 class Plan(NamedTuple):
@@ -122,7 +122,7 @@ class BlockEngine(Engine):
         rows = np.zeros((k, row_size(dim)))
         for block in blocks:
             _add_rows(rows, block.rows.copy(), dim)
-        weights, sums, means, costs = out = np.empty(k), np.empty((k, dim)), np.empty((k, dim)), np.empty(k)
+        weights, sums, means, costs = out = blank_totals(k, dim)
         sse = summarise(rows, np.zeros((k, 2)), centers, out)[0]
         # Where a ledger has too few bits left for the costs, its block has summed them point by point.
         block_costs = np.sum([block.costs for block in blocks], axis=0)

@@ -18,7 +18,8 @@ from kmtest.search.methods.best.stand_ins import search_summary
 from kmtest.search.moves import descend
 from kmtest.search.state import Search, Solution
 
-_ROUGH_MOVES = 2
+_ROUGH_MOVES = 2  # passes are dear, and the sample needs only a rough idea of the clusters
+# Enough points for `best` to find the same regions as on all the data, within 128 MB of the caller's memory.
 _USUAL_POINTS, _POINTS_PER_CENTER, _LEAST_POINTS_PER_CENTER = 200_000, 500, 20
 _MOST_VALUES = 2**24
 

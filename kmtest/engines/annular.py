@@ -7,14 +7,34 @@ be the distance from x to the farther of that one and its own. The two nearest c
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kmtest.engines.hamerly import stays
-from kmtest.engines.support.bounds import above, beats, below, drift_since, half_gaps, require_state
+from kmtest.engines.support.bounds import (
+    Bounds,
+    Drift,
+    above,
+    beats,
+    below,
+    drift_since,
+    half_gaps,
+    require_state,
+    unknown_bounds,
+)
 from kmtest.engines.support.distance import own_distances, squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.threads import run_blocks
+
+
+class _Annuli(NamedTuple):
+    squared_norms: np.ndarray  # of the points
+    runners_up: np.ndarray
+    by_norm: np.ndarray  # the centers, in rising order
+    lows: np.ndarray  # bounds on their norms, in that order
+    highs: np.ndarray
 
 
 @kernel
@@ -35,13 +55,20 @@ def _first_within(highs: np.ndarray, norm: float, radius: float) -> int:
 
 @kernel
 def _assign(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple, annuli: tuple
+    start: int,
+    stop: int,
+    points: np.ndarray,
+    centers: np.ndarray,
+    bounds: Bounds,
+    drift: Drift,
+    least_gaps: np.ndarray,
+    annuli: _Annuli,
 ) -> int:
-    labels, uppers, lowers = state
+    labels, uppers, lowers = bounds
     squared_norms, runners_up, by_norm, lows, highs = annuli
     dim, pairs = points.shape[1], 0
     for i in range(start, stop):
-        proven, measured = stays(points, i, centers, state, stage)
+        proven, measured = stays(points, i, centers, bounds, drift, least_gaps)
         pairs += measured
         if proven:
             continue
@@ -72,12 +99,12 @@ class Annular(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
         if previous is None:
-            self._state = self.assigned, np.full(data.n, np.inf), np.zeros(data.n)
+            self._bounds = unknown_bounds(self.assigned)
             # Any center but its own will do as a point's first runner-up.
             self._of_points = self._squared_norms(data.array), np.full(data.n, k - 1, np.int32)
         squared_norms, lows, highs = self._squared_norms(centers), np.empty(k), np.empty(k)
         by_norm = np.argsort(squared_norms, kind="stable")
         _bracket(squared_norms[by_norm], data.dim, lows, highs)
         stage = drift_since(previous, centers), half_gaps(centers, self.threads)
-        arguments = data.array, centers, self._state, stage, (*self._of_points, by_norm, lows, highs)
+        arguments = data.array, centers, self._bounds, *stage, _Annuli(*self._of_points, by_norm, lows, highs)
         return sum(run_blocks(_assign, data.n, centers.size, self.threads, *arguments))

@@ -12,8 +12,11 @@ from kmtest.engines.support.protocol import Engine
 from kmtest.runtime.memory import total_memory
 
 _TINY_WORK = 12_000  # n k d below which nothing repays its bookkeeping
-_ALWAYS_TREE_DIM, _MOST_TREE_DIM = 3, 16
-_QUERIES, _REFERENCES = 32, 256
+_ALWAYS_TREE_DIM, _MOST_TREE_DIM = 3, 16  # outside these, the same engine wins whatever the data
+_QUERIES, _REFERENCES = 32, 256  # a sample that costs far less than one stage
+_UNROLLED_DIM = 4  # the last dimension for which filter's loops are unrolled
+_MOST_CONTRAST = 4.0  # or duplicates, whose contrast is infinite, would decide alone
+_SPREADING_PRIME = 2654435761  # its multiples scatter over any n, in whatever order the points are
 
 
 def auto_engine(data: DensePoints, k: int, options: EngineSettings) -> Engine:
@@ -32,7 +35,7 @@ def choose_engine(data: DensePoints, k: int) -> str:
     log_n, log_dim, log_k = map(math.log, (data.n, data.dim, k))
     structure = data.built("contrast", lambda: _contrast(data.array))[0] if data.n > _REFERENCES else 1.0
     log_ratio = 0.43 * log_dim - 0.086 * log_n + log_k * (0.24 - 0.053 * structure) - 0.42
-    log_ratio -= 0.25 * (data.dim == 4)  # the last dimension for which filter's loops are unrolled
+    log_ratio -= 0.25 * (data.dim == _UNROLLED_DIM)
     return FILTER.name if log_ratio < 0 else YINYANG.name
 
 
@@ -41,8 +44,8 @@ def _contrast(points: np.ndarray) -> float:
 
     It is large where the data are clustered or flat, and a tree then prunes well even in more dimensions.
     """
-    sample = points[np.arange(1, _REFERENCES + 1) * 2654435761 % len(points)]
+    sample = points[np.arange(1, _REFERENCES + 1) * _SPREADING_PRIME % len(points)]
     differences = sample[:_QUERIES, None] - sample[None, _QUERIES:]
     squares = np.sort(np.einsum("ijk,ijk->ij", differences, differences), axis=1)
     near, typical = np.sort(squares[:, [0, squares.shape[1] // 2]], axis=0)[_QUERIES // 2].tolist()
-    return min(math.log(typical / near) / 2, 4.0) if near else 4.0
+    return min(math.log(typical / near) / 2, _MOST_CONTRAST) if near else _MOST_CONTRAST

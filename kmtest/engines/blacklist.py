@@ -20,7 +20,7 @@ from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.threads import run_blocks
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, rule_tree
 
-_BUCKET_SIZE = 32
+_BUCKET_SIZE = 32  # below it, striking centers off costs more than measuring the points
 
 
 class _Tree(NamedTuple):
@@ -30,6 +30,14 @@ class _Tree(NamedTuple):
     order: np.ndarray
     links: np.ndarray
     boxes: np.ndarray
+
+
+class _Walk(NamedTuple):
+    """Scratch, with a row for each depth."""
+
+    lists: np.ndarray  # the candidates, in rising order
+    counts: np.ndarray
+    stack: np.ndarray
 
 
 @inline
@@ -67,9 +75,9 @@ def _strike_off(centers: np.ndarray, boxes: np.ndarray, node: int, candidates: n
 
 
 @kernel
-def _update(first: int, last: int, tree: _Tree, centers: np.ndarray, labels: np.ndarray, scratch: tuple) -> int:
+def _update(first: int, last: int, tree: _Tree, centers: np.ndarray, labels: np.ndarray, scratch: _Walk) -> int:
     """Label the tree positions first..last. A node's pairs count for the block that holds its first position."""
-    lists, counts, stack = scratch  # a node's candidates are the list at its depth, in rising order
+    lists, counts, stack = scratch
     for j in range(len(centers)):
         lists[0, j] = j
     counts[0], stack[0], height, pairs = len(centers), 0, 1, 0
@@ -115,7 +123,7 @@ class Blacklist(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         def update_block(first: int, last: int) -> int:
             lists = np.empty((self._levels, len(centers)), np.int32)
-            scratch = lists, np.empty(self._levels, np.int64), np.empty(self._levels, np.int64)
+            scratch = _Walk(lists, np.empty(self._levels, np.int64), np.empty(self._levels, np.int64))
             return _update(first, last, self.tree, centers, self.assigned, scratch)
 
         return sum(run_blocks(update_block, self.data.n, centers.size, self.threads))

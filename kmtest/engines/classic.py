@@ -6,7 +6,7 @@ positions, and one pass adds them up in walk order.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from kmtest.engines import EngineSettings
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.simd import (
+    DimensionTag,
     bits,
     dimension,
     dimension_tag,
@@ -30,8 +31,14 @@ from kmtest.runtime.simd import (
 from kmtest.runtime.threads import run_blocks
 from kmtest.tree.cell_tree import MIDDLE, START, STOP, CellTree, add_point, cell_tree
 
-_WORK_PER_PAIR = 8
-_MOST_SCALAR_DIM = 4
+_WORK_PER_PAIR = 8  # besides its coordinates
+_MOST_SCALAR_DIM = 4  # up to it the loops are unrolled, which beats going across candidates
+
+
+class _Scratch(NamedTuple):
+    stack: np.ndarray
+    lists: np.ndarray  # of candidates, one after another down the path from the root
+    midpoint: np.ndarray
 
 
 @inline
@@ -42,7 +49,7 @@ def _four_rows(lists: Any, i: int, end: int, dim: int) -> tuple[int, int, int, i
 
 
 @inline
-def _across(centers: Any, rows: tuple, axis: int) -> Any:
+def _across(centers: Any, rows: tuple[int, ...], axis: int) -> Any:
     """One coordinate of four centers. Vectors go across candidates, never across a sum, so no bit changes."""
     return pack((centers[rows[0] + axis], centers[rows[1] + axis], centers[rows[2] + axis], centers[rows[3] + axis]))
 
@@ -71,7 +78,7 @@ def _nearest(target: Any, at: int, centers: Any, dim: int, lists: Any, first: in
 
 
 @inline
-def _four_dropped(cells: Any, at: int, centers: Any, dim: int, rows: tuple, star: int) -> int:
+def _four_dropped(cells: Any, at: int, centers: Any, dim: int, rows: tuple[int, ...], star: int) -> int:
     """A bit for each of four centers, set where `_survives` would be false."""
     length = along = splat(0.0, 4)
     for axis in range(dim):
@@ -96,19 +103,30 @@ def _survives(cells: Any, at: int, centers: Any, dim: int, center: int, star: in
 
 @kernel
 def _walk(
-    first: int, last: int, tag: tuple, tree: tuple, center_rows: np.ndarray, credit_rows: np.ndarray, scratch: tuple
+    first: int,
+    last: int,
+    tag: DimensionTag,
+    tree: CellTree,
+    center_rows: np.ndarray,
+    credit_rows: np.ndarray,
+    scratch: _Scratch,
 ) -> tuple[int, int]:
     """List the credits for positions first..last, from credit_rows[first] on. Returns their end and the pairs.
 
     A credit is a node, or the complement of a point's position, and a center.
     """
-    point_rows, span_rows, node_rows, bucket_size = tree
+    bucket_size = tree.bucket_size
     dim = dimension(tag, center_rows.shape[1])
-    points, spans, cells, centers = flat(point_rows), flat(span_rows), flat(node_rows), flat(center_rows)
-    credits, stack, lists, midpoint = flat(credit_rows), flat(scratch[0]), flat(scratch[1]), flat(scratch[2])
+    points, spans, cells, centers = flat(tree.points), flat(tree.spans), flat(tree.rows), flat(center_rows)
+    credits, stack, lists, midpoint = (
+        flat(credit_rows),
+        flat(scratch.stack),
+        flat(scratch.lists),
+        flat(scratch.midpoint),
+    )
     for j in range(len(center_rows)):
         lists[j] = j
-    node, start, stop, listed, count = 0, 0, len(point_rows), 0, len(center_rows)
+    node, start, stop, listed, count = 0, 0, len(tree.points), 0, len(center_rows)
     made, height, pairs = first, 0, 0
     while start < last:
         pairs += count * (start >= first)
@@ -158,9 +176,9 @@ def _walk(
 
 
 @kernel
-def _add_credits(tag: tuple, tree: tuple, credits: np.ndarray, totals: np.ndarray) -> None:
-    points, weights, node_rows = tree
-    dim, rows, out = dimension(tag, points.shape[1]), flat(node_rows), flat(totals)
+def _add_credits(tag: DimensionTag, tree: CellTree, credits: np.ndarray, totals: np.ndarray) -> None:
+    points, weights = tree.points, tree.weights
+    dim, rows, out = dimension(tag, points.shape[1]), flat(tree.rows), flat(totals)
     for i in range(len(credits)):
         node, at = credits[i, 0], credits[i, 1] * (dim + 2)
         if node < 0:
@@ -203,21 +221,21 @@ class Classic(DenseEngine):
         super().__init__(data, k, options)
         self.tree, self.build_seconds = cell_tree(data, options.split_rule, options.bucket_size)
         self._tag = dimension_tag(data.dim)
-        self._walked = self.tree.points, self.tree.spans, self.tree.rows, self.tree.bucket_size
-        self._credited = self.tree.points, self.tree.weights, self.tree.rows
         self._credits = np.empty((data.n, 2), np.int32)
         self._lists: list[np.ndarray] = []
         self._placed = np.zeros(data.n, np.int32)
         self._placed_is_current = False
-        self._pairs = data.n * (k if data.dim > 4 else 1)  # the last stage's, as a guess at the next one's
+        self._pairs = data.n * (
+            k if data.dim > _MOST_SCALAR_DIM else 1
+        )  # the last stage's, as a guess at the next one's
 
-    def _new_scratch(self, k: int) -> tuple[np.ndarray, ...]:
+    def _new_scratch(self, k: int) -> _Scratch:
         levels = self.tree.depth + 2
-        return np.empty(4 * levels, np.int64), np.empty(levels * k, np.int64), np.empty(self.data.dim)
+        return _Scratch(np.empty(4 * levels, np.int64), np.empty(levels * k, np.int64), np.empty(self.data.dim))
 
     def _list_credits(self, first: int, last: int, centers: np.ndarray) -> tuple[np.ndarray, int]:
         scratch = self._new_scratch(len(centers)) if first else self._first_scratch
-        made, pairs = _walk(first, last, self._tag, self._walked, centers, self._credits, scratch)
+        made, pairs = _walk(first, last, self._tag, self.tree, centers, self._credits, scratch)
         return self._credits[first:made], pairs
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
@@ -228,7 +246,7 @@ class Classic(DenseEngine):
         totals, means, costs = np.zeros((k, dim + 2)), np.empty((k, dim)), np.empty(k)
         self._lists, self._pairs = [], 0
         for credits, pairs in blocks:
-            _add_credits(self._tag, self._credited, credits, totals)
+            _add_credits(self._tag, self.tree, credits, totals)
             self._lists.append(credits)
             self._pairs += pairs
         sse = _summarise(totals, centers, means, costs)

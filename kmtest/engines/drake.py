@@ -9,13 +9,31 @@ b starts at k / 4. After each stage it falls to the number of bounds that some p
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from kmtest.engines.support.bounds import above, beats, below, drift_since, lowered, raised, require_state
+from kmtest.engines.support.bounds import Drift, above, beats, below, drift_since, lowered, raised, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.threads import run_blocks
+
+_FIRST_SHARE, _LEAST_SHARE = 4, 8  # the paper's
+
+
+class _Bounds(NamedTuple):
+    labels: np.ndarray
+    uppers: np.ndarray
+    lowers: np.ndarray  # n x b
+    listed: np.ndarray  # n x b: the centers of those bounds
+
+
+class _Queue(NamedTuple):
+    """Scratch for putting centers in order."""
+
+    distances: np.ndarray
+    heap: np.ndarray
 
 
 def _bound_count(k: int, share: int) -> int:
@@ -47,11 +65,18 @@ def _pop(distances: np.ndarray, queue: np.ndarray, size: int) -> int:
 
 @kernel
 def _assign(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple, scratch: tuple
+    start: int,
+    stop: int,
+    points: np.ndarray,
+    centers: np.ndarray,
+    bounds: _Bounds,
+    drift: Drift,
+    b: int,
+    scratch: _Queue,
 ) -> tuple[int, int]:
     """Returns the pairs, and the most bounds that a point needed."""
-    labels, uppers, lowers, listed = state
-    (drift, b), (distances, queue) = stage, scratch
+    labels, uppers, lowers, listed = bounds
+    distances, queue = scratch
     dim, pairs, needed = points.shape[1], 0, 0
     for i in range(start, stop):
         uppers[i] = raised(uppers[i], drift.own[labels[i]])
@@ -82,22 +107,22 @@ def _assign(
 
 class Drake(LabellingEngine):
     def check_memory(self, k: int) -> None:
-        require_state(self.name, self.data, k, per_point=8 + 12 * _bound_count(k, 4))
+        require_state(self.name, self.data, k, per_point=8 + 12 * _bound_count(k, _FIRST_SHARE))
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
         if previous is None:
-            self.bound_count = _bound_count(k, 4)
+            self.bound_count = _bound_count(k, _FIRST_SHARE)
             shape = data.n, self.bound_count
-            self._state = self.assigned, np.full(data.n, np.inf), np.zeros(shape), np.zeros(shape, np.int32)
-        stage = drift_since(previous, centers), self.bound_count
+            self._bounds = _Bounds(self.assigned, np.full(data.n, np.inf), np.zeros(shape), np.zeros(shape, np.int32))
+        drift = drift_since(previous, centers)
 
         def assign_block(start: int, stop: int) -> tuple[int, int]:
-            scratch = np.empty(k), np.empty(k, np.int64)
-            return _assign(start, stop, data.array, centers, self._state, stage, scratch)
+            scratch = _Queue(np.empty(k), np.empty(k, np.int64))
+            return _assign(start, stop, data.array, centers, self._bounds, drift, self.bound_count, scratch)
 
         pairs, needed = zip(*run_blocks(assign_block, data.n, centers.size + 30 * k, self.threads))
         # A stage in which no bound held, as at the start or after a restart, says nothing of how many are useful.
         if max(needed):
-            self.bound_count = max(*needed, _bound_count(k, 8))
+            self.bound_count = max(*needed, _bound_count(k, _LEAST_SHARE))
         return sum(pairs)

@@ -6,6 +6,8 @@ A center c' is measured only if u(x) reaches both l(x, c') and d(c, c') / 2, and
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kmtest.engines.support.bounds import above, beats, below, drift_since, half_gaps, lowered, raised, require_state
@@ -15,9 +17,21 @@ from kmtest.runtime.kernels import kernel
 from kmtest.runtime.threads import run_blocks
 
 
+class _Bounds(NamedTuple):
+    labels: np.ndarray
+    uppers: np.ndarray
+    lowers: np.ndarray  # n x k
+
+
+class _Stage(NamedTuple):
+    drift: np.ndarray  # above each center's move
+    gaps: np.ndarray  # k x k: below half the distances between centers
+    least_gaps: np.ndarray
+
+
 @kernel
-def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple) -> int:
-    labels, uppers, lowers = state
+def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, bounds: _Bounds, stage: _Stage) -> int:
+    labels, uppers, lowers = bounds
     drift, gaps, least_gaps = stage
     dim, pairs = points.shape[1], 0
     for i in range(start, stop):
@@ -53,8 +67,8 @@ class Elkan(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
         if previous is None:
-            self._state = self.assigned, np.full(data.n, np.inf), np.zeros((data.n, k))
+            self._bounds = _Bounds(self.assigned, np.full(data.n, np.inf), np.zeros((data.n, k)))
         gaps = np.empty((k, k))
-        stage = drift_since(previous, centers).own, gaps, half_gaps(centers, self.threads, gaps)
+        stage = _Stage(drift_since(previous, centers).own, gaps, half_gaps(centers, self.threads, gaps))
         work = centers.size + 4 * k
-        return sum(run_blocks(_assign, data.n, work, self.threads, data.array, centers, self._state, stage))
+        return sum(run_blocks(_assign, data.n, work, self.threads, data.array, centers, self._bounds, stage))

@@ -21,6 +21,7 @@ from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_ro
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.simd import (
+    DimensionTag,
     bits,
     dimension,
     dimension_tag,
@@ -37,11 +38,29 @@ from kmtest.runtime.threads import run_shared, run_tasks
 from kmtest.tree.box_tree import DEPTH, HIGH, LANES, PADDING, START, STOP, BoxTree, midpoint_forest, rule_tree
 
 _MIXED = -1
-_BUCKET_SIZE = 96
-_POINTS_PER_TASK = 8192
+_BUCKET_SIZE = 96  # a leaf's points are measured in vectors, so large leaves beat further pruning
+_POINTS_PER_TASK = 8192  # at least, as each task filters all k centers from its own root
+_USUAL_TASKS, _VALUES_PER_FURTHER_TASK = 12, 500_000
 _PAIRS_WORTH_A_THREAD = 6000
 _WORK_BETWEEN_INTERRUPTS = 50_000_000
-_UNDERFLOW = 1e-300
+_UNDERFLOW = 1e-300  # above what squares that underflow can lose
+
+
+class _Totalled(NamedTuple):
+    """A tree with what a walk reads beside it."""
+
+    tree: BoxTree
+    weights: np.ndarray  # in tree order
+    totals: np.ndarray  # a ledger's row for each node
+
+
+class _Labels(NamedTuple):
+    """What the walks keep from stage to stage."""
+
+    owners: np.ndarray  # of nodes
+    placed: np.ndarray  # the labels of positions in leaves that have no owner
+    changes: np.ndarray  # for each task, k + 1 ledger's rows
+    touched: np.ndarray  # which of those rows are in use
 
 
 class _State(NamedTuple):
@@ -209,10 +228,10 @@ def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any
 
 @kernel
 def _walk_subtrees(
-    tickets: np.ndarray, tag: tuple, tree: tuple, kept: tuple, centers: np.ndarray, scratch: np.ndarray
+    tickets: np.ndarray, tag: DimensionTag, totalled: _Totalled, kept: _Labels, centers: np.ndarray, scratch: np.ndarray
 ) -> tuple[int, int]:
     """Walk subtrees for a while, each booking into its own changes. `scratch` is a stack, and then candidate lists."""
-    columns, weights, links, boxes, totals, roots = tree
+    (columns, _, links, boxes, roots), weights, totals = totalled
     owners, placed, changes, touched = kept
     dim, k = dimension(tag, len(columns)), len(centers)
     stack, lists = flat(scratch), flat(scratch[3 * (len(scratch) // (k + 3)) :])
@@ -231,7 +250,7 @@ def _walk_subtrees(
 
 
 @kernel
-def _add_totals(tag: tuple, tree: BoxTree, weights: np.ndarray, root: int, totals: np.ndarray) -> None:
+def _add_totals(tag: DimensionTag, tree: BoxTree, weights: np.ndarray, root: int, totals: np.ndarray) -> None:
     dim, links, rows = dimension(tag, len(tree.columns)), flat(tree.links), flat(totals)
     for node in range(_after(links, root) - 1, root - 1, -1):
         clear_row(rows, node, dim)
@@ -244,7 +263,7 @@ def _add_totals(tag: tuple, tree: BoxTree, weights: np.ndarray, root: int, total
 
 
 @kernel
-def _merge(tag: tuple, dim: int, changes: np.ndarray, touched: np.ndarray, book: np.ndarray) -> None:
+def _merge(tag: DimensionTag, dim: int, changes: np.ndarray, touched: np.ndarray, book: np.ndarray) -> None:
     """Add the tasks' changes to the ledger, in task order, and clear them."""
     dim, k = dimension(tag, dim), len(book)
     for task in range(len(touched)):
@@ -269,11 +288,11 @@ def _gather_labels(tree: BoxTree, owners: np.ndarray, placed: np.ndarray, node: 
             node = _after(links, node)
 
 
-def _build(data: DensePoints, options: EngineSettings, threads: int) -> tuple[BoxTree, np.ndarray, np.ndarray]:
-    """The tree, its weights, and a ledger row for each node."""
+def _build(data: DensePoints, options: EngineSettings, threads: int) -> _Totalled:
     bucket_size = options.bucket_size or _BUCKET_SIZE
     # The paper counts pairs in one walk from the root. Large data get more tasks, for Ctrl-C and for many threads.
-    parts = 1 if bucket_size == 1 else max(1, min(data.n // _POINTS_PER_TASK, 12 + data.n * data.dim // 500_000))
+    most_parts = _USUAL_TASKS + data.n * data.dim // _VALUES_PER_FURTHER_TASK
+    parts = 1 if bucket_size == 1 else max(1, min(data.n // _POINTS_PER_TASK, most_parts))
     if options.split_rule == "suggest" and bucket_size > 1:
         tree = midpoint_forest(data.array, bucket_size, parts, threads)
     else:
@@ -281,16 +300,16 @@ def _build(data: DensePoints, options: EngineSettings, threads: int) -> tuple[Bo
     weights = UNWEIGHTED if data.weights is None else readonly(data.weights[tree.order])
     totals, tag = np.empty((len(tree.links), row_size(data.dim))), dimension_tag(data.dim)
     run_tasks(lambda i: _add_totals(tag, tree, weights, tree.roots[i], totals), len(tree.roots), threads)
-    return tree, weights, totals
+    return _Totalled(tree, weights, totals)
 
 
 class Filter(DenseEngine):
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         key = ("filter", options.split_rule, options.bucket_size)
-        (self.tree, weights, totals), self.build_seconds = data.built(key, lambda: _build(data, options, self.threads))
+        self._totalled, self.build_seconds = data.built(key, lambda: _build(data, options, self.threads))
         self._tag = dimension_tag(data.dim)
-        self._walked = self.tree.columns, weights, self.tree.links, self.tree.boxes, totals, self.tree.roots
+        self.tree = self._totalled.tree
         self._labels = np.empty(len(self.tree.links), np.int32), np.empty(data.n + PADDING, np.int32)
         self._levels = int(self.tree.links[:, DEPTH].max()) + 2
 
@@ -300,12 +319,12 @@ class Filter(DenseEngine):
         self._labels[0][roots] = k
         self._changes = np.zeros((len(roots), k + 1, row_size(self.data.dim)))
         self._touched = np.zeros((len(roots), k + PADDING), np.uint8)  # padded, or threads would share cache lines
-        self._kept = *self._labels, self._changes, self._touched
+        self._kept = _Labels(*self._labels, self._changes, self._touched)
         self._pairs = self.data.n
 
     def _walk_some(self, tickets: np.ndarray, centers: np.ndarray) -> tuple[int, int]:
         scratch = np.empty((self._levels + 2 * LANES) * (len(centers) + 3), np.int32)
-        return _walk_subtrees(tickets, self._tag, self._walked, self._kept, centers, scratch)
+        return _walk_subtrees(tickets, self._tag, self._totalled, self._kept, centers, scratch)
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         afresh = len(centers) != len(self.centers)

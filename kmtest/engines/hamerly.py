@@ -10,6 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.engines.support.bounds import (
+    Bounds,
+    Drift,
     above,
     below,
     drift_since,
@@ -18,6 +20,7 @@ from kmtest.engines.support.bounds import (
     raised,
     require_state,
     two_nearest,
+    unknown_bounds,
 )
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
@@ -26,10 +29,11 @@ from kmtest.runtime.threads import run_blocks
 
 
 @inline
-def stays(points: np.ndarray, i: int, centers: np.ndarray, state: tuple, stage: tuple) -> tuple[bool, int]:
+def stays(
+    points: np.ndarray, i: int, centers: np.ndarray, bounds: Bounds, drift: Drift, least_gaps: np.ndarray
+) -> tuple[bool, int]:
     """Bring point i's bounds up to date. Returns whether they prove its label, and the pairs that took."""
-    labels, uppers, lowers = state
-    drift, least_gaps = stage
+    labels, uppers, lowers = bounds
     own = labels[i]
     uppers[i], lowers[i] = raised(uppers[i], drift.own[own]), lowered(lowers[i], drift.others[own])
     bound = max(lowers[i], least_gaps[own])
@@ -40,11 +44,13 @@ def stays(points: np.ndarray, i: int, centers: np.ndarray, state: tuple, stage: 
 
 
 @kernel
-def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, state: tuple, stage: tuple) -> int:
-    labels, uppers, lowers = state
+def _assign(
+    start: int, stop: int, points: np.ndarray, centers: np.ndarray, bounds: Bounds, drift: Drift, least_gaps: np.ndarray
+) -> int:
+    labels, uppers, lowers = bounds
     dim, pairs = points.shape[1], 0
     for i in range(start, stop):
-        proven, measured = stays(points, i, centers, state, stage)
+        proven, measured = stays(points, i, centers, bounds, drift, least_gaps)
         pairs += measured
         if not proven:
             labels[i], least, second = two_nearest(points, i, centers)
@@ -60,6 +66,6 @@ class Hamerly(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data = self.data
         if previous is None:
-            self._state = self.assigned, np.full(data.n, np.inf), np.zeros(data.n)
-        stage = drift_since(previous, centers), half_gaps(centers, self.threads)
-        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self._state, stage))
+            self._bounds = unknown_bounds(self.assigned)
+        stage = centers, self._bounds, drift_since(previous, centers), half_gaps(centers, self.threads)
+        return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, *stage))

@@ -10,17 +10,25 @@ The k heaps are skew heaps (Sleator and Tarjan), which share two links a point h
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from kmtest.engines.support.bounds import above, below, drift_since, lowered, raised, require_state, two_nearest
+from kmtest.engines.support.bounds import Drift, above, below, drift_since, lowered, raised, require_state, two_nearest
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.threads import run_blocks
 
 _NONE = -1
 _NODE = np.dtype([("key", np.float64), ("left", np.int32), ("right", np.int32)])
-_WORK_PER_MERGE = 200
+_WORK_PER_MERGE = 200  # mostly cache misses, in the units of `run_blocks`
 _POPS_BETWEEN_INTERRUPTS = 100_000
+
+
+class _Heaps(NamedTuple):
+    nodes: np.ndarray  # a _NODE for each point
+    roots: np.ndarray
+    totals: np.ndarray  # z(c)
 
 
 @inline
@@ -42,14 +50,14 @@ def _merge(nodes: np.ndarray, a: int, b: int) -> int:
 
 
 @kernel
-def _advance(totals: np.ndarray, drift: tuple) -> None:
+def _advance(totals: np.ndarray, drift: Drift) -> None:
     own, others = drift
     for j in range(len(totals)):
         totals[j] = raised(totals[j], raised(own[j], others[j]))
 
 
 @kernel
-def _pop_due(first: int, last: int, heaps: tuple, due: np.ndarray) -> bool:
+def _pop_due(first: int, last: int, heaps: _Heaps, due: np.ndarray) -> bool:
     """Take the points whose bound has run out off the heaps first..last. Returns whether some may be left."""
     nodes, roots, totals = heaps
     popped = 0
@@ -67,7 +75,7 @@ def _pop_due(first: int, last: int, heaps: tuple, due: np.ndarray) -> bool:
 
 @kernel
 def _measure(
-    start: int, stop: int, due: np.ndarray, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, heaps: tuple
+    start: int, stop: int, due: np.ndarray, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, heaps: _Heaps
 ) -> None:
     nodes, _, totals = heaps
     dim = points.shape[1]
@@ -77,7 +85,7 @@ def _measure(
 
 
 @kernel
-def _push(start: int, stop: int, due: np.ndarray, labels: np.ndarray, heaps: tuple) -> None:
+def _push(start: int, stop: int, due: np.ndarray, labels: np.ndarray, heaps: _Heaps) -> None:
     nodes, roots, _ = heaps
     for i in due[start:stop]:
         nodes[i].left = nodes[i].right = _NONE
@@ -91,9 +99,9 @@ class Heap(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
         if previous is None:
-            self._heaps = np.empty(data.n, _NODE), np.full(k, _NONE), np.zeros(k)
+            self._heaps = _Heaps(np.empty(data.n, _NODE), np.full(k, _NONE), np.zeros(k))
         heaps, is_due = self._heaps, np.full(data.n, previous is None)
-        _advance(heaps[2], drift_since(previous, centers))
+        _advance(heaps.totals, drift_since(previous, centers))
         while any(run_blocks(_pop_due, k, 20 * data.n / k, self.threads, heaps, is_due)):
             pass
         due = np.flatnonzero(is_due)

@@ -21,9 +21,16 @@ from kmtest.tree.cell_tree import AXIS, MIDDLE, CellTree, build_cell_tree
 
 
 @kernel
-def _search(first: int, last: int, points: np.ndarray, tree: CellTree, labels: np.ndarray, scratch: tuple) -> int:
+def _search(
+    first: int,
+    last: int,
+    points: np.ndarray,
+    tree: CellTree,
+    labels: np.ndarray,
+    stack: np.ndarray,
+    to_cuts: np.ndarray,
+) -> int:
     """Returns the number of inner nodes and centers that the points visited."""
-    stack, to_cuts = scratch
     pairs = 0
     for i in range(first, last):
         nearest, least = 0, np.inf
@@ -59,6 +66,6 @@ class KdCenter(LabellingEngine):
 
         def search_block(first: int, last: int) -> int:
             scratch = np.empty((tree.depth + 1, 3), np.int64), np.empty(tree.depth + 1)
-            return _search(first, last, self.data.array, tree, self.assigned, scratch)
+            return _search(first, last, self.data.array, tree, self.assigned, *scratch)
 
         return sum(run_blocks(search_block, self.data.n, 2 * centers.size, self.threads))

@@ -6,6 +6,8 @@ d(c, c') > 2 d(x, c) on, all are farther from x than c is. Nothing but the label
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kmtest.engines.support.bounds import above, beats, half_gaps, require_state
@@ -14,19 +16,25 @@ from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.threads import run_blocks
 
-_WORK_PER_SORTED_ITEM = 100
+_WORK_PER_SORTED_ITEM = 100  # numpy's argsort, in the units of `run_blocks`
+
+
+class _Neighbours(NamedTuple):
+    gaps: np.ndarray  # k x k: below half the distances between centers
+    order: np.ndarray  # k x k: for each center, the others from near to far
 
 
 @kernel
-def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, table: tuple) -> int:
-    gaps, neighbours = table
+def _assign(
+    start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, table: _Neighbours
+) -> int:
     pairs = stop - start
     for i in range(start, stop):
         nearest = last = labels[i]
         least = squared_distance(points, i, centers, last)
         upper = above(least, points.shape[1])
-        for j in neighbours[last]:
-            if upper < gaps[last, j]:
+        for j in table.order[last]:
+            if upper < table.gaps[last, j]:
                 break
             distance = squared_distance(points, i, centers, j)
             pairs += 1
@@ -46,7 +54,7 @@ class Sort(LabellingEngine):
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
-        table = np.empty((k, k)), np.empty((k, k), np.int32)
-        half_gaps(centers, self.threads, table[0])
+        table = _Neighbours(np.empty((k, k)), np.empty((k, k), np.int32))
+        half_gaps(centers, self.threads, table.gaps)
         run_blocks(_sort_rows, k, k * _WORK_PER_SORTED_ITEM, self.threads, *table)
         return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self.assigned, table))

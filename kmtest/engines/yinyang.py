@@ -50,12 +50,31 @@ from kmtest.runtime.threads import run_shared
 
 _TILE = 6  # twelve accumulators, of the sixteen registers of AVX2
 _LANES = 16
-_LARGEST_BLOCK = 512
 _WORK_WORTH_A_THREAD, _WORK_BETWEEN_INTERRUPTS = 1_000_000, 500_000_000
-_BLOCK_BYTES = 128 * 1024
+_LARGEST_BLOCK, _BLOCK_BYTES = 512, 128 * 1024  # a block's rows and bounds stay in the second-level cache
+_TYPICAL_POINTS = 64  # enough to guess a cluster's radius
 _FREE_BOUND_BYTES = 128 * 2**20  # bounds may take this much, or half as much as the data
 _GROW, _SHRINK = np.float32(GROW), np.float32(2 - GROW)
 _ZERO, _INFINITY, _FAR = np.float32(0), np.float32(np.inf), np.float32(FAR)
+
+
+class _Bounds(NamedTuple):
+    labels: np.ndarray
+    upper: np.ndarray
+    lower: np.ndarray  # blocks x groups x the points of a block
+    span: int  # panels to a group
+
+
+class _Exact(NamedTuple):
+    """The float64 values, which settle what the brackets leave open."""
+
+    points: np.ndarray
+    centers: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    floats: np.ndarray  # three rows: a block's `own_low`, `own_high` and `tile`
+    listed: np.ndarray
 
 
 class _Block(NamedTuple):
@@ -146,15 +165,15 @@ def _lower_to(block: _Block, group: int, p: int, squared: float) -> None:
 
 @inline
 def _challenge(
-    block: _Block, p: int, j: int, low: float, points: ScreenedPoints, centers: ScreenedCenters, exact: tuple
+    block: _Block, p: int, j: int, low: float, points: ScreenedPoints, centers: ScreenedCenters, exact: _Exact
 ) -> None:
     """Center j may be nearer to point p than its own. The loser goes under its group's bound."""
     own, own_low = block.labels[p], block.own_low[p]
     high = low + (flat(centers.slacks)[j] + _slack(points, block.norms[p]))
     wins = high < own_low
     if not wins:
-        to_own = squared_distance(exact[0], block.first + p, exact[1], own)
-        to_other = squared_distance(exact[0], block.first + p, exact[1], j)
+        to_own = squared_distance(exact.points, block.first + p, exact.centers, own)
+        to_other = squared_distance(exact.points, block.first + p, exact.centers, j)
         wins = to_other < to_own or (to_other == to_own and j < own)
     if wins:
         block.labels[p], block.own_low[p], block.own_high[p], block.upper[p] = j, low, high, math.sqrt(high)
@@ -163,11 +182,16 @@ def _challenge(
 
 @kernel
 def _assign(
-    tickets: np.ndarray, points: ScreenedPoints, centers: ScreenedCenters, state: tuple, exact: tuple, scratch: tuple
+    tickets: np.ndarray,
+    points: ScreenedPoints,
+    centers: ScreenedCenters,
+    state: _Bounds,
+    exact: _Exact,
+    scratch: _Scratch,
 ) -> int:
     """Bring blocks up to date for a while. Returns the pairs."""
     (labels, upper, lower, span), (floats, numbers) = state, scratch
-    (n, width), dim, size = points.rows.shape, exact[0].shape[1], lower.shape[2]
+    (n, width), dim, size = points.rows.shape, exact.points.shape[1], lower.shape[2]
     panels, members, pairs = flat(centers.panels), flat(centers.members), 0
     while pairs * dim < _WORK_BETWEEN_INTERRUPTS:
         number = take_ticket(tickets)
@@ -236,7 +260,7 @@ class Yinyang(LabellingEngine):
         upper = np.zeros(blocks * size, np.float32)
         upper[data.n :] = np.nan  # overlaps nothing
         lower = np.zeros((blocks, len(self._centers.group_drifts), size), np.float32)
-        self._state = self.assigned, upper, lower, span
+        self._state = _Bounds(self.assigned, upper, lower, span)
         self._pairs = data.n * len(centers)
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
@@ -245,19 +269,19 @@ class Yinyang(LabellingEngine):
         if previous is None or self._is_restart():
             self._regroup(centers)
             screen_centers(centers, centers, self._points, self._centers)
-        lower = self._state[2]
+        lower = self._state.lower
         work = 8 * lower.size + self._pairs * (self.data.dim + 8)  # the pairs are a guess from the last stage
         threads = self.threads if work > _WORK_WORTH_A_THREAD else 1
         self._pairs = sum(run_shared(self._assign_some, len(lower), threads, centers))
         return self._pairs
 
     def _assign_some(self, tickets: np.ndarray, centers: np.ndarray) -> int:
-        scratch = np.empty((3, _LARGEST_BLOCK), np.float32), np.empty(_LARGEST_BLOCK + _TILE, np.int64)
-        return _assign(tickets, self._points, self._centers, self._state, (self.data.array, centers), scratch)
+        scratch = _Scratch(np.empty((3, _LARGEST_BLOCK), np.float32), np.empty(_LARGEST_BLOCK + _TILE, np.int64))
+        return _assign(tickets, self._points, self._centers, self._state, _Exact(self.data.array, centers), scratch)
 
     def _is_restart(self) -> bool:
         """Whether the centers have jumped so far that their groups are neighbours no longer."""
         if len(self._centers.drifts) <= PANEL:
             return False
-        drifts, typical_radius = self._centers.drifts, self._state[1][: min(self.data.n, 64)].max()
+        drifts, typical_radius = self._centers.drifts, self._state.upper[: min(self.data.n, _TYPICAL_POINTS)].max()
         return 2 * int(np.count_nonzero(drifts > typical_radius)) > len(drifts)

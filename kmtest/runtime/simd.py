@@ -17,6 +17,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 _I32 = ir.IntType(32)
 
+DimensionTag = tuple[int, ...]
+
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int) -> None:
@@ -298,6 +300,6 @@ def dimension(_: Any, tag: Any, dim: Any) -> Any:
     ), lambda context, builder, _, values: values[1].type(len(tag)) if len(tag) else values[1]
 
 
-def dimension_tag(dim: int) -> tuple[int, ...]:
+def dimension_tag(dim: int) -> DimensionTag:
     """A tuple's length is part of its type, so a kernel that takes this is compiled, unrolled, for each low `dim`."""
     return (0,) * dim if 2 <= dim <= 4 else ()

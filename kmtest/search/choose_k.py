@@ -11,8 +11,8 @@ from kmtest.data.generators.random_stream import Stream
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines.support.pairwise import squared_distances
 
-MOST_SAMPLED = 2000
-_LEAST_SAMPLED = 100
+MOST_SAMPLED = 2000  # all their distances take 32 MB
+_LEAST_SAMPLED = 100  # or the score would be noise
 _MOST_WORK = 2e9  # pairs times dimensions
 
 

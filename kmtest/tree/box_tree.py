@@ -10,6 +10,7 @@ import numpy as np
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import (
+    DimensionTag,
     bits,
     count_bits,
     dimension,
@@ -28,6 +29,8 @@ START, STOP, HIGH, DEPTH = range(4)
 LANES = 8
 PADDING = 64  # vector loads may run this far past the last point
 _CHUNK = 56  # points whose sides of a cut fit in one word
+_UNEVENNESS = 1.5  # a task may be this many times the mean size before it is halved
+_DEEPEST_ROOT = 12  # or lopsided cuts would make ever more tiny tasks
 
 
 class BoxTree(NamedTuple):
@@ -58,8 +61,8 @@ def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: i
         return run_tasks(lambda i: _divide(tag, columns, order, *spans[i], 1, np.empty(2 * dim)), len(spans), threads)
 
     spans = [(0, n)]
-    for _ in range(12 * (parts > 1)):
-        middles = halve([span for span in spans if span[1] - span[0] > max(1.5 * n / parts, bucket_size)])
+    for _ in range(_DEEPEST_ROOT * (parts > 1)):
+        middles = halve([span for span in spans if span[1] - span[0] > max(_UNEVENNESS * n / parts, bucket_size)])
         edges = sorted({n, *middles, *(start for start, _ in spans)})
         spans = list(pairwise(edges))
     spans.sort(key=lambda span: span[0] - span[1])  # large tasks first, so that the threads end together
@@ -88,7 +91,7 @@ def rule_tree(points: np.ndarray, split_rule: str, bucket_size: int, parts: int 
     while waiting:
         node = waiting.pop()
         start, stop, high, depth = links[node].tolist()
-        if high and stop - start > 1.5 * n / parts and depth < 12:
+        if high and stop - start > _UNEVENNESS * n / parts and depth < _DEEPEST_ROOT:
             waiting += high, node + 1
         else:
             roots.append(node)
@@ -104,7 +107,9 @@ def _allocate(n: int, dim: int, bucket_size: int) -> tuple[np.ndarray, np.ndarra
 
 
 @kernel
-def _transpose(start: int, stop: int, tag: tuple, points: np.ndarray, columns: np.ndarray, order: np.ndarray) -> None:
+def _transpose(
+    start: int, stop: int, tag: DimensionTag, points: np.ndarray, columns: np.ndarray, order: np.ndarray
+) -> None:
     dim, stride = dimension(tag, len(columns)), columns.shape[1]
     source, target, numbers = flat(points), flat(columns), flat(order)
     for i in range(start, stop):
@@ -182,7 +187,7 @@ def _partition(
 
 @kernel
 def _divide(
-    tag: tuple, columns: np.ndarray, order: np.ndarray, start: int, stop: int, leaf_size: int, box: np.ndarray
+    tag: DimensionTag, columns: np.ndarray, order: np.ndarray, start: int, stop: int, leaf_size: int, box: np.ndarray
 ) -> int:
     """Fill in a node's box and split it. Returns where its high child begins, or `stop` for a leaf."""
     dim = dimension(tag, len(columns))
@@ -194,7 +199,7 @@ def _divide(
 
 @kernel
 def _grow(
-    tag: tuple,
+    tag: DimensionTag,
     columns: np.ndarray,
     order: np.ndarray,
     start: int,

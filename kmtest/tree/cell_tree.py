@@ -11,7 +11,7 @@ from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory
-from kmtest.runtime.simd import dimension, dimension_tag, flat
+from kmtest.runtime.simd import DimensionTag, dimension, dimension_tag, flat
 from kmtest.tree import split_rules
 from kmtest.tree.bbd import shrink_or_split
 
@@ -36,6 +36,12 @@ class CellTree(NamedTuple):
     depth: int
 
 
+class _Scratch(NamedTuple):
+    positions: np.ndarray
+    values: np.ndarray
+    holes: np.ndarray  # of a BBD tree's cells; NaN where there is none
+
+
 def cell_tree(data: DensePoints, split_rule: str, bucket_size: int | None) -> tuple[CellTree, float]:
     """The data's tree, built at most once, and the seconds that took."""
     rule = "sl_midpt" if split_rule == "suggest" else split_rule
@@ -55,16 +61,17 @@ def build_cell_tree(points: np.ndarray, weights: np.ndarray, rule: str, bucket_s
     # The default rule travels as None, so that numba compiles none of the others for it.
     code = None if rule == "sl_midpt" else split_rules.CODES[rule]
     holes = np.full((slots if rule == "bbd" else 1, 2 * dim), np.nan)
-    scratch = np.empty(n + 2, np.int32), np.empty(4 * dim + (0 if code is None else n)), holes
+    scratch = _Scratch(np.empty(n + 2, np.int32), np.empty(4 * dim + (0 if code is None else n)), holes)
+    tree = CellTree(points, UNWEIGHTED, order, spans, cuts, rows, bucket_size, 0)
     stack = np.zeros((64, 4), np.int64)  # the smaller child goes on top, so the stack is no deeper than log2(n)
     stack[0] = 0, 0, n, 1
     height, depth, tag = int(n > bucket_size), 0, dimension_tag(dim)
     while height:
         check_interrupt()
-        height, reached = _grow(tag, code, (points, order, spans, cuts, rows), scratch, stack, height, bucket_size)
+        height, reached = _grow(tag, code, tree, scratch, stack, height)
         depth = max(depth, reached)
     weights = readonly(weights[order]) if len(weights) else UNWEIGHTED
-    tree = CellTree(points, weights, order, spans, cuts, rows, bucket_size, depth)
+    tree = tree._replace(weights=weights, depth=depth)
     _add_totals(tree)
     return tree
 
@@ -75,10 +82,10 @@ def _box(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _grow(
-    tag: tuple, rule: int | None, arrays: tuple, scratch: tuple, stack: np.ndarray, height: int, bucket_size: int
+    tag: DimensionTag, rule: int | None, tree: CellTree, scratch: _Scratch, stack: np.ndarray, height: int
 ) -> tuple[int, int]:
     """Split nodes off the stack for a while. Returns the stack's new height and the greatest depth seen."""
-    points, order, spans, cuts, rows = arrays
+    points, _, order, spans, cuts, rows, bucket_size, _ = tree
     positions, values, holes = scratch
     dim = dimension(tag, points.shape[1])
     cells, width = flat(rows), 3 * dim + 2

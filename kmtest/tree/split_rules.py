@@ -15,7 +15,7 @@ from kmtest.runtime.simd import maximum, minimum
 
 KD, FAIR, SLIDING_FAIR, MIDPOINT, BBD = range(5)
 CODES = {"kd": KD, "fair": FAIR, "sl_fair": SLIDING_FAIR, "midpt": MIDPOINT, "bbd": BBD}
-_NEARLY_LONGEST = 1 - 0.001
+_NEARLY_LONGEST = 1 - 0.001  # kmltest's, as is the next
 _FAIR_ASPECT_RATIO = 3.0
 
 

@@ -54,7 +54,7 @@ def test_the_real_command_on_a_local_cluster():
 def test_one_large_file_is_cut_into_blocks(cluster, processes):
     points = np.asfortranarray(np.tile(POINTS, (160, 1)).astype(">f4"))
     np.save("large.npy", points)
-    assert FileSource(["large.npy"]).count == 3
+    assert FileSource(["large.npy"], ReadSettings()).count == 3
     assert cluster("large.npy", "--init", "start.npy", "--method", "kmeans", "--labels", "labels.npy")[0] == 0
     np.testing.assert_array_equal(np.load("labels.npy"), kmtest.cluster(points, 4, "kmeans", init=POINTS[:4]).labels)
     points[130_000, 1] = np.inf

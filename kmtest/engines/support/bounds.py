@@ -91,6 +91,18 @@ class Drift(NamedTuple):
     others: np.ndarray  # for each center, the most that any other has moved
 
 
+class Bounds(NamedTuple):
+    """For each point: its center, and bounds on its distances to that one and to the others."""
+
+    labels: np.ndarray
+    uppers: np.ndarray
+    lowers: np.ndarray
+
+
+def unknown_bounds(labels: np.ndarray) -> Bounds:
+    return Bounds(labels, np.full(len(labels), np.inf), np.zeros(len(labels)))
+
+
 @kernel
 def _measure_drift(centers: np.ndarray, previous: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(centers)):

@@ -11,11 +11,11 @@ first planes is the weight.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, WeightedRows
 from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import direct_costs
 from kmtest.engines.support.protocol import Evaluation
@@ -27,7 +27,7 @@ _LANES = 4
 # Below these shares of the largest squares that a row has held, too few of its bits are left.
 _SSE_UNRELIABLE = 2.0**-44
 _ROW_UNRELIABLE = 2.0**-70
-_COST_IS_NOISE = 2.0**-90
+_COST_IS_NOISE = 2.0**-90  # a double-double's rounding, with room for many bookings
 _VALUES_WORTH_A_THREAD = 50_000
 _VALUES_BETWEEN_INTERRUPTS = 20_000_000
 
@@ -126,7 +126,13 @@ def _list_moves(labels: np.ndarray, booked: np.ndarray, moves: np.ndarray) -> in
 
 @kernel
 def _book_moves(
-    rows: np.ndarray, first: int, last: int, moves: np.ndarray, labels: np.ndarray, booked: np.ndarray, data: tuple
+    rows: np.ndarray,
+    first: int,
+    last: int,
+    moves: np.ndarray,
+    labels: np.ndarray,
+    booked: np.ndarray,
+    data: WeightedRows,
 ) -> None:
     """Book what leaves or joins the clusters first..last."""
     points, weights = data
@@ -161,8 +167,21 @@ def _less_product(high: float, low: float, factor: float, other_high: float, oth
     return two_sum(total, error + (low - (fma(factor, other_high, -product) + factor * other_low)))
 
 
+class Totals(NamedTuple):
+    """The arrays of an `Evaluation`."""
+
+    weights: np.ndarray
+    sums: np.ndarray
+    means: np.ndarray
+    costs: np.ndarray
+
+
+def blank_totals(k: int, dim: int) -> Totals:
+    return Totals(np.empty(k), np.empty((k, dim)), np.empty((k, dim)), np.empty(k))
+
+
 @kernel
-def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: tuple) -> tuple[float, float, bool]:
+def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: Totals) -> tuple[float, float, bool]:
     """Fill in weights, sums, means and costs. Returns the SSE, the sum of the peaks, and whether a row is worn out."""
     weights, sums, means, costs = out
     dim, rows = centers.shape[1], flat(book)
@@ -221,7 +240,7 @@ class Ledger:
 
             def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
                 first, last = k * part // parts, k * (part + 1) // parts
-                _book_moves(self.rows, first, last, some, labels, booked, (data.array, data.kernel_weights))
+                _book_moves(self.rows, first, last, some, labels, booked, data.for_kernels)
 
             run_tasks(book_part, parts, self.threads)
             moved += _settle(some, labels, booked, data.kernel_weights)
@@ -231,14 +250,13 @@ class Ledger:
         self, centers: np.ndarray, labels: Callable[[], np.ndarray], pairs: int, reclassified: int | None
     ) -> Evaluation:
         """The totals as they stand. `labels` is called only where they have lost too many bits to be trusted."""
-        k = len(centers)
-        out = np.empty(k), np.empty_like(centers), np.empty_like(centers), np.empty(k)
+        out = blank_totals(*centers.shape)
         sse, peak_sum, worn = summarise(self.rows, self._peaks, centers, out)
         if worn:
             self.rows[:] = self._peaks[:] = 0
             self.book(labels(), np.full(self.data.n, -1, np.int32))
             sse, peak_sum, _ = summarise(self.rows, self._peaks, centers, out)
         if sse < _SSE_UNRELIABLE * peak_sum:
-            out[3][:] = direct_costs(self.data, centers, labels(), self.threads)
-            sse = float(out[3].sum())
+            out.costs[:] = direct_costs(self.data, centers, labels(), self.threads)
+            sse = float(out.costs.sum())
         return Evaluation(*out, sse, pairs, reclassified)

@@ -25,8 +25,9 @@ PANEL = 16  # centers that are stored together, axis by axis
 ROW_LANES = 8
 FAR = 2.0**62  # above any distance between scaled points and clamped centers
 GROW = 1 + 2.0**-22  # makes up for a float32 rounding
-_POINT_EXPONENT = 40
-_CLAMP = 2.0**50
+_POINT_EXPONENT = 40  # scaled points stay below 2^40, so that sums of their squares fit a float32
+_CLAMP = 2.0**50  # and centers below this
+_MEDIAN_SAMPLE = 63  # any origin is correct; one near the middle keeps the brackets narrow
 
 
 class ScreenedPoints(NamedTuple):
@@ -56,7 +57,7 @@ def screen_points(data: DensePoints, threads: int) -> ScreenedPoints:
     width = -(-dim // ROW_LANES) * ROW_LANES
     require_memory(n * (4.0 * width + 20), f"a float32 copy of {n:,} points of dimension {dim:,}")
     # The median, as one outlier would drag a mean away from all the other points.
-    some = np.sort(data.array[:: max(1, n // 63)], axis=0)
+    some = np.sort(data.array[:: max(1, n // _MEDIAN_SAMPLE)], axis=0)
     scale = 2.0 ** min(_POINT_EXPONENT - math.frexp(2 * data.magnitude)[1], 500)
     error, floor = 1.25 * (2 * dim + 24) * 2.0**-24, max(2.0**-100, 4 * dim * scale * scale * math.ulp(0))
     rows, norms = np.empty((n, width), np.float32), np.empty(n, np.float32)

@@ -8,6 +8,7 @@ And a gain can have grown since the last k by no more than the d within reach ha
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,25 @@ from kmtest.runtime.threads import run_blocks
 from kmtest.search.adding_centers import add_centers, candidates_of, report_progress
 from kmtest.search.state import Search, Solution
 
-_BLOCK = 64
+_BLOCK = 64  # points: a small box, whose test still costs little beside measuring them
 _ROUNDING = 1 + 2.0**-20  # covers the error of a sum of 2^31 gains
-_FIRST_BATCH, _WORK_PER_BATCH = 16, 4_000_000_000
+_FIRST_BATCH = 16  # pages of candidates; small, as the best so far rules most of the next ones out
+_WORK_PER_BATCH = 4_000_000_000  # between two reports of progress
+
+
+class _Blocks(NamedTuple):
+    """A row for each block of points."""
+
+    low: np.ndarray
+    high: np.ndarray
+    reach: np.ndarray  # its largest d
+    rises: np.ndarray  # the weighted sum of its d's rises since the last k
+
+
+class _Points(NamedTuple):
+    points: np.ndarray
+    weights: np.ndarray
+    distances: np.ndarray
 
 
 def fast_global(search: Search) -> tuple[Solution, str]:
@@ -76,7 +93,7 @@ class _Gains:
         distances, before = distances[layout.order], layout.distances
         layout.distances = distances
         rises = np.add.reduceat(layout.weights * np.maximum(distances - before, 0), layout.firsts)
-        blocks = *layout.box, np.maximum.reduceat(distances, layout.firsts), rises
+        blocks = _Blocks(*layout.box, np.maximum.reduceat(distances, layout.firsts), rises)
         self._update(np.arange(len(layout.pages)), blocks, exactly=False)
         ceilings = layout.bounds.max(axis=1)
         queue = np.argsort(-ceilings, kind="stable")
@@ -90,21 +107,21 @@ class _Gains:
             report_progress(search, current, done / len(queue))
         return layout.candidates[layout.numbers[layout.bounds.ravel() == best].min()]
 
-    def _update(self, chosen: np.ndarray, blocks: tuple, exactly: bool) -> None:
+    def _update(self, chosen: np.ndarray, blocks: _Blocks, exactly: bool) -> None:
         search, layout = self.search, self.layout
-        points = layout.points, layout.weights, layout.distances
+        points = _Points(layout.points, layout.weights, layout.distances)
 
         def update(start: int, stop: int) -> int:
             search.check()
             return _update_bounds(layout.pages, chosen[start:stop], blocks, points, exactly, layout.bounds)
 
-        work = layout.points.size if exactly else 2 * blocks[0].size
+        work = layout.points.size if exactly else 2 * blocks.low.size
         search.count(sum(run_blocks(update, len(chosen), work, search.threads)), None)
 
 
 @kernel
 def _update_bounds(
-    pages: np.ndarray, chosen: np.ndarray, blocks: tuple, data: tuple, exactly: bool, bounds: np.ndarray
+    pages: np.ndarray, chosen: np.ndarray, blocks: _Blocks, data: _Points, exactly: bool, bounds: np.ndarray
 ) -> int:
     """Measure the gains of the chosen pages, or only raise their bounds. Returns the number of pairs."""
     (low, high, reach, rises), (points, weights, distances) = blocks, data

@@ -7,6 +7,7 @@ engine one after another.
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,28 @@ from kmtest.search.held_clusters import row_mean
 from kmtest.search.state import Search, Solution
 
 # Work counts coordinates compared.
-_LARGEST_PASS, _WORK_PER_TASK, _WORK_PER_DESCENT = 4_000_000, 4_000_000, 1_000_000_000
+_LARGEST_PASS = 4_000_000  # beyond it, an engine's pruning outweighs its overhead
+_WORK_PER_TASK, _WORK_PER_DESCENT = 4_000_000, 1_000_000_000  # so that Ctrl-C is seen
 _MOST_MOVES = 5000  # a descent that the kernel gives up goes to the engine, which also notices cycles
-_TASKS_PER_THREAD = 8
+_TASKS_PER_THREAD = 8  # between two reports of progress
+
+
+class _Paged(NamedTuple):
+    pages: np.ndarray
+    weights: np.ndarray
+
+
+class _Descent(NamedTuple):
+    labels: np.ndarray  # as floats, like the next in whole pages
+    distances: np.ndarray
+    rows: np.ndarray  # a ledger's
+    centers: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    changed: np.ndarray  # whether each cluster has gained or lost a point
+    movers: np.ndarray  # the centers that have just moved
+    winners: np.ndarray  # of one page
 
 
 def global_kmeans(search: Search) -> tuple[Solution, str]:
@@ -54,10 +74,10 @@ def _descend_side_by_side(
     # With a cluster's points together, whole pages are left in peace by centers that move elsewhere.
     order = data.with_weight()
     order = order[np.argsort(labels[order], kind="stable")]
-    points = paged(data.take(order)), padded(data.weights_at(order), 0.0)
+    points = _Paged(paged(data.take(order)), padded(data.weights_at(order), 0.0))
     distances = own_distances(data.array, current.centers, labels, search.threads)
     centers = np.vstack([current.centers, candidates[0]])
-    start = padded(labels[order].astype(np.float64)), padded(distances[order]), ledger.rows, centers
+    start = _Descent(padded(labels[order].astype(np.float64)), padded(distances[order]), ledger.rows, centers)
     size, most_moves = 1 + _WORK_PER_TASK // pass_work, min(_MOST_MOVES, _WORK_PER_DESCENT // pass_work)
     batch = size * _TASKS_PER_THREAD * search.threads
     for first in range(0, len(candidates), batch):
@@ -66,8 +86,8 @@ def _descend_side_by_side(
         def task(number: int, first: int = first) -> int:
             search.check()
             some = slice(first + number * size, first + (number + 1) * size)
-            state = tuple(np.empty_like(array) for array in start)
-            scratch = np.empty(k, np.bool_), np.empty(k, np.int64), np.empty(PAGE)
+            state = _Descent(*map(np.empty_like, start))
+            scratch = _Scratch(np.empty(k, np.bool_), np.empty(k, np.int64), np.empty(PAGE))
             return _descend_from_each(candidates[some], points, start, state, scratch, most_moves, outcomes[some])
 
         search.count(sum(run_tasks(task, -((first - last) // size), search.threads)), None)
@@ -81,13 +101,13 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inline
-def _assign(points: tuple, state: tuple, scratch: tuple, moving: int) -> int:
+def _assign(points: _Paged, state: _Descent, scratch: _Scratch, moving: int) -> int:
     """Reassign the points after the first `moving` of `movers` have moved, and note in `changed` who gained or lost.
 
     Returns the number of pairs.
     """
     (pages, weights), (changed, movers, winners) = points, scratch
-    labels, own, rows, centers = flat(state[0]), flat(state[1]), flat(state[2]), state[3]
+    labels, own, rows, centers = flat(state.labels), flat(state.distances), flat(state.rows), state.centers
     (k, dim), pairs = centers.shape, 0
     for page in range(len(pages)):
         at, disturbed = page * PAGE, 0
@@ -122,16 +142,22 @@ def _assign(points: tuple, state: tuple, scratch: tuple, moving: int) -> int:
 
 @kernel
 def _descend_from_each(
-    candidates: np.ndarray, points: tuple, start: tuple, state: tuple, scratch: tuple, most_moves: int, out: np.ndarray
+    candidates: np.ndarray,
+    points: _Paged,
+    start: _Descent,
+    state: _Descent,
+    scratch: _Scratch,
+    most_moves: int,
+    out: np.ndarray,
 ) -> int:
-    """Write each descent's SSE, if it ends in time. A state is labels, distances, ledger rows and centers."""
-    rows, centers, changed, movers = flat(state[2]), state[3], scratch[0], scratch[1]
+    """Write each descent's SSE, if it ends in time."""
+    rows, centers, changed, movers = flat(state.rows), state.centers, scratch.changed, scratch.movers
     (k, dim), pairs = centers.shape, 0
     for number in range(len(candidates)):
-        _copy(start[0], state[0])
-        _copy(start[1], state[1])
-        _copy(start[2], state[2])
-        _copy(start[3], centers)
+        _copy(start.labels, state.labels)
+        _copy(start.distances, state.distances)
+        _copy(start.rows, state.rows)
+        _copy(start.centers, centers)
         for axis in range(dim):
             centers[k - 1, axis] = candidates[number, axis]
         for j in range(k):
@@ -148,8 +174,8 @@ def _descend_from_each(
                 changed[j] = False
             if not moving:
                 costs = splat(0.0, PAGE)
-                for at in range(0, len(state[1]), PAGE):
-                    costs = costs + load(flat(points[1]), at, PAGE) * load(flat(state[1]), at, PAGE)
+                for at in range(0, len(state.distances), PAGE):
+                    costs = costs + load(flat(points.weights), at, PAGE) * load(flat(state.distances), at, PAGE)
                 out[number] = lane_sum(costs)
                 break
     return pairs

@@ -6,8 +6,11 @@ once: that is a step. It ends when n points in a row stay.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from kmtest.data.dense import WeightedRows
 from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
 from kmtest.engines.support.ledger import book_point, row_count
@@ -18,8 +21,31 @@ from kmtest.search.held_clusters import HeldClusters, row_mean, row_weight
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
 
-_WORK_PER_CALL, _STEPS_PER_CALL = 200_000_000, 4096
+_WORK_PER_CALL, _STEPS_PER_CALL = 200_000_000, 4096  # so that Ctrl-C is seen, and stages are reported
 _CANCELLED = 2.0**-16  # a running total that has fallen to this share of itself is taken afresh
+
+
+class _Clusters(NamedTuple):
+    labels: np.ndarray
+    rows: np.ndarray  # a ledger's
+    centers: np.ndarray
+    pages: np.ndarray  # the centers again
+
+
+class _Span(NamedTuple):
+    """Where the round stands, and how far one call may take it."""
+
+    position: int
+    stop: int
+    quiet: int
+    most_steps: int
+
+
+class _Log(NamedTuple):
+    """An entry for each step."""
+
+    sse: np.ndarray
+    positions: np.ndarray
 
 
 def singlepnt(search: Search) -> tuple[Solution, str]:
@@ -33,23 +59,23 @@ def singlepnt(search: Search) -> tuple[Solution, str]:
 
 def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[Solution, bool]:
     data = search.dense
-    log = np.empty(_STEPS_PER_CALL), np.empty(_STEPS_PER_CALL, np.int64)
+    log = _Log(np.empty(_STEPS_PER_CALL), np.empty(_STEPS_PER_CALL, np.int64))
     position = quiet = reported = 0  # points examined: in all, since the last change, and up to the last step
     seen: set[int] = set()
     while quiet < data.n and search.stage < search.limit:
         search.keep_if_lowest(current)
         search.check()
         before, centers = current, current.centers.copy()
-        clusters = held.assigned, held.ledger.rows.copy(), centers, paged(centers, np.inf)
+        clusters = _Clusters(held.assigned, held.ledger.rows.copy(), centers, paged(centers, np.inf))
         stop = position + 1 + _WORK_PER_CALL // (centers.size + 8 * data.dim + 64)
         room = min(_STEPS_PER_CALL, search.limit - search.stage)
         steps, position, quiet = _take_steps(
-            (data.array, data.kernel_weights), clusters, current.sse, (position, stop, quiet, room), log
+            data.for_kernels, clusters, current.sse, _Span(position, stop, quiet, room), log
         )
         # The ledger books these steps, and the rule for empty clusters has its turn.
         totals = held.evaluate(centers)
-        figures = [*log[0][: max(steps - 1, 0)].tolist(), totals.sse]
-        for sse, examined in zip(figures, log[1][:steps].tolist()):
+        figures = [*log.sse[: max(steps - 1, 0)].tolist(), totals.sse]
+        for sse, examined in zip(figures, log.positions[:steps].tolist()):
             search.count((examined - reported) * len(centers), 1)
             search.record_figures("point", sse, sse)
             reported = examined
@@ -67,9 +93,9 @@ def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[So
 
 
 @inline
-def _book(points: np.ndarray, i: int, weight: float, clusters: tuple, j: int) -> float:
+def _book(points: np.ndarray, i: int, weight: float, clusters: _Clusters, j: int) -> float:
     """Add point i to cluster j, or with a negative weight take it away. Returns the ratio of old to new weight."""
-    rows, centers, pages, dim = flat(clusters[1]), clusters[2], clusters[3], points.shape[1]
+    rows, centers, pages, dim = flat(clusters.rows), clusters.centers, clusters.pages, points.shape[1]
     before = row_weight(rows, j, dim)
     book_point(rows, j, flat(points), i * dim, 1, dim, weight)
     for axis in range(dim):
@@ -78,7 +104,7 @@ def _book(points: np.ndarray, i: int, weight: float, clusters: tuple, j: int) ->
 
 
 @kernel
-def _take_steps(data: tuple, clusters: tuple, sse: float, span: tuple, log: tuple) -> tuple[int, int, int]:
+def _take_steps(data: WeightedRows, clusters: _Clusters, sse: float, span: _Span, log: _Log) -> tuple[int, int, int]:
     """Log the SSE and the position after each step. Returns the number of steps, the position and `quiet`."""
     (points, weights), (labels, rows, centers, pages), (position, stop, quiet, room) = data, clusters, span
     n, dim = points.shape
@@ -95,7 +121,7 @@ def _take_steps(data: tuple, clusters: tuple, sse: float, span: tuple, log: tupl
         if least < margin * own:
             shrinkage = _book(points, i, -weight, clusters, loser)
             sse += weight * (least * _book(points, i, weight, clusters, winner) - own * shrinkage)
-            labels[i], log[0][steps], log[1][steps] = winner, sse, position
+            labels[i], log.sse[steps], log.positions[steps] = winner, sse, position
             steps, quiet = steps + 1, 0
             if not (sse >= floor and 0 < shrinkage * _CANCELLED < 1):
                 for axis in range(dim):  # finite, until the ledger gives the mean

@@ -12,8 +12,8 @@ from kmtest.data.dense import DensePoints
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 
-_SAMPLES = 10
-_MOST_POINTS, _LEAST_POINTS_PER_CENTER = 10_000, 10
+_SAMPLES = 10  # the paper's
+_MOST_POINTS, _LEAST_POINTS_PER_CENTER = 10_000, 10  # a sample is quick to cluster, yet leaves few clusters empty
 
 
 def bradley_fayyad(search: Search, k: int) -> np.ndarray:

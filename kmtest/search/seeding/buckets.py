@@ -15,7 +15,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.state import Search
 
-_MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30
+_MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30  # above it, a d x d matrix costs more than the steps
 
 
 def kd_buckets(search: Search, k: int) -> np.ndarray:

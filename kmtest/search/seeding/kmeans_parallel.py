@@ -19,8 +19,8 @@ from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 
-_ROUNDS, _MOST_ROUNDS = 5, 100
-_DRAWS_PER_CENTER = 2
+_ROUNDS, _MOST_ROUNDS = 5, 100  # the paper's; more only while the candidates are fewer than k
+_DRAWS_PER_CENTER = 2  # the paper's oversampling
 
 
 class Offer(NamedTuple):

@@ -34,8 +34,8 @@ from kmtest.search.state import Search
 from kmtest.tree.box_tree import midpoint_forest
 
 _PAGE = 16  # points that are stored together, axis by axis
-_LEAST_POOL, _POOL_PER_CENTER = 8192, 24
-_REDRAW_AT = 0.25
+_LEAST_POOL, _POOL_PER_CENTER = 8192, 24  # so that each cluster has a few dozen points to judge a try by
+_REDRAW_AT = 0.25  # of its cost: by then most of the pool lies where centers are no longer needed
 _LEAST_SORTED_K, _MOST_SORTED_DIM = 64, 8  # where compact pages repay the sorting
 _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
@@ -70,7 +70,7 @@ def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: i
             weights = nearest[members].min() / nearest[members]
         pool = _new_pool(data.take(members), weights, nearest[members], k)
         floor = 0.0 if whole else _REDRAW_AT * float(pool.costs.sum())
-        scratch = np.empty(len(pool.costs)), np.empty((tries, data.dim)), np.empty(tries)
+        scratch = _Tries(np.empty(len(pool.costs)), np.empty((tries, data.dim)), np.empty(tries))
         while count < k:
             check_interrupt()
             draws = random.random((min(k - count, 1 + _WORK_BETWEEN_INTERRUPTS // (pool.pages.size * tries)), tries))
@@ -93,6 +93,14 @@ class _Pool(NamedTuple):
     highs: np.ndarray
     reaches: np.ndarray  # each page's greatest `nearest`
     costs: np.ndarray  # of each page
+
+
+class _Tries(NamedTuple):
+    """Scratch for choosing one center."""
+
+    running: np.ndarray  # the pool's cost up to each page
+    points: np.ndarray
+    gains: np.ndarray
 
 
 def _new_pool(points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> _Pool:
@@ -205,10 +213,10 @@ def _gain(pool: _Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -
 
 
 @kernel
-def _add_centers(pool: _Pool, scratch: tuple, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
+def _add_centers(pool: _Pool, scratch: _Tries, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
     """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
     (count, tries), dim = draws.shape, centers.shape[1]
-    running, tried, gains = scratch[0], flat(scratch[1]), scratch[2]
+    running, tried, gains = scratch.running, flat(scratch.points), scratch.gains
     for added in range(count):
         total = 0.0
         for page in range(len(running)):

@@ -9,7 +9,7 @@ from kmtest.search.moves import descend
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search, Solution
 
-_MOST_MOVES = 100
+_MOST_MOVES = 100  # seeds need not have converged
 
 
 def settle(search: Search, data: DensePoints, centers: np.ndarray) -> Solution:

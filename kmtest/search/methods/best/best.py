@@ -11,13 +11,34 @@ import numpy as np
 
 from kmtest.search.methods.best.breathing import breathe, rough_descent
 from kmtest.search.moves import descend
+from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
 
-_MOST_LAST_MOVES = 1000
-_FAILED_BREATHS = 4
-_MOST_CELL_DIM, _LEAST_CELLS, _CELLS_PER_CENTER = 8, 20_000, 400
-_SMALL_DATA_WORK = 1.25e8
-_CACHED_BYTES, _MOST_COPIED_BYTES = 24 * 2**20, 256 * 2**20  # swap trials keep three copies of the points
+_MOST_LAST_MOVES = 1000  # the last descent starts near its end, so only a crawl on large data comes this far
+
+# Breathing
+_FAILED_BREATHS = 4  # shallow ones, at effort 1; twice as many where no swap trials follow
+_LEAST_FIRST_DEPTH, _CENTERS_PER_DEPTH = 3, 10  # a first breath moves a tenth of the centers, and at least a few
+_SHALLOW = 2  # deeper breaths often fail only for being too deep, so their failures do not count
+_DEPTH_KEPT = 2 / 3  # after a failure
+_WORTHWHILE_GAIN = 0.02  # of a cluster's mean cost; a breath that gains less has only descended further
+_MOST_CLUSTERS_IN_GAIN = 200  # with more, such a gain would no longer repay a breath's work
+
+# Searching on the means of cells
+_MOST_CELL_DIM = 8  # above it, cells are too wide to stand for their points
+_LEAST_CELLS, _CELLS_PER_CENTER = 20_000, 400  # so that few of a cluster's cells lie on its border
+_LEAST_POINTS_PER_CELL = 4  # or the saving does not repay the tree
+_EFFORT_ON_CELLS = 3  # some of the saving goes into a longer search
+
+# Swap trials, whose work counts a processor cycle or two
+_SMALL_DATA_WORK = 1.25e8  # under a tenth of a second, in which small data reach their known optima
+_TINY_DATA_WORK, _TINY_WORK_PER_VALUE = 2e6, 2500  # tiny data have too few partitions to need all that
+_PASSES = 70  # large data get the work of this many plain passes over the points
+_MOST_CENTERS_IN_PASS = 500  # a trial looks only at neighbours, so more centers need no more work
+_PAIR_WORK, _DIMENSIONS_PER_UNIT, _POINT_OVERHEAD = 0.9, 60, 10  # a pass's work for a pair, and besides for a point
+_BYTES_PER_VALUE, _BYTES_PER_POINT = 24, 160  # three copies of the points, and the chains' links
+_MOST_COPIED_BYTES = 256 * 2**20
+_CACHED_BYTES, _MOST_SLOWDOWN = 24 * 2**20, 3  # a unit takes longer once the copies leave the processor's cache
 
 
 def best(search: Search) -> tuple[Solution, str]:
@@ -55,14 +76,14 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
     """With many points to a center in few dimensions, search on the means of small cells. Returns whether it did."""
     data, effort = search.dense, search.settings.effort
     cells = int(max(_LEAST_CELLS, _CELLS_PER_CENTER * search.k) * math.sqrt(max(effort, 1)))
-    if data.dim > _MOST_CELL_DIM or data.n < 4 * cells or search.stage >= search.limit:
+    if data.dim > _MOST_CELL_DIM or data.n < _LEAST_POINTS_PER_CELL * cells or search.stage >= search.limit:
         return False
     from kmtest.search.methods.best.stand_ins import cell_means, search_summary
 
     summary = cell_means(data, cells, search.threads)
     if not search.k <= summary.n < data.n / 2:
         return False
-    search_summary(search, summary, current.centers, min(3 * effort, 1e6))
+    search_summary(search, summary, current.centers, min(_EFFORT_ON_CELLS * effort, MOST_EFFORT))
     return True
 
 
@@ -75,22 +96,24 @@ def _last_descent(search: Search) -> Solution:
 
 def _keep_breathing(search: Search, patience: float, random: np.random.Generator) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed."""
-    depth, failures = max(min(search.k // 2, 3), round(search.k / 10)), 0
+    depth, failures = max(min(search.k // 2, _LEAST_FIRST_DEPTH), round(search.k / _CENTERS_PER_DEPTH)), 0
+    least_gain = _WORTHWHILE_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN)
     while failures < patience and search.stage < search.limit and (before := search.lowest_found()).sse > 0:
-        if breathe(search, before, depth, random).sse >= before.sse * (1 - 0.02 / min(search.k, 200)):
-            depth = max(1, depth * 2 // 3)
-            failures += depth <= 2
+        if breathe(search, before, depth, random).sse >= before.sse * (1 - least_gain):
+            depth = max(1, int(depth * _DEPTH_KEPT))
+            failures += depth <= _SHALLOW
 
 
 def _trial_work(search: Search) -> float:
-    """The work for each chain of swap trials, in units of a processor cycle or two; 0 where they take too much memory.
+    """The work for each chain of swap trials; 0 where they take too much memory.
 
     Small data get a fixed amount, less only if they are tiny. For large data it grows as a plain pass over them does.
     """
     n, dim, k = search.data.n, search.data.dim, search.k
-    if (copied := n * (24 * dim + 160)) > _MOST_COPIED_BYTES:
+    if (copied := n * (_BYTES_PER_VALUE * dim + _BYTES_PER_POINT)) > _MOST_COPIED_BYTES:
         return 0
-    small = min(_SMALL_DATA_WORK, 2e6 + 2500 * n * k * (dim + 10))
-    large = 70 * n * (min(k, 500) * (0.9 + dim / 60) + dim + 10)
-    slowdown = min(max(copied / _CACHED_BYTES, 1), 3)  # a unit takes longer once the copies leave the processor's cache
+    small = min(_SMALL_DATA_WORK, _TINY_DATA_WORK + _TINY_WORK_PER_VALUE * n * k * (dim + _POINT_OVERHEAD))
+    pair = _PAIR_WORK + dim / _DIMENSIONS_PER_UNIT
+    large = _PASSES * n * (min(k, _MOST_CENTERS_IN_PASS) * pair + dim + _POINT_OVERHEAD)
+    slowdown = min(max(copied / _CACHED_BYTES, 1), _MOST_SLOWDOWN)
     return search.settings.effort * max(small, large / slowdown)

@@ -13,8 +13,12 @@ from kmtest.runtime.simd import flat
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
 
-_MOST_MOVES = 100
+_MOST_MOVES = 100  # a rough descent need not end: the last one does
 _LEAST_GAIN = 0.01  # of a cluster's mean cost
+_MOST_CLUSTERS_IN_GAIN = 100  # with more, a gain that is small for one cluster is out of proportion to a stage's work
+_LEAST_LUCK = 0.7  # costs count by a random share from this to 1, so that a failed breath is not simply repeated
+_SPLIT_OFFSET = 0.2  # of a cluster's deviation: enough to part two centers, and both stay inside it
+_MOVES_AFTER_SPLIT = 3  # at least, as a fresh split gains little at first
 
 
 def rough_descent(search: Search, current: Solution, least_moves: int = 1) -> Solution:
@@ -25,8 +29,8 @@ def rough_descent(search: Search, current: Solution, least_moves: int = 1) -> So
         before, current = current.sse, lloyd_move(search, current, rule="relocate")
         if len(current.centers) == search.k:
             search.record("lloyd", current)
-        # With many centers, a gain that is small for one cluster is out of all proportion to a stage's work.
-        if moves >= least_moves and before - current.sse <= _LEAST_GAIN * current.sse / min(search.k, 100):
+        least_gain = _LEAST_GAIN * current.sse / min(search.k, _MOST_CLUSTERS_IN_GAIN)
+        if moves >= least_moves and before - current.sse <= least_gain:
             break
     return current
 
@@ -34,13 +38,13 @@ def rough_descent(search: Search, current: Solution, least_moves: int = 1) -> So
 def breathe(search: Search, current: Solution, depth: int, random: np.random.Generator) -> Solution:
     """One breath of up to `depth` centers, from a solution whose cost is above 0."""
     totals = current.totals or search.visit(current)
-    hosts = np.argsort(-totals.costs * random.uniform(0.7, 1, len(totals.costs)), kind="stable")[:depth]
+    hosts = np.argsort(-totals.costs * random.uniform(_LEAST_LUCK, 1, len(totals.costs)), kind="stable")[:depth]
     hosts = hosts[(totals.costs[hosts] > 0) & (totals.weights[hosts] > 0)]
     radii = np.sqrt(totals.costs[hosts] / totals.weights[hosts] / search.data.dim)
-    offsets = 0.2 * radii[:, None] * random.standard_normal((len(hosts), search.data.dim))
+    offsets = _SPLIT_OFFSET * radii[:, None] * random.standard_normal((len(hosts), search.data.dim))
     centers = np.concatenate([totals.means, totals.means[hosts] + offsets])
     centers[hosts] -= offsets
-    grown = rough_descent(search, search.evaluate(centers), least_moves=3).totals  # a fresh split gains little at first
+    grown = rough_descent(search, search.evaluate(centers), _MOVES_AFTER_SPLIT).totals
     assert grown is not None
     centers = _merge_cheapest(grown.means, grown.weights, len(hosts))
     search.tell("moved", centers, None, None)

@@ -13,11 +13,11 @@ from kmtest.search.methods.best.paged_partition import LABEL, MOVES, PAIRS, RAND
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.state import Search, Solution
 
-CHAINS = 2
-_WORK_PER_STAGE = 100_000_000
-_LEAST_STAGES = 12
+CHAINS = 2  # the threads that nearly every machine has
+_WORK_PER_STAGE = 100_000_000  # so that Ctrl-C and the time limit are seen
+_LEAST_STAGES = 12  # the temperature falls once a stage
 _MEETINGS = 3  # at which the chain that is behind takes the leader's partition
-_FIRST_TEMPERATURE = 0.03
+_FIRST_TEMPERATURE = 0.03  # of a cluster's mean cost: a swap that loses about this much may stand at first
 
 
 class _Chain:

@@ -19,7 +19,7 @@ from kmtest.runtime.memory import require_memory
 from kmtest.runtime.simd import flat, fma
 
 _VALUES_BETWEEN_CHECKS = 100_000
-_BYTES_PER_VALUE = 110
+_BYTES_PER_VALUE = 110  # the prefix sums, the table, and copies of the values and weights
 _SCALED_EXPONENT = 400  # as large as is safe, so that small gaps do not underflow when squared
 
 
@@ -33,6 +33,16 @@ class _Cuts(NamedTuple):
     @property
     def runs(self) -> int:
         return len(self.at) - 1
+
+
+class _Table(NamedTuple):
+    """The dynamic program, with an entry for each prefix of the values."""
+
+    costs: np.ndarray
+    counts: np.ndarray  # of runs
+    parents: np.ndarray  # where the last run begins
+    queue: np.ndarray
+    reigns: np.ndarray
 
 
 def optimal_centers(values: np.ndarray, weights: np.ndarray | None, k: int, check: Callable[[], None]) -> np.ndarray:
@@ -66,17 +76,16 @@ def _best_cuts(values: np.ndarray, weights: np.ndarray, k: int, check: Callable[
     weights = np.ldexp(weights, -math.frexp(weights.max())[1])
     sums = np.zeros((n + 1, 6))
     _sum_outwards(values, weights, int(np.searchsorted(values, 0)), sums)
-    table = tuple(np.zeros(n + 1, kind) for kind in (np.float64, np.int32, np.int32, np.int32, np.int32))
+    table = _Table(np.zeros(n + 1), *np.zeros((4, n + 1), np.int32))
 
     def solve(penalty: float) -> _Cuts:
         head = tail = 0
         for start in range(0, n, _VALUES_BETWEEN_CHECKS):
             check()
             head, tail = _extend(sums, table, penalty, start, min(start + _VALUES_BETWEEN_CHECKS, n), head, tail)
-        costs, counts, parents = table[:3]
-        at = np.empty(counts[n] + 1, np.int64)
-        _trace(parents, at)
-        return _Cuts(at, float(costs[n]), penalty)
+        at = np.empty(table.counts[n] + 1, np.int64)
+        _trace(table.parents, at)
+        return _Cuts(at, float(table.costs[n]), penalty)
 
     few, many = _Cuts(np.array([0, n]), _whole_cost(sums), math.inf), _Cuts(np.arange(n + 1), 0.0, 0.0)
     # For a smooth density p the least SSE is about (the integral of p^(1/3))^3 / 12k^2, and the penalty is its slope.
@@ -172,15 +181,15 @@ def _takeover(sums: Any, costs: Any, handicap: float, new: int, old: int, loses:
 
 @kernel
 def _extend(
-    prefixes: np.ndarray, table: tuple, penalty: float, start: int, stop: int, head: int, tail: int
+    prefixes: np.ndarray, table: _Table, penalty: float, start: int, stop: int, head: int, tail: int
 ) -> tuple[int, int]:
     """Solve values[:i + 1] for i from start to stop. The last run begins at queue[q] for stops from reigns[q] on.
 
     Costs and counts of runs are kept apart, since a large penalty would drown the costs in their sum.
     """
     sums, n = flat(prefixes), len(prefixes) - 1
-    costs, counts, parents = flat(table[0]), flat(table[1]), flat(table[2])
-    queue, reigns = flat(table[3]), flat(table[4])
+    costs, counts, parents = flat(table.costs), flat(table.counts), flat(table.parents)
+    queue, reigns = flat(table.queue), flat(table.reigns)
     for new in range(start, stop):
         reign = new + 1
         while tail > head:

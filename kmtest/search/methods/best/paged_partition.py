@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.simd import dimension, flat, fma, lane_sum, load, maximum, splat, store
+from kmtest.runtime.simd import DimensionTag, dimension, flat, fma, lane_sum, load, maximum, splat, store
 
 PAGE = 8
 ROW_LANES = 4
@@ -21,14 +21,14 @@ HEAD, COUNT, QUEUED, TOUCHED = range(4)
 LABEL, SLOT, ORIGIN = range(3)
 # What follows the center in a row of `clusters`. No point wants a center whose squared distance is beyond REACH.
 WEIGHT, COST, REACH = range(3)
-# `counters`
+# `counters`. What a step adds to WORK is its rough cost in processor cycles; only the sum's repeating matters.
 FREE_PAGE, MOVED_POINTS, TOUCHED_CLUSTERS, QUEUE_START, QUEUE_END, WORK, PAIRS, MOVES, RANDOM = range(9)
 
 
 class Partition(NamedTuple):
     """Python holds arrays here. Kernels turn them into `flat` ones with `opened`."""
 
-    tag: tuple
+    tag: DimensionTag
     dim: int
     width: int  # dim, rounded up to ROW_LANES
     k: int
@@ -52,7 +52,7 @@ class Partition(NamedTuple):
     wishes: Any  # scratch, of 2n integers
 
 
-def allocate(tag: tuple, rows: np.ndarray, weights: np.ndarray, dim: int, k: int) -> Partition:
+def allocate(tag: DimensionTag, rows: np.ndarray, weights: np.ndarray, dim: int, k: int) -> Partition:
     n, width = rows.shape
     stride, pages = -(-k // PAGE) * PAGE, n // PAGE + k + 1
 

@@ -13,11 +13,14 @@ from kmtest.search.state import Search
 from kmtest.tree.box_tree import HIGH, START, midpoint_forest
 
 _SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
+_LEAF_OVER_MEAN = 1.7  # halving leaves a leaf only so full
+_TREE_TASKS = 8  # fixed, so that the cells do not depend on the threads
+_LEAST_SECONDS = 1e-3  # a time limit of 0 would be none
 
 
 def cell_means(data: DensePoints, cells: int, threads: int) -> DensePoints:
     """The means of about that many small boxes, by weight. In few dimensions they stand in far better than a sample."""
-    tree = midpoint_forest(data.array, max(2, int(1.7 * data.n / cells)), 8, threads)
+    tree = midpoint_forest(data.array, max(2, int(_LEAF_OVER_MEAN * data.n / cells)), _TREE_TASKS, threads)
     starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])
     weights = data.weights_at(tree.order)
     masses = np.add.reduceat(weights, starts)
@@ -47,7 +50,7 @@ def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effo
         max_stages=None,
         empty_clusters="keep",
         effort=effort,
-        time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), 1e-3),
+        time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), _LEAST_SECONDS),
     )
     centers = run_search(summary, settings, search.stream, start, [_Relay(search)]).centers
     search.tell("moved", centers, None, None)

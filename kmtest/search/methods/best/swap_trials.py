@@ -36,11 +36,12 @@ from kmtest.search.methods.best.paged_partition import (
 )
 from kmtest.search.methods.best.point_moves import examine, measure_neighbours, spread
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 200  # of settling after a swap; a guard that few trials reach
 _NEARBY_SHARE = 0.5  # of swaps, which put the center back beside where it was
-_MOST_VICTIM_DRAWS, _MOST_HOST_DRAWS = 3, 2
+_MOST_VICTIM_DRAWS, _MOST_HOST_DRAWS = 3, 2  # more draws favour the likeliest clusters, at a loss of variety
 _LEAST_STIR = 3e-4  # a center's move counts once it is worth this share of a cluster's mean cost
-_ROUNDS_HOPED_FOR = 4
+_ROUNDS_HOPED_FOR = 4  # a trial goes on if this many rounds like its last would save it
+_RADIUS_MARGIN = 1.001  # for the rounding of running centers
 
 
 @inline
@@ -70,7 +71,7 @@ def _evict(p: Partition, victim: int) -> float:
     count = 0
     for j in range(p.k):
         p.targets[count] = j
-        count += j != victim and p.near[j] <= 1.001 * radius * radius
+        count += j != victim and p.near[j] <= _RADIUS_MARGIN * radius * radius
     return examine(p, victim, 0, count, True)
 
 
