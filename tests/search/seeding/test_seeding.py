@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from search_checks import blobs, problems, run
 
+from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.search.seeding import SEEDINGS, buckets
 from kmtest.search.seeding.kmeans_parallel import Nearest, block_step
@@ -103,3 +104,15 @@ def test_a_round_draws_2k_points_by_cost_across_unequal_blocks():
         offers = [block_step(np.full((500, 1), x), None, np.zeros((1, 1)), random, 10) for x in (1.0, 2.0)]
         drawn.append([np.count_nonzero(offer.tickets > offers[0].cost + offers[1].cost) for offer in offers])
     assert np.mean(drawn, axis=0) == pytest.approx([4, 16], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_bradley_fayyad_keeps_the_best_fit_to_the_pooled_centers(seed):
+    points, k, stream = blobs(900), 6, seeded_stream(seed)
+    draws = stream.spawn().choice(len(points), (10, 90))
+    start = DensePoints(points).sample(k, stream)
+    solutions = [naive.lloyd(points[drawn], start, empty_clusters="relocate").centers for drawn in draws]
+    fits = [naive.lloyd(np.concatenate(solutions), centers, empty_clusters="relocate") for centers in solutions]
+    assert len({round(fit.sse, 6) for fit in fits}) > 1
+    expected = min(fits, key=lambda fit: fit.sse).centers
+    np.testing.assert_allclose(seeds(points, k, "bradley-fayyad", seed=seed), expected, rtol=1e-12)
