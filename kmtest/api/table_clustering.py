@@ -12,7 +12,7 @@ from kmtest.api.table_problem import posed
 from kmtest.data.point_kinds import DENSE
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
-from kmtest.errors import InputError, python_warning
+from kmtest.errors import InputError, one_of, python_warning
 from kmtest.files.patterns import matching_files
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name
@@ -21,6 +21,7 @@ from kmtest.runtime.registry import loaded
 from kmtest.search.driver import planned
 from kmtest.search.events import Listener
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
+from kmtest.search.settings import Settings
 
 
 def cluster_file(
@@ -48,6 +49,8 @@ def cluster_file(
     names = [file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])]
     paths, start_file = matching_files(names), None if isinstance(init, str) and init in SEEDINGS else file_name(init)
     ks = _values_of_k(k, start_file)
+    for name in settings:
+        one_of("setting", name, [*Settings.declared(), *ReadSettings.declared()])
     reading = ReadSettings(**{name: settings.pop(name) for name in ReadSettings.declared() if name in settings})
     chosen = search_settings(**settings, **({} if start_file else {"init": init}))
     chosen, kind = planned(chosen, place_of(chosen, DENSE))

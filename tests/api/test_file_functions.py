@@ -1,0 +1,78 @@
+"""`cluster_file`, `quantize` and `run_experiment` do from Python what their commands do."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from experiment_files import SMALL, rows_of
+from in_process import kmtest_here
+from PIL import Image
+from search_checks import blobs
+
+import kmtest
+
+POINTS = blobs(80).round(3)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("d.csv").write_text("name,x,y\n" + "".join(f"row,{x},{y}\n" for x, y in POINTS))
+
+
+def untimed(record):
+    return {name: value for name, value in record.items() if "seconds" not in name}
+
+
+def test_a_file_gives_the_commands_records_and_files():
+    found = kmtest.cluster_file(Path("d.csv"), range(2, 6), columns=["y", "x"], standardize=True, labels=Path("a.txt"))
+    ran = kmtest_here("cluster d.csv -k 2..5 --columns y,x --standardize --labels b.txt --json")
+    assert list(map(untimed, found.records())) == list(map(untimed, ran.records))
+    assert found.labels.tolist() == np.loadtxt("a.txt").tolist() == np.loadtxt("b.txt").tolist()
+    assert (found.columns, found.result.k) == (["y", "x"], 2 + np.argmax(found.silhouettes))
+
+
+def test_a_file_gives_what_its_points_give_and_notes_point_at_the_caller():
+    with pytest.warns(kmtest.KmtestWarning, match="left out text column 'name'") as caught:
+        found = kmtest.cluster_file("d.csv", 3, method="hybrid", max_stages=9)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert found.result.centers.tolist() == kmtest.cluster(POINTS, 3, "hybrid", max_stages=9).centers.tolist()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({"k": None}, "give k"),
+        ({"k": 2.5}, "whole number"),
+        ({"k": range(5, 2)}, "does not rise"),
+        ({"k": range(2, 5), "init": "d.csv"}, "cannot be a range"),
+        ({"data": POINTS}, "by its name"),
+        ({"data": ["d.csv", "d.csv"]}, "engine dask"),
+        ({"init": POINTS[:2]}, "by its name"),
+        ({"efort": 2}, "did you mean 'effort'"),
+        ({"colums": "x"}, "did you mean 'columns'"),
+        ({"separator": ";"}, "unknown separator"),
+        ({"labels": "d.csv"}, "also an input"),
+        ({"labels": "o.txt", "centers": "o.txt"}, "cannot both go to"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_is_written(arguments, said):
+    with pytest.raises((kmtest.InputError, OSError), match=said):
+        kmtest.cluster_file(**{"data": "d.csv", "k": 2} | arguments)
+    assert [path.name for path in Path().iterdir()] == ["d.csv"]
+
+
+def test_an_image_gives_the_commands_record_and_pixels():
+    Image.fromarray(np.random.default_rng(0).integers(256, size=(9, 8, 3), dtype=np.uint8)).save("in.png")
+    done = kmtest.quantize(Path("in.png"), 4, Path("a.png"), method="kmeans")
+    assert done.records() == kmtest_here("quantize in.png -k 4 -o b.png --method kmeans --json").records
+    assert Path("a.png").read_bytes() == Path("b.png").read_bytes() and done.result.k == 4
+
+
+def test_an_experiment_returns_its_rows_and_the_command_resumes_it():
+    Path("e.yaml").write_text(SMALL)
+    steps = []
+    done = kmtest.run_experiment("e.yaml", "out", progress=lambda *step: steps.append(step))
+    assert [str(row["sse"]) for row in done.rows] == [row["sse"] for row in rows_of(Path("out"))]
+    assert (done.cells, done.failed, steps) == (4, [], [(count, 4) for count in range(5)])
+    assert "0 run, 4 kept" in kmtest_here("experiment e.yaml -o out").out
