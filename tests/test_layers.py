@@ -2,9 +2,13 @@
 
 import ast
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import kmtest
+from kmtest.script.directives import SECTIONS
 from kmtest.search.methods import METHODS
 
 LAYERS = ["__main__", "cli", "experiment", "script", "estimator", "api", "output", "distributed", "search", "engines"]
@@ -84,3 +88,10 @@ def test_the_tests_mirror_the_package():
     tests = Path(__file__).parent
     folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
     assert {folder for folder in folders if not (PACKAGE / folder).is_dir()} == {Path("release")}
+
+
+@pytest.mark.parametrize("name", ["run", "cluster", "quantize"])
+def test_no_setting_takes_the_name_of_another_flag_or_directive(name):
+    flags = [flag for each in import_module(f"kmtest.cli.commands.{name}").command.params for flag in each.opts]
+    directives = [directive.name for section in SECTIONS.values() for directive in section]
+    assert (len(set(flags)), len(set(directives))) == (len(flags), len(directives))

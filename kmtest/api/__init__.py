@@ -75,7 +75,7 @@ def cluster(
         threads=threads,
         **settings,
     )
-    chosen = planned(chosen, place_of(chosen, kind_for(points)))[0]
+    chosen = placed(chosen, kind_for(points))[0]
     heard, stream = Warnings(), seeded_stream(seed, rng)
     with loaded(kind_for(points).from_values)(points, weights, chosen.scheduler) as data:
         check_k(k, data)
@@ -85,9 +85,9 @@ def cluster(
     return result
 
 
-def place_of(settings: Settings, kind: PointsKind) -> PointsKind:
-    """To name a scheduler is to ask for the kind of points that lives there."""
-    return kind if settings.scheduler is None else REMOTE.kinds[0]
+def placed(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
+    """`planned`, where to name a scheduler is to ask for the engine that runs there."""
+    return planned(settings, kind if settings.scheduler is None else REMOTE.kinds[0])
 
 
 def assign(data: Points, centers: np.ndarray, engine: str, threads: int | None) -> tuple[Any, float]:

@@ -62,8 +62,8 @@ def quantize(
     **settings: Any,
 ) -> Quantized:
     """Reduce an image to k colours, or to k blocks of grey. The arguments are as for `cluster_file`."""
-    path, block = file_name(image), int(IMAGE_BLOCK.kind.check("block", block))
-    searches = SearchSeries(search_settings(k=k, **settings), seed, dump, strict, say, listeners)
+    path, output, block = file_name(image), file_name(output), int(IMAGE_BLOCK.kind.check("block", block))
+    searches = SearchSeries(search_settings(k=k, **settings)[0], seed, dump, strict, say, listeners)
     check_outputs({"output": output, "dump": dump}, [path])
     pictures.check_image_format(output)
     picture = pictures.load_image(path)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmtest.api import seeded_stream
+from kmtest.api import placed, seeded_stream
+from kmtest.data.point_kinds import DENSE, PointsKind
 from kmtest.data.points import Points
 from kmtest.data.scaling import Scaling
 from kmtest.engines import AUTO
 from kmtest.errors import InputError, strict_error
-from kmtest.files.writer import FilePath
+from kmtest.files.writer import FilePath, file_name
 from kmtest.output.dump import Dump
 from kmtest.runtime.interrupts import interrupts_held
 from kmtest.search.driver import run_search
@@ -24,14 +24,17 @@ from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
 
-def search_settings(**keywords: object) -> Settings:
-    """Outside a script, every method has the same default engine and seeding."""
-    return Settings.from_keywords(**{"engine": AUTO.name, "init": PLUS_PLUS.name} | keywords)
+def search_settings(**keywords: object) -> tuple[Settings, PointsKind]:
+    """Outside a script, every method has the same default engine and seeding. The kind is that of the points."""
+    return placed(Settings.from_keywords(**{"engine": AUTO.name, "init": PLUS_PLUS.name} | keywords), DENSE)
 
 
 def in_original_units(result: Result, scaling: Scaling | None) -> Result:
     """Only the centers change: the distortion stays the one that was minimised."""
-    return result if scaling is None else replace(result, centers=scaling.undo(result.centers))
+    if scaling is None:
+        return result
+    smaller = [in_original_units(each, scaling) for each in result.smaller]
+    return replace(result, centers=scaling.undo(result.centers), smaller=smaller)
 
 
 class _UnscaledDump(Dump):
@@ -63,7 +66,7 @@ class SearchSeries(Listener):
         listeners = [*self.listeners, self]
         with ExitStack() as stack:
             if self.dump is not None:
-                dump = _UnscaledDump(os.fspath(self.dump))
+                dump = _UnscaledDump(file_name(self.dump))
                 dump.scaling = scaling
                 stack.callback(dump.close)
                 listeners.append(dump)

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from kmtest.api import place_of, seeded_stream
+from kmtest.api import seeded_stream
 from kmtest.api.findings import Findings
 from kmtest.api.search_series import SearchSeries, search_settings
 from kmtest.api.table_problem import posed
-from kmtest.data.point_kinds import DENSE
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, one_of, python_warning
@@ -18,7 +17,6 @@ from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name
 from kmtest.output.plots.figure_files import figure_format
 from kmtest.runtime.registry import loaded
-from kmtest.search.driver import planned
 from kmtest.search.events import Listener
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 from kmtest.search.settings import Settings
@@ -43,8 +41,8 @@ def cluster_file(
 ) -> Findings:
     """Cluster the rows of a data file, for one k or for each of a range. The arguments are `kmtest cluster`'s flags.
 
-    `init` names a seeding, or a file of start centers that gives k. `settings` are those of `cluster` and of
-    `read_points`. `say` gets each note and warning, and `show` the findings before any file is written.
+    `init` names a seeding, or a file of start centers that gives k. `settings` steer the search or the
+    reading. `say` gets each note and warning, and `show` the findings before any file is written.
     """
     names = [file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])]
     paths, start_file = matching_files(names), None if isinstance(init, str) and init in SEEDINGS else file_name(init)
@@ -52,11 +50,13 @@ def cluster_file(
     for name in settings:
         one_of("setting", name, [*Settings.declared(), *ReadSettings.declared()])
     reading = ReadSettings(**{name: settings.pop(name) for name in ReadSettings.declared() if name in settings})
-    chosen = search_settings(**settings, **({} if start_file else {"init": init}))
-    chosen, kind = planned(chosen, place_of(chosen, DENSE))
-    if not paths or (len(paths) > 1 and not kind.is_remote):
+    chosen, kind = search_settings(**settings, **({"init": init} if start_file is None else {}))
+    if not paths:
+        raise InputError("no data file was named")
+    if len(paths) > 1 and not kind.is_remote:
         raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
     outputs = {"centers": centers, "labels": labels, "plot": plot}
+    outputs = {name: file_name(path) for name, path in outputs.items() if path is not None}
     check_outputs(outputs | {"dump": dump}, [*paths, start_file])
     if plot is not None:
         figure_format(plot)

@@ -33,7 +33,7 @@ class Checked(click.ParamType):
 
 Decorator = Callable[[Any], Any]
 
-RARE_FLAGS = "The directives that tune a search (`kmtest help`) are flags too, as in --damp-factor 0.5."
+RARE_FLAGS = "A search's other settings of one value (`kmtest help`) are flags too, as in --damp-factor 0.5."
 
 
 def flag_of(setting: Setting, flag: str | None = None, **attributes: Any) -> Decorator:

@@ -27,12 +27,10 @@ class Scaling(NamedTuple):
         return {"standardized": {"mean": self.mean.tolist(), "scale": self.scale.tolist()}}
 
 
-def moments(points: np.ndarray, shares: np.ndarray, box: Scaling) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and deviation in the units of a box around it, where squares neither cancel nor underflow."""
-    unit = box.apply(points)
-    mean = np.einsum("i,ij->j", shares, unit)
-    unit -= mean
-    return mean, np.sqrt(np.einsum("i,ij,ij->j", shares, unit, unit))
+def deviations(points: np.ndarray, shares: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Of the columns of points that may be overwritten."""
+    points -= mean
+    return np.sqrt(np.einsum("i,ij,ij->j", shares, points, points))
 
 
 def standard_scaling(points: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray) -> Scaling:
@@ -40,5 +38,7 @@ def standard_scaling(points: np.ndarray, shares: np.ndarray, low: np.ndarray, hi
     magnitude = np.maximum(high, -low)
     constant = high - low <= _ROUNDING * magnitude
     box = Scaling(low, np.where(constant, np.maximum(magnitude, 1), high - low))
-    mean, deviation = moments(points, shares, box)
+    unit = box.apply(points)  # in the unit box, squares neither cancel nor underflow
+    mean = np.einsum("i,ij->j", shares, unit)
+    deviation = deviations(unit, shares, mean)
     return Scaling(box.undo(mean), box.scale * np.where(constant | (deviation == 0), 1, deviation))

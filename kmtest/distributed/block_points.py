@@ -12,7 +12,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.point_kinds import BLOCKS
 from kmtest.data.points import Points
-from kmtest.data.scaling import Scaling, moments
+from kmtest.data.scaling import Scaling, deviations
 from kmtest.distributed.block_sources import FileSource
 from kmtest.distributed.block_store import Block
 from kmtest.distributed.placement import Placement
@@ -172,5 +172,7 @@ def _two_alike(block: Block) -> tuple[np.ndarray, list[float]]:
     """Two weighted points with the block's weight, and its mean and deviation in every column."""
     (points, weights), (low, high) = block.data.rows_with_weight(), block.data.bounds()
     box = Scaling(low, np.where(high > low, high - low, 1))
-    mean, deviation = moments(points, weights / block.facts.total_weight, box)
+    unit, shares = box.apply(points), weights / block.facts.total_weight
+    mean = shares @ unit
+    deviation = deviations(unit, shares, mean)
     return box.undo(np.array([mean - deviation, mean + deviation])), [block.facts.total_weight / 2] * 2

@@ -46,6 +46,7 @@ def _current_client(distributed: Any) -> Any:
 
 
 def _client_of(distributed: Any, address: str) -> Any:
+    address = str(address)
     shown = printable(address, 200)
     host, _, port = address.rpartition("://")[2].rpartition(":")
     has_port = host and port.isascii() and port.isdigit() and len(port) <= 5 and 0 < int(port) < 65536

@@ -236,7 +236,9 @@ class Actions(Listener, ABC):
         data, k = self._data("run_kmeans"), self.value("kcenters")
         check_k(k, data)
         formula = self.given.get(f"{method}_max_tot_stage", self.value("max_tot_stage"))
-        limited = METHODS[method].is_endless or "max_tot_stage" in self.given
+        limited = METHODS[method].is_endless or not self.given.keys().isdisjoint(
+            ["max_tot_stage", f"{method}_max_tot_stage"]
+        )
         swap_formula = self.value("swap_max_run_stage")
         settings = self._declared(
             Settings,

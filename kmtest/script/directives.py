@@ -17,7 +17,7 @@ from kmtest.files.bundled import BUNDLED, IMAGE_BLOCK
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.search.methods import METHODS
-from kmtest.search.settings import KMLTEST_TOPIC, START_TOPIC, Settings
+from kmtest.search.settings import START_TOPIC, Settings
 
 
 class Directive(NamedTuple):
@@ -66,6 +66,7 @@ _DISCARDS = " A change discards start centers."
 _IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "weights": " `-` is none."}
 _OF_ENGINES = EngineSettings.declared().values()
 _OF_SEARCHES = [setting for setting in Settings.declared().values() if setting.name not in EngineSettings.declared()]
+_FURTHER_TOPICS = dict.fromkeys(setting.topic for setting in _OF_SEARCHES if setting.topic not in ("", START_TOPIC))
 
 # fmt: off
 # What a script has beside a declared setting, or in its place.
@@ -115,7 +116,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
                                   "centers set since."),
     ),
     "Searching": tuple(_declared(_OF_SEARCHES)),
-    KMLTEST_TOPIC: tuple(_declared(_OF_SEARCHES, KMLTEST_TOPIC)),
+    **{topic: tuple(_declared(_OF_SEARCHES, topic)) for topic in _FURTHER_TOPICS},
     "Engines": tuple(_declared(_OF_ENGINES)),
     "Output": (
         _setting("stats", "summary", "How much the report says, from least to most. `trace` is `step`.",

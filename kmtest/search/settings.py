@@ -13,9 +13,9 @@ from kmtest.search.seeding import SEEDINGS
 
 NO_LIMIT = LARGEST_INT
 MOST_EFFORT = 1e6
-START_TOPIC, KMLTEST_TOPIC = "Start centers", "kmltest's four methods"
+START_TOPIC = "Start centers"
 
-_kmltests = partial(setting, topic=KMLTEST_TOPIC, rare=True)
+_kmltests = partial(setting, topic="kmltest's four methods", rare=True)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Settings(EngineSettings):
         Number(0),
         "A descent also ends once the centers' squared moves add up to less.",
         directive=False,
-        rare=True,
+        flag=False,
     )
     effort: float = setting(
         1.0,
@@ -70,7 +70,9 @@ class Settings(EngineSettings):
         0.1, Number(), "A run must lose this share of the distortion, or a restart follows."
     )
     max_swaps: int = _kmltests(1, whole(0), "Swaps in a stage.")
-    swap_limit: int | None = _kmltests(None, whole(0), "What `swap_max_run_stage` comes to.", directive=False)
+    swap_limit: int | None = _kmltests(
+        None, whole(0), "What `swap_max_run_stage` comes to.", directive=False, flag=False
+    )
     swap_min_run_gain: float | None = _kmltests(
         None, Number(0), "A stage of swaps ends once it has lost this share of the distortion."
     )

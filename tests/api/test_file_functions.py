@@ -76,3 +76,15 @@ def test_an_experiment_returns_its_rows_and_the_command_resumes_it():
     assert [str(row["sse"]) for row in done.rows] == [row["sse"] for row in rows_of(Path("out"))]
     assert (done.cells, done.failed, steps) == (4, [], [(count, 4) for count in range(5)])
     assert "0 run, 4 kept" in kmtest_here("experiment e.yaml -o out").out
+
+
+def test_numpys_integers_choose_columns_and_smaller_results_are_in_the_files_units():
+    found = kmtest.cluster_file("d.csv", 2, columns=np.array([3, 2]), standardize=True, method="global", dump="d.jsonl")
+    assert found.result.smaller[0].centers[0] == pytest.approx(POINTS.mean(axis=0)[::-1])
+    assert kmtest.read_dump("d.jsonl")[1]["columns"] == [3, 2]
+
+
+def test_a_scheduler_implies_its_engine_for_an_image_too():
+    Image.fromarray(np.arange(16, dtype=np.uint8).reshape(4, 4)).save("in.png")
+    with pytest.raises(kmtest.InputError, match="not a scheduler's address"):
+        kmtest.quantize("in.png", 2, "out.png", scheduler="nonsense")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 import stat
 import warnings
@@ -99,7 +100,12 @@ def opened_files(paths: Sequence[str], request: ReadSettings, scheduler: None) -
 
     (path,) = paths
     table = read_table(path, request)
-    chosen = {name: value for name in ("columns", "weights") if (value := getattr(request, name)) is not None}
+    chosen = {
+        name: np.array(value, object).tolist()
+        for name in ("columns", "weights")
+        if (value := getattr(request, name)) is not None
+    }
+    chosen = json.loads(json.dumps(chosen, default=int))  # numpy's integers, too, go into a dump
     try:
         data = DensePoints(table.points, table.weights, {"source": "file", "file": path, **chosen})
     except InputError as error:
