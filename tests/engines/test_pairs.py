@@ -112,3 +112,16 @@ def test_a_tree_over_the_data_is_built_once(name):
     first, second, other = (make_engine(name, data, K, EngineSettings(bucket_size=size)) for size in (8, 8, 9))
     assert first.tree is second.tree is not other.tree
     assert first.build_seconds == second.build_seconds != 0
+
+
+def test_kd_center_skips_a_cell_that_is_far_along_an_axis_which_it_does_not_cut():
+    """Both halves of the first cut are in reach of the point, but the far half's cell is not."""
+    centers = np.array([[0.0, 0], [4, 0], [6, 0], [10, 0]])
+    assert new_engine("kd-center", [[4.4, 100]], 4).evaluate(centers).pairs == 4
+
+
+def test_yinyang_measures_nothing_once_the_centers_stand_still():
+    points = blobs(3000, 9, 40, spread=0.3)
+    engine, centers = new_engine("yinyang", points, 40), points[:40]
+    pairs = [engine.evaluate(centers.copy()).pairs for _ in range(3)]
+    assert pairs[0] >= 3000 * 40 and pairs[2] < 3000 / 10

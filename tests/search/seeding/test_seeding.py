@@ -116,3 +116,9 @@ def test_bradley_fayyad_keeps_the_best_fit_to_the_pooled_centers(seed):
     assert len({round(fit.sse, 6) for fit in fits}) > 1
     expected = min(fits, key=lambda fit: fit.sse).centers
     np.testing.assert_allclose(seeds(points, k, "bradley-fayyad", seed=seed), expected, rtol=1e-12)
+
+
+def test_box_fills_the_box_evenly():
+    low, high = np.array([-3, 10]), np.array([1, 30])
+    shares = (seeds(np.repeat([low, high], 400, axis=0), 800, "box") - low) / (high - low)
+    assert np.abs(np.sort(shares, axis=0) - np.linspace(0, 1, 800)[:, None]).max() < 0.07

@@ -10,13 +10,17 @@ from search_checks import blobs, interrupted_at, problems, run
 from sklearn.datasets import load_iris
 
 import kmtest
+from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.runtime.simd import dimension_tag
+from kmtest.search.methods.best import breathing, chains
 from kmtest.search.methods.best import paged_partition as partition
 from kmtest.search.methods.best.breathing import _merge_cheapest
 from kmtest.search.methods.best.stand_ins import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
+from kmtest.search.settings import Settings
+from kmtest.search.state import Search
 
 OPTIONAL_DATA = Path(__file__).parents[5] / "shared" / "data"
 
@@ -184,3 +188,32 @@ def test_large_data_are_searched_on_cells_that_keep_their_weight_and_mean():
     result = run(points, 9, "best", weights, "filter", effort=0.05)
     assert "summary" in {stage.move for stage in result.history}
     assert [500, 500] in result.centers.tolist() and result.centers.min() > -100
+
+
+def searching(points, start):
+    search = Search(DensePoints(points), Settings(len(start), engine="brute"), seeded_stream(1), np.array(start), ())
+    return search, search.start()
+
+
+def test_a_breath_splits_the_costliest_cluster_and_merges_the_cheapest_pair():
+    points = np.repeat([[0.0, 0], [1, 0], [100, 0], [140, 0], [300, 0], [300, 0.5]], 5, axis=0)
+    search, start = searching(points, [[0.0, 0], [1, 0], [120, 0], [300, 0.25]])
+    centers = breathing.breathe(search, start, 1, np.random.default_rng(0)).centers
+    assert sorted(centers[:, 0]) == [0.5, 100, 140, 300]
+
+
+def test_the_chain_that_is_behind_takes_over_the_leaders_partition(monkeypatch):
+    meetings, advance = [], chains._advance_all
+
+    def watched(some, *arguments):
+        if some[0].cost < np.inf and any(chain.restart_from is not None for chain in some):
+            leader, behind = sorted(some, key=lambda chain: chain.cost)
+            meetings.append(
+                leader.restart_from is None and (behind.restart_from == leader.partition.places[:, 0]).all()
+            )
+        advance(some, *arguments)
+
+    monkeypatch.setattr(chains, "_advance_all", watched)
+    points = np.random.default_rng(0).random((2000, 2))
+    chains.anneal(*searching(points, points[:60]), 3e6, np.random.default_rng(0))
+    assert meetings == [True, True]
