@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
+DIST ?= dist
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-wheel lint
 
 demo: $(VENV)/.core
 	$(BIN)/kmtest directives/01-first-run.in
 
 test: $(VENV)/.dev
+	$(BIN)/kmtest compile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-wheel: $(VENV)/.dev
+	rm -rf $(DIST)
+	$(BIN)/python -m build --outdir $(DIST) > /dev/null
+	KMTEST_WHEEL=$$(realpath $(DIST)/*.whl) $(BIN)/python -m pytest -q -n 2 tests/test_wheel.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,8 +1,8 @@
-"""Whole-process times, cold and warm: the last table of docs/speed.md.
+"""Whole-process times, each with an empty kernel cache: the last table of docs/speed.md.
 
     python experiments/process_benchmark.py [SCRIPT]
 
-Cold means an empty kernel cache. The floor is a process that makes one cached numba call. It needs the `bench` extra.
+It times the kmtest that is installed, so use `pip install '.[bench]'`: an editable install would compile in every run.
 """
 
 from __future__ import annotations
@@ -12,7 +12,9 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
+from statistics import median
 
 import click
 import numpy as np
@@ -20,7 +22,8 @@ import skimage.data
 from benchmarking import blobs, describe_machine, quickest, table
 from PIL import Image
 
-FLOOR = "import numba\n@numba.njit(cache=True)\ndef double(x):\n    return 2 * x\ndouble(1.0)\n"
+FLOOR = "import numpy, click, llvmlite.binding"
+ROUNDS = 15
 SCRIPT = """stats stage  show_assignments yes  validate yes
 distribution clus_gauss  data_size 10000  colors 20  std_dev 0.02  seed 1  gen_data_pts
 kcenters 20  max_tot_stage 1000 0 0 0  run_kmeans hybrid
@@ -31,26 +34,31 @@ kcenters 20  max_tot_stage 1000 0 0 0  run_kmeans hybrid
 @click.argument("script", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 def main(script: Path | None) -> None:
     describe_machine()
+    kmtest = str(Path(sys.executable).with_name("kmtest"))
     jobs = {
-        "the floor": "floor.py",
-        "`kmtest --help`": "-m kmtest --help",
-        str((script and script.name) or "a script: 1,000 stages of `hybrid` on 10,000 points"): "-m kmtest script.in",
-        "`kmtest cluster`, 1,000,000 × 4 CSV, k = 10": "-m kmtest cluster table.csv -k 10 --labels labels.txt",
-        "`kmtest quantize`, 512 × 512 photograph, k = 64": "-m kmtest quantize photograph.png -k 64 -o out.png",
+        f"the floor: `{FLOOR}`": [sys.executable, "-c", FLOOR],
+        "`kmtest --help`": [kmtest, "--help"],
+        script.name if script else "a script: 1,000 stages of `hybrid` on 10,000 points": [kmtest, "script.in"],
     }
-    rows = [["Process", "Cold, s", "Warm, s"]]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "floor.py").write_text(FLOOR)
         (folder / "script.in").write_bytes(script.read_bytes() if script else SCRIPT.encode())
-        np.savetxt(folder / "table.csv", blobs(1_000_000, 4, 10, 0.2), "%.5f", ",", header="a,b,c,d", comments="")
+        for n, dim, method in [(3000, 2, "kmeans"), (3000, 7, "kmeans"), (3000, 40, "kmeans"), (1_000_000, 4, "best")]:
+            header = ",".join(f"x{axis}" for axis in range(dim))
+            np.savetxt(folder / f"{dim}.csv", blobs(n, dim, 10, 0.2), "%.5f", ",", header=header, comments="")
+            arguments = f"cluster {dim}.csv -k 10 --method {method} --labels labels.txt"
+            jobs[f"`cluster --method {method}`, {n:,} × {dim} CSV, k = 10"] = [kmtest, *arguments.split()]
         Image.fromarray(skimage.data.astronaut()).save(folder / "photograph.png")
-        for number, (job, arguments) in enumerate(jobs.items()):
-            environment = os.environ | {"KMTEST_CACHE_DIR": str(folder / f"cache{number}")}
-            command = [sys.executable, *arguments.split()]
+        jobs["`quantize`, 512 × 512 photograph, k = 64"] = [kmtest, "quantize", "photograph.png", "-k64", "-oout.png"]
+
+        times: dict[str, list[float]] = {job: [] for job in jobs}
+        for _, (job, command) in product(range(ROUNDS), jobs.items()):  # in turns, as the machine's speed wanders
+            environment = os.environ | {"KMTEST_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
             run = partial(subprocess.run, command, cwd=folder, env=environment, check=True, capture_output=True)
-            rows.append([job, f"{quickest(run, 1)[0]:.1f}", f"{quickest(run, 7)[0]:.2f}"])
-    table("Seconds from start to exit", rows)
+            times[job].append(quickest(run, 1)[0])
+    floor, *_ = medians = [median(seconds) for seconds in times.values()]
+    rows = [[job, f"{seconds:.2f}", f"{seconds / floor:.2f}"] for job, seconds in zip(jobs, medians)]
+    table(f"From start to exit: medians of {ROUNDS}", [["Process", "Seconds", "Times the floor"], *rows])
 
 
 if __name__ == "__main__":

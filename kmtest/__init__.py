@@ -1,4 +1,4 @@
-"""A k-means testbed. The public names load on first use, so that `kmtest --help` never waits for numba."""
+"""A k-means testbed. The public names load on first use, so that `kmtest --help` never waits for numpy."""
 
 from __future__ import annotations
 

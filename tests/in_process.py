@@ -1,4 +1,4 @@
-"""The command, run in this process, which spares a test the start-up of numba."""
+"""The command, run in this process, which spares a test the start of a process."""
 
 import io
 import json

@@ -44,7 +44,7 @@ class _UnscaledDump(Dump):
         super().reached(in_original_units(result, self.scaling))
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class SearchSeries(Listener):
     """`run` fills `results`, in order of k. After Ctrl-C they hold what was found until then."""
 

@@ -26,7 +26,7 @@ COMMANDS = {
 
 
 def main() -> NoReturn:
-    # Importing numba makes some 200,000 objects, all of which stay. Sweeping them, then and at exit, is time lost.
+    # Imports make many objects, all of which stay. Sweeping them, then and at exit, is time lost.
     gc.set_threshold(200_000)
     # Idle BLAS threads spin for a while after their import, on the cores that our own threads need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -11,7 +11,7 @@ from typing import Any
 from kmtest.data.points import Points
 from kmtest.engines import ENGINES
 from kmtest.output.sink import Sink
-from kmtest.runtime import cache
+from kmtest.runtime import kernels
 from kmtest.runtime.clock import clock
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.methods import METHODS
@@ -102,10 +102,10 @@ def terminal_progress() -> Iterator[list[Listener]]:
         yield []
         return
     progress = Progress()
-    cache.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
+    kernels.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
     Sink.before_terminal_output = progress.hide
     try:
         yield [progress]
     finally:
         progress.hide()
-        cache.on_compile = Sink.before_terminal_output = None
+        kernels.on_compile = Sink.before_terminal_output = None

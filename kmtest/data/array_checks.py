@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from kmtest.runtime.memory import require_memory
 def _as_floats(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "toarray"):
         raise InputError(f"{what}: sparse matrices are not supported; pass matrix.toarray()")
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+    if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
         raise InputError(f"{what}: some values are masked; fill them in or leave their rows out")
     try:
         array = np.asarray(values)

@@ -33,7 +33,7 @@ def setting(default: Any, kind: ValueKind, help: str, **more: Any) -> Any:
 Self = TypeVar("Self", bound="Declared")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Declared:
     """Values are checked as they are set. Text is left to whoever uses it, as Python may give a list or a number."""
 

@@ -13,13 +13,14 @@ from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import DENSE
 from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, ReadOnly
 
 
 class WeightedRows(NamedTuple):
     """Dense points as a kernel takes them."""
 
-    points: np.ndarray
-    weights: np.ndarray  # empty if there are none
+    points: ReadOnly[Floats2]
+    weights: ReadOnly[Floats1]  # empty if there are none
 
 
 class DensePoints(LocalPoints):

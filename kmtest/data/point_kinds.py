@@ -10,7 +10,7 @@ from kmtest.errors import InputError
 from kmtest.runtime.registry import Code, Registry, loaded
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PointsKind:
     """The three pieces of code give context managers, as points may hold on to more than memory."""
 
@@ -45,7 +45,7 @@ def kind_for(values: Any) -> PointsKind:
     return next(kind for kind in EVERY_KIND if kind.recognises(values))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)  # each method left out saves start-up time
 class Algorithm:
     """What the records of methods, seedings and engines share."""
 

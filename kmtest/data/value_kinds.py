@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from kmtest.errors import InputError, one_of, printable
 
 LARGEST_INT = 2**31 - 1
 
 
-@dataclass(frozen=True)
-class Number:
+class Number(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     whole: bool = False
@@ -50,8 +48,7 @@ def whole(low: int, high: int = LARGEST_INT) -> Number:
     return Number(low, high, whole=True)
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     names: Collection[str]  # a registry may grow
     placeholder: str = "NAME"
 
@@ -62,8 +59,7 @@ class Choice:
         return one_of(name, value, self.names)
 
 
-@dataclass(frozen=True)
-class Text:
+class Text(NamedTuple):
     placeholder: str
     meaning: str
 

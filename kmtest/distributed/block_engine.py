@@ -25,6 +25,7 @@ from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.ledger import blank_totals, book_row, row_size, summarise
 from kmtest.engines.support.protocol import Engine, Evaluation
 from kmtest.runtime.kernels import kernel, readonly
+from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import flat
 
 _AGREEMENT = 1e-12  # two sound sums of the same costs differ by less
@@ -86,7 +87,7 @@ def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _add_rows(rows: np.ndarray, others: np.ndarray, dim: int) -> None:
+def _add_rows(rows: Floats2, others: Floats2, dim: int) -> None:
     for j in range(len(rows)):
         book_row(flat(rows), j, flat(others), j, dim, 1.0)
 

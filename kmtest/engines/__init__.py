@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from kmtest.engines.support.protocol import Engine
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EngineRecord(Algorithm):
     """Its code is called with the points, k and the `EngineSettings`, and gives an `Engine`."""
 

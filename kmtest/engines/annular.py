@@ -26,19 +26,20 @@ from kmtest.engines.support.bounds import (
 from kmtest.engines.support.distance import own_distances, squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
 class _Annuli(NamedTuple):
-    squared_norms: np.ndarray  # of the points
-    runners_up: np.ndarray
-    by_norm: np.ndarray  # the centers, in rising order
-    lows: np.ndarray  # bounds on their norms, in that order
-    highs: np.ndarray
+    squared_norms: Floats1  # of the points
+    runners_up: Ints1
+    by_norm: Longs1  # the centers, in rising order
+    lows: Floats1  # bounds on their norms, in that order
+    highs: Floats1
 
 
 @kernel
-def _bracket(squared_norms: np.ndarray, dim: int, lows: np.ndarray, highs: np.ndarray) -> None:
+def _bracket(squared_norms: Floats1, dim: int, lows: Floats1, highs: Floats1) -> None:
     for j in range(len(squared_norms)):
         lows[j], highs[j] = below(squared_norms[j], dim), above(squared_norms[j], dim)
 
@@ -57,11 +58,11 @@ def _first_within(highs: np.ndarray, norm: float, radius: float) -> int:
 def _assign(
     start: int,
     stop: int,
-    points: np.ndarray,
-    centers: np.ndarray,
+    points: ReadOnly[Floats2],
+    centers: Floats2,
     bounds: Bounds,
     drift: Drift,
-    least_gaps: np.ndarray,
+    least_gaps: Floats1,
     annuli: _Annuli,
 ) -> int:
     labels, uppers, lowers = bounds

@@ -17,6 +17,7 @@ from kmtest.engines.support.bounds import TINY, slack, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats2, Ints1, Ints2, Longs1
 from kmtest.runtime.threads import run_blocks
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, rule_tree
 
@@ -26,18 +27,18 @@ _BUCKET_SIZE = 32  # below it, striking centers off costs more than measuring th
 class _Tree(NamedTuple):
     """A `BoxTree` with its points in rows."""
 
-    points: np.ndarray
-    order: np.ndarray
-    links: np.ndarray
-    boxes: np.ndarray
+    points: Floats2
+    order: Ints1
+    links: Ints2
+    boxes: Floats2
 
 
 class _Walk(NamedTuple):
     """Scratch, with a row for each depth."""
 
-    lists: np.ndarray  # the candidates, in rising order
-    counts: np.ndarray
-    stack: np.ndarray
+    lists: Ints2  # the candidates, in rising order
+    counts: Longs1
+    stack: Longs1
 
 
 @inline
@@ -75,7 +76,7 @@ def _strike_off(centers: np.ndarray, boxes: np.ndarray, node: int, candidates: n
 
 
 @kernel
-def _update(first: int, last: int, tree: _Tree, centers: np.ndarray, labels: np.ndarray, scratch: _Walk) -> int:
+def _update(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1, scratch: _Walk) -> int:
     """Label the tree positions first..last. A node's pairs count for the block that holds its first position."""
     lists, counts, stack = scratch
     for j in range(len(centers)):

@@ -7,11 +7,12 @@ import numpy as np
 from kmtest.engines.support.distance import nearest_center
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats2, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
 @kernel
-def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray) -> None:
+def _assign(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1) -> None:
     for i in range(start, stop):
         labels[i] = nearest_center(points, i, centers)[0]
 

@@ -15,6 +15,7 @@ from kmtest.data.local_points import weight_of
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1
 from kmtest.runtime.simd import (
     DimensionTag,
     bits,
@@ -36,9 +37,9 @@ _MOST_SCALAR_DIM = 4  # up to it the loops are unrolled, which beats going acros
 
 
 class _Scratch(NamedTuple):
-    stack: np.ndarray
-    lists: np.ndarray  # of candidates, one after another down the path from the root
-    midpoint: np.ndarray
+    stack: Longs1
+    lists: Longs1  # of candidates, one after another down the path from the root
+    midpoint: Floats1
 
 
 @inline
@@ -107,8 +108,8 @@ def _walk(
     last: int,
     tag: DimensionTag,
     tree: CellTree,
-    center_rows: np.ndarray,
-    credit_rows: np.ndarray,
+    center_rows: Floats2,
+    credit_rows: Ints2,
     scratch: _Scratch,
 ) -> tuple[int, int]:
     """List the credits for positions first..last, from credit_rows[first] on. Returns their end and the pairs.
@@ -176,7 +177,7 @@ def _walk(
 
 
 @kernel
-def _add_credits(tag: DimensionTag, tree: CellTree, credits: np.ndarray, totals: np.ndarray) -> None:
+def _add_credits(tag: DimensionTag, tree: CellTree, credits: Ints2, totals: Floats2) -> None:
     points, weights = tree.points, tree.weights
     dim, rows, out = dimension(tag, points.shape[1]), flat(tree.rows), flat(totals)
     for i in range(len(credits)):
@@ -189,7 +190,7 @@ def _add_credits(tag: DimensionTag, tree: CellTree, credits: np.ndarray, totals:
 
 
 @kernel
-def _summarise(totals: np.ndarray, centers: np.ndarray, means: np.ndarray, costs: np.ndarray) -> float:
+def _summarise(totals: Floats2, centers: Floats2, means: Floats2, costs: Floats1) -> float:
     dim, sse = centers.shape[1], 0.0
     for j in range(len(centers)):
         weight, with_sum, with_itself = totals[j, dim + 1], 0.0, 0.0
@@ -204,7 +205,7 @@ def _summarise(totals: np.ndarray, centers: np.ndarray, means: np.ndarray, costs
 
 
 @kernel
-def _relabel(tree: CellTree, credits: np.ndarray, labels: np.ndarray) -> int:
+def _relabel(tree: CellTree, credits: Ints2, labels: Ints1) -> int:
     """Carry credits down to the labels, which are in tree order. Returns how many points with weight moved."""
     moved, placed = 0, flat(labels)
     for i in range(len(credits)):

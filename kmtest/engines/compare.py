@@ -12,13 +12,12 @@ from kmtest.engines.support.bounds import above, beats, half_gaps, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats2, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
 @kernel
-def _assign(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, gaps: np.ndarray
-) -> int:
+def _assign(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, gaps: Floats2) -> int:
     dim, pairs = points.shape[1], stop - start
     for i in range(start, stop):
         nearest = last = labels[i]

@@ -17,23 +17,24 @@ from kmtest.engines.support.bounds import Drift, above, beats, below, drift_sinc
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 _FIRST_SHARE, _LEAST_SHARE = 4, 8  # the paper's
 
 
 class _Bounds(NamedTuple):
-    labels: np.ndarray
-    uppers: np.ndarray
-    lowers: np.ndarray  # n x b
-    listed: np.ndarray  # n x b: the centers of those bounds
+    labels: Ints1
+    uppers: Floats1
+    lowers: Floats2  # n x b
+    listed: Ints2  # n x b: the centers of those bounds
 
 
 class _Queue(NamedTuple):
     """Scratch for putting centers in order."""
 
-    distances: np.ndarray
-    heap: np.ndarray
+    distances: Floats1
+    heap: Longs1
 
 
 def _bound_count(k: int, share: int) -> int:
@@ -67,8 +68,8 @@ def _pop(distances: np.ndarray, queue: np.ndarray, size: int) -> int:
 def _assign(
     start: int,
     stop: int,
-    points: np.ndarray,
-    centers: np.ndarray,
+    points: ReadOnly[Floats2],
+    centers: Floats2,
     bounds: _Bounds,
     drift: Drift,
     b: int,

@@ -14,23 +14,24 @@ from kmtest.engines.support.bounds import above, beats, below, drift_since, half
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
 class _Bounds(NamedTuple):
-    labels: np.ndarray
-    uppers: np.ndarray
-    lowers: np.ndarray  # n x k
+    labels: Ints1
+    uppers: Floats1
+    lowers: Floats2  # n x k
 
 
 class _Stage(NamedTuple):
-    drift: np.ndarray  # above each center's move
-    gaps: np.ndarray  # k x k: below half the distances between centers
-    least_gaps: np.ndarray
+    drift: Floats1  # above each center's move
+    gaps: Floats2  # k x k: below half the distances between centers
+    least_gaps: Floats1
 
 
 @kernel
-def _assign(start: int, stop: int, points: np.ndarray, centers: np.ndarray, bounds: _Bounds, stage: _Stage) -> int:
+def _assign(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, bounds: _Bounds, stage: _Stage) -> int:
     labels, uppers, lowers = bounds
     drift, gaps, least_gaps = stage
     dim, pairs = points.shape[1], 0

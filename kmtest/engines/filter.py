@@ -20,6 +20,7 @@ from kmtest.engines.support.distance import UNIT_ROUNDOFF
 from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.signatures import Bytes2, Floats1, Floats2, Floats3, Ints1, Longs1, ReadOnly
 from kmtest.runtime.simd import (
     DimensionTag,
     bits,
@@ -50,17 +51,17 @@ class _Totalled(NamedTuple):
     """A tree with what a walk reads beside it."""
 
     tree: BoxTree
-    weights: np.ndarray  # in tree order
-    totals: np.ndarray  # a ledger's row for each node
+    weights: ReadOnly[Floats1]  # in tree order
+    totals: Floats2  # a ledger's row for each node
 
 
 class _Labels(NamedTuple):
     """What the walks keep from stage to stage."""
 
-    owners: np.ndarray  # of nodes
-    placed: np.ndarray  # the labels of positions in leaves that have no owner
-    changes: np.ndarray  # for each task, k + 1 ledger's rows
-    touched: np.ndarray  # which of those rows are in use
+    owners: Ints1  # of nodes
+    placed: Ints1  # the labels of positions in leaves that have no owner
+    changes: Floats3  # for each task, k + 1 ledger's rows
+    touched: Bytes2  # which of those rows are in use
 
 
 class _State(NamedTuple):
@@ -228,7 +229,7 @@ def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any
 
 @kernel
 def _walk_subtrees(
-    tickets: np.ndarray, tag: DimensionTag, totalled: _Totalled, kept: _Labels, centers: np.ndarray, scratch: np.ndarray
+    tickets: Longs1, tag: DimensionTag, totalled: _Totalled, kept: _Labels, centers: Floats2, scratch: Ints1
 ) -> tuple[int, int]:
     """Walk subtrees for a while, each booking into its own changes. `scratch` is a stack, and then candidate lists."""
     (columns, _, links, boxes, roots), weights, totals = totalled
@@ -250,7 +251,7 @@ def _walk_subtrees(
 
 
 @kernel
-def _add_totals(tag: DimensionTag, tree: BoxTree, weights: np.ndarray, root: int, totals: np.ndarray) -> None:
+def _add_totals(tag: DimensionTag, tree: BoxTree, weights: ReadOnly[Floats1], root: int, totals: Floats2) -> None:
     dim, links, rows = dimension(tag, len(tree.columns)), flat(tree.links), flat(totals)
     for node in range(_after(links, root) - 1, root - 1, -1):
         clear_row(rows, node, dim)
@@ -263,7 +264,7 @@ def _add_totals(tag: DimensionTag, tree: BoxTree, weights: np.ndarray, root: int
 
 
 @kernel
-def _merge(tag: DimensionTag, dim: int, changes: np.ndarray, touched: np.ndarray, book: np.ndarray) -> None:
+def _merge(tag: DimensionTag, dim: int, changes: Floats3, touched: Bytes2, book: Floats2) -> None:
     """Add the tasks' changes to the ledger, in task order, and clear them."""
     dim, k = dimension(tag, dim), len(book)
     for task in range(len(touched)):
@@ -275,7 +276,7 @@ def _merge(tag: DimensionTag, dim: int, changes: np.ndarray, touched: np.ndarray
 
 
 @kernel
-def _gather_labels(tree: BoxTree, owners: np.ndarray, placed: np.ndarray, node: int, labels: np.ndarray) -> None:
+def _gather_labels(tree: BoxTree, owners: Ints1, placed: Ints1, node: int, labels: Ints1) -> None:
     links, order, out = flat(tree.links), flat(tree.order), flat(labels)
     end = _after(links, node)
     while node < end:

@@ -25,6 +25,7 @@ from kmtest.engines.support.bounds import (
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
@@ -45,7 +46,13 @@ def stays(
 
 @kernel
 def _assign(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, bounds: Bounds, drift: Drift, least_gaps: np.ndarray
+    start: int,
+    stop: int,
+    points: ReadOnly[Floats2],
+    centers: Floats2,
+    bounds: Bounds,
+    drift: Drift,
+    least_gaps: Floats1,
 ) -> int:
     labels, uppers, lowers = bounds
     dim, pairs = points.shape[1], 0

@@ -10,25 +10,27 @@ The k heaps are skew heaps (Sleator and Tarjan), which share two links a point h
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from kmtest.engines.support.bounds import Drift, above, below, drift_since, lowered, raised, require_state, two_nearest
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Array, Bools1, Floats1, Floats2, Ints1, Longs1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 _NONE = -1
 _NODE = np.dtype([("key", np.float64), ("left", np.int32), ("right", np.int32)])
+_Nodes = Annotated[np.ndarray, Array(_NODE, 1)]
 _WORK_PER_MERGE = 200  # mostly cache misses, in the units of `run_blocks`
 _POPS_BETWEEN_INTERRUPTS = 100_000
 
 
 class _Heaps(NamedTuple):
-    nodes: np.ndarray  # a _NODE for each point
-    roots: np.ndarray
-    totals: np.ndarray  # z(c)
+    nodes: _Nodes  # one for each point
+    roots: Longs1
+    totals: Floats1  # z(c)
 
 
 @inline
@@ -50,14 +52,14 @@ def _merge(nodes: np.ndarray, a: int, b: int) -> int:
 
 
 @kernel
-def _advance(totals: np.ndarray, drift: Drift) -> None:
+def _advance(totals: Floats1, drift: Drift) -> None:
     own, others = drift
     for j in range(len(totals)):
         totals[j] = raised(totals[j], raised(own[j], others[j]))
 
 
 @kernel
-def _pop_due(first: int, last: int, heaps: _Heaps, due: np.ndarray) -> bool:
+def _pop_due(first: int, last: int, heaps: _Heaps, due: Bools1) -> bool:
     """Take the points whose bound has run out off the heaps first..last. Returns whether some may be left."""
     nodes, roots, totals = heaps
     popped = 0
@@ -75,7 +77,7 @@ def _pop_due(first: int, last: int, heaps: _Heaps, due: np.ndarray) -> bool:
 
 @kernel
 def _measure(
-    start: int, stop: int, due: np.ndarray, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, heaps: _Heaps
+    start: int, stop: int, due: Longs1, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, heaps: _Heaps
 ) -> None:
     nodes, _, totals = heaps
     dim = points.shape[1]
@@ -85,7 +87,7 @@ def _measure(
 
 
 @kernel
-def _push(start: int, stop: int, due: np.ndarray, labels: np.ndarray, heaps: _Heaps) -> None:
+def _push(start: int, stop: int, due: Longs1, labels: Ints1, heaps: _Heaps) -> None:
     nodes, roots, _ = heaps
     for i in due[start:stop]:
         nodes[i].left = nodes[i].right = _NONE

@@ -16,6 +16,7 @@ from kmtest.engines.support.bounds import beats, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs2, ReadOnly
 from kmtest.runtime.threads import run_blocks
 from kmtest.tree.cell_tree import AXIS, MIDDLE, CellTree, build_cell_tree
 
@@ -24,11 +25,11 @@ from kmtest.tree.cell_tree import AXIS, MIDDLE, CellTree, build_cell_tree
 def _search(
     first: int,
     last: int,
-    points: np.ndarray,
+    points: ReadOnly[Floats2],
     tree: CellTree,
-    labels: np.ndarray,
-    stack: np.ndarray,
-    to_cuts: np.ndarray,
+    labels: Ints1,
+    stack: Longs2,
+    to_cuts: Floats1,
 ) -> int:
     """Returns the number of inner nodes and centers that the points visited."""
     pairs = 0

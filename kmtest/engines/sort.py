@@ -14,19 +14,20 @@ from kmtest.engines.support.bounds import above, beats, half_gaps, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats2, Ints1, Ints2, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 _WORK_PER_SORTED_ITEM = 100  # numpy's argsort, in the units of `run_blocks`
 
 
 class _Neighbours(NamedTuple):
-    gaps: np.ndarray  # k x k: below half the distances between centers
-    order: np.ndarray  # k x k: for each center, the others from near to far
+    gaps: Floats2  # k x k: below half the distances between centers
+    order: Ints2  # k x k: for each center, the others from near to far
 
 
 @kernel
 def _assign(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, table: _Neighbours
+    start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, table: _Neighbours
 ) -> int:
     pairs = stop - start
     for i in range(start, stop):

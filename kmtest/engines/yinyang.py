@@ -31,16 +31,17 @@ from kmtest.engines.support.screen import (
     screen_points,
 )
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats2, Ints1, Longs1, ReadOnly, Singles1, Singles2, Singles3
 from kmtest.runtime.simd import (
     bits,
     flat,
-    fma,
     lane_sum,
     least_lane,
     load,
     lowest_bit,
     maximum,
     minimum,
+    multiply_add,
     splat,
     store,
     take_ticket,
@@ -59,22 +60,22 @@ _ZERO, _INFINITY, _FAR = np.float32(0), np.float32(np.inf), np.float32(FAR)
 
 
 class _Bounds(NamedTuple):
-    labels: np.ndarray
-    upper: np.ndarray
-    lower: np.ndarray  # blocks x groups x the points of a block
+    labels: Ints1
+    upper: Singles1
+    lower: Singles3  # blocks x groups x the points of a block
     span: int  # panels to a group
 
 
 class _Exact(NamedTuple):
     """The float64 values, which settle what the brackets leave open."""
 
-    points: np.ndarray
-    centers: np.ndarray
+    points: ReadOnly[Floats2]
+    centers: Floats2
 
 
 class _Scratch(NamedTuple):
-    floats: np.ndarray  # three rows: a block's `own_low`, `own_high` and `tile`
-    listed: np.ndarray
+    floats: Singles2  # three rows: a block's `own_low`, `own_high` and `tile`
+    listed: Longs1
 
 
 class _Block(NamedTuple):
@@ -108,11 +109,11 @@ def _loosen(block: _Block, count: int, centers: ScreenedCenters) -> int:
     """Widen the bounds by how far the centers moved, and list the points whose bounds now overlap."""
     drifts, group_drifts, listed = flat(centers.drifts), flat(centers.group_drifts), 0
     for p in range(count):
-        block.upper[p] = fma(block.upper[p], _GROW, drifts[block.labels[p]])
+        block.upper[p] = multiply_add(block.upper[p], _GROW, drifts[block.labels[p]])
     for p in range(0, count, _LANES):
         least = splat(_INFINITY, _LANES)
         for group in range(len(centers.group_drifts)):
-            bound = fma(load(block.lower, group * block.size + p, _LANES), _SHRINK, -group_drifts[group])
+            bound = multiply_add(load(block.lower, group * block.size + p, _LANES), _SHRINK, -group_drifts[group])
             store(block.lower, group * block.size + p, bound)
             least = minimum(least, bound)
         listed = _append(block.listed, listed, p, load(block.upper, p, _LANES) >= least)
@@ -132,7 +133,9 @@ def _tighten(block: _Block, listed: int, points: ScreenedPoints, centers: Screen
         j = block.labels[p]
         total = splat(_ZERO, ROW_LANES)
         for axis in range(0, width, ROW_LANES):
-            total = fma(load(block.rows, p * width + axis, ROW_LANES), load(rows, j * width + axis, ROW_LANES), total)
+            total = multiply_add(
+                load(block.rows, p * width + axis, ROW_LANES), load(rows, j * width + axis, ROW_LANES), total
+            )
         low = lane_sum(total) + (flat(centers.norms)[j] + block.norms[p])
         high = low + (flat(centers.slacks)[j] + _slack(points, block.norms[p]))
         block.own_low[p], block.own_high[p], block.upper[p] = low, high, math.sqrt(high)
@@ -147,8 +150,16 @@ def _multiply(block: _Block, i: int, width: int, dim: int, panels: Any, at: int)
     a = b = c = d = e = f = load(panels, at, PANEL)
     for axis in range(dim):
         column = load(panels, at + (1 + axis) * PANEL, PANEL)
-        a, b, c = fma(column, x[p + axis], a), fma(column, x[q + axis], b), fma(column, x[r + axis], c)
-        d, e, f = fma(column, x[s + axis], d), fma(column, x[t + axis], e), fma(column, x[u + axis], f)
+        a, b, c = (
+            multiply_add(column, x[p + axis], a),
+            multiply_add(column, x[q + axis], b),
+            multiply_add(column, x[r + axis], c),
+        )
+        d, e, f = (
+            multiply_add(column, x[s + axis], d),
+            multiply_add(column, x[t + axis], e),
+            multiply_add(column, x[u + axis], f),
+        )
     store(block.tile, 0, a)
     store(block.tile, PANEL, b)
     store(block.tile, 2 * PANEL, c)
@@ -182,7 +193,7 @@ def _challenge(
 
 @kernel
 def _assign(
-    tickets: np.ndarray,
+    tickets: Longs1,
     points: ScreenedPoints,
     centers: ScreenedCenters,
     state: _Bounds,

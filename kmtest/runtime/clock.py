@@ -1,48 +1,55 @@
-"""A clock that stands still while kernels compile."""
+"""A clock that stands still while kernels are compiled or loaded."""
 
 from __future__ import annotations
 
 import os
 import threading
 import time
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from numba.core import event
 
-
-class _CompileTimer(event.Listener):
-    """Adds up the time during which any thread compiles a kernel or loads one."""
+class _Pauses:
+    """Adds up the time during which any thread is in one."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.depth = 0
-        self.since = self.seconds = 0.0
+        self.seconds = 0.0
+        self.forget_threads()
 
-    def on_start(self, _: Any) -> None:
+    def forget_threads(self) -> None:
+        self.lock, self.depth, self.since = threading.Lock(), 0, 0.0
+
+    def begin(self) -> None:
         with self.lock:
             self.depth += 1
             if self.depth == 1:
                 self.since = time.perf_counter()
 
-    def on_end(self, _: Any) -> None:
+    def end(self) -> None:
         with self.lock:
             self.depth -= 1
             if self.depth == 0:
                 self.seconds += time.perf_counter() - self.since
 
 
-_compile_timer = _CompileTimer()
-event.register("numba:compiler_lock", _compile_timer)
+pauses = _Pauses()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=pauses.forget_threads)
+
+
+@contextmanager
+def stopped_clock() -> Iterator[None]:
+    pauses.begin()
+    try:
+        yield
+    finally:
+        pauses.end()
 
 
 def clock() -> float:
     """Wall seconds from an arbitrary origin, less those spent compiling."""
-    return time.perf_counter() - _compile_timer.seconds
+    return time.perf_counter() - pauses.seconds
 
 
 def is_compiling() -> bool:
-    return _compile_timer.depth > 0
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_compile_timer, "lock", threading.Lock()))
+    return pauses.depth > 0

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, subroutine
 from kmtest.tree.split_rules import Part, count_below, halve, measure
 
 
@@ -47,7 +47,7 @@ def _close_in(box: np.ndarray, extent: np.ndarray, hole: np.ndarray, dim: int) -
             hole[0] = np.nan
 
 
-@kernel
+@subroutine
 def _shrink(part: Part, inner: np.ndarray, extent: np.ndarray, hole: np.ndarray) -> int:
     """Shrink the box `inner`, bringing its points to the front. Returns where they end."""
     dim, start, stop = part.dim, part.start, part.stop
@@ -83,7 +83,7 @@ def _reverse(part: Part) -> None:
             part.points[at_a], part.points[at_b] = part.points[at_b], part.points[at_a]
 
 
-@kernel
+@subroutine
 def shrink_or_split(
     part: Part, node: int, depth: int, cells: np.ndarray, holes: np.ndarray, values: np.ndarray
 ) -> tuple[int, float, int]:

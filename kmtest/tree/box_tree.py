@@ -9,6 +9,7 @@ import numpy as np
 
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1, Longs2, ReadOnly
 from kmtest.runtime.simd import (
     DimensionTag,
     bits,
@@ -36,11 +37,11 @@ _DEEPEST_ROOT = 12  # or lopsided cuts would make ever more tiny tasks
 class BoxTree(NamedTuple):
     """Nodes in walk order. Node i holds positions START..STOP; its children are i + 1 and HIGH, or HIGH is 0."""
 
-    columns: np.ndarray  # d x (n + PADDING): the points, in tree order
-    order: np.ndarray  # the point number at each position
-    links: np.ndarray  # nodes x 4: START, STOP, HIGH, DEPTH
-    boxes: np.ndarray  # nodes x 2d: the low and the high corner of the node's points
-    roots: np.ndarray  # subtrees that together hold every point once, as tasks for the threads
+    columns: Floats2  # d x (n + PADDING): the points, in tree order
+    order: Ints1  # the point number at each position
+    links: Ints2  # nodes x 4: START, STOP, HIGH, DEPTH
+    boxes: Floats2  # nodes x 2d: the low and the high corner of the node's points
+    roots: Longs1  # subtrees that together hold every point once, as tasks for the threads
 
 
 def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: int) -> BoxTree:
@@ -108,7 +109,7 @@ def _allocate(n: int, dim: int, bucket_size: int) -> tuple[np.ndarray, np.ndarra
 
 @kernel
 def _transpose(
-    start: int, stop: int, tag: DimensionTag, points: np.ndarray, columns: np.ndarray, order: np.ndarray
+    start: int, stop: int, tag: DimensionTag, points: ReadOnly[Floats2], columns: Floats2, order: Ints1
 ) -> None:
     dim, stride = dimension(tag, len(columns)), columns.shape[1]
     source, target, numbers = flat(points), flat(columns), flat(order)
@@ -187,7 +188,7 @@ def _partition(
 
 @kernel
 def _divide(
-    tag: DimensionTag, columns: np.ndarray, order: np.ndarray, start: int, stop: int, leaf_size: int, box: np.ndarray
+    tag: DimensionTag, columns: Floats2, order: Ints1, start: int, stop: int, leaf_size: int, box: Floats1
 ) -> int:
     """Fill in a node's box and split it. Returns where its high child begins, or `stop` for a leaf."""
     dim = dimension(tag, len(columns))
@@ -200,13 +201,13 @@ def _divide(
 @kernel
 def _grow(
     tag: DimensionTag,
-    columns: np.ndarray,
-    order: np.ndarray,
+    columns: Floats2,
+    order: Ints1,
     start: int,
     stop: int,
     leaf_size: int,
-    links: np.ndarray,
-    boxes: np.ndarray,
+    links: Ints2,
+    boxes: Floats2,
 ) -> int:
     """Build one tree. Returns its number of nodes, or 0 if the arrays are too short.
 
@@ -231,9 +232,7 @@ def _grow(
 
 
 @kernel
-def _relink(
-    spans: np.ndarray, bucket_size: int, columns: np.ndarray, links: np.ndarray, boxes: np.ndarray, stack: np.ndarray
-) -> None:
+def _relink(spans: Ints2, bucket_size: int, columns: Floats2, links: Ints2, boxes: Floats2, stack: Longs2) -> None:
     """Fill in the links and boxes of a `CellTree`, whose leaves become nodes."""
     dim, height = len(columns), 0
     slot, start, stop, depth = 0, 0, columns.shape[1] - PADDING, 0

@@ -11,9 +11,10 @@ from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs2, ReadOnly
 from kmtest.runtime.simd import DimensionTag, dimension, dimension_tag, flat
-from kmtest.tree import split_rules
 from kmtest.tree.bbd import shrink_or_split
+from kmtest.tree.split_rules import BBD, CODES, Part, sliding_midpoint, split
 
 START, MIDDLE, STOP, AXIS = range(4)
 _WORK_BETWEEN_INTERRUPTS = 20_000_000
@@ -26,20 +27,20 @@ class CellTree(NamedTuple):
     i + MIDDLE - START, which leaves slots unused where leaves hold several points.
     """
 
-    points: np.ndarray  # n x d, in tree order
-    weights: np.ndarray  # in tree order; empty without weights
-    order: np.ndarray  # the point number at each position
-    spans: np.ndarray  # nodes x 4: START, MIDDLE, STOP and AXIS, which is -1 where a BBD tree shrinks
-    cuts: np.ndarray
-    rows: np.ndarray  # nodes x (3d + 2): the cell's low and high corner; the points' sum, sum of squares and weight
+    points: Floats2  # n x d, in tree order
+    weights: ReadOnly[Floats1]  # in tree order; empty without weights
+    order: Ints1  # the point number at each position
+    spans: Ints2  # nodes x 4: START, MIDDLE, STOP and AXIS, which is -1 where a BBD tree shrinks
+    cuts: Floats1
+    rows: Floats2  # nodes x (3d + 2): the cell's low and high corner; the points' sum, sum of squares and weight
     bucket_size: int
     depth: int
 
 
 class _Scratch(NamedTuple):
-    positions: np.ndarray
-    values: np.ndarray
-    holes: np.ndarray  # of a BBD tree's cells; NaN where there is none
+    positions: Ints1
+    values: Floats1
+    holes: Floats2  # of a BBD tree's cells; NaN where there is none
 
 
 def cell_tree(data: DensePoints, split_rule: str, bucket_size: int | None) -> tuple[CellTree, float]:
@@ -59,7 +60,7 @@ def build_cell_tree(points: np.ndarray, weights: np.ndarray, rule: str, bucket_s
     low, high = np.array([(column.min(), column.max()) for column in points.T]).T if dim < 8 else _box(points)
     rows[0, : 2 * dim] = *low, *(np.maximum(high, low + (high - low).max()) if rule == "bbd" else high)
     # The default rule travels as None, so that numba compiles none of the others for it.
-    code = None if rule == "sl_midpt" else split_rules.CODES[rule]
+    code = None if rule == "sl_midpt" else CODES[rule]
     holes = np.full((slots if rule == "bbd" else 1, 2 * dim), np.nan)
     scratch = _Scratch(np.empty(n + 2, np.int32), np.empty(4 * dim + (0 if code is None else n)), holes)
     tree = CellTree(points, UNWEIGHTED, order, spans, cuts, rows, bucket_size, 0)
@@ -82,7 +83,7 @@ def _box(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _grow(
-    tag: DimensionTag, rule: int | None, tree: CellTree, scratch: _Scratch, stack: np.ndarray, height: int
+    tag: DimensionTag, rule: int | None, tree: CellTree, scratch: _Scratch, stack: Longs2, height: int
 ) -> tuple[int, int]:
     """Split nodes off the stack for a while. Returns the stack's new height and the greatest depth seen."""
     points, _, order, spans, cuts, rows, bucket_size, _ = tree
@@ -93,13 +94,13 @@ def _grow(
     while height and work < _WORK_BETWEEN_INTERRUPTS:
         height -= 1
         node, start, stop, depth = stack[height, 0], stack[height, 1], stack[height, 2], stack[height, 3]
-        part = split_rules.Part(flat(points), flat(order), flat(positions), dim, start, stop)
+        part = Part(flat(points), flat(order), flat(positions), dim, start, stop)
         if rule is None:
-            axis, cut, middle = split_rules.sliding_midpoint(part, rows[node])
-        elif rule == split_rules.BBD:
+            axis, cut, middle = sliding_midpoint(part, rows[node])
+        elif rule == BBD:
             axis, cut, middle = shrink_or_split(part, node, depth, rows, holes, values)
         else:
-            axis, cut, middle = split_rules.split(rule, part, rows[node], values)
+            axis, cut, middle = split(rule, part, rows[node], values)
         spans[node, START], spans[node, MIDDLE], spans[node, STOP], spans[node, AXIS] = start, middle, stop, axis
         cuts[node] = cut
         low_is_larger = middle - start > stop - middle

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.simd import maximum, minimum
 
 KD, FAIR, SLIDING_FAIR, MIDPOINT, BBD = range(5)
@@ -111,7 +111,7 @@ def sliding_midpoint(part: Part, cell: np.ndarray) -> tuple[int, float, int]:
     return _cut_at(part, chosen, (cell[chosen] + cell[dim + chosen]) / 2, low, high)
 
 
-@kernel
+@subroutine
 def _median(part: Part, axis: int, values: np.ndarray) -> float:
     """Hoare's selection, with pivots from a small generator so that no ordinary order of the points is slow."""
     n = part.stop - part.start
@@ -137,13 +137,13 @@ def _median(part: Part, axis: int, values: np.ndarray) -> float:
     return values[n // 2]
 
 
-@kernel
+@subroutine
 def halve(part: Part, axis: int, wanted: float, low: float, high: float) -> tuple[int, float, int]:
     """`_cut_at`, compiled once for all the rules whose speed matters less."""
     return _cut_at(part, axis, wanted, low, high)
 
 
-@kernel
+@subroutine
 def measure(part: Part, box: np.ndarray) -> bool:
     """Fill `box` with the points' bounding box. Returns whether they are all the same point."""
     for axis in range(part.dim):
@@ -151,7 +151,7 @@ def measure(part: Part, box: np.ndarray) -> bool:
     return longest_side(box, part.dim, -1) == 0
 
 
-@kernel
+@subroutine
 def split(rule: int, part: Part, cell: np.ndarray, values: np.ndarray) -> tuple[int, float, int]:
     """The kd, midpoint, fair and sliding fair rules."""
     dim = part.dim

@@ -1,24 +1,42 @@
+"""Whatever state the caches are in, a run is right; and code is used only where it belongs."""
+
 import os
+import resource
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import kmtest
+from kmtest.data.generators.random_stream import Stream
+from kmtest.runtime import cache
+from kmtest.runtime.target import LEVELS, Target, this_target
 
+WATCH = """
+import kmtest.runtime.kernels, sys
+kmtest.runtime.kernels.on_compile = lambda: print("compiling")
+"""
 DRAW = """
-import kmtest.runtime.cache
-kmtest.runtime.cache.on_compile = lambda: print("compiling")
 from kmtest.data.generators.random_stream import Stream
 print(Stream("windows", 1).index(32767))
 """
+DRAWN = str(Stream("windows", 1).index(32767))
+COMPILED, LOADED = (True, DRAWN), (False, DRAWN)
+on_x86 = pytest.mark.skipif("+sse4.2" not in this_target().features, reason="names processors of x86-64")
 
 
-def start(cache, code=DRAW, **variables):
-    environment = os.environ | {"KMTEST_CACHE_DIR": str(cache), **variables}
-    return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True, cwd="/")
+def start(folder, code=DRAW, limit=None, **variables):
+    """No cache but `folder` can be used, unless the variables name one."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "KMTEST_"))}
+    environment |= dict.fromkeys(("XDG_CACHE_HOME", "TMPDIR"), os.devnull) | {"KMTEST_CACHE_DIR": str(folder)}
+    command = [sys.executable, "-B", "-c", WATCH + code]
+    return subprocess.Popen(
+        command, env=environment | variables, stdout=subprocess.PIPE, text=True, cwd="/", preexec_fn=limit
+    )
 
 
 def finish(process):
@@ -28,40 +46,182 @@ def finish(process):
     return "compiling" in lines, lines[-1]
 
 
+def run(*arguments, **variables):
+    return finish(start(*arguments, **variables))
+
+
 @pytest.fixture(scope="module")
-def draw():
-    from kmtest.data.generators.random_stream import Stream
-
-    return str(Stream("windows", 1).index(32767))
-
-
-def test_eight_first_runs_at_once_and_then_a_truncated_cache(tmp_path, draw):
-    assert {finish(process)[1] for process in [start(tmp_path) for _ in range(8)]} == {draw}
-    assert finish(start(tmp_path)) == (False, draw)
-    for file in tmp_path.glob("*/*"):
-        file.write_bytes(file.read_bytes()[:1000])
-    assert finish(start(tmp_path)) == (True, draw)
-    assert finish(start(tmp_path)) == (False, draw)
+def first_runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    return folder, [finish(process) for process in [start(folder) for _ in range(6)]]
 
 
-def test_no_writable_folder(tmp_path, draw):
-    (blocked := tmp_path / "a file").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert finish(start(blocked, f"import tempfile; tempfile.tempdir = {str(blocked)!r}{DRAW}", **nowhere)) == (
-        True,
-        draw,
+@pytest.fixture
+def stored(first_runs, tmp_path):
+    """The one file in a copy of that cache."""
+    (file,) = shutil.copytree(first_runs[0], tmp_path / "cache").glob("*/*")
+    return file
+
+
+@pytest.fixture
+def package(tmp_path):
+    ignored = shutil.ignore_patterns(cache.PREBUILT)
+    return shutil.copytree(Path(kmtest.__file__).parent, tmp_path / "source" / "kmtest", ignore=ignored)
+
+
+def test_first_runs_at_once_leave_a_cache_that_needs_no_numba(first_runs):
+    folder, outcomes = first_runs
+    assert {drawn for _, drawn in outcomes} == {DRAWN}
+    assert run(folder, DRAW + "assert 'numba' not in sys.modules") == LOADED
+
+
+DAMAGE = {
+    "cut short": lambda file: file.write_bytes(file.read_bytes()[:1000]),
+    "another kernel's": lambda file: (
+        cache.write(str(file.parent), "other", b"code", this_target()) or file.with_name("other.kernel").replace(file)
+    ),
+    "writable by others": lambda file: file.chmod(0o666),
+    "a pipe": lambda file: file.unlink() or os.mkfifo(file),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_file_that_is_not_sound_is_replaced(stored, damage):
+    DAMAGE[damage](stored)
+    assert [run(stored.parents[1]) for _ in range(2)] == [COMPILED, LOADED]
+
+
+def test_a_strangers_file_is_not_trusted(stored):
+    status = list(stored.stat())
+    assert cache._is_trusted(os.stat_result(status))
+    status[4] = os.getuid() + 12345
+    assert not cache._is_trusted(os.stat_result(status))
+
+
+def test_a_read_only_cache_is_read_and_the_next_is_filled(stored, tmp_path):
+    # The tests may run as root, whom no mode keeps out.
+    refusing = "import os; may = os.access; os.access = lambda path, mode: 'next' in path and may(path, mode)"
+    other = "from kmtest import generate; generate('laplace', 1)"
+    (tmp_path / "next").mkdir()
+    assert run(stored.parents[1], refusing + DRAW, NUMBA_CACHE_DIR=str(tmp_path / "next")) == LOADED
+    assert run(stored.parents[1], f"{refusing}\n{other}{DRAW}", NUMBA_CACHE_DIR=str(tmp_path / "next")) == COMPILED
+    assert [len(list(folder.glob("*/*"))) for folder in (stored.parents[1], tmp_path / "next")] == [1, 1]
+
+
+def test_no_folder_at_all():
+    assert run(os.devnull) == COMPILED
+
+
+def test_a_full_disk_leaves_no_half_file(tmp_path):
+    def fill():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+    assert run(tmp_path, limit=fill) == COMPILED
+    assert not list(tmp_path.glob("*/*"))
+
+
+@pytest.mark.parametrize("variables", [{"NUMBA_OPT": "1"}, {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}])
+def test_another_switch_or_processor_is_a_miss(stored, variables):
+    assert run(stored.parents[1], DRAW, **variables) == COMPILED
+
+
+def test_another_llvmlite_is_a_miss(stored, tmp_path):
+    import llvmlite
+
+    (other := tmp_path / "site" / "llvmlite").mkdir(parents=True)
+    for file in Path(llvmlite.__file__).parent.iterdir():
+        if file.name == "_version.py":
+            (other / file.name).write_text(file.read_text() + "# another\n")
+        elif file.name != "__pycache__":
+            (other / file.name).symlink_to(file)
+    assert run(stored.parents[1], PYTHONPATH=str(other.parent)) == COMPILED
+
+
+@on_x86
+@pytest.mark.parametrize(("features", "outcome"), [(None, LOADED), ("+sse3,-sse4.2", COMPILED)])
+def test_shipped_code_runs_only_on_a_processor_that_has_its_instructions(package, tmp_path, features, outcome):
+    only_one = "import kmtest.runtime.build as b; v = [e for e in b.every_variant() if '.unit-' in e.name]"
+    only_one += (
+        "; b.every_variant = lambda: v; b.compiled = lambda v, t: [(v[0].name, b._compile([v[0].name], t)[0][1])]"
     )
+    run(os.devnull, f"{only_one}; b.fill_package('x86-64-v2'); print()", PYTHONPATH=str(package.parent))
+    zipped = shutil.make_archive(str(tmp_path / "zipped"), "zip", package.parent)
+    lacking = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features} if features else {}
+    assert run(os.devnull, f"assert 'zipped' in kmtest.__file__{DRAW}", PYTHONPATH=zipped, **lacking) == outcome
 
 
-def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
-    package = shutil.copytree(Path(kmtest.__file__).parent, tmp_path / "kmtest")
+def test_which_targets_run_where():
+    def target(cpu, features="", platform="p", switches=""):
+        return Target(platform, switches, cpu, features)
+
+    older, newer = target("haswell", LEVELS["x86-64-v3"] + ",-avx512f"), target("znver4", LEVELS["x86-64-v4"] + ",-xop")
+    assert older.runs_on(newer) and target("x86-64-v3").runs_on(older) and target("generic").runs_on(older)
+    assert not newer.runs_on(older) and not target("x86-64-v4").runs_on(older)
+    assert not target("znver4").runs_on(older)  # the name alone brings AVX-512
+    assert not older._replace(platform="q").runs_on(newer) and not older._replace(switches="s").runs_on(newer)
+
+
+def write_kernels(package, answer):
+    (package / "callee.py").write_text(
+        f"from kmtest.runtime.kernels import inline\nVALUE = {answer}\n@inline\ndef answer():\n    return VALUE\n"
+    )
     (package / "caller.py").write_text(
-        "from kmtest.callee import answer\nfrom kmtest.runtime.kernels import kernel\n"
-        "@kernel\ndef ask():\n    return answer()\n"
+        "from .callee import (\n    answer as told,\n)\nfrom kmtest.runtime.kernels import kernel\n"
+        "@kernel\ndef ask():\n    return told()\n"
     )
-    for value in ("1", "22"):
-        (package / "callee.py").write_text(
-            f"from kmtest.runtime.kernels import inline\n@inline\ndef answer():\n    return {value}\n"
-        )
-        code = "from kmtest.caller import ask; print(ask())"
-        assert finish(start(tmp_path / "cache", code, PYTHONPATH=str(tmp_path)))[1] == value
+
+
+def test_an_edit_is_seen_even_if_it_comes_between_the_import_and_the_first_call(package, tmp_path):
+    callee, variables = str(package / "callee.py"), {"PYTHONPATH": str(package.parent)}
+    edit = f"text = open({callee!r}).read(); open({callee!r}, 'w').write(text.replace('= 1', '= 22'))"
+    write_kernels(package, 1)
+    assert run(tmp_path / "c", f"from kmtest.caller import ask; {edit}; print(ask())", **variables) == (True, "1")
+    assert run(tmp_path / "c", "from kmtest.caller import ask; print(ask())", **variables) == (True, "22")
+
+
+def test_code_from_a_compiler_that_was_upgraded_meanwhile_is_not_kept(package, tmp_path):
+    upgrade = f"open({str(package / 'runtime/compiler/vector_code.py')!r}, 'a').write('# newer')"
+    assert run(tmp_path / "cache", upgrade + DRAW, PYTHONPATH=str(package.parent)) == COMPILED
+    assert not (tmp_path / "cache").exists()
+
+
+NO_PRIVATE_PART = "import numba.core.codegen as c; del c.CPUCodeLibrary"
+
+
+@pytest.mark.parametrize(
+    ("before", "variables", "files"),
+    [
+        ("", {"NUMBA_DISABLE_JIT": "1"}, 1),
+        ("import numba", {"NUMBA_DISABLE_JIT": "1", "KMTEST_DISPATCH": "numba"}, 0),
+        (NO_PRIVATE_PART, {}, 0),
+    ],
+)
+def test_a_numba_that_is_switched_off_or_has_changed(tmp_path, before, variables, files):
+    assert run(tmp_path, before + DRAW, **variables) == COMPILED
+    assert len(list(tmp_path.glob("*/*"))) == files
+
+
+def test_pruning_takes_only_our_own_old_files_and_then_the_oldest(tmp_path, monkeypatch):
+    def file(folder, name, days):
+        (path := tmp_path / folder / name).parent.mkdir(exist_ok=True)
+        path.write_bytes(b"x" * 100)
+        os.utime(path, (time.time() - days * 86_400,) * 2)
+        return path
+
+    ours = "kmtest-kernels-" + "0" * 16
+    kept = [file(ours, "kmtest.a", 0), file(ours, "kmtest.b", 1), file(ours, "theirs", 99), file("x", "kmtest.c", 99)]
+    file(ours, "kmtest.d", 2), file("kmtest-kernels-" + "1" * 16, "kmtest.e", 31)
+    file("cpython-311-numba-0.68.1", "kmtest.f", 31)
+    monkeypatch.setattr(cache, "_MOST_BYTES", 250)
+    cache.prune(str(tmp_path))
+    assert sorted(tmp_path.glob("*/*")) == sorted(kept) and len(list(tmp_path.iterdir())) == 2
+    monkeypatch.setattr(cache, "_MOST_BYTES", 10**6)
+    file(ours, "kmtest.g", 31)
+    cache.prune.__wrapped__(str(tmp_path))
+    assert sorted(tmp_path.glob("*/*")) == sorted(kept)
+
+
+def test_use_keeps_a_file_young(stored):
+    os.utime(stored, (0, 0))
+    assert run(stored.parents[1]) == LOADED and stored.stat().st_mtime > 0

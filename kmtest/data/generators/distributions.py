@@ -13,6 +13,7 @@ from kmtest.data.generators.recipe import Recipe
 from kmtest.errors import InputError
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2
 
 _VALUES_BETWEEN_INTERRUPTS = 2_000_000
 
@@ -25,7 +26,7 @@ class Clusters(NamedTuple):
 
 
 @kernel
-def _fill_around(points: np.ndarray, state: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> None:
+def _fill_around(points: Floats2, state: Floats1, mean: Floats1, deviation: Floats1) -> None:
     for i in range(len(points)):
         for axis in range(len(mean)):
             free = math.isnan(mean[axis])
@@ -33,7 +34,7 @@ def _fill_around(points: np.ndarray, state: np.ndarray, mean: np.ndarray, deviat
 
 
 @kernel
-def _fill_mixture(points: np.ndarray, state: np.ndarray, means: np.ndarray, deviation: float) -> None:
+def _fill_mixture(points: Floats2, state: Floats1, means: Floats2, deviation: float) -> None:
     for i in range(len(points)):
         color = min(int(unit(state) * len(means)), len(means) - 1)
         for axis in range(points.shape[1]):
@@ -41,14 +42,14 @@ def _fill_mixture(points: np.ndarray, state: np.ndarray, means: np.ndarray, devi
 
 
 @kernel
-def _fill_laplace(points: np.ndarray, state: np.ndarray) -> None:
+def _fill_laplace(points: Floats2, state: Floats1) -> None:
     for i in range(len(points)):
         for axis in range(points.shape[1]):
             points[i, axis] = laplace(state)
 
 
 @kernel
-def _fill_correlated(points: np.ndarray, state: np.ndarray, rho: float, normal: bool) -> None:
+def _fill_correlated(points: Floats2, state: Floats1, rho: float, normal: bool) -> None:
     for i in range(len(points)):
         points[i, 0] = gauss(state) if normal else laplace(state)
         for axis in range(1, points.shape[1]):

@@ -8,7 +8,8 @@ import numpy as np
 
 from kmtest.data.generators.recipe import GENERATORS
 from kmtest.errors import one_of
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, kernel, subroutine
+from kmtest.runtime.signatures import Floats1
 
 _LINUX, _SOLARIS, _WINDOWS = range(3)
 _WORD = 0xFFFFFFFF
@@ -31,7 +32,7 @@ def _raw(state: np.ndarray) -> int:
     return word >> 1
 
 
-@kernel
+@subroutine
 def _start(state: np.ndarray) -> None:
     kind = state[_KIND]
     word = -int(state[_WAITING_SEED]) & _WORD
@@ -50,7 +51,7 @@ def _start(state: np.ndarray) -> None:
 
 
 @kernel
-def unit(state: np.ndarray) -> float:
+def unit(state: Floats1) -> float:
     """Uniform on [0, 1]; only the `windows` generator reaches 1."""
     if state[_WAITING_SEED] > 0 or state[_STARTED] == 0:
         _start(state)

@@ -33,7 +33,7 @@ RNG = Setting(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Recipe(Declared):
     distribution: str = setting("uniform", Choice(DISTRIBUTIONS), "What `gen_data_pts` and `gen_centers` draw from.")
     dim: int = setting(

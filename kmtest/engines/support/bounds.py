@@ -18,6 +18,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.threads import run_blocks
 
 TINY = 2.0**-510  # above 2t in any dimension that fits in memory
@@ -87,16 +88,16 @@ def squared_distance_to_box(points: np.ndarray, i: int, boxes: np.ndarray, box: 
 class Drift(NamedTuple):
     """Upper bounds on how far the centers have moved."""
 
-    own: np.ndarray
-    others: np.ndarray  # for each center, the most that any other has moved
+    own: Floats1
+    others: Floats1  # for each center, the most that any other has moved
 
 
 class Bounds(NamedTuple):
     """For each point: its center, and bounds on its distances to that one and to the others."""
 
-    labels: np.ndarray
-    uppers: np.ndarray
-    lowers: np.ndarray
+    labels: Ints1
+    uppers: Floats1
+    lowers: Floats1
 
 
 def unknown_bounds(labels: np.ndarray) -> Bounds:
@@ -104,7 +105,7 @@ def unknown_bounds(labels: np.ndarray) -> Bounds:
 
 
 @kernel
-def _measure_drift(centers: np.ndarray, previous: np.ndarray, out: np.ndarray) -> None:
+def _measure_drift(centers: Floats2, previous: Floats2, out: Floats1) -> None:
     for j in range(len(centers)):
         out[j] = above(squared_distance(centers, j, previous, j), centers.shape[1])
 
@@ -119,7 +120,7 @@ def drift_since(previous: np.ndarray | None, centers: np.ndarray) -> Drift:
 
 
 @kernel
-def _measure_gaps(start: int, stop: int, centers: np.ndarray, table: np.ndarray, least: np.ndarray) -> None:
+def _measure_gaps(start: int, stop: int, centers: Floats2, table: Floats2, least: Floats1) -> None:
     for j in range(start, stop):
         closest = np.inf
         for other in range(len(centers)):

@@ -10,6 +10,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import weight_of
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
 
@@ -39,9 +40,7 @@ def nearest_center(points: np.ndarray, i: int, centers: np.ndarray) -> tuple[int
 
 
 @kernel
-def _measure(
-    start: int, stop: int, points: np.ndarray, centers: np.ndarray, labels: np.ndarray, out: np.ndarray
-) -> None:
+def _measure(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, out: Floats1) -> None:
     for i in range(start, stop):
         out[i] = squared_distance(points, i, centers, labels[i])
 
@@ -54,7 +53,7 @@ def own_distances(points: np.ndarray, centers: np.ndarray, labels: np.ndarray, t
 
 
 @kernel
-def _add_costs(distances: np.ndarray, weights: np.ndarray, labels: np.ndarray, costs: np.ndarray) -> None:
+def _add_costs(distances: Floats1, weights: ReadOnly[Floats1], labels: Ints1, costs: Floats1) -> None:
     for i in range(len(labels)):
         costs[labels[i]] += weight_of(weights, i) * distances[i]
 

@@ -20,6 +20,7 @@ from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import direct_costs
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import bits, flat, fma, load, lowest_bit, pack, store
 from kmtest.runtime.threads import run_tasks
 
@@ -109,7 +110,7 @@ def clear_row(rows: Any, row: int, dim: int) -> None:
 
 
 @kernel
-def _list_moves(labels: np.ndarray, booked: np.ndarray, moves: np.ndarray) -> int:
+def _list_moves(labels: Ints1, booked: Ints1, moves: Ints1) -> int:
     count, whole = 0, len(labels) // 16 * 16
     for first in range(0, whole, 16):
         changed = bits(load(flat(labels), first, 16) != load(flat(booked), first, 16))
@@ -126,12 +127,12 @@ def _list_moves(labels: np.ndarray, booked: np.ndarray, moves: np.ndarray) -> in
 
 @kernel
 def _book_moves(
-    rows: np.ndarray,
+    rows: Floats2,
     first: int,
     last: int,
-    moves: np.ndarray,
-    labels: np.ndarray,
-    booked: np.ndarray,
+    moves: Ints1,
+    labels: Ints1,
+    booked: Ints1,
     data: WeightedRows,
 ) -> None:
     """Book what leaves or joins the clusters first..last."""
@@ -145,7 +146,7 @@ def _book_moves(
 
 
 @kernel
-def _settle(moves: np.ndarray, labels: np.ndarray, booked: np.ndarray, weights: np.ndarray) -> int:
+def _settle(moves: Ints1, labels: Ints1, booked: Ints1, weights: ReadOnly[Floats1]) -> int:
     count = 0
     for i in moves:
         booked[i] = labels[i]
@@ -170,10 +171,10 @@ def _less_product(high: float, low: float, factor: float, other_high: float, oth
 class Totals(NamedTuple):
     """The arrays of an `Evaluation`."""
 
-    weights: np.ndarray
-    sums: np.ndarray
-    means: np.ndarray
-    costs: np.ndarray
+    weights: Floats1
+    sums: Floats2
+    means: Floats2
+    costs: Floats1
 
 
 def blank_totals(k: int, dim: int) -> Totals:
@@ -181,7 +182,7 @@ def blank_totals(k: int, dim: int) -> Totals:
 
 
 @kernel
-def summarise(book: np.ndarray, peaks: np.ndarray, centers: np.ndarray, out: Totals) -> tuple[float, float, bool]:
+def summarise(book: Floats2, peaks: Floats2, centers: Floats2, out: Totals) -> tuple[float, float, bool]:
     """Fill in weights, sums, means and costs. Returns the SSE, the sum of the peaks, and whether a row is worn out."""
     weights, sums, means, costs = out
     dim, rows = centers.shape[1], flat(book)

@@ -6,11 +6,12 @@ import numpy as np
 
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats2, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
 
 @kernel
-def _add_squares(start: int, stop: int, points: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+def _add_squares(start: int, stop: int, points: ReadOnly[Floats2], columns: ReadOnly[Floats2], out: Floats2) -> None:
     # The innermost loop runs over the other set, so it vectorises and each sum still keeps to axis order.
     for i in range(start, stop):
         row = out[i]

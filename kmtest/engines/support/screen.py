@@ -2,7 +2,8 @@
 
 Points are centred and scaled by a power of two. With S = |x|^2 + |c|^2 and u = 2^-24, the float32 value of
 |x|^2 + |c|^2 - 2 x.c is off by at most (2d + 16) u S: 2u S from rounding the coordinates, 2u S from each of the d
-partial sums, and the rest from the norms, the last sums and a square root. `error` is well above that factor. The
+partial sums, and the rest from the norms, the last sums and a square root. Where
+the processor cannot fuse them, the products add u S. `error` is well above that factor. The
 stored norms are lowered by error * S, so the value is a lower bound, and adding the `slack` of the point and of the
 center makes it an upper bound. What is left over covers the float64 rounding of the definition itself, and `floor`
 covers underflow in both precisions.
@@ -18,6 +19,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, ReadOnly, Singles1, Singles2, Singles3
 from kmtest.runtime.simd import flat, maximum, minimum
 from kmtest.runtime.threads import run_blocks
 
@@ -31,9 +33,9 @@ _MEDIAN_SAMPLE = 63  # any origin is correct; one near the middle keeps the brac
 
 
 class ScreenedPoints(NamedTuple):
-    rows: np.ndarray  # n x d rounded up to ROW_LANES
-    norms: np.ndarray
-    origin: np.ndarray
+    rows: Singles2  # n x d rounded up to ROW_LANES
+    norms: Singles1
+    origin: Floats1
     scale: float
     error: float
     floor: float
@@ -42,14 +44,14 @@ class ScreenedPoints(NamedTuple):
 class ScreenedCenters(NamedTuple):
     """Coordinates are stored times -2."""
 
-    rows: np.ndarray
-    norms: np.ndarray
-    slacks: np.ndarray
-    drifts: np.ndarray  # at least as far as each center has just moved
-    groups: np.ndarray  # each center's group
-    group_drifts: np.ndarray
-    members: np.ndarray  # panels x PANEL: center numbers, and -1 in unused lanes
-    panels: np.ndarray  # panels x (1 + d) x PANEL: the norms, then each axis
+    rows: Singles2
+    norms: Singles1
+    slacks: Singles1
+    drifts: Singles1  # at least as far as each center has just moved
+    groups: Ints1  # each center's group
+    group_drifts: Singles1
+    members: Ints2  # panels x PANEL: center numbers, and -1 in unused lanes
+    panels: Singles3  # panels x (1 + d) x PANEL: the norms, then each axis
 
 
 def screen_points(data: DensePoints, threads: int) -> ScreenedPoints:
@@ -67,7 +69,7 @@ def screen_points(data: DensePoints, threads: int) -> ScreenedPoints:
 
 
 @kernel
-def _convert(start: int, stop: int, points: np.ndarray, screened: ScreenedPoints) -> None:
+def _convert(start: int, stop: int, points: ReadOnly[Floats2], screened: ScreenedPoints) -> None:
     dim, width = points.shape[1], screened.rows.shape[1]
     source, rows, origin = flat(points), flat(screened.rows), flat(screened.origin)
     for i in range(start, stop):
@@ -115,7 +117,7 @@ def _spatial_order(centers: np.ndarray, size: int) -> np.ndarray:
 
 
 @kernel
-def screen_centers(centers: np.ndarray, previous: np.ndarray, points: ScreenedPoints, out: ScreenedCenters) -> None:
+def screen_centers(centers: Floats2, previous: Floats2, points: ScreenedPoints, out: ScreenedCenters) -> None:
     for group in range(len(out.group_drifts)):
         out.group_drifts[group] = 0.0
     for slot in range(len(centers)):

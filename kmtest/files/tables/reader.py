@@ -96,7 +96,7 @@ def read_points(path: str | os.PathLike[str], **options: Any) -> np.ndarray:
 @contextmanager
 def opened_files(paths: Sequence[str], request: ReadSettings, scheduler: None) -> Iterator[PointsRead]:
     """The points of one file, in this process."""
-    from kmtest.data.dense import DensePoints  # it loads numba, which `read_points` can do without
+    from kmtest.data.dense import DensePoints  # it loads llvmlite, which `read_points` can do without
 
     (path,) = paths
     table = read_table(path, request)

@@ -11,7 +11,7 @@ from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Method(Algorithm):
     """Its code is a function of a `Search` that returns a solution and why it stopped."""
 

@@ -15,6 +15,7 @@ import numpy as np
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.adding_centers import add_centers, candidates_of, report_progress
@@ -29,16 +30,16 @@ _WORK_PER_BATCH = 4_000_000_000  # between two reports of progress
 class _Blocks(NamedTuple):
     """A row for each block of points."""
 
-    low: np.ndarray
-    high: np.ndarray
-    reach: np.ndarray  # its largest d
-    rises: np.ndarray  # the weighted sum of its d's rises since the last k
+    low: Floats2
+    high: Floats2
+    reach: Floats1  # its largest d
+    rises: Floats1  # the weighted sum of its d's rises since the last k
 
 
 class _Points(NamedTuple):
-    points: np.ndarray
-    weights: np.ndarray
-    distances: np.ndarray
+    points: Floats2
+    weights: Floats1
+    distances: Floats1
 
 
 def fast_global(search: Search) -> tuple[Solution, str]:
@@ -121,7 +122,7 @@ class _Gains:
 
 @kernel
 def _update_bounds(
-    pages: np.ndarray, chosen: np.ndarray, blocks: _Blocks, data: _Points, exactly: bool, bounds: np.ndarray
+    pages: Floats3, chosen: Longs1, blocks: _Blocks, data: _Points, exactly: bool, bounds: Floats2
 ) -> int:
     """Measure the gains of the chosen pages, or only raise their bounds. Returns the number of pairs."""
     (low, high, reach, rises), (points, weights, distances) = blocks, data

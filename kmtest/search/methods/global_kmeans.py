@@ -15,6 +15,7 @@ from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.ledger import Ledger, book_point, row_count
 from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Bools1, Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where
 from kmtest.runtime.threads import run_tasks
 from kmtest.search.adding_centers import add_centers, candidates_of, descend_with, report_progress
@@ -29,21 +30,21 @@ _TASKS_PER_THREAD = 8  # between two reports of progress
 
 
 class _Paged(NamedTuple):
-    pages: np.ndarray
-    weights: np.ndarray
+    pages: Floats3
+    weights: Floats1
 
 
 class _Descent(NamedTuple):
-    labels: np.ndarray  # as floats, like the next in whole pages
-    distances: np.ndarray
-    rows: np.ndarray  # a ledger's
-    centers: np.ndarray
+    labels: Floats1  # as floats, like the next in whole pages
+    distances: Floats1
+    rows: Floats2  # a ledger's
+    centers: Floats2
 
 
 class _Scratch(NamedTuple):
-    changed: np.ndarray  # whether each cluster has gained or lost a point
-    movers: np.ndarray  # the centers that have just moved
-    winners: np.ndarray  # of one page
+    changed: Bools1  # whether each cluster has gained or lost a point
+    movers: Longs1  # the centers that have just moved
+    winners: Floats1  # of one page
 
 
 def global_kmeans(search: Search) -> tuple[Solution, str]:
@@ -142,13 +143,13 @@ def _assign(points: _Paged, state: _Descent, scratch: _Scratch, moving: int) -> 
 
 @kernel
 def _descend_from_each(
-    candidates: np.ndarray,
+    candidates: Floats2,
     points: _Paged,
     start: _Descent,
     state: _Descent,
     scratch: _Scratch,
     most_moves: int,
-    out: np.ndarray,
+    out: Floats1,
 ) -> int:
     """Write each descent's SSE, if it ends in time."""
     rows, centers, changed, movers = flat(state.rows), state.centers, scratch.changed, scratch.movers

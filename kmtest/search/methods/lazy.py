@@ -9,6 +9,7 @@ import numpy as np
 
 from kmtest.engines.support.distance import squared_distance
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats2, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.held_clusters import HeldClusters
 from kmtest.search.methods.kmeans import kmeans
@@ -38,11 +39,11 @@ class _LazyClusters(HeldClusters):
 def _reassign(
     start: int,
     stop: int,
-    points: np.ndarray,
-    centers: np.ndarray,
-    nearest: np.ndarray,
+    points: ReadOnly[Floats2],
+    centers: Floats2,
+    nearest: Ints1,
     factor: float,
-    labels: np.ndarray,
+    labels: Ints1,
 ) -> int:
     pairs = 0
     for i in range(start, stop):

@@ -16,6 +16,7 @@ from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
 from kmtest.engines.support.ledger import book_point, row_count
 from kmtest.engines.support.pages import PAGE, nearest_row, paged
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat
 from kmtest.search.held_clusters import HeldClusters, row_mean, row_weight
 from kmtest.search.moves import lloyd_move
@@ -26,10 +27,10 @@ _CANCELLED = 2.0**-16  # a running total that has fallen to this share of itself
 
 
 class _Clusters(NamedTuple):
-    labels: np.ndarray
-    rows: np.ndarray  # a ledger's
-    centers: np.ndarray
-    pages: np.ndarray  # the centers again
+    labels: Ints1
+    rows: Floats2  # a ledger's
+    centers: Floats2
+    pages: Floats3  # the centers again
 
 
 class _Span(NamedTuple):
@@ -44,8 +45,8 @@ class _Span(NamedTuple):
 class _Log(NamedTuple):
     """An entry for each step."""
 
-    sse: np.ndarray
-    positions: np.ndarray
+    sse: Floats1
+    positions: Longs1
 
 
 def singlepnt(search: Search) -> tuple[Solution, str]:

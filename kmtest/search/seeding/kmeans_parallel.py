@@ -14,6 +14,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.engines.support.pages import nearest_row, paged
 from kmtest.runtime.kernels import kernel, readonly
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.seeding.side_search import settle
@@ -97,7 +98,7 @@ def kmeans_parallel(search: Search, k: int) -> np.ndarray:
 
 
 @kernel
-def _approach(points: np.ndarray, pages: np.ndarray, first: int, labels: np.ndarray, distances: np.ndarray) -> None:
+def _approach(points: ReadOnly[Floats2], pages: Floats3, first: int, labels: Ints1, distances: Floats1) -> None:
     for i in range(len(points)):
         row, distance = nearest_row(pages, points, i)
         if distance < distances[i]:

@@ -16,6 +16,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Longs1, ReadOnly
 from kmtest.runtime.simd import (
     bits,
     flat,
@@ -86,21 +87,21 @@ def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: i
 class _Pool(NamedTuple):
     """Points in pages. A center is measured against a page only if it is within reach of the page's box."""
 
-    pages: np.ndarray
-    weights: np.ndarray
-    nearest: np.ndarray  # squared distances to the centers so far
-    lows: np.ndarray  # the pages' boxes, themselves in pages
-    highs: np.ndarray
-    reaches: np.ndarray  # each page's greatest `nearest`
-    costs: np.ndarray  # of each page
+    pages: Floats3
+    weights: Floats3
+    nearest: Floats3  # squared distances to the centers so far
+    lows: Floats3  # the pages' boxes, themselves in pages
+    highs: Floats3
+    reaches: Floats3  # each page's greatest `nearest`
+    costs: Floats1  # of each page
 
 
 class _Tries(NamedTuple):
     """Scratch for choosing one center."""
 
-    running: np.ndarray  # the pool's cost up to each page
-    points: np.ndarray
-    gains: np.ndarray
+    running: Floats1  # the pool's cost up to each page
+    points: Floats2
+    gains: Floats1
 
 
 def _new_pool(points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> _Pool:
@@ -138,7 +139,7 @@ def _approach(start: int, stop: int, data: DensePoints, centers: np.ndarray, nea
 
 @kernel
 def _approach_pages(
-    points: np.ndarray, weights: np.ndarray, centers: np.ndarray, nearest: np.ndarray, scratch: np.ndarray
+    points: ReadOnly[Floats2], weights: ReadOnly[Floats1], centers: Floats2, nearest: Floats1, scratch: Floats2
 ) -> float:
     (n, dim), source, page, out = points.shape, flat(points), flat(scratch), flat(nearest)
     cost = 0.0
@@ -158,7 +159,7 @@ def _approach_pages(
 
 
 @kernel
-def _draw_pool(nearest: np.ndarray, weights: np.ndarray, marks: np.ndarray, members: np.ndarray) -> None:
+def _draw_pool(nearest: Floats1, weights: ReadOnly[Floats1], marks: Floats1, members: Longs1) -> None:
     """The points at which the running cost passes each of the rising marks."""
     running, drawn, last = 0.0, 0, 0
     for i in range(len(nearest)):
@@ -213,7 +214,7 @@ def _gain(pool: _Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -
 
 
 @kernel
-def _add_centers(pool: _Pool, scratch: _Tries, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
+def _add_centers(pool: _Pool, scratch: _Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
     """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
     (count, tries), dim = draws.shape, centers.shape[1]
     running, tried, gains = scratch.running, flat(scratch.points), scratch.gains

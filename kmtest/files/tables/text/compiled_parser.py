@@ -11,6 +11,7 @@ import numpy as np
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.files.tables.text.layout import EMPTY, Layout
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
 from kmtest.runtime.simd import leading_zeros
 
 _LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny values, and those too large
@@ -133,15 +134,15 @@ def _past_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
 
 @kernel
 def _scan(
-    text: np.ndarray,
+    text: ReadOnly[Bytes1],
     start: int,
     separator: int,
     decimal: int,
-    targets: np.ndarray,
+    targets: Longs1,
     size: int,
     any_width: bool,
     weighted: bool,
-    values: np.ndarray,
+    values: Floats1,
     count: int,
 ) -> tuple[int, int, int, int]:
     """With no `targets`, every cell is a number. `text` ends with a line end, and `values` has room for all of it."""

@@ -16,7 +16,7 @@ _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Outline:
     """The sample, parted into its header and its body."""
 

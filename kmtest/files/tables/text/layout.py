@@ -22,7 +22,7 @@ def _names_a_column(request: ReadSettings) -> bool:
     return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in [*words, request.weights])
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Layout:
     """How to turn lines into rows of `size` values, of which the last is the weight if there is one."""
 

@@ -16,8 +16,8 @@ from kmtest.files.tables.text.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.text.loadtxt_parser import parse_block
 from kmtest.runtime.memory import require_memory
 
-# A smaller file is read sooner than numba is loaded; if that has been done, a sixteenth of this size pays.
-KERNEL_BYTES = 2**24
+# A smaller file is read sooner than llvmlite is loaded; if that has been done, a sixteenth of this size pays.
+KERNEL_BYTES = 2**23
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Bools1, Floats1, Floats2, Longs1
 from kmtest.runtime.simd import flat
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
@@ -62,9 +63,7 @@ def _merge_cheapest(means: np.ndarray, weights: np.ndarray, count: int) -> np.nd
 
 
 @kernel
-def _merge(
-    means: np.ndarray, weights: np.ndarray, alive: np.ndarray, partners: np.ndarray, prices: np.ndarray, count: int
-) -> None:
+def _merge(means: Floats2, weights: Floats1, alive: Bools1, partners: Longs1, prices: Floats1, count: int) -> None:
     (k, dim), rows = means.shape, flat(means)
     kept = gone = -1
     for turn in range(count):

@@ -16,6 +16,7 @@ import numpy as np
 from kmtest.engines.support.ledger import two_sum
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1
 from kmtest.runtime.simd import flat, fma
 
 _VALUES_BETWEEN_CHECKS = 100_000
@@ -38,11 +39,11 @@ class _Cuts(NamedTuple):
 class _Table(NamedTuple):
     """The dynamic program, with an entry for each prefix of the values."""
 
-    costs: np.ndarray
-    counts: np.ndarray  # of runs
-    parents: np.ndarray  # where the last run begins
-    queue: np.ndarray
-    reigns: np.ndarray
+    costs: Floats1
+    counts: Ints1  # of runs
+    parents: Ints1  # where the last run begins
+    queue: Ints1
+    reigns: Ints1
 
 
 def optimal_centers(values: np.ndarray, weights: np.ndarray | None, k: int, check: Callable[[], None]) -> np.ndarray:
@@ -121,7 +122,7 @@ def _spliced(few: np.ndarray, many: np.ndarray, k: int) -> np.ndarray:
 
 
 @kernel
-def _sum_outwards(values: np.ndarray, weights: np.ndarray, zero: int, sums: np.ndarray) -> None:
+def _sum_outwards(values: Floats1, weights: Floats1, zero: int, sums: Floats2) -> None:
     """Prefix sums of w, wx and wxx as double-doubles. They start at x = 0, so that no large value drowns small ones."""
     n = len(values)
     for step in range(n):
@@ -156,7 +157,7 @@ def _run_cost(sums: Any, start: int, stop: int) -> float:
 
 
 @kernel
-def _whole_cost(sums: np.ndarray) -> float:
+def _whole_cost(sums: Floats2) -> float:
     return _run_cost(flat(sums), 0, len(sums) - 1)
 
 
@@ -181,7 +182,7 @@ def _takeover(sums: Any, costs: Any, handicap: float, new: int, old: int, loses:
 
 @kernel
 def _extend(
-    prefixes: np.ndarray, table: _Table, penalty: float, start: int, stop: int, head: int, tail: int
+    prefixes: Floats2, table: _Table, penalty: float, start: int, stop: int, head: int, tail: int
 ) -> tuple[int, int]:
     """Solve values[:i + 1] for i from start to stop. The last run begins at queue[q] for stops from reigns[q] on.
 
@@ -211,7 +212,7 @@ def _extend(
 
 
 @kernel
-def _trace(parents: np.ndarray, at: np.ndarray) -> None:
+def _trace(parents: Ints1, at: Longs1) -> None:
     at[-1] = len(parents) - 1
     for run in range(len(at) - 2, -1, -1):
         at[run] = parents[at[run + 1]]

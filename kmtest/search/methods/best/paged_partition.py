@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, kernel, subroutine
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Ints2, Longs1
 from kmtest.runtime.simd import DimensionTag, dimension, flat, fma, lane_sum, load, maximum, splat, store
 
 PAGE = 8
@@ -34,22 +35,22 @@ class Partition(NamedTuple):
     k: int
     stride: int  # k, rounded up to PAGE
     weighted: bool
-    rows: Any  # n x width: the points
-    weights: Any
-    pages: Any  # pages x (dim + 1) x PAGE: the axes, then the weights
-    residents: Any  # pages x PAGE: point numbers
-    next_pages: Any
-    places: Any
-    links: Any
-    clusters: Any  # 2k x (width + 4); row k + j is what row j was before the trial
-    posts: Any  # (dim + 1) x stride: where each center was when its cluster was last examined, and its weight then
-    moved: Any
-    touched: Any
-    queue: Any
-    counters: Any
-    near: Any  # scratch, of `stride` floats
-    targets: Any  # scratch, of `stride` + 2 integers
-    wishes: Any  # scratch, of 2n integers
+    rows: Floats2  # n x width: the points
+    weights: Floats1
+    pages: Floats3  # pages x (dim + 1) x PAGE: the axes, then the weights
+    residents: Ints2  # pages x PAGE: point numbers
+    next_pages: Ints1
+    places: Ints2
+    links: Ints2
+    clusters: Floats2  # 2k x (width + 4); row k + j is what row j was before the trial
+    posts: Floats2  # (dim + 1) x stride: where each center was when its cluster was last examined, and its weight then
+    moved: Ints1
+    touched: Ints1
+    queue: Ints1
+    counters: Longs1
+    near: Floats1  # scratch, of `stride` floats
+    targets: Ints1  # scratch, of `stride` + 2 integers
+    wishes: Ints1  # scratch, of 2n integers
 
 
 def allocate(tag: DimensionTag, rows: np.ndarray, weights: np.ndarray, dim: int, k: int) -> Partition:
@@ -136,7 +137,7 @@ def _write_slot(p: Partition, slot: int, i: int) -> None:
     p.pages[at + dim * PAGE], p.residents[slot], p.places[3 * i + SLOT] = p.weights[i], i, slot
 
 
-@kernel
+@subroutine
 def place(p: Partition, i: int, j: int) -> None:
     """Take point i out of its cluster's pages, if it has a cluster, and put it in those of cluster j."""
     dim, links, old = dim_of(p), p.links, p.places[3 * i + LABEL]
@@ -215,7 +216,7 @@ def post(p: Partition, j: int) -> None:
     p.posts[dim_of(p) * p.stride + j] = p.clusters[figure(p, j, WEIGHT)]
 
 
-@kernel
+@subroutine
 def recompute(p: Partition, j: int) -> float:
     """Work cluster j's weight, center and cost out from its points, so that no rounding builds up. Returns the cost."""
     dim, head = dim_of(p), p.links[4 * j + HEAD]
@@ -239,7 +240,7 @@ def recompute(p: Partition, j: int) -> float:
     return lane_sum(total)
 
 
-@kernel
+@subroutine
 def end_trial(p: Partition, keep: bool) -> None:
     """Keep the moves since the last call, or undo them and forget the queue."""
     for entry in range(p.counters[MOVED_POINTS]):
@@ -261,7 +262,7 @@ def end_trial(p: Partition, keep: bool) -> None:
 
 
 @kernel
-def fill(arrays: Partition, labels: np.ndarray) -> None:
+def fill(arrays: Partition, labels: Ints1) -> None:
     """Begin anew from labels that leave no cluster empty, with every cluster queued."""
     p, dim = opened(arrays), dim_of(arrays)
     for page in range(len(arrays.pages)):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.simd import (
     bits,
     fma,
@@ -67,7 +67,7 @@ def _joining(p: Partition, distances: Any, weights: Any, j: int) -> Any:
     return distances * (total / (total + 1))
 
 
-@kernel
+@subroutine
 def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
     """Move those points of cluster j that gain by it, or with `evict` all, to the best of targets[first:last].
 
@@ -116,7 +116,7 @@ def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
     return change
 
 
-@kernel
+@subroutine
 def measure_neighbours(p: Partition, j: int) -> float:
     """Fill `near` with the squared distances from center j to the others' posts. Returns the least."""
     dim, own = dim_of(p), p.posts[j]
@@ -143,7 +143,7 @@ def _has_stirred(p: Partition, j: int, threshold: float) -> bool:
     return shift * p.clusters[figure(p, j, WEIGHT)] > threshold or p.clusters[figure(p, j, REACH)] < 0
 
 
-@kernel
+@subroutine
 def spread(p: Partition, threshold: float, work_limit: int) -> float:
     """Examine each cluster now in the queue, and its neighbours against it. Returns the change in cost."""
     change = 0.0

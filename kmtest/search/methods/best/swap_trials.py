@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import lane_sum, store
 from kmtest.search.methods.best.paged_partition import (
     COST,
@@ -156,7 +157,7 @@ def _exact_change(p: Partition) -> float:
 
 @kernel
 def run_trials(
-    arrays: Partition, work_limit: int, temperature: float, lowest: float, best_centers: np.ndarray
+    arrays: Partition, work_limit: int, temperature: float, lowest: float, best_centers: Floats2
 ) -> tuple[float, float]:
     """Finish settling, then make trials until the work counter passes its limit. Returns the cost, and the lowest seen.
 

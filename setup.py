@@ -1,0 +1,42 @@
+"""Puts the compiled kernels into a wheel. All else about the package is in pyproject.toml."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from setuptools import Distribution, setup
+from setuptools.command.build_py import build_py
+
+PREBUILD = os.environ.get("KMTEST_PREBUILD") or "native"  # or "no", or a level such as "x86-64-v3"
+_PATIENCE_SECONDS = 1200
+
+
+class BuildWithKernels(build_py):
+    def run(self) -> None:
+        package = Path(self.build_lib, "kmtest").resolve()
+        if not self.editable_mode:
+            shutil.rmtree(package, ignore_errors=True)  # what an earlier build left would be shipped too
+        super().run()
+        if self.editable_mode or PREBUILD == "no":
+            return
+        # Switches for debugging, such as NUMBA_BOUNDSCHECK, are not for a wheel.
+        variables = {name: value for name, value in os.environ.items() if "NUMBA_" not in name or "_CPU_" in name}
+        variables["PYTHONPATH"] = os.pathsep.join([str(package.parent), *filter(None, sys.path)])
+        command = [sys.executable, "-B", "-m", "kmtest.runtime.build", *[PREBUILD] * (PREBUILD != "native")]
+        try:
+            subprocess.run(command, cwd=package.parent, env=variables, check=True, timeout=_PATIENCE_SECONDS)
+        except (OSError, subprocess.SubprocessError) as error:
+            self.warn(f"the kernels were not all compiled ({error}); the rest will be on first use")
+
+
+class WithMachineCode(Distribution):
+    def has_ext_modules(self) -> bool:
+        """This gives the wheel the tag of its Python and its platform."""
+        return PREBUILD != "no"
+
+
+setup(cmdclass={"build_py": BuildWithKernels}, distclass=WithMachineCode)
