@@ -15,10 +15,10 @@ import numpy as np
 
 from kmtest.errors import InputError, KmtestWarning
 from kmtest.files.source import Lines, Source, open_source, shown_name
+from kmtest.files.tables.layout import plan
 from kmtest.files.tables.npy import MAGIC, read_npy
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample
-from kmtest.files.tables.text.layout import plan
 from kmtest.files.tables.text.row_reader import RowReader
 from kmtest.files.writer import file_name
 from kmtest.runtime.memory import require_memory

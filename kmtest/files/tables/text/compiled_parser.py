@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.files.tables.text.layout import EMPTY, Layout
+from kmtest.files.tables.layout import EMPTY, Layout
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
 from kmtest.runtime.simd import leading_zeros

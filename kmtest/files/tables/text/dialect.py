@@ -10,8 +10,7 @@ from itertools import pairwise
 
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Lines
-from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.text.cell_syntax import (
+from kmtest.files.tables.cell_syntax import (
     COMMA,
     POINT,
     SEPARATOR_MARKS,
@@ -23,6 +22,7 @@ from kmtest.files.tables.text.cell_syntax import (
     is_number,
     kind_of,
 )
+from kmtest.files.tables.read_settings import option
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 300, 2**15, 5
 _MOST_SAMPLE_LINES = 20_000

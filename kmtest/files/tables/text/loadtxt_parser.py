@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.files.tables.text.cell_syntax import COMMA
-from kmtest.files.tables.text.layout import EMPTY, Layout
+from kmtest.files.tables.cell_syntax import COMMA
+from kmtest.files.tables.layout import EMPTY, Layout
 
 _DIGIT = re.compile(rb"[0-9]")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")

@@ -9,10 +9,10 @@ import numpy as np
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Lines
+from kmtest.files.tables.cell_syntax import COMMA, POINT, Kind, is_comment, is_empty, is_number, kind_of
+from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.text.cell_syntax import COMMA, POINT, Kind, is_comment, is_empty, is_number, kind_of
 from kmtest.files.tables.text.dialect import read_record, two_ways
-from kmtest.files.tables.text.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.text.loadtxt_parser import parse_block
 from kmtest.runtime.memory import require_memory
 

@@ -6,11 +6,11 @@ import re
 from dataclasses import dataclass, field
 
 from kmtest.errors import InputError
+from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Splitter, is_number
 from kmtest.files.tables.column_choice import check_width, choose_columns, describe
+from kmtest.files.tables.header import Outline, counts_up, find_outline, names_in_comment, whole_numbers
 from kmtest.files.tables.read_settings import ReadSettings, option
-from kmtest.files.tables.text.cell_syntax import COMMA, POINT, NumberFormat, Splitter, is_number
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_decimal, choose_separator
-from kmtest.files.tables.text.header import Outline, counts_up, find_outline, names_in_comment, whole_numbers
 
 SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
 _BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")

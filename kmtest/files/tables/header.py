@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
 from kmtest.errors import InputError, printable
+from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, is_number, kind_of
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.text.cell_syntax import Kind, Quoted, Splitter, is_number, kind_of
 from kmtest.files.tables.text.dialect import Line, Row, usual_width
 
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
