@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,13 +13,15 @@ from setuptools import Distribution, setup
 from setuptools.command.build_py import build_py
 
 PREBUILD = os.environ.get("KMTEST_PREBUILD") or "native"  # or "no", or a level such as "x86-64-v3"
+if not re.fullmatch("native|no|generic|x86-64(-v[234])?", PREBUILD):
+    raise SystemExit(f"KMTEST_PREBUILD is '{PREBUILD}'; it may be no, generic, x86-64-v2, x86-64-v3 or x86-64-v4")
 _PATIENCE_SECONDS = 1200
 
 
 class BuildWithKernels(build_py):
     def run(self) -> None:
         package = Path(self.build_lib, "kmtest").resolve()
-        if not self.editable_mode:
+        if not self.editable_mode and package != Path("kmtest").resolve():
             shutil.rmtree(package, ignore_errors=True)  # what an earlier build left would be shipped too
         super().run()
         if self.editable_mode or PREBUILD == "no":

@@ -75,11 +75,15 @@ def test_the_tag_names_this_python_and_this_platform():
     assert tag in sys_tags() and tag.abi != "none" and tag.platform != "any"
 
 
-@pytest.mark.parametrize(("prebuild", "ending"), [("no", "-py3-none-any.whl"), ("no such processor", ".whl")])
-def test_a_build_without_kernels_still_succeeds(prebuild, ending, tmp_path):
+@pytest.mark.parametrize(
+    ("variables", "ending"),
+    [({"KMTEST_PREBUILD": "no"}, "-py3-none-any.whl"), ({"NUMBA_CPU_FEATURES": "-64bit"}, ".whl")],
+    ids=["turned off", "the compiler aborts"],
+)
+def test_a_build_without_kernels_still_succeeds(variables, ending, tmp_path):
     sdist = next(Path(WHEEL).parent.glob("*.tar.gz"))
     command = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--no-cache-dir", "-w", tmp_path, sdist]
-    subprocess.run(command, env=os.environ | {"KMTEST_PREBUILD": prebuild}, check=True)
+    subprocess.run(command, env=os.environ | variables, check=True)
     (wheel,) = tmp_path.iterdir()
     names = zipfile.ZipFile(wheel).namelist()
     assert wheel.name.endswith(ending) and "kmtest/runtime/kernels.py" in names

@@ -6,7 +6,6 @@ The standard pools cannot say which task a dead worker had, and their workers ou
 from __future__ import annotations
 
 import multiprocessing
-import os
 import signal
 import threading
 from collections import deque
@@ -17,17 +16,11 @@ from typing import Any
 
 from kmtest.experiment.cell_runner import Outcome, run_cell
 from kmtest.experiment.grid_plan import Cell
-from kmtest.runtime.threads import available_threads
+from kmtest.runtime.threads import available_threads, end_with_parent
 
 
 def _serve(pipe: Any, folder: str, threads: int) -> None:
-    def end_with_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent()
     with suppress(EOFError, OSError):
         while True:
             pipe.send(run_cell(pipe.recv(), folder, threads))

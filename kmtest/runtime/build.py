@@ -28,8 +28,8 @@ from kmtest.runtime.kernels import Kernel
 from kmtest.runtime.memory import available_memory
 from kmtest.runtime.signatures import Form, Tuple
 from kmtest.runtime.simd import dimension_tag
-from kmtest.runtime.target import LEVELS, Target, this_target
-from kmtest.runtime.threads import available_threads
+from kmtest.runtime.target import Target, this_target
+from kmtest.runtime.threads import available_threads, end_with_parent
 
 _BYTES_PER_WORKER = 500 * 2**20
 _MOST_WORKERS = 12  # each pays for numba's start, and the longest module sets the time anyway
@@ -51,6 +51,11 @@ def every_variant() -> list[Variant]:
     ours = [kernel for kernel in Kernel.every if kernel.function.__module__.startswith("kmtest.")]
     ours.sort(key=lambda kernel: kernel.function.__module__)
     return [Variant(kernel.file_name(each), kernel, each) for kernel in ours for each in kernel.signatures]
+
+
+def _begin_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback
+    end_with_parent()
 
 
 def _compile(names: list[str], target: Target) -> list[tuple[str, bytes]]:
@@ -75,16 +80,18 @@ def compiled(variants: Sequence[Variant], target: Target) -> Iterator[tuple[str,
     modules = [list(some) for _, some in groupby(variants, lambda variant: variant.kernel.function.__module__)]
     modules.sort(key=_length, reverse=True)  # the longest first, so that the workers end together
     workers = min(available_threads(), len(modules), available_memory() // _BYTES_PER_WORKER, _MOST_WORKERS)
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(max(workers, 1), context, signal.signal, (signal.SIGINT, signal.SIG_DFL)) as pool:
-        try:
-            tasks = [pool.submit(_compile, [variant.name for variant in some], target) for some in modules]
-            for task in as_completed(tasks):
-                yield from task.result()
-        except Exception as error:  # a worker that was killed, or a numba whose private parts have changed
-            raise KmtestError(f"kernels cannot be compiled ahead of time: {printable(repr(error), 300)}") from error
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(max(workers, 1), multiprocessing.get_context("spawn"), _begin_worker)
+    try:
+        tasks = [pool.submit(_compile, [variant.name for variant in some], target) for some in modules]
+        for task in as_completed(tasks):
+            yield from task.result()
+    except Exception as error:  # a worker that was killed, or a numba whose private parts have changed
+        raise KmtestError(f"kernels cannot be compiled ahead of time: {printable(repr(error), 300)}") from error
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:  # the pool would let them finish
+            worker.kill()
+        pool.shutdown()
 
 
 def fill_cache(dimensions: Sequence[int], say: Callable[[str], None]) -> None:
@@ -120,9 +127,7 @@ def _tags_of(forms: Sequence[Form]) -> Iterator[int]:
 
 
 def fill_package(cpu: str | None) -> None:
-    """For this very processor, or for one of the LEVELS."""
-    if cpu is not None and cpu not in LEVELS:
-        raise SystemExit(f"kernels can be built for this processor or for {', '.join(LEVELS)}, but not for '{cpu}'")
+    """For this very processor, or for a level such as x86-64-v3."""
     target = this_target() if cpu is None else this_target()._replace(cpu=cpu, features="")
     folder = Path(__file__).with_name(cache.PREBUILT)
     folder.mkdir(exist_ok=True)

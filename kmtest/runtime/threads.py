@@ -137,3 +137,16 @@ def run_shared(function: Callable[..., Any], count: int, threads: int, *argument
 
     run_tasks(serve, min(threads, count), threads)
     return results
+
+
+def end_with_parent() -> None:
+    """For a worker process, which would otherwise outlive a parent that is killed."""
+    import multiprocessing
+
+    def wait() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -126,6 +126,17 @@ def test_another_switch_or_processor_is_a_miss(stored, variables):
     assert run(stored.parents[1], DRAW, **variables) == COMPILED
 
 
+def test_a_switch_in_numbas_own_file_is_a_miss_and_one_that_is_off_is_none(stored, tmp_path):
+    (tmp_path / ".numba_config.yaml").write_text("boundscheck: 1")
+    assert run(stored.parents[1], f"kmtest.runtime.cache.os.chdir({str(tmp_path)!r}){DRAW}") == COMPILED
+    assert run(stored.parents[1], NUMBA_BOUNDSCHECK="0") == LOADED
+
+
+def test_a_programs_own_compilation_may_be_under_way_at_the_first_miss(tmp_path):
+    begun = "import numba; lock = numba.core.compiler_lock.global_compiler_lock; lock.acquire()"
+    assert run(tmp_path, f"{begun}{DRAW}lock.release()") == COMPILED
+
+
 def test_another_llvmlite_is_a_miss(stored, tmp_path):
     import llvmlite
 
@@ -152,13 +163,13 @@ def test_shipped_code_runs_only_on_a_processor_that_has_its_instructions(package
 
 
 def test_which_targets_run_where():
-    def target(cpu, features="", platform="p", switches=""):
-        return Target(platform, switches, cpu, features)
+    def target(cpu, features="", origin="detected"):
+        return Target("p", "", cpu, features, origin)
 
     older, newer = target("haswell", LEVELS["x86-64-v3"] + ",-avx512f"), target("znver4", LEVELS["x86-64-v4"] + ",-xop")
     assert older.runs_on(newer) and target("x86-64-v3").runs_on(older) and target("generic").runs_on(older)
     assert not newer.runs_on(older) and not target("x86-64-v4").runs_on(older)
-    assert not target("znver4").runs_on(older)  # the name alone brings AVX-512
+    assert not target("znver4", "-xop", "given").runs_on(older)  # the name alone brings AVX-512
     assert not older._replace(platform="q").runs_on(newer) and not older._replace(switches="s").runs_on(newer)
 
 

@@ -12,7 +12,7 @@ import click
 def command(dimensions: tuple[int, ...]) -> None:
     """Compile, for this very processor, every kernel that the package and the cache lack. That takes up to a minute.
 
-    The cache is $KMTEST_CACHE_DIR, or else ~/.cache/kmtest.
+    The cache is usually ~/.cache/kmtest; KMTEST_CACHE_DIR names another.
     """
     from kmtest.runtime.build import fill_cache
 

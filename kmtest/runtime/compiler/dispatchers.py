@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from contextlib import suppress
 from types import FunctionType
 from typing import Any
@@ -21,16 +22,21 @@ class _Compiling(event.Listener):
     """Stops the clock, and sets NUMBA_DISABLE_JIT aside: vector instructions have no meaning in plain Python."""
 
     def __init__(self) -> None:
-        self._disabled: list[Any] = []
+        self._threads: list[int] = []  # an entry for each compilation under way
+        self._was_disabled = False
 
     def on_start(self, _: Any) -> None:
         pauses.begin()
-        self._disabled.append(numba.config.DISABLE_JIT)
-        numba.config.DISABLE_JIT = False
+        if not self._threads:
+            self._was_disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        self._threads.append(threading.get_ident())
 
     def on_end(self, _: Any) -> None:
-        numba.config.DISABLE_JIT = self._disabled.pop()
-        pauses.end()
+        if threading.get_ident() in self._threads:  # a program's own may have begun before this module was loaded
+            self._threads.remove(threading.get_ident())
+            if not self._threads:
+                numba.config.DISABLE_JIT = self._was_disabled
+            pauses.end()
 
 
 _compiling = _Compiling()
