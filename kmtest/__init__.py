@@ -12,11 +12,14 @@ if TYPE_CHECKING:
     from kmtest.api import generate as generate
     from kmtest.api.image_quantizing import quantize as quantize
     from kmtest.api.table_clustering import cluster_file as cluster_file
+    from kmtest.api.table_prediction import predict_file as predict_file
     from kmtest.errors import InputError as InputError
     from kmtest.errors import KmtestWarning as KmtestWarning
     from kmtest.estimator import KMeans as KMeans
     from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
+    from kmtest.model import Model as Model
+    from kmtest.model import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump
     from kmtest.script.interpreter import run_script as run_script
     from kmtest.search.events import Result as Result
@@ -25,6 +28,9 @@ _HOMES = {
     "cluster": "api",
     "generate": "api",
     "cluster_file": "api.table_clustering",
+    "predict_file": "api.table_prediction",
+    "Model": "model",
+    "load_model": "model",
     "quantize": "api.image_quantizing",
     "run_experiment": "experiment.batch",
     "read_points": "files.tables.reader",
@@ -37,7 +43,7 @@ _HOMES = {
 }
 # KMeans is left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
-__all__ += ["cluster_file", "quantize", "run_experiment"]
+__all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
 
 
 def __getattr__(name: str) -> Any:

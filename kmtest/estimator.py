@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.dense import DensePoints
+from kmtest.data.array_checks import as_points, as_weights
+from kmtest.data.gap_rules import MISSING, OTHER_WAYS
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.usable_rows import rows_to_use, usable_points
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
-from kmtest.engines import AUTO, BRUTE
+from kmtest.engines import AUTO
 from kmtest.engines.support.pairwise import squared_distances
 from kmtest.errors import InputError, import_extra, one_of
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.model import Model
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
 from kmtest.search.driver import run_search
@@ -58,12 +63,16 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         Scales the work of "best".
     threads : int or None
         By default the CPUs available. Results do not depend on it.
+    missing : "error", "partial" or "drop"
+        The rule for NaN. A row that gets no cluster has the label -1.
 
     Attributes
     ----------
     cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
         As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
     """
+
+    missing = MISSING.default  # for an estimator that release 1.0.0 pickled
 
     def __init__(
         self,
@@ -81,6 +90,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         engine: str = AUTO.name,
         effort: float = 1.0,
         threads: int | None = None,
+        missing: str = MISSING.default,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -95,17 +105,19 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         self.engine = engine
         self.effort = effort
         self.threads = threads
+        self.missing = missing
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing != MISSING.default
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers. `y` is ignored."""
         X = self._checked(X, reset=True)
-        data = _dataset(X, sample_weight)
+        data, rows = usable_points(_dense(X), _weights(X, sample_weight), self.missing)
         settings, random = self._settings(data), check_random_state(self.random_state)
         kept: tuple[Result, Warnings] | None = None
         for number in range(1, self._searches() + 1):
@@ -124,6 +136,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         self.labels_, self.inertia_ = result.labels, result.sse
         if X.dtype != np.float64:  # labels belong to the centers as they are stored
             self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
+        self.labels_ = rows.spread(self.labels_)
         self.n_iter_ = max(result.stages, 1)
         self._n_features_out = result.k
         return self
@@ -150,20 +163,33 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
 
     def _distances(self, X: Any) -> np.ndarray:
         X = self._checked(X, reset=False)
-        squares = squared_distances(_dataset(X).rows(), self.cluster_centers_, self.threads or available_threads())
+        rows = as_points(_dense(X), takes_gaps=True)[0]
+        squares = squared_distances(rows, self.cluster_centers_, self.threads or available_threads())
+        if self.missing != MISSING.default:
+            squares[~rows_to_use(rows, self.missing)[0]] = np.nan
         return np.sqrt(squares, out=squares).astype(X.dtype, copy=False)
 
     def _assign(self, X: Any, sample_weight: Any) -> tuple[np.ndarray, float]:
-        # One pass does not repay a tree or bounds.
-        data = _dataset(self._checked(X, reset=False), sample_weight)
-        return assign(data, self.cluster_centers_, BRUTE.name, self.threads)
+        X = self._checked(X, reset=False)
+        rows, weights = as_points(_dense(X), takes_gaps=True)[0], _weights(X, sample_weight)
+        model = Model(np.array(self.cluster_centers_, np.float64, order="C"), KnownColumns(rows.shape[1]), self.missing)
+        labels, costs = model.assign(rows, self.missing, self.threads or available_threads())
+        return labels, float(np.nansum(costs if weights is None else costs * as_weights(weights, len(rows))))
 
     def _checked(self, X: Any, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self, "cluster_centers_")
-        return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
+        finite = MISSING.check(self.missing) == MISSING.default or "allow-nan"
+        try:
+            return validate_data(
+                self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=finite
+            )
+        except ValueError as error:
+            if "contains NaN" not in str(error):
+                raise
+            raise InputError(f"Input X contains NaN; {OTHER_WAYS}") from None
 
-    def _settings(self, data: DensePoints) -> Settings:
+    def _settings(self, data: LocalPoints) -> Settings:
         k = whole(1).check("n_clusters", self.n_clusters)
         if k > data.n:
             raise InputError(f"n_samples={data.n} should be >= n_clusters={k}")
@@ -176,7 +202,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             engine=self.engine,
             init=self._seeding() if named else PLUS_PLUS.name,
             max_stages=most if METHODS[one_of("method", self.method, METHODS)].iterates else None,
-            tolerance=tolerance * data.mean_variance() if self.method == DESCENT.name else 0.0,
+            tolerance=tolerance * data.as_dense().mean_variance() if self.method == DESCENT.name else 0.0,
             empty_clusters="relocate",
             effort=self.effort,
             threads=self.threads,
@@ -198,9 +224,13 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         return count
 
 
-def _dataset(X: Any, sample_weight: Any = None) -> DensePoints:
+def _dense(X: Any) -> Any:
     if hasattr(X, "toarray"):
         rows, columns = X.shape
         require_memory(8.0 * rows * columns, f"a dense copy of the sparse {rows:,} x {columns:,} matrix")
         X = X.astype(np.float64).toarray()
-    return DensePoints(X, np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight)
+    return X
+
+
+def _weights(X: Any, sample_weight: Any) -> Any:
+    return np.full(X.shape[0], sample_weight) if np.isscalar(sample_weight) else sample_weight

@@ -38,7 +38,7 @@ def squared_distances(points, centers) -> np.ndarray:
     total = np.zeros((len(points), len(centers)))
     for axis in range(points.shape[1]):
         difference = points[:, axis, None] - centers[None, :, axis]
-        total += difference * difference
+        total += np.where(np.isnan(difference), 0, difference * difference)  # a gap adds nothing
     return total
 
 
@@ -103,3 +103,13 @@ def lloyd(points, centers, weights=None, empty_clusters="keep", max_stages=math.
     if empty_clusters == "drop":
         centers = centers[now.weights > 0]
     return Descent(centers, nearest(points, centers), now.sse, len(history) - 1, history)
+
+
+def means_by_cells(points, centers, weights) -> np.ndarray:
+    """For points with gaps. A coordinate for which its cluster has no cell with weight stays."""
+    labels, means = nearest(points, centers), rows(centers)
+    for j, axis in np.ndindex(means.shape):
+        there = (labels == j) & ~np.isnan(points[:, axis]) & (weights > 0)
+        if there.any():
+            (means[j, axis],) = exact_mean(points[there, axis], weights[there])
+    return means

@@ -11,7 +11,19 @@ import kmtest
 from kmtest.script.directives import SECTIONS
 from kmtest.search.methods import METHODS
 
-LAYERS = ["__main__", "cli", "experiment", "script", "estimator", "api", "output", "distributed", "search", "engines"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "experiment",
+    "script",
+    "estimator",
+    "api",
+    "model",
+    "output",
+    "distributed",
+    "search",
+    "engines",
+]
 LAYERS += ["tree", "files", "data", "runtime", "errors"]
 PACKAGE = Path(kmtest.__file__).parent
 TEXTS = {path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
@@ -57,7 +69,7 @@ def test_dask_keeps_to_its_folder():
 
 def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
     seers = {name for name in NODES for node in NODES[name] if isinstance(node, ast.Attribute) and node.attr == "array"
-             and getattr(node.value, "id", "") != "np"}  # fmt: skip
+             and getattr(node.value, "id", "") not in ("np", "pyarrow")}  # fmt: skip
     assert {layer_of(name) for name in seers} == {"data", "tree", "engines", "search", "distributed"}
     assert all("/methods/" in name or "/seeding/" in name for name in seers if layer_of(name) == "search")
 

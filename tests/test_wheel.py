@@ -32,8 +32,13 @@ for dim in (1, 2, 3, 4, 5, 40):
         for init in SEEDINGS:
             kmtest.cluster(points, 4, "kmeans", init=init, weights=weights)
     kmtest.cluster(kmtest.generate("gauss", 90_000, dim), 70, effort=0.01, max_stages=40)
+    points[::7, 0] = numpy.nan
+    for weights in (None, numpy.arange(200)):
+        kmtest.cluster(points, 4, weights=weights, missing="partial").predict(points)
+        kmtest.KMeans(4, "kmeans", missing="partial").fit(points, None, weights).transform(points)
 numpy.savetxt("large.csv", numpy.random.default_rng(0).random((50_000, 2)), delimiter=",")
-kmtest.cluster_file("large.csv", 2, method="kmeans")
+kmtest.cluster_file("large.csv", 2, method="kmeans", model="m.json", table="t.parquet", report="r.html")
+kmtest.predict_file("m.json", "t.parquet", table="t.csv")
 user_program.write_inputs()
 for part in user_program.PARTS:
     part(sys.argv[1])

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kmtest.data.array_checks import column_names_of
+from kmtest.data.gap_rules import MISSING
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
-from kmtest.data.point_kinds import PointsKind, kind_for
+from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, is_lazy
 from kmtest.data.points import Points
+from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
-from kmtest.errors import KmtestWarning
+from kmtest.errors import InputError, KmtestWarning
 from kmtest.runtime.registry import loaded
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import History, Listener, Result
@@ -37,13 +40,28 @@ class Warnings(Listener):
         self.messages.append(message)
 
 
+class ForUser(Listener):
+    """Makes a result speak of the user's rows and columns."""
+
+    def __init__(self, rows: RowMap | None, columns: list[str] | None, missing: str) -> None:
+        self._rows, self._columns, self._missing = rows, columns, missing
+
+    def reached(self, result: Result) -> None:
+        result.columns, result.missing = self._columns, self._missing
+
+    def finished(self, result: Result) -> None:
+        self.reached(result)
+        if self._rows is not None and result.labels is not None:
+            result.labels = self._rows.spread(result.labels)
+
+
 def seeded_stream(seed: int | None, rng: str = RNG.default) -> Stream:
     """The stream that a script starts with after `seed`. None stands for a seed from the system."""
     return Stream(rng, secrets.randbits(31) if seed is None else SEED.check(seed))
 
 
 def cluster(
-    points: ArrayLike,
+    points: Any,
     k: int,
     method: str = BEST.name,
     engine: str | None = AUTO.name,
@@ -55,6 +73,7 @@ def cluster(
     threads: int | None = None,
     *,
     rng: str = RNG.default,
+    missing: str = MISSING.default,
     **settings: Any,
 ) -> Result:
     """Find k centers for n x d points (a 1-D array is one column).
@@ -62,6 +81,8 @@ def cluster(
     `init` names a seeding or holds k x d start centers. None for `engine` or `init` gives what a script would use:
     "classic" and "sample" for kmltest's four methods. Further `settings` bear their directives' names:
     `empty_clusters`, `time_limit`, `lazy_eps` and so on. Bad input raises `InputError`, a `ValueError`.
+
+    `missing` is the rule for NaN: "error", "partial" or "drop". A row that gets no cluster has the label -1.
 
     A Dask array stays on the workers of the current client, or of `scheduler="tcp://..."`, and gets Dask labels.
     """
@@ -75,11 +96,18 @@ def cluster(
         threads=threads,
         **settings,
     )
-    chosen = placed(chosen, kind_for(points))[0]
-    heard, stream = Warnings(), seeded_stream(seed, rng)
-    with loaded(kind_for(points).from_values)(points, weights, chosen.scheduler) as data:
+    heard, stream, columns, rows = Warnings(), seeded_stream(seed, rng), column_names_of(points), None
+    if not is_lazy(points):
+        (points, rows), weights = usable_points(points, weights, missing, None, columns), None
+    elif MISSING.check(missing) != MISSING.default:
+        raise InputError(f"missing {missing} needs {BLOCKS.lacks}")
+    kind = BLOCKS if rows is None else points.kind
+    chosen = placed(chosen, kind)[0]
+    with loaded(kind.from_values)(points, weights, chosen.scheduler) as data:
         check_k(k, data)
-        result = run_search(data, replace(chosen, k=k), stream, start, [History(), heard])
+        result = run_search(
+            data, replace(chosen, k=k), stream, start, [History(), heard, ForUser(rows, columns, missing)]
+        )
     for message in heard.messages:
         warnings.warn(message, KmtestWarning, stacklevel=2)
     return result
@@ -87,7 +115,10 @@ def cluster(
 
 def placed(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
     """`planned`, where to name a scheduler is to ask for the engine that runs there."""
-    return planned(settings, kind if settings.scheduler is None else REMOTE.kinds[0])
+    if settings.scheduler is not None:
+        engine = REMOTE.name if settings.engine in (None, AUTO.name) else settings.engine
+        settings, kind = replace(settings, engine=engine), BLOCKS if kind is DENSE else kind
+    return planned(settings, kind)
 
 
 def assign(data: Points, centers: np.ndarray, engine: str, threads: int | None) -> tuple[Any, float]:

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from kmtest.api import assign, seeded_stream
 from kmtest.api.search_series import SearchSeries, in_original_units
 from kmtest.api.table_problem import Problem
 from kmtest.data.local_points import LocalPoints
+from kmtest.engines.support.distance import own_distances
+from kmtest.errors import MissingExtra
 from kmtest.files import writer
 from kmtest.files.source import shown_name
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.model import Model
 from kmtest.output import result_summary
+from kmtest.output.agreement import Agreement
+from kmtest.output.cluster_profiles import Clustered, profiles
 from kmtest.output.dump import result_record
-from kmtest.output.plots.figure_files import save_figure
+from kmtest.output.plots.figure_files import distinct_colors, figure_bytes, save_figure
 from kmtest.runtime.threads import available_threads
+from kmtest.search.events import Result
 
 
 class Findings:
@@ -34,15 +45,47 @@ class Findings:
             self.silhouettes = [self._silhouette.score(result.centers) for result in searches.results]
             self._chosen = suggest(self.silhouettes)
         self._searched = searches.results[self._chosen]
-        self.results = [in_original_units(result, problem.scaling) for result in searches.results]
+        self.results = [self._for_user(result) for result in searches.results]
         self.result = self.results[self._chosen]
+        truth = problem.read.truth
+        self.agreements = [
+            Agreement().add(truth, self._rows_labels(result)).scores()
+            for result in searches.results
+            if truth is not None
+        ]
+
+    def _for_user(self, searched: Result) -> Result:
+        problem, origin, rows = self._problem, self._problem.read.origin, self._problem.read.rows
+        places, width = (origin.places, len(origin.layout.targets) or None) if origin else (None, None)
+        known = KnownColumns(problem.data.dim, self.columns, places if width else None, width)
+        result = replace(in_original_units(searched, problem.scaling), columns=self.columns, missing=problem.missing)
+        result.smaller = [self._for_user(smaller) for smaller in searched.smaller]
+        result.model = Model(searched.centers, known, problem.missing, problem.scaling)
+        result.labels = result.labels if rows is None or result.labels is None else rows.spread(result.labels)
+        return result
+
+    def _points_labels(self, searched: Result) -> Any:
+        if searched.labels is not None:
+            return searched.labels
+        return assign(self._problem.data, searched.centers, searched.engine, self._threads)[0]
+
+    def _rows_labels(self, searched: Result) -> Any:
+        rows, labels = self._problem.read.rows, self._points_labels(searched)
+        return labels if rows is None else rows.spread(labels)
 
     @cached_property
     def labels(self) -> Any:
-        """Each row's cluster in `result`."""
-        if self._searched.labels is not None:
-            return self._searched.labels
-        return assign(self._problem.data, self._searched.centers, self._searched.engine, self._threads)[0]
+        """Each row's cluster in `result`, or -1."""
+        return self._rows_labels(self._searched)
+
+    @cached_property
+    def _clustered(self) -> Clustered:
+        data, (rows, _, origin) = self._problem.data, self._problem.read[-3:]
+        assert isinstance(data, LocalPoints) and rows and origin
+        distances = own_distances(data.rows(), self._searched.centers, rows.of_points(self.labels), self._threads)
+        return Clustered(
+            data, self._problem.scaling, self.result.centers, self.labels, rows.spread(distances, np.nan), rows, origin
+        )
 
     def summary(self) -> str:
         """For a person to read."""
@@ -51,7 +94,12 @@ class Findings:
         if self.silhouettes:
             sample = self._silhouette.size if self._silhouette.is_sampled else None
             lines += [*result_summary.range_lines(self.results, self.silhouettes, self._chosen, sample), ""]
-        return "\n".join(lines + result_summary.result_lines(self.result, self.columns, standardized))
+        lines += result_summary.result_lines(self.result, self.columns, standardized)
+        return "\n".join(lines + result_summary.agreement_lines(self._agreement))
+
+    @property
+    def _agreement(self) -> dict[str, float | None]:
+        return self.agreements[self._chosen] if self.agreements else {}
 
     def records(self) -> list[dict[str, Any]]:
         """For a program to read: one for each k, fit for JSON."""
@@ -61,7 +109,7 @@ class Findings:
             record |= {"columns": self.columns, "standardized": self._problem.scaling is not None}
             if self.silhouettes:
                 record |= {"silhouette": self.silhouettes[place], "suggested": place == self._chosen}
-            records.append(record)
+            records.append(record | (self.agreements[place] if self.agreements else {}))
         return records
 
     def _write_centers(self, path: writer.FilePath) -> None:
@@ -70,24 +118,72 @@ class Findings:
     def _write_labels(self, path: writer.FilePath) -> None:
         writer.write_labels(path, self.labels)
 
-    def _write_plot(self, path: writer.FilePath) -> None:
-        from kmtest.output.plots.result_plots import cluster_figure, k_figure
+    def _write_model(self, path: writer.FilePath) -> None:
+        self.result.save(path)
+
+    def _write_table(self, path: writer.FilePath) -> None:
+        from kmtest.files.tables.labelled import labelled_table
+
+        found = self._clustered
+        with labelled_table(path, found.origin.layout) as table:
+            table.add(found.origin.written, found.labels, found.distances)
+
+    def _cluster_figure(self) -> Any:
+        from kmtest.output.plots.result_plots import cluster_figure
 
         problem, shown, centers = self._problem, self._excerpt, self._searched.centers
-        name = shown_name(problem.name)
-        if self.silhouettes:
-            figure = k_figure(self.results, self.silhouettes, self._chosen, name, problem.scaling is not None)
-        else:
-            assert shown is not None
-            labels = (
-                self.labels if shown is problem.data else assign(shown, centers, self.result.engine, self._threads)[0]
-            )
-            name = f"a sample of {name}" if shown.n < problem.data.n_weighted else name
-            figure = cluster_figure(shown, centers, labels, self.columns, name, problem.scaling)
-        save_figure(figure, path)
+        assert shown is not None
+        labels = (
+            self._points_labels(self._searched)
+            if shown is problem.data
+            else assign(shown, centers, self.result.engine, self._threads)[0]
+        )
+        name = f"{'a sample of ' * (shown.n < problem.data.n_weighted)}{shown_name(problem.name)}"
+        return cluster_figure(shown, centers, labels, self.columns, name, problem.scaling)
+
+    def _k_figure(self) -> Any:
+        from kmtest.output.plots.result_plots import k_figure
+
+        name, standardized = shown_name(self._problem.name), self._problem.scaling is not None
+        return k_figure(self.results, self.silhouettes, self._chosen, name, standardized)
+
+    def _write_plot(self, path: writer.FilePath) -> None:
+        save_figure(self._k_figure() if self.silhouettes else self._cluster_figure(), path)
+
+    def _write_report(self, path: writer.FilePath) -> None:
+        from kmtest.output.cluster_page import PageFacts, cluster_page
+
+        found, result, layout = self._clustered, self.result, self._clustered.origin.layout
+        colors = picture = curve = None
+        try:
+            picture = figure_bytes(self._cluster_figure(), "png")
+            curve = figure_bytes(self._k_figure(), "png") if self.silhouettes else None
+            colors = [f"#{bytes((255 * color).round().astype(np.uint8)).hex()}" for color in distinct_colors(result.k)]
+        except MissingExtra as error:
+            self._searches.pass_on([f"the report has no pictures, as {error}"], [])
+        about = [("search", result_summary.search_line(result)), ("seed", str(self._searches.seed))]
+        about.append(("sum of squared distances", f"{result.sse:.6g}{' (standardized)' * (found.scaling is not None)}"))
+        about += [(line[:3], line[3:].strip()) for line in result_summary.agreement_lines(self._agreement)]
+        facts = PageFacts(
+            name=os.path.basename(shown_name(self._problem.name)),
+            k=result.k,
+            rows=found.rows.count,
+            column_names=[layout.name_of(column) for column in range(len(layout.targets))],
+            coordinates=[layout.name_of(column) for column in found.origin.places],
+            is_standardized=found.scaling is not None,
+            about=about,
+            remarks=self._searches.remarks,
+            colors=colors,
+            picture=picture,
+            curve=curve,
+            choice=result_summary.range_table(self.results, self.silhouettes, self._chosen) if self.silhouettes else [],
+        )
+        page = cluster_page(profiles(found), facts, found.data.n)
+        with writer.atomic_output(path, "wb") as file:
+            file.write(page.encode(errors="replace"))
 
     def write(self, **paths: writer.FilePath | None) -> None:
-        """Any of `centers`, `labels` and `plot`. Standard output comes last, so that a closed pipe costs no file."""
+        """Outputs by their flags' names. Standard output comes last, so that a closed pipe costs no file."""
         for name, path in sorted(paths.items(), key=lambda output: writer.is_stdout(output[1])):
             if path is not None:
                 getattr(self, f"_write_{name}")(path)

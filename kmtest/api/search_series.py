@@ -57,6 +57,7 @@ class SearchSeries(Listener):
 
     def __post_init__(self) -> None:
         self.results: list[Result] = []
+        self.remarks: list[str] = []
         self.interrupted = False
         self.one_for_all = METHODS[self.settings.method].passes_every_k
 
@@ -94,11 +95,16 @@ class SearchSeries(Listener):
     def warned(self, message: str) -> None:
         if self.strict:
             raise strict_error(message)
-        self.say(f"warning: {message}")
+        self._remark(f"warning: {message}")
+
+    def _remark(self, remark: str) -> None:
+        if remark not in self.remarks:
+            self.remarks.append(remark)
+            self.say(remark)
 
     def pass_on(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
         for note in notes:
-            self.say(f"note: {note}")
+            self._remark(f"note: {note}")
         for warning in warnings:
             self.warned(warning)
 

@@ -8,13 +8,18 @@ from typing import Any
 from kmtest.api import seeded_stream
 from kmtest.api.findings import Findings
 from kmtest.api.search_series import SearchSeries, search_settings
-from kmtest.api.table_problem import posed
+from kmtest.api.table_problem import Problem, posed
+from kmtest.data.gap_rules import USUAL_FOR_FILES
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, one_of, python_warning
 from kmtest.files.patterns import matching_files
+from kmtest.files.source import shown_name
+from kmtest.files.tables.column_choice import describe
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name
+from kmtest.output.advice import advice
 from kmtest.output.plots.figure_files import figure_format
 from kmtest.runtime.registry import loaded
 from kmtest.search.events import Listener
@@ -32,6 +37,9 @@ def cluster_file(
     labels: FilePath | None = None,
     centers: FilePath | None = None,
     plot: FilePath | None = None,
+    table: FilePath | None = None,
+    model: FilePath | None = None,
+    report: FilePath | None = None,
     dump: FilePath | None = None,
     strict: bool = False,
     say: Callable[[str], None] = python_warning,
@@ -49,24 +57,32 @@ def cluster_file(
     ks = _values_of_k(k, start_file)
     for name in settings:
         one_of("setting", name, [*Settings.declared(), *ReadSettings.declared()])
-    reading = ReadSettings(**{name: settings.pop(name) for name in ReadSettings.declared() if name in settings})
+    given = {name: settings.pop(name) for name in ReadSettings.declared() if name in settings}
     chosen, kind = search_settings(**settings, **({"init": init} if start_file is None else {}))
+    reading = ReadSettings.from_keywords(**({} if kind.is_remote else {"missing": USUAL_FOR_FILES}) | given)
     if not paths:
         raise InputError("no data file was named")
     if len(paths) > 1 and not kind.is_remote:
         raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
-    outputs = {"centers": centers, "labels": labels, "plot": plot}
+    outputs = {"model": model, "centers": centers, "labels": labels, "table": table, "plot": plot, "report": report}
     outputs = {name: file_name(path) for name, path in outputs.items() if path is not None}
     check_outputs(outputs | {"dump": dump}, [*paths, start_file])
     if plot is not None:
         figure_format(plot)
+    if table is not None:
+        from kmtest.files.tables.labelled import table_format
+
+        table_format(table)
 
     searches = SearchSeries(chosen, seed, dump, strict, say, listeners)
-    with loaded(kind.from_files)(paths, reading, chosen.scheduler) as read:
+    with loaded(kind.from_files)(paths, reading, chosen.scheduler, table is not None or report is not None) as read:
+        searches.pass_on(read.notes, read.warnings)
         problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)
+        searches.pass_on(_advice(problem, standardize), [])
         problem = problem.standardized() if standardize else problem
         # Drawn first, so that after Ctrl-C the answer needs no more of a cluster.
-        excerpt = problem.data.excerpt(seeded_stream(seed)) if len(problem.ks) > 1 or plot is not None else None
+        is_looked_at = len(problem.ks) > 1 or plot is not None or report is not None
+        excerpt = problem.data.excerpt(seeded_stream(seed)) if is_looked_at else None
         searches.run(problem.data, problem.ks, problem.start, problem.scaling)
         findings = Findings(problem, searches, excerpt)
         try:
@@ -77,6 +93,19 @@ def cluster_file(
         findings.labels = findings.result.labels = None
     searches.end(findings.result)
     return findings
+
+
+def _advice(problem: Problem, standardize: bool) -> list[str]:
+    notes, (data, names, *_, origin) = [], problem.read
+    if origin and isinstance(data, LocalPoints):
+        shown = [describe([column], origin.layout.names) for column in origin.places]
+        notes = [f"{shown_name(problem.name)}: {note}" for note in advice(data.rows(), names, shown, standardize)]
+    if standardize and problem.start is not None:
+        notes.append(
+            "--standardize takes its scales from these rows, and not from those behind the centers. To label new rows "
+            "as old ones were, write a --model and use `kmtest predict`"
+        )
+    return notes
 
 
 def _values_of_k(k: int | range | None, start_file: str | None) -> range | None:

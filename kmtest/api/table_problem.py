@@ -12,7 +12,7 @@ from kmtest.data.points import Points
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError
 from kmtest.files.source import shown_name
-from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.column_choice import describe, name_key
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import PointsRead, Table, read_table
 from kmtest.files.writer import csv_text
@@ -26,8 +26,10 @@ class Problem(NamedTuple):
     data: Points
     columns: list[str] | None
     ks: range
-    start: np.ndarray | None = None
-    scaling: Scaling | None = None
+    start: np.ndarray | None
+    scaling: Scaling | None
+    missing: str
+    read: PointsRead
 
     def standardized(self) -> Problem:
         data, scaling = self.data.standardized()
@@ -41,7 +43,6 @@ def posed(
 ) -> Problem:
     """The values of k and the start centers, checked against the data. Without `ks`, the start centers give k."""
     data = read.data
-    searches.pass_on(read.notes, read.warnings)
     start = None if start_file is None else _start_centers(start_file, data.dim, read.names, reading, searches)
     if ks is None:
         assert start is not None
@@ -49,7 +50,16 @@ def posed(
     check_k(ks[0], data)
     check_k(ks[-1], data)
     try:
-        return Problem(name, data, read.names, ks, None if start is None else checked_centers(start, ks[0], data))
+        return Problem(
+            name,
+            data,
+            read.names,
+            ks,
+            None if start is None else checked_centers(start, ks[0], data),
+            None,
+            reading.missing,
+            read,
+        )
     except InputError as error:
         raise InputError(f"{shown_name(str(start_file))}: {error}") from None
 
@@ -65,8 +75,8 @@ def _start_centers(
             if table.points[0].tolist() == [float(name) for name in names]:
                 return table.points[1:]
     if names and table.names:
-        # As kmtest writes them, since the file may well be one of its own.
-        wanted, found = ([csv_text(name) for name in each] for each in (names, table.names))
+        key = csv_text if len(set(map(name_key, names))) < dim else name_key  # kmtest may have written the file
+        wanted, found = (list(map(key, each)) for each in (names, table.names))
         places = {name: place for place, name in enumerate(found)}
         if len(places) == len(found) and len(set(wanted)) == dim and places.keys() >= set(wanted):
             return table.points[:, [places[name] for name in wanted]]

@@ -9,10 +9,12 @@ from typing import Any
 import click
 
 from kmtest.data.declarations import Declared, Setting, default_sentence
+from kmtest.data.gap_rules import MISSING
 from kmtest.data.generators.recipe import SEED
 from kmtest.data.value_kinds import Choice, Number, ValueKind
 from kmtest.engines import AUTO
 from kmtest.errors import InputError
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.search.settings import Settings
 
 
@@ -60,10 +62,22 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
+def reading_flags(usual_rule: str) -> Decorator:
+    return together(
+        [flags_of(ReadSettings, but=["missing"]), flag_of(MISSING._replace(default=None, unset=usual_rule))]
+    )
+
+
+table_flag = click.option(
+    "--table",
+    metavar="FILE",
+    help="Write the rows there with their cluster and distance: *.csv, *.tsv, *.xlsx or *.parquet.",
+)
+strict_flag = click.option("--strict", is_flag=True, help="Make warnings errors.")
 dump_and_strict = together(
     [
         click.option("--dump", metavar="FILE", help="Write every stage there: JSON Lines, or a table if named *.csv."),
-        click.option("--strict", is_flag=True, help="Make warnings errors."),
+        strict_flag,
     ]
 )
 # For every command that starts a search without a script. Each has an --init of its own.

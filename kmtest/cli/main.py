@@ -17,6 +17,7 @@ from kmtest.errors import KmtestError, KmtestWarning
 # Each is a module here that holds a click `command`. Without one of these names, the arguments are for `run`.
 COMMANDS = {
     "cluster": "cluster the rows of a data file",
+    "predict": "label new rows by a model",
     "quantize": "reduce an image to K colours or blocks",
     "experiment": "run a batch of searches from a YAML file",
     "plot": "plot a dump",
@@ -50,6 +51,8 @@ def run(arguments: list[str]) -> int:
     except click.exceptions.Exit as ended:
         return ended.exit_code
     except click.ClickException as error:
+        if name is None and isinstance(error, click.NoSuchOption) and _is_for_cluster(error.option_name):
+            return _end(2, f"kmtest: {error.option_name} is for a table, as in `kmtest cluster DATA -k 3`")
         error.show()
         return error.exit_code
     except BrokenPipeError:
@@ -62,6 +65,10 @@ def run(arguments: list[str]) -> int:
         return _end(1, "kmtest: out of memory")
     except OSError as error:
         return _end(1, f"kmtest: {error.filename or 'standard output'}: {error.strerror or error}")
+
+
+def _is_for_cluster(flag: str) -> bool:
+    return any(flag in parameter.opts for parameter in import_module("kmtest.cli.commands.cluster").command.params)
 
 
 def _end(status: int, message: str | None = None) -> int:

@@ -7,19 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.data.gap_rules import OTHER_WAYS
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
 from kmtest.errors import InputError
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 
 
+def _without_marks(values: Any) -> Any:
+    """NaN in place of a masked cell, of pandas' NA and of None."""
+    if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    array = np.asarray(values)
+    if array.dtype.kind == "O" and "pandas" in sys.modules:
+        return np.where(sys.modules["pandas"].isna(array), np.nan, array)
+    return array
+
+
 def _as_floats(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "toarray"):
         raise InputError(f"{what}: sparse matrices are not supported; pass matrix.toarray()")
-    if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
-        raise InputError(f"{what}: some values are masked; fill them in or leave their rows out")
     try:
-        array = np.asarray(values)
+        array = _without_marks(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype}")
         if array.dtype != np.float64 or not (array.flags.c_contiguous and array.flags.aligned):
@@ -33,8 +42,16 @@ def _as_floats(values: Any, what: str) -> np.ndarray:
     return array
 
 
-def as_points(values: Any, what: str = "points") -> tuple[np.ndarray, float]:
-    """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column."""
+def _out_of_range(points: np.ndarray, takes_gaps: bool) -> np.ndarray:
+    bad = (points > LARGEST_VALUE) | (points < -LARGEST_VALUE)
+    return bad if takes_gaps else bad | np.isnan(points)
+
+
+def as_points(values: Any, what: str = "points", takes_gaps: bool = False) -> tuple[np.ndarray, float]:
+    """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column.
+
+    With `takes_gaps`, the magnitude is NaN if there are any.
+    """
     points = _as_floats(values, what)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
@@ -45,12 +62,14 @@ def as_points(values: Any, what: str = "points") -> tuple[np.ndarray, float]:
     if len(points) > MOST_POINTS:
         raise InputError(f"{len(points):,} {what} are past the limit of {MOST_POINTS:,}")
     magnitude = max(float(points.max()), -float(points.min()))
-    if not magnitude <= LARGEST_VALUE:
-        row, column = divmod(int(np.argmin(np.abs(points) <= LARGEST_VALUE)), points.shape[1])
-        raise InputError(
-            f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {points[row, column]}; "
-            f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow"
+    if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, takes_gaps)).any():
+        row, column = divmod(int(np.argmax(bad)), points.shape[1])
+        value, rule = (
+            points[row, column],
+            f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow",
         )
+        rule = f"that is a gap: {OTHER_WAYS}" if np.isnan(value) and what == "points" else rule
+        raise InputError(f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {value}; {rule}")
     return readonly(points), magnitude
 
 
@@ -64,3 +83,9 @@ def as_weights(values: Any, n: int) -> np.ndarray:
         row = int(np.argmin(good))
         raise InputError(f"weights: row {row + 1} (counting from 1) is {weights[row]}; allowed: 0 to {LARGEST_VALUE:g}")
     return readonly(weights)
+
+
+def column_names_of(values: Any) -> list[str] | None:
+    """Of a data frame whose columns are named by text."""
+    names = list(getattr(values, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +33,9 @@ class DensePoints(LocalPoints):
 
     def rows(self) -> np.ndarray:
         return self.array
+
+    def as_dense(self) -> DensePoints:
+        return self
 
     def take(self, indices: Any) -> np.ndarray:
         return self.array[indices]
@@ -75,8 +76,3 @@ class DensePoints(LocalPoints):
         points, weights = self.rows_with_weight()
         scaling = standard_scaling(points, weights / self.total_weight, *self.bounds())
         return DensePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
-
-
-@contextmanager
-def opened_dense(values: Any, weights: Any, scheduler: str | None) -> Iterator[DensePoints]:
-    yield values if isinstance(values, DensePoints) else DensePoints(values, weights)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from kmtest.data.array_checks import as_weights
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.points import Points
 from kmtest.runtime.kernels import inline, readonly
+
+if TYPE_CHECKING:
+    from kmtest.data.dense import DensePoints
 
 UNWEIGHTED = readonly(np.empty(0))
 
@@ -34,7 +38,11 @@ class LocalPoints(Points):
 
     @abstractmethod
     def rows(self) -> np.ndarray:
-        """All the points, as read-only float64 rows to list or to write."""
+        """All the points, as read-only float64 rows to list or to write. A gap is NaN."""
+
+    @abstractmethod
+    def as_dense(self) -> DensePoints:
+        """Complete rows that stand for these, for a seeding or a rough search."""
 
     def with_weight(self) -> np.ndarray:
         """The numbers of the points that have weight."""
@@ -66,3 +74,7 @@ class LocalPoints(Points):
             arrivals = np.log(stream.spawn().exponential(size=self.n))
             arrivals -= 0 if self.weights is None else np.log(self.weights)
         return np.argsort(arrivals)[:count]
+
+
+def opened_here(points: LocalPoints, weights: None, scheduler: str | None) -> AbstractContextManager[LocalPoints]:
+    return nullcontext(points)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeVar
 
@@ -16,9 +16,8 @@ class PointsKind:
 
     described: str  # for a refusal, as is the next
     lacks: str
-    recognises: Callable[[Any], bool]  # a user's array
-    from_values: Code  # (values or Points, weights, scheduler) -> Points
-    from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler) -> PointsRead
+    from_values: Code = "kmtest.data.local_points:opened_here"  # (values or Points, weights, scheduler) -> Points
+    from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler, keeps_cells)
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
     is_remote: bool = False
 
@@ -28,21 +27,18 @@ def is_lazy(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and values.__dask_graph__() is not None
 
 
-DENSE = PointsKind("points in memory", "points of another kind", lambda _: True, "kmtest.data.dense:opened_dense")
+DENSE = PointsKind("points in memory", "points of another kind")
+GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives")
 BLOCKS = PointsKind(
     "data on Dask",
     "all the points in one process",
-    is_lazy,
     from_values="kmtest.distributed.opening:opened_values",
     from_files="kmtest.distributed.opening:opened_files",
     session="kmtest.distributed.opening:shared_cluster",
     is_remote=True,
 )
-EVERY_KIND = (BLOCKS, DENSE)  # the first that recognises an array takes it
-
-
-def kind_for(values: Any) -> PointsKind:
-    return next(kind for kind in EVERY_KIND if kind.recognises(values))
+IN_MEMORY = (DENSE, GAPS)
+EVERY_KIND = (*IN_MEMORY, BLOCKS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # each method left out saves start-up time

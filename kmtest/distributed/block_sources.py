@@ -22,9 +22,8 @@ from kmtest.data.scaling import Scaling
 from kmtest.distributed.block_store import Rows
 from kmtest.errors import InputError
 from kmtest.files.source import BLOCK_BYTES, Source, shown_name
-from kmtest.files.tables.npy import read_npy
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import read_table
+from kmtest.files.tables.reader import read_table, table_in
 
 _MOST_BLOCK_BYTES = 2**25
 _LEAST_BLOCK_BYTES = 2**20
@@ -152,10 +151,10 @@ def _read_range(path: str, start: int, stop: int, request: ReadSettings) -> Rows
     del array  # mapped pages count towards the worker's memory
     small.seek(0)
     try:
-        points, names, weights, notes, _ = read_npy(Source(small, small.read(BLOCK_BYTES), None), request)
+        table = table_in(Source(small, small.read(BLOCK_BYTES), None), path, request)
     except InputError as error:
         raise InputError(f"{shown_name(path)}: {counted_from(start, error)}") from None
-    return Rows(points, weights, names, [f"{shown_name(path)}: {note}" for note in notes])
+    return Rows(table.points, table.weights, table.names, table.notes)
 
 
 def _read_scaled(read: Callable[[], Rows], scaling: Scaling) -> Rows:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from kmtest.data.declarations import Declared, setting
-from kmtest.data.point_kinds import BLOCKS, Algorithm, PointsKind, serving
+from kmtest.data.point_kinds import BLOCKS, GAPS, Algorithm, PointsKind, serving
 from kmtest.data.value_kinds import Choice, Text, whole
 from kmtest.runtime.registry import Registry
 
@@ -25,9 +26,10 @@ class EngineRecord(Algorithm):
 
 
 ENGINES: Registry[EngineRecord] = Registry("engine")
+_exact = partial(EngineRecord, variants={GAPS: "kmtest.engines.with_gaps:WithGaps"})
 
 # fmt: off
-AUTO = ENGINES.add(EngineRecord(
+AUTO = ENGINES.add(_exact(
     "auto", "kmtest.engines.auto:auto_engine", "The quickest exact engine for the data.", stand_ins={BLOCKS: "dask"},
 ))
 CLASSIC = ENGINES.add(EngineRecord(
@@ -35,18 +37,18 @@ CLASSIC = ENGINES.add(EngineRecord(
     when_slow="This is the classic engine, which keeps kmltest's digits. --engine auto would run the same search on "
               "the quickest exact engine; where distortions tie, its random path may differ.",
 ))
-BRUTE = ENGINES.add(EngineRecord("brute", "kmtest.engines.brute:Brute", "Every point against every center."))
-ENGINES.add(EngineRecord("kd-center", "kmtest.engines.kd_center:KdCenter", "A tree over the centers."))
-FILTER = ENGINES.add(EngineRecord("filter", "kmtest.engines.filter:Filter", "A tuned tree over the points."))
-ENGINES.add(EngineRecord("blacklist", "kmtest.engines.blacklist:Blacklist", "Pelleg and Moore's tree walk."))
-ENGINES.add(EngineRecord("compare", "kmtest.engines.compare:Compare", "Skips centers far from a point's own."))
-ENGINES.add(EngineRecord("sort", "kmtest.engines.sort:Sort", "Tries centers by their distance from a point's own."))
-ENGINES.add(EngineRecord("elkan", "kmtest.engines.elkan:Elkan", "A bound for each point and center."))
-ENGINES.add(EngineRecord("hamerly", "kmtest.engines.hamerly:Hamerly", "Two bounds for each point."))
-ENGINES.add(EngineRecord("drake", "kmtest.engines.drake:Drake", "Bounds for a point's few nearest centers."))
-ENGINES.add(EngineRecord("annular", "kmtest.engines.annular:Annular", "Two bounds, and centers in order of norm."))
-ENGINES.add(EngineRecord("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
-YINYANG = ENGINES.add(EngineRecord("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
+BRUTE = ENGINES.add(_exact("brute", "kmtest.engines.brute:Brute", "Every point against every center."))
+ENGINES.add(_exact("kd-center", "kmtest.engines.kd_center:KdCenter", "A tree over the centers."))
+FILTER = ENGINES.add(_exact("filter", "kmtest.engines.filter:Filter", "A tuned tree over the points."))
+ENGINES.add(_exact("blacklist", "kmtest.engines.blacklist:Blacklist", "Pelleg and Moore's tree walk."))
+ENGINES.add(_exact("compare", "kmtest.engines.compare:Compare", "Skips centers far from a point's own."))
+ENGINES.add(_exact("sort", "kmtest.engines.sort:Sort", "Tries centers by their distance from a point's own."))
+ENGINES.add(_exact("elkan", "kmtest.engines.elkan:Elkan", "A bound for each point and center."))
+ENGINES.add(_exact("hamerly", "kmtest.engines.hamerly:Hamerly", "Two bounds for each point."))
+ENGINES.add(_exact("drake", "kmtest.engines.drake:Drake", "Bounds for a point's few nearest centers."))
+ENGINES.add(_exact("annular", "kmtest.engines.annular:Annular", "Two bounds, and centers in order of norm."))
+ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
+YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
 REMOTE = ENGINES.add(EngineRecord(
     "dask", "kmtest.distributed.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
     kinds=(BLOCKS,), sends_to=BLOCKS,

@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kmtest.data.dense import DensePoints
 from kmtest.data.generators.distributions import cluster_separation
+from kmtest.data.local_points import LocalPoints
 from kmtest.errors import KmtestError
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.machine import describe_machine
@@ -40,7 +40,7 @@ class _CellInterpreter(Interpreter):
     def do_read_image(self, path: str) -> None:
         super().do_read_image(os.path.join(self.folder, path))
 
-    def _use(self, data: DensePoints, column_names: list[str] | None) -> None:
+    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
         from kmtest.files.tables.reader import file_digest
 
         source = data.source

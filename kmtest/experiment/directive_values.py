@@ -18,6 +18,7 @@ SOURCES = ("read_data_pts", "read_image", "load_data")
 STARTS = ("gen_centers", "sample_centers", "read_centers")
 FILES = ("read_data_pts", "read_image", "read_centers")
 _ACTIONS = ("include", *SOURCES, "sample_data_pts", *STARTS, "run_kmeans")
+_LISTS = ("columns", "exclude")
 _OWN_KEYS = ("repeats", "origin")
 _USUAL_SLIPS = {"method": "run_kmeans", "methods": "run_kmeans", "k": "kcenters", "n": "data_size"}
 _SYNONYMS = (("yes", "on", "true"), ("no", "off", "false"))
@@ -44,7 +45,7 @@ def checked(node: Node, name: str, kind: ValueKind) -> Any:
         alike = next((words for words in _SYNONYMS if word.lower() in words), ())
         return node.choice(name, kind.names, next((known for known in kind.names if known in alike), word))
     if " " in word or not word.isprintable() or word.startswith("#") or len(word) > LONGEST_WORD:
-        hint = "; give such a column by its number" * (name in ("columns", "weights"))
+        hint = "; give such a column by its number" * (name in (*_LISTS, "weights", "truth", "sheet"))
         raise node.error(f"{name} takes one word, with no blank or leading #; got '{printable(word)}'{hint}")
     return word
 
@@ -72,7 +73,7 @@ def read_value(node: Node, name: str, folder: str) -> Any:
         return _input_file(node, node.text(name), folder)
     if not kinds:
         return yes(node, name)
-    if name == "columns" and isinstance(node.value, list):
+    if name in _LISTS and isinstance(node.value, list):
         node = node._replace(value=",".join(item.text(name) for item in node.value))
     if len(kinds) == 1:
         return checked(node, name, kinds[0])
@@ -89,7 +90,7 @@ def read_layer(node: Node, what: str, folder: str) -> Layer:
             layer[key] = item.text(key) if key == "origin" else checked(item, key, whole(1, MOST_CELLS))
         elif (name := directive_name(item, key)) in layer:
             raise item.error(f"{name} is given twice, under two spellings")
-        elif isinstance(item.value, list) and len(DIRECTIVES[name].arguments) < 2 and name != "columns":
+        elif isinstance(item.value, list) and len(DIRECTIVES[name].arguments) < 2 and name not in _LISTS:
             raise item.error(f"{name} takes a single value here; a list of values belongs under `grid`")
         else:
             layer[name] = read_value(item, name, folder)

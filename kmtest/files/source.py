@@ -9,7 +9,7 @@ import re
 import stat
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -23,14 +23,11 @@ LONGEST_LINE = 2**26
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
 _FOREIGN = {
-    rb"PK\x03\x04": "a zip archive (such as .xlsx, .ods or .npz); save the table as CSV or .npy",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "an image; use `kmtest quantize`, or `read_image` in a script",
     rb"MATLAB \d\.\d MAT": "a MATLAB workspace; save the matrix with writematrix",
-    rb"\x89HDF|PAR1\x15|ARROW1": "an HDF5, Parquet or Arrow file; save the table as CSV or .npy",
+    rb"\x89HDF|ARROW1": "an HDF5 or Arrow file; save the table as Parquet, CSV or .npy",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
     rb"%PDF-": "a PDF document; save the table as CSV",
-    rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON or a nested list; save the table as CSV",
 }
 _UNICODE_LINE_ENDS = ("\u2028".encode(), "\u2029".encode(), "\x85".encode())
 
@@ -51,6 +48,11 @@ class _Rejoined(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         return self.head.read(size) or self.rest.read(size)
+
+
+def _is_binary(chunk: bytes) -> bool:
+    """Databases leave a stray zero byte in a cell of text, or pad it with them."""
+    return 2 * chunk.count(0) > len(chunk) or len(re.findall(rb"[\1-\10\16-\31]", chunk[:4096])) > 1
 
 
 def shown_name(path: str) -> str:
@@ -94,12 +96,50 @@ def open_source(path: str) -> Iterator[Source]:
         raise InputError(f"{shown_name(path)}: there is not enough memory to read it") from None
 
 
+@contextmanager
+def seekable(source: Source) -> Iterator[Any]:
+    """A format whose index is at its end needs the whole of a pipe, or of a packed file, on disk."""
+    if source.size is not None:
+        source.file.seek(0)
+        yield source.file
+        return
+    import shutil
+    import tempfile
+
+    with tempfile.TemporaryFile() as copy:
+        copy.write(source.head)
+        shutil.copyfileobj(source.file, copy)
+        copy.seek(0)
+        yield copy
+
+
 def _text_codec(name: str) -> str:
     try:
         "0".encode(name)
     except (LookupError, ValueError, TypeError):
         raise InputError(f"unknown encoding '{printable(str(name))}' (for example: utf-8, cp1252, utf-16)") from None
     return codecs.lookup(name).name
+
+
+def text_chunks(source: Source, encoding: str | None, line: Callable[[], int]) -> Iterator[bytes]:
+    """The text in an encoding in which digits, separators and line ends are ASCII."""
+    chosen = None if encoding in (None, "auto") else _text_codec(encoding or "")
+    detected, mark = detect_encoding(source.head)
+    codec = detected if mark or (detected and chosen in ("utf-16", "utf-32")) else chosen or detected
+    decoder = codecs.getincrementaldecoder(codec)() if codec and codec != "utf-8" else None
+    chunk, ended = source.head[mark:], len(source.head) < BLOCK_BYTES
+    while True:
+        try:
+            yield decoder.decode(chunk, final=not chunk).encode() if decoder else chunk
+        except UnicodeError:
+            raise InputError(
+                f"line {line()} or a later one is not valid {codec}: the file is damaged, "
+                f"or needs {option('encoding', 'NAME')}"
+            ) from None
+        if not chunk:
+            return
+        chunk = b"" if ended else source.file.read(BLOCK_BYTES)  # a terminal would wait for a second Ctrl-D
+        ended = len(chunk) < BLOCK_BYTES
 
 
 class Lines:
@@ -113,50 +153,32 @@ class Lines:
         self.position = 0
         self.number = 1  # of the line at `position`
         self.bytes_read = 0
-        self._blocks = self._whole_lines(self._chunks(source, encoding))
-
-    def _chunks(self, source: Source, encoding: str | None) -> Iterator[bytes]:
-        """The text in an encoding in which digits, separators and line ends are ASCII."""
-        chosen = None if encoding in (None, "auto") else _text_codec(encoding or "")
-        detected, mark = detect_encoding(source.head)
-        codec = detected if mark or (detected and chosen in ("utf-16", "utf-32")) else chosen or detected
-        decoder = codecs.getincrementaldecoder(codec)() if codec and codec != "utf-8" else None
-        chunk, ended = source.head[mark:], len(source.head) < BLOCK_BYTES
-        while True:
-            self.bytes_read += len(chunk)
-            try:
-                yield decoder.decode(chunk, final=not chunk).encode() if decoder else chunk
-            except UnicodeError:
-                raise InputError(
-                    f"line {self.number} or a later one is not valid {codec}: the file is damaged, "
-                    f"or needs {option('encoding', 'NAME')}"
-                ) from None
-            if not chunk:
-                return
-            chunk = b"" if ended else source.file.read(BLOCK_BYTES)  # a terminal would wait for a second Ctrl-D
-            ended = len(chunk) < BLOCK_BYTES
+        self._blocks = self._whole_lines(text_chunks(source, encoding, lambda: self.number))
 
     def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         pending: list[bytes] = []
         after_return = False
         for chunk in chunks:
+            self.bytes_read += len(chunk)
             split_pair, after_return = after_return and chunk.startswith(b"\n"), chunk.endswith(b"\r")
             chunk = chunk[split_pair:]
             if b"\r" in chunk:
                 chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if b"\x1a" in chunk:  # DOS ends a file with Ctrl-Z, and a later program may add a line end
+                chunk = chunk.replace(b"\x1a", b"")
             if not chunk.isascii():
                 for line_end in _UNICODE_LINE_ENDS:
                     chunk = chunk.replace(line_end, b"\n")
-            if (zero := chunk.find(b"\0")) >= 0:
+            if (zero := chunk.find(b"\0")) >= 0 and _is_binary(chunk):
                 line = self.number + chunk.count(b"\n", 0, zero)
-                raise InputError(f"line {line}: a zero byte; this is neither text nor a .npy array")
+                raise InputError(f"line {line}: a zero byte; this is neither text nor a table in a known format")
             if end := chunk.rfind(b"\n") + 1:
                 yield b"".join([*pending, chunk[:end]])
                 pending = []
             pending.append(chunk[end:])
             if sum(map(len, pending)) > LONGEST_LINE:
                 raise InputError(f"line {self.number} is past the limit of {LONGEST_LINE >> 20} MB for one line")
-        if last := b"".join(pending).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
+        if last := b"".join(pending):
             yield last + b"\n"
 
     def more(self) -> bool:

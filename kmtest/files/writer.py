@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import codecs
 import errno
 import gzip
 import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain, combinations
 from typing import IO, TYPE_CHECKING, Any
@@ -43,6 +44,16 @@ def is_stdout(path: FilePath | None) -> bool:
 def csv_text(text: str) -> str:
     """Users' text for a cell. An apostrophe keeps a spreadsheet from running it as a formula."""
     return f"'{text}" if text.lstrip(" \n").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+class _TextOnly:
+    """A caller may have put a stream without bytes in stdout's place."""
+
+    def __init__(self) -> None:
+        self._decode = codecs.getincrementaldecoder("utf-8")().decode
+
+    def write(self, data: bytes) -> None:
+        sys.stdout.write(self._decode(data))
 
 
 def _refusal(name: str, reason: object) -> OutputError:
@@ -161,7 +172,8 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
             if sys.stdout is None:
                 raise OSError("it is closed")
             sys.stdout.flush()
-            yield sys.stdout.buffer if "b" in mode else sys.stdout
+            binary: Any = getattr(sys.stdout, "buffer", None) or _TextOnly()
+            yield binary if "b" in mode else sys.stdout
             sys.stdout.flush()
         elif (descriptor := _descriptor(name)) is not None:
             sys.stdout.flush()
@@ -178,12 +190,12 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
         raise _refusal(name, error) from None
 
 
-def _suffix(path: FilePath) -> str:
+def suffix_of(path: FilePath) -> str:
     return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
 
 
 @contextmanager
-def _binary_output(path: FilePath) -> Iterator[Any]:
+def binary_output(path: FilePath) -> Iterator[Any]:
     with atomic_output(path, "wb") as file:
         if os.fspath(path).lower().endswith(".gz"):
             with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
@@ -193,12 +205,9 @@ def _binary_output(path: FilePath) -> Iterator[Any]:
 
 
 def _write_text(path: FilePath, pieces: Iterable[str]) -> None:
-    if path == "-":  # a caller may have put a text-only stream in stdout's place
-        with atomic_output(path) as file:
-            file.writelines(pieces)
-    else:
-        with _binary_output(path) as file:
-            file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
+    with binary_output(path) as file:
+        for piece in pieces:
+            file.write(piece.encode(errors="backslashreplace"))
 
 
 def _write_npy(path: FilePath, array: np.ndarray) -> None:
@@ -206,7 +215,7 @@ def _write_npy(path: FilePath, array: np.ndarray) -> None:
 
     # numpy.save would need a file that can seek, and would hide the cause of a failed write.
     array = np.ascontiguousarray(array)
-    with _binary_output(path) as file:
+    with binary_output(path) as file:
         np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
         file.write(array.reshape(-1).view(np.uint8).data)
 
@@ -233,7 +242,7 @@ def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None
         points = points.reshape(-1, 1)
     if names is not None and len(names) != points.shape[1]:
         raise InputError(f"{len(names)} names were given for {points.shape[1]} columns")
-    suffix = _suffix(path)
+    suffix = suffix_of(path)
     if suffix == ".npy":
         _write_npy(path, points)
         return
@@ -257,14 +266,39 @@ def _label_lines(labels: np.ndarray) -> str:
 def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
     import numpy as np
 
-    if _suffix(path) != ".npy":
+    if suffix_of(path) != ".npy":
         _write_text(path, (_label_lines(part) for block in blocks for part in _slices(block)))
         return
-    with _binary_output(path) as file:
+    with binary_output(path) as file:
         header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": (n,)}
         np.lib.format.write_array_header_1_0(file, header)
         for block in blocks:
             file.write(block.tobytes())
+
+
+@contextmanager
+def spooled() -> Iterator[IO[bytes]]:
+    """Room for what must wait until it is whole, in bounded memory."""
+    import tempfile
+
+    with tempfile.SpooledTemporaryFile(2**22) as file:
+        yield file
+
+
+def chunks_of(spool: IO[bytes]) -> Iterator[bytes]:
+    spool.seek(0)
+    return iter(lambda: spool.read(2**20), b"")
+
+
+@contextmanager
+def label_writer(path: FilePath) -> Iterator[Callable[[np.ndarray], Any]]:
+    """Takes int32 labels a block at a time, and writes them once there are all."""
+    import numpy as np
+
+    with spooled() as spool:
+        yield lambda labels: spool.write(labels.tobytes())
+        count = spool.tell() // 4
+        _write_label_blocks(path, (np.frombuffer(chunk, np.int32) for chunk in chunks_of(spool)), count)
 
 
 def write_labels(path: FilePath, labels: Any) -> None:
@@ -273,7 +307,7 @@ def write_labels(path: FilePath, labels: Any) -> None:
 
     if hasattr(labels, "in_blocks"):
         _write_label_blocks(path, labels.in_blocks(), len(labels))
-    elif _suffix(path) == ".npy":
+    elif suffix_of(path) == ".npy":
         _write_npy(path, np.ravel(labels))
     else:
         _write_text(path, map(_label_lines, _slices(np.ravel(labels))))

@@ -127,17 +127,29 @@ def result_lines(
     ]
 
 
-def range_lines(
-    results: Sequence[Result], scores: Sequence[float | None], chosen: int, sample: int | None
-) -> list[str]:
-    """`sample` is the number of points behind the silhouettes, unless that is all of them."""
+def agreement_lines(scores: dict[str, float | None]) -> list[str]:
+    meanings = {"ari": "adjusted Rand index", "nmi": "normalised mutual information"}
+    return [
+        f"{name:<12}{'-' if score is None else f'{score:.4f}'} ({meanings[name]}; 1 is full agreement with the truth)"
+        for name, score in scores.items()
+    ]
+
+
+def range_table(results: Sequence[Result], scores: Sequence[float | None], chosen: int) -> list[list[str]]:
     rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
     for place, (result, score) in enumerate(zip(results, scores)):
         figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
         cut_short = result.stop not in ("converged", "effort")
         remarks = ["suggested"] * (place == chosen) + [result.stop.replace("_", " ")] * cut_short
         rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
-    lines, best = _aligned(rows), scores[chosen]
+    return rows
+
+
+def range_lines(
+    results: Sequence[Result], scores: Sequence[float | None], chosen: int, sample: int | None
+) -> list[str]:
+    """`sample` is the number of points behind the silhouettes, unless that is all of them."""
+    lines, best = _aligned(range_table(results, scores, chosen)), scores[chosen]
     if best is None:
         return [*lines, "", f"Suggested k = {results[chosen].k}: no k gave two clusters to compare."]
     sampled = f" on a sample of {sample:,} points" if sample else ""

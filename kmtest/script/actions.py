@@ -8,11 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kmtest.api import ForUser
 from kmtest.data.declarations import Declared
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.distributions import Sampler, slow_line
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import Recipe
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, BRUTE, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
@@ -48,7 +51,9 @@ class Actions(Listener, ABC):
         self.stream = Stream()
         self.sampler = Sampler(self.stream)
         self.new_clusters = False
-        self.data: DensePoints | None = None
+        self.data: LocalPoints | None = None
+        self.rows = RowMap(0)
+        self.truth: np.ndarray | None = None  # each point's class
         self.column_names: list[str] | None = None
         self.start: np.ndarray | None = None
         self.current: Result | np.ndarray | None = None  # the last result, or start centers set since
@@ -66,7 +71,7 @@ class Actions(Listener, ABC):
     def value(self, name: str) -> Any:
         return self.given.get(name, DIRECTIVES[name].default)
 
-    def _data(self, directive: str) -> DensePoints:
+    def _data(self, directive: str) -> LocalPoints:
         if self.data is None:
             raise InputError(f"{directive} needs data: put gen_data_pts, read_data_pts or read_image before it")
         return self.data
@@ -142,15 +147,23 @@ class Actions(Listener, ABC):
         return table
 
     def do_read_data_pts(self, path: str) -> None:
-        columns, weights, limit = map(self.given.get, ("columns", "weights", "data_size"))
-        columns, weights = None if columns == "*" else columns, None if weights == "-" else weights
-        table = self._read(path, self._declared(ReadSettings, limit=limit, columns=columns, weights=weights))
+        from kmtest.files.tables.reader import points_in
+
+        nothing = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
+        limit, unset = (
+            self.given.get("data_size"),
+            {name: None for name in nothing if self.given.get(name) == nothing[name]},
+        )
+        request = self._declared(ReadSettings, limit=limit, **unset)
+        table = self._read(path, request)
         if table.truncated:
             self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
             self.report.warning("data_size too small; input file truncated")
-        data = DensePoints(table.points, table.weights, {"source": "file", "file": path})
-        self.report.read(data.rows(), path)
-        self._use(data, table.names)
+        read = points_in(table, path, request, {"source": "file", "file": path})
+        assert isinstance(read.data, LocalPoints) and read.rows
+        self.report.read(read.data.rows(), path)
+        self._use(read.data, table.names)
+        self.rows, self.truth = read.rows, None if read.truth is None else read.rows.of_points(read.truth)
 
     def do_read_image(self, path: str) -> None:
         from kmtest.files.images.pictures import read_image
@@ -174,16 +187,22 @@ class Actions(Listener, ABC):
         if count < data.n:
             kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
             weights = None if data.weights is None else data.weights[kept]
-            self._use(DensePoints(data.take(kept), weights, data.source | {"sampled_from": data.n}), self.column_names)
+            truth = None if self.truth is None else self.truth[kept]
+            self._use(
+                usable_points(data.rows()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
+                self.column_names,
+            )
+            self.truth = truth
 
-    def _use(self, data: DensePoints, column_names: list[str] | None) -> None:
+    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
         self.data, self.column_names, self.start, self.current = data, column_names, None, None
+        self.rows, self.truth = RowMap(data.n), None
         if self.host.dump:
             self.host.dump.describe(data)
         if self.report.level >= TREE:
             from kmtest.tree.cell_tree import cell_tree
 
-            tree, _ = cell_tree(data, self.value("split_rule"), self.value("bucket_size"))
+            tree, _ = cell_tree(data.as_dense(), self.value("split_rule"), self.value("bucket_size"))
             self.report.lines(listings.tree_lines(tree, self.report.digits))
 
     # Centers
@@ -251,15 +270,20 @@ class Actions(Listener, ABC):
         self.report.shown_limit = stage_limit(formula, k, shown_size)
         self.host.enter_context(loaded(planned(settings, data.kind)[1].session)(settings.scheduler))
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
+        listeners.append(ForUser(self.rows, self.column_names, self.value("missing")))
         with interrupts_held():
             self.current = result = run_search(data, settings, self.stream, self.start, listeners)
+        if self.truth is not None:
+            from kmtest.output.agreement import Agreement
+
+            self.report.agreement(Agreement().add(self.truth, self.rows.of_points(result.labels)).scores())
         if "yes" in (self.value("show_assignments"), self.value("validate")):
             self._show_assignments(data, result)
         self.host.flush()
 
-    def _show_assignments(self, data: DensePoints, result: Result) -> None:
+    def _show_assignments(self, data: LocalPoints, result: Result) -> None:
         threads, shown = self.value("threads") or available_threads(), self.value("show_assignments") == "yes"
-        labels = np.asarray(result.labels)
+        labels = self.rows.of_points(result.labels)
         distances = own_distances(data.rows(), result.centers, labels, threads)
         if shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
@@ -298,7 +322,8 @@ class Actions(Listener, ABC):
 
     def do_write_assignments(self, path: str) -> None:
         current = self._current("write_assignments")
-        labels = (
-            current.labels if isinstance(current, Result) else self._assign("write_assignments", current)[0].labels()
-        )
+        if isinstance(current, Result):
+            labels = current.labels
+        else:
+            labels = self.rows.spread(self._assign("write_assignments", current)[0].labels())
         writer.write_labels(self._writable(path), np.asarray(labels))

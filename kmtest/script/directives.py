@@ -63,7 +63,8 @@ def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directiv
 
 
 _DISCARDS = " A change discards start centers."
-_IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "weights": " `-` is none."}
+_IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "sheet": " `-` is the default."}
+_IN_A_SCRIPT |= dict.fromkeys(("exclude", "truth", "weights"), " `-` is none.")
 _OF_ENGINES = EngineSettings.declared().values()
 _OF_SEARCHES = [setting for setting in Settings.declared().values() if setting.name not in EngineSettings.declared()]
 _FURTHER_TOPICS = dict.fromkeys(setting.topic for setting in _OF_SEARCHES if setting.topic not in ("", START_TOPIC))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from collections.abc import Mapping
 from typing import IO, Any
 
@@ -17,6 +18,9 @@ from kmtest.search.events import History, Listener, Result
 
 DEEPEST_INCLUDE = 50
 _MOST_UNKNOWN_WORDS = 100  # on stderr; the report has them all
+_LINES_TO_JUDGE = 40
+_ALSO_PLAIN_WORDS = ("title", "seed", "engine", "colors", "weights", "sheet", "missing", "truth", "effort", "precision")
+_NO_SCRIPT = "this is a data file, and no script; to cluster it, use `kmtest cluster DATA -k K`"
 
 
 class _Quit(Exception):
@@ -37,6 +41,10 @@ class Interpreter(Actions):
         """Run the script in a binary file. An error goes into the report, and is raised with `name:line:` before it."""
         self._open.append((words := Words(name, file, self.host.flush), path))
         try:
+            if _is_a_table(words.opening()):
+                if self.host.report:
+                    self.host.report.abandon()
+                raise InputError(_NO_SCRIPT)
             self.host.foresee(words.opening())
             self.report.banner()
             self._run_words(words)
@@ -70,8 +78,6 @@ class Interpreter(Actions):
         self._unknown_words += 1
         if self._unknown_words <= _MOST_UNKNOWN_WORDS:
             hint = nearest_name(word, DIRECTIVES)
-            if self._unknown_words == 1 and "," in word:
-                hint = "; if this is a data file, try `kmtest cluster FILE -k K`"
             last = " Further unknown words are noted in the report alone." * (
                 self._unknown_words == _MOST_UNKNOWN_WORDS
             )
@@ -93,6 +99,19 @@ class Interpreter(Actions):
 
     def do_quit(self) -> None:
         raise _Quit
+
+
+def _is_a_table(opening: str) -> bool:
+    """Whether the start of a script is lines of numbers with no directive, or the mark of a table's format."""
+    if re.match(
+        r"PK\x03\x04|PAR1\x15|.NUMPY|..\x11.|\x1f|\s*[\[{]\s*[\[{\"]|(?i:\s*(%.*\s+)*@relation)", opening[:10_000]
+    ):
+        return True
+    lines = [line for line in re.sub("#.*", "", opening[:10_000]).splitlines() if line.strip()][:_LINES_TO_JUDGE]
+    words = " ".join(lines).split()
+    with_numbers = sum(bool(re.search(r"(?:^|[\s,;|\"])[-+.]?\d", line)) for line in lines)
+    is_numbers = with_numbers > max(1, len(lines) // 2)
+    return is_numbers and not any(word in DIRECTIVES and word not in _ALSO_PLAIN_WORDS for word in words)
 
 
 def open_script(path: str) -> IO[bytes]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.point_kinds import PointsKind, serving
+from kmtest.data.point_kinds import DENSE, PointsKind, serving
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
@@ -36,7 +36,7 @@ def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]
     """
     method = METHODS[settings.method]
     engine = ENGINES[settings.engine or (method.engine if ENGINES[method.engine].serves(kind) else AUTO.name)]
-    kind = engine.sends_to or kind
+    kind = engine.sends_to if engine.sends_to and kind is DENSE else kind
     settings = replace(
         settings,
         engine=serving(ENGINES, engine.name, kind).name,

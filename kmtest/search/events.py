@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from kmtest.runtime.registry import loaded
 
 if TYPE_CHECKING:
     import numpy as np
 
     from kmtest.data.points import Points
     from kmtest.search.settings import Settings
+
+_MODEL_OF = "kmtest.model:model_of"
 
 
 class Stage(NamedTuple):
@@ -45,10 +50,21 @@ class Result:
     build_seconds: float
     history: list[Stage] = field(default_factory=list)
     smaller: list[Result] = field(default_factory=list)  # the global methods' results for k = 1, 2, ...
+    columns: list[str] | None = None  # the names of the centers' coordinates, if the data had any
+    missing: str = "error"  # the rule for gaps
+    model: Any = None  # the `Model`, where there is more to it than the above: scales, or the columns' places
 
     @property
     def k(self) -> int:
         return len(self.centers)
+
+    def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
+        """Each new row's nearest center. See `Model.predict`."""
+        return loaded(_MODEL_OF)(self).predict(points, missing)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file that `load_model` and `kmtest predict` read."""
+        loaded(_MODEL_OF)(self).save(path)
 
     def __repr__(self) -> str:
         shown = ("method", "engine", "k", "sse", "distortion", "stages", "stop")

@@ -10,6 +10,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, make_engine
 from kmtest.engines.support.protocol import Evaluation
@@ -64,9 +65,9 @@ class Search:
 
     @property
     def dense(self) -> DensePoints:
-        """The data, for a method or a seeding that has kernels of its own, and so serves only this kind."""
-        assert isinstance(self.data, DensePoints)
-        return self.data
+        """For a method or a seeding that has kernels of its own: the data if they are dense, or else their stand-in."""
+        assert isinstance(self.data, LocalPoints)
+        return self.data.as_dense()
 
     def lowest_found(self) -> Solution:
         """`lowest`, once a stage has been recorded."""

@@ -111,7 +111,7 @@ def test_a_plot_of_a_sample(cluster, tmp_path):
 
 
 def test_a_file_that_changes_is_not_used_again(processes):
-    with opened_files(["part1.npy"], ReadSettings(), processes.address) as (data, *_):
+    with opened_files(["part1.npy"], ReadSettings(), processes.address, False) as (data, *_):
         np.save("part1.npy", POINTS[400:800])
         data.placement.release()  # as when its worker dies
         with pytest.raises(InputError, match=r"part1\.npy changed during the search"):

@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
-from kmtest.cli.flags import RARE_FLAGS, flags_of, given, search_flags
+from kmtest.cli.flags import RARE_FLAGS, given, reading_flags, search_flags, table_flag
+from kmtest.data.gap_rules import USUAL_FOR_FILES
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import nearest_name, printable, to_stderr
 from kmtest.files.patterns import matching_files
-from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 
 
@@ -48,9 +48,13 @@ def _start_file(init: str, ks: range | None) -> str | None:
 @click.command(epilog=RARE_FLAGS)
 @click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
-@flags_of(ReadSettings)
 @click.option("--standardize", is_flag=True, help="Give every column mean 0 and deviation 1 for the search.")
-@click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line, counted from 0.")
+@table_flag
+@click.option("--report", metavar="FILE.html", help="Write a page there that says what the clusters are.")
+@click.option("--model", metavar="FILE", help="Write there what `kmtest predict` needs to label new rows.")
+@click.option(
+    "--labels", metavar="FILE", help="Write each row's cluster there, one to a line, from 0; -1 if it has none."
+)
 @click.option("--centers", metavar="FILE", help="Write the centers there: *.csv, *.tsv, *.npy or bare numbers.")
 @click.option("--plot", metavar="FILE", help="Draw the clusters, or the curve over k: *.png, *.svg or *.pdf.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON record for each k in place of the summary.")
@@ -60,12 +64,13 @@ def _start_file(init: str, ks: range | None) -> str | None:
     default=PLUS_PLUS.name,
     help=f"A file of start centers, or one of {', '.join(SEEDINGS)}. Default: {PLUS_PLUS.name}.",
 )
+@reading_flags(USUAL_FOR_FILES)
 @search_flags
 def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any) -> None:
-    """Cluster the rows of a table: text, CSV or .npy, packed or not.
+    """Cluster the rows of a table: CSV or other text, a workbook, Parquet, JSON, ARFF or .npy.
 
     \b
-      kmtest cluster data.csv -k 5 --labels labels.txt
+      kmtest cluster data.xlsx -k 5 --table answer.xlsx --report answer.html
       kmtest cluster data.csv -k 2..15 --standardize --plot k.png
       kmtest cluster 'parts/*.npy' -k 100 --engine dask
 
@@ -77,7 +82,7 @@ def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any)
         raise click.UsageError(f"--scheduler is for engine {REMOTE.name}, not {flags['engine']}")
     if len(paths) > 1 and flags["scheduler"] is None and flags["engine"] != REMOTE.name:
         raise click.UsageError(f"DATA stands for {len(paths)} files; add --engine dask to cluster them as one data set")
-    outputs = {f"--{name}": flags[name] for name in ("labels", "centers", "plot", "dump")}
+    outputs = {f"--{name}": flags[name] for name in ("labels", "centers", "table", "model", "report", "plot", "dump")}
     stdout_is_free = check_files([*paths, start_file], outputs | {"--json": "-" if as_json else None})
     refuse_terminal("--plot", flags["plot"])
 

@@ -11,7 +11,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import weight_of
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
-from kmtest.runtime.simd import flat
+from kmtest.runtime.simd import flat, where
 from kmtest.runtime.threads import run_blocks
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -29,6 +29,17 @@ def squared_distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
 
 
 @inline
+def distance_by_cells(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
+    """`squared_distance` for a row of `a` that may have gaps, which add nothing."""
+    dim, left, right = a.shape[1], flat(a), flat(b)
+    total = 0.0
+    for axis in range(dim):
+        difference = left[i * dim + axis] - right[j * dim + axis]
+        total += where(difference == difference, difference * difference, 0.0)
+    return total
+
+
+@inline
 def nearest_center(points: np.ndarray, i: int, centers: np.ndarray) -> tuple[int, float]:
     """Point i's center, and the squared distance to it."""
     nearest, least = 0, np.inf
@@ -42,7 +53,8 @@ def nearest_center(points: np.ndarray, i: int, centers: np.ndarray) -> tuple[int
 @kernel
 def _measure(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, out: Floats1) -> None:
     for i in range(start, stop):
-        out[i] = squared_distance(points, i, centers, labels[i])
+        distance = squared_distance(points, i, centers, labels[i])
+        out[i] = distance if distance == distance else distance_by_cells(points, i, centers, labels[i])
 
 
 def own_distances(points: np.ndarray, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:

@@ -17,7 +17,7 @@ def _add_squares(start: int, stop: int, points: ReadOnly[Floats2], columns: Read
         row = out[i]
         for axis in range(points.shape[1]):
             value, column = points[i, axis], columns[axis]
-            for j in range(len(row)):
+            for j in range(len(row) if value == value else 0):  # a gap adds nothing
                 difference = value - column[j]
                 row[j] += difference * difference
 

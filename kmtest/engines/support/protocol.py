@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.points import Points
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import own_distances
@@ -56,12 +57,12 @@ class Engine(ABC):
         """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
 
 
-class DenseEngine(Engine):
-    data: DensePoints
+class LocalEngine(Engine):
+    data: LocalPoints
 
     def own_distances(self) -> np.ndarray:
         """Each point's squared distance to its center in the last evaluation."""
-        return own_distances(self.data.array, self.centers, self.labels(), self.threads)
+        return own_distances(self.data.rows(), self.centers, self.labels(), self.threads)
 
     def farthest_points(self, count: int) -> np.ndarray:
         distances = self.own_distances()
@@ -70,3 +71,7 @@ class DenseEngine(Engine):
         rank = max(len(distances) - count, 0)
         far = np.flatnonzero((distances >= np.partition(distances, rank)[rank]) & (distances > 0))
         return self.data.take(far[np.argsort(-distances[far], kind="stable")[:count]])
+
+
+class DenseEngine(LocalEngine):
+    data: DensePoints

@@ -1,1 +1,1 @@
-"""The parts of the reader: bytes (source), cells, their arrangement (dialect, layout), and the values (rows, quick)."""
+"""Tables: one format to a file, all feeding the same rules for headers (`header`), columns (`layout`) and cells."""

@@ -1,9 +1,11 @@
-"""Lines cut into cells, and what a cell holds."""
+"""What a cell holds, and lines cut into cells."""
 
 from __future__ import annotations
 
 import re
 from enum import Enum
+from numbers import Number
+from typing import Any
 
 SEPARATOR_MARKS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "blank": " "}
 BLANKS = " \t\f\v"
@@ -20,6 +22,20 @@ _MISSING = re.compile(
     rf"|{_SPREADSHEET_ERROR}|"
 )
 _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
+_FURTHER_GAP_MARKS = re.compile(
+    r"(?i:unknown|unk\.?|undefined|undef|nil|void|blank|empty|tb[acd]|n\.?[ad]\.?|n/d|k\.a\.|nat|no data"
+    r"|not (?:available|applicable|known|reported|recorded)|#[\w/]+[!?])"
+    r"|[-–—?._:…]+|\((?i:na|x|blank|null|missing)\)"
+)
+_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+][0-9]+|(?<=\.[0-9])[eE][0-9]+)?")
+_SURE_DIGITS = 15  # that a float64 keeps
+_HALF_WIDTH = {wide: wide - 0xFEE0 for wide in map(ord, "０１２３４５６７８９．，－＋％＄（）")} | {ord("￥"): "¥"}
+_SIGN, _UNIT = "[+−–-]", rf"(?:{_CURRENCY}|[A-Z]{{1,2}}\$|₺|₪|₫|₴|zł|Kč|kr\.?|SEK|NOK|DKK|PLN|JPY|CAD|AUD|CNY|INR)"
+_ORNAMENTED = re.compile(
+    rf"(?P<open>\()?(?P<sign>{_SIGN})?(?:{_UNIT}\s*)?(?P<inner>\(|{_SIGN})?"
+    rf"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP_MARKS}]*[0-9])?)"
+    rf"(?P<close>\))?\s?(?:{_UNIT}|%)?(?P<last>\))?"
+)
 _DIGITS = rf"[.,]?\d[\d.,{_GROUP_MARKS}]*(?:[eE][+-]?\d+)?"
 _OPENING, _CLOSING = r"""(?:['<>~≤≥]|="|[\[{]+)""", r"""[)\]}"';-]"""
 _DECORATED = re.compile(rf"{_OPENING}?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?{_CLOSING}*")
@@ -33,12 +49,57 @@ class Quoted(str):
     """A cell that stood in quotes."""
 
 
+class Exact(str):
+    """A number that its file declares as one. It has a decimal point, whatever the text beside it has."""
+
+
+class Moment(str):
+    """A date or a time that its file declares as one."""
+
+    value: Any
+
+
+def cell_of(value: Any) -> str:
+    """A library's value as a cell."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, Number):
+        return Exact(str(value).removesuffix(".0")) if value == value else ""
+    if hasattr(value, "isoformat"):
+        moment = Moment(str(value))
+        moment.value = value
+        return moment
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def plain_number(cell: str, numbers: NumberFormat) -> float | None:
+    """A cell's value, if a number could stand in its place with nothing lost: not so for 007, 5% or 20 digits."""
+    if not isinstance(cell, Exact):
+        cell = cell.strip() if numbers is POINT else cell.strip().replace(".", "?").replace(",", ".")
+    if not _PLAIN_NUMBER.fullmatch(cell) or (cell.lstrip("-").isdecimal() and len(cell.lstrip("-")) > _SURE_DIGITS):
+        return None
+    return value if abs(value := float(cell)) < 1e308 else None
+
+
+def without_ornaments(cell: str) -> str:
+    """Money, a percentage, accountants' brackets or full-width digits as a plain number. Any other cell as it is."""
+    if not cell.isascii():
+        cell = cell.translate(_HALF_WIDTH)
+    if not (parts := _ORNAMENTED.fullmatch(cell)):
+        return cell
+    marks = "".join(parts[name] or "" for name in ("open", "sign", "inner", "close", "last"))
+    sign = {"": "", "+": "", "()": "-", "-": "-", "−": "-", "–": "-"}.get(marks)
+    return cell if sign is None else sign + parts["digits"]
+
+
 class Kind(Enum):
     """What a cell holds."""
 
     NUMBER = "a number under some decimal mark"
     MISSING = "nothing, or a word for a value that is missing or not finite"
-    DECORATED = "a number with a currency, a percent sign or misplaced marks"
+    DECORATED = "a number with misplaced marks, or a limit such as <5"
     TEXT = "anything else"
 
 
@@ -56,7 +117,11 @@ class NumberFormat:
     def value(self, cell: str) -> float | None:
         """The cell's value, or None if it is no number in this format."""
         if self.matches(cell):
-            return float(cell.translate(self._to_python))
+            return float(cell if isinstance(cell, Exact) else cell.translate(self._to_python))
+        if isinstance(cell, Exact):
+            return float(cell)
+        if (plain := without_ornaments(cell)) != cell:
+            return self.value(plain)
         wide = self.mark == "." and _FORTRAN_WIDE_EXPONENT.fullmatch(cell)
         return float(f"{wide[1]}e{wide[2]}") if wide else None
 
@@ -66,14 +131,19 @@ POINT, COMMA = NumberFormat(".", ","), NumberFormat(",", ".")
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark. `1,` is a number and a separator."""
-    return bool(POINT.matches(cell) or (COMMA.matches(cell) and cell[-1] != ",") or POINT.value(cell) is not None)
+    return POINT.value(cell) is not None or (COMMA.value(cell) is not None and cell[-1] != ",")
 
 
-def kind_of(cell: str) -> Kind:
-    """What a cell holds."""
+def is_gap_mark(cell: str) -> bool:
+    """Whether a cell says that there is no value. An infinity is a value, but of no use."""
+    return bool(_MISSING.fullmatch(cell) or _FURTHER_GAP_MARKS.fullmatch(cell)) and not re.search("(?i)inf|∞", cell)
+
+
+def kind_of(cell: str, takes_gaps: bool = False) -> Kind:
+    """What a cell holds. Where gaps are refused, a column of `Unknown` is left out as text, and so not refused."""
     if is_number(cell):
         return Kind.NUMBER
-    if _MISSING.fullmatch(cell):
+    if _MISSING.fullmatch(cell) or (takes_gaps and _FURTHER_GAP_MARKS.fullmatch(cell)):
         return Kind.MISSING
     return Kind.DECORATED if _DECORATED.fullmatch(cell) and not _DOTTED_TEXT.fullmatch(cell) else Kind.TEXT
 
@@ -123,6 +193,20 @@ class Splitter:
                 if match and (blank or "# " in cell):
                     return [*cells[:place], match[1]], False
         return cells, is_open
+
+    def as_written(self, line: str) -> list[str]:
+        """The cells with their blanks, and without their quotes."""
+        if self.separator == "blank":
+            return self.split(line)[0]
+        if '"' not in line:
+            return line.split(self.mark)
+        cells, position = [], 0
+        while match := self._cell.match(line, position):
+            cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
+            if not match[3]:
+                break
+            position = match.end()
+        return cells
 
     def _split_quoted(self, line: str) -> tuple[list[str], bool]:
         cells: list[str] = []

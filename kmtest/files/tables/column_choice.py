@@ -6,10 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Integral
+from typing import NamedTuple
 
 from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable
-from kmtest.files.tables.read_settings import Column, Columns, option
+from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
 
 def describe(columns: Sequence[int], names: Sequence[str] | None, most: int = 12) -> str:
@@ -56,29 +57,83 @@ def _expand(word: Column, names: Sequence[str] | None, width: int) -> list[int]:
     raise InputError(f"no column is named '{printable(text)}' (there are: {known}){nearest_name(text, names)}")
 
 
-def choose_columns(
-    columns: Columns | None, weights: Column | None, names: Sequence[str] | None, width: int
-) -> tuple[list[int] | None, int | None]:
-    """The indices of the chosen columns in the order given, without the weights; and the index of the weights."""
-    weight = None
-    if weights is not None:
-        weight, *others = _expand(weights, names, width)
-        if others:
-            raise InputError(f"the weights are one column, not '{printable(str(weights))}'")
-    if columns is None:
-        return None, weight
+class Chosen(NamedTuple):
+    """Indices of columns."""
+
+    coordinates: list[int] | None  # in the order given; None leaves them to the content
+    weight: int | None
+    truth: int | None
+    left_out: set[int]  # those two, and the excluded ones
+
+
+def _one(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
+    if word is None:
+        return None
+    place, *others = _expand(word, names, width)
+    if others:
+        raise InputError(f"the {what} are one column, not '{printable(str(word))}'")
+    return place
+
+
+def _listed(columns: Columns, names: Sequence[str] | None, width: int) -> list[int]:
     words: Sequence[Column]
     if isinstance(columns, str):
         words = [columns] if names and columns in names else [word for word in columns.split(",") if word.strip()]
     else:
         words = columns if hasattr(columns, "__iter__") else [columns]  # type: ignore[assignment]
-    chosen = [place for word in words for place in _expand(word, names, width)]
+    return [place for word in words for place in _expand(word, names, width)]
+
+
+def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: int) -> Chosen:
+    weight, truth = _one("weights", request.weights, names, width), _one("true classes", request.truth, names, width)
+    left_out = {place for place in (weight, truth) if place is not None}
+    left_out.update([] if request.exclude is None else _listed(request.exclude, names, width))
+    if request.columns is None:
+        return Chosen(None, weight, truth, left_out)
+    chosen = _listed(request.columns, names, width)
     if repeated := [place for place, count in Counter(chosen).items() if count > 1]:
         raise InputError(f"column {describe(repeated[:1], names)} is chosen twice")
-    chosen = [place for place in chosen if place != weight]
+    chosen = [place for place in chosen if place not in left_out]
     if not chosen:
         raise InputError("no column is chosen for the points")
-    return chosen, weight
+    return Chosen(chosen, weight, truth, left_out)
+
+
+def name_key(name: str) -> str:
+    """What two spellings of a column's name share. kmtest itself may have put an apostrophe in front."""
+    return " ".join(name.removeprefix("'").split()).casefold()
+
+
+class KnownColumns(NamedTuple):
+    """A model's columns, to be found in other data."""
+
+    dim: int
+    names: list[str] | None = None
+    places: list[int] | None = None  # in the file that the model came from
+    width: int | None = None  # of that file
+
+    def among(self, names: Sequence[str] | None, width: int) -> list[int] | None:
+        """Their indices; None if the data have no way to tell, and all their columns of numbers must do."""
+        if not (names and self.names):
+            return self.places if width == self.width else None
+        shown = [name or f"column {number}" for number, name in enumerate(names, 1)]
+        exactly: dict[str, list[int]] = {}
+        nearly: dict[str, list[int]] = {}
+        for place, name in enumerate(shown):
+            exactly.setdefault(name, []).append(place)
+            nearly.setdefault(name_key(name), []).append(place)
+        found = [exactly.get(name) or nearly.get(name_key(name), []) for name in self.names]
+        if absent := [place for place, places in enumerate(found) if not places]:
+            raise InputError(
+                f"the model's column{'s' * (len(absent) > 1)} {describe(absent, self.names)} "
+                f"{'are' if len(absent) > 1 else 'is'} not among these: {describe(range(width), shown)}"
+            )
+        if len({places[0] for places in found if len(places) == 1}) == self.dim:
+            return [places[0] for places in found]
+        if self.places and all(place in places for place, places in zip(self.places, found)):
+            return self.places
+        twice = next((places for places in found if len(places) > 1), found[0])
+        raise InputError(f"more than one column is named {describe(twice[:1], shown)}, so the model's cannot be told")
 
 
 def check_width(width: int, dim: int | None) -> None:

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
 from kmtest.errors import InputError, printable
 from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, is_number, kind_of
+from kmtest.files.tables.column_choice import name_key
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.text.dialect import Line, Row, usual_width
+from kmtest.files.tables.sample_rows import Row, usual_width
 
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
-_UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
+_BRACKETED = re.compile(r"\(.*\)|\[.*\]|-?")
+_SYMBOL = (
+    r"(?:[kMGcdmµμun]?(?:m|g|s|l|L|N|Pa|J|W|Wh|V|A|Hz|mol|B|cal|bar|rad)|t|h|hr|min|sec|d|yr|years?|days?|months?|ha|ft|in"
+    r"|lbs?|oz|mi|mph|rpm|ppm|ppb|psi|dB|mmHg|deg|°|° ?[CF]|deg ?[CF]|K|%|‰|[$€£¥]|USD|EUR|GBP|CHF|pcs|count|units?|1)"
+    r"(?:\^?-?[23²³])?"
+)
+_UNIT = re.compile(rf"{_BRACKETED.pattern}|[–—]|{_SYMBOL}(?:[ */·]{_SYMBOL})*")
 
 
 @dataclass(eq=False, repr=False)
@@ -59,7 +67,7 @@ def _is_year(cell: str) -> bool:
 def _may_be_names(cells: list[str], below: list[list[str]], beside_text: bool) -> bool:
     """Whether a first row's numbers look like years or like columns' numbers, and the rows below it do not."""
     if all(map(_is_year, cells)):
-        in_order = cells == sorted(set(cells)) and (
+        in_order = sorted(set(cells)) in (cells, cells[::-1]) and (
             beside_text or len(cells) > 2 or (len(cells) == 2 and counts_up(cells))
         )
         return in_order and not all(map(_is_year, below[0]))
@@ -78,7 +86,7 @@ def _title_notes(rows: list[Row]) -> list[str]:
 class _Judge:
     """Tells titles, headers and data apart, given the shape of most rows."""
 
-    def __init__(self, rows: list[Row], separator: str) -> None:
+    def __init__(self, rows: list[Row], separator: str | None) -> None:
         self.rows, self.separator = rows, separator
         self.width = usual_width(rows)
         self.numeric = _numeric_columns(rows, self.width)
@@ -89,6 +97,29 @@ class _Judge:
 
     def is_data(self, row: Row) -> bool:
         return row.filled <= self.width and all(kind is Kind.NUMBER for kind in self.kinds(row))
+
+    def is_data_with_gaps(self, row: Row) -> bool:
+        return row.filled <= self.width and Kind.NUMBER in self.kinds(row) and not self.is_partly_names(row)
+
+    def is_partly_names(self, row: Row) -> bool:
+        """Whether words stand beside numbers that may be names too, as in `total,2023,2024` or `min,25%,50%,max`."""
+        cells = [
+            (row.cells[column], kind) for column, kind in zip(self.numeric, self.kinds(row)) if column < row.filled
+        ]
+        words = [cell for cell, kind in cells if kind is Kind.TEXT and not cell[0].isdigit()]
+        numbers = [cell for cell, kind in cells if kind is Kind.NUMBER]
+        if not words or not numbers or row.filled < self.filled or len(set(numbers)) < len(numbers):
+            return False
+        return (len(numbers) > 1 and all(map(_is_year, numbers))) or len(set(words)) >= max(len(numbers), 2)
+
+    def is_units(self, row: Row, above: Row) -> bool:
+        """For the second of two rows without numbers."""
+        if above.filled < max(row.filled, self.filled):
+            return False
+        cells = [row.cells[column] for column in self.numeric if column < row.filled]
+        text_columns = set(range(above.filled)).difference(self.numeric)
+        is_under_names = all(above.cells[: above.filled]) and all(not any(row.cells[c : c + 1]) for c in text_columns)
+        return all(map(_UNIT.fullmatch, cells)) or (is_under_names and (bool(text_columns) or "-" in cells))
 
     def is_header(self, row: Row) -> bool:
         kinds = self.kinds(row) if row.filled >= self.filled else row.kinds
@@ -102,6 +133,8 @@ class _Judge:
             return True
         if row.filled <= self.width and self.filled <= len(row.cells):
             return row.filled == 1 < self.filled and 0 in self.numeric and row.kinds[0] is Kind.TEXT
+        if Kind.TEXT in row.kinds and 2 < 2 * len(row.cells) < self.width and row is self.rows[0]:
+            return True  # such as scikit-learn's line of counts and classes
         return row.kinds.count(Kind.TEXT) > row.kinds.count(Kind.NUMBER) and (
             self.separator == "blank" or not row.has_number
         )
@@ -110,7 +143,7 @@ class _Judge:
         """Whether a first row of numbers is a header. Raises if it may be."""
         if not below or row.filled < self.filled:
             return False
-        cells = [row.cells[column] for column in self.numeric]
+        cells = [row.cells[column] if column < row.filled else "" for column in self.numeric]
         others = [[each.cells[c] for c in self.numeric if c < each.filled] for each in below]
         needlessly_quoted = all(isinstance(cell, Quoted) and not ("," in cell and is_number(cell)) for cell in cells)
         if needlessly_quoted and not any(isinstance(cell, Quoted) for each in others for cell in each):
@@ -118,7 +151,11 @@ class _Judge:
         if not row.cells[0] and self.numeric[0] == 0:  # pandas: `,0,1` above rows that count from 0
             counter = [each.cells[0] for each in below]
             return (counts_up(counter) and counter[0] == "0") or (cells[1:2] == ["0"] and counts_up(cells[1:]))
-        if self.separator != "blank" and len(below) > 1 and _may_be_names(cells, others, len(cells) < self.filled):
+        beside_text = len(cells) < self.filled
+        if len(cells) > 1 and _is_year(cells[0]) and _may_be_names(cells, others, beside_text):
+            if beside_text or self.separator != "blank":
+                return True
+        elif self.separator != "blank" and len(below) > 1 and _may_be_names(cells, others, beside_text):
             raise InputError(
                 f"line {row.number}: '{printable(row.text)}' may be a header or a point; "
                 f"give {option('header', 'yes')} or {option('header', 'no')}"
@@ -163,7 +200,19 @@ def _under_header(judge: _Judge, place: int, start: int, notes: list[str]) -> Ou
     return Outline(body, width, _numeric_columns(body, width) or judge.numeric, names, names is None, notes)
 
 
-def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
+def _outline_under(rows: list[Row], names: Sequence[str]) -> Outline | None:
+    """The outline, if a row holds all of these names. That settles it even for one row of data, or one of gaps."""
+    wanted = {name_key(name) for name in names}
+    for place, row in enumerate(rows[:-1]):
+        if wanted <= set(map(name_key, row.cells)):
+            body, found = rows[place + 1 :], [" ".join(cell.split()) for cell in row.cells]
+            if any(each.filled > len(found) for each in body):  # as under R's header, which is one short
+                return None
+            return Outline(body, len(found), _numeric_columns(body, len(found)), found, False, [])
+    return None
+
+
+def _find_outline(rows: list[Row], separator: str | None, header: str) -> Outline:
     """Part the sample. A line that is in doubt goes to the body, where a bad cell is an error."""
     if not any(row.has_number for row in rows):
         row = rows[min(1, len(rows) - 1)]
@@ -177,23 +226,46 @@ def find_outline(rows: list[Row], separator: str, header: str) -> Outline:
     top = takewhile(lambda row: not row.has_number or Kind.TEXT in row.kinds or row.filled == 1, rows[:first_data])
     headers = [place for place, row in enumerate(top) if judge.is_header(row)]
     if headers and header != "no":
+        # Under a header, a row with gaps begins the data as well as a whole one does.
+        begun = next((place for place in range(headers[0], first_data) if judge.is_data_with_gaps(rows[place])), None)
+        if begun is not None and any(rows[place].filled >= judge.filled for place in headers if place < begun):
+            headers = [place for place in headers if place < begun]
         last = headers[-1]
+        if last - 1 in headers and judge.is_units(rows[last], rows[last - 1]):
+            note = f"line {rows[last].number} is left out as a row of units: '{printable(rows[last].text)}'"
+            return _under_header(judge, last - 1, last + 1, [note])
         if last - 1 not in headers or rows[last - 1].filled != rows[last].filled:
             return _under_header(judge, last, last + 1, [])
-        if all(_UNIT.fullmatch(cell) for cell in rows[last].cells):
-            return _under_header(judge, last - 1, last + 1, [])
         if len(judge.numeric) == 1 < judge.filled and separator != "blank":
             return _under_header(judge, last - 1, last, [])  # the second line is a row whose one number is bad
         return _under_header(judge, last, last + 1, _title_notes([rows[last - 1]]))
     titles = list(takewhile(judge.is_title, rows[:first_data]))
     start = len(titles)
-    if header == "yes" or (header == "auto" and judge.has_numbers_as_names(rows[start], rows[start + 1 :])):
+    first, below = rows[start], rows[start + 1 :]
+    if header == "yes":
         return _under_header(judge, start, start + 1, [])
+    if header == "auto" and ((below and judge.is_partly_names(first)) or judge.has_numbers_as_names(first, below)):
+        note = f"line {first.number} is taken for the header; if it is a row, give {option('header', 'no')}"
+        return _under_header(
+            judge, start, start + 1, [note] * (judge.is_partly_names(first) or any(map(_is_year, first.cells)))
+        )
     under_title = bool(titles) and titles[-1].number + 1 == rows[start].number
     return Outline(rows[start:], judge.width, judge.numeric, None, under_title, _title_notes(titles))
 
 
-def names_in_comment(comment: Line | None, splitter: Splitter, width: int) -> list[str] | None:
+def outline_for(rows: list[Row], separator: str | None, header: str, names: Sequence[str] | None) -> Outline:
+    """`names` are those of a model's columns."""
+    under_names = _outline_under(rows, names) if names and header != "no" else None
+    try:
+        outline = _find_outline(rows, separator, header)
+    except InputError:
+        if under_names is None:
+            raise
+        return under_names
+    return outline if under_names is None or outline.names == under_names.names else under_names
+
+
+def names_in_comment(comment: tuple[int, str] | None, splitter: Splitter, width: int) -> list[str] | None:
     """The names in a comment such as numpy.savetxt's `# x,y`, if there is one for each column."""
     if comment:
         cells, _ = splitter.split(comment[1].lstrip("#%/ "))

@@ -1,32 +1,25 @@
-"""The plan for reading a text file: its dialect, its first line of data, and what becomes of each column."""
+"""What becomes of each column of a table, whatever its format."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from kmtest.errors import InputError
-from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Splitter, is_number
-from kmtest.files.tables.column_choice import check_width, choose_columns, describe
-from kmtest.files.tables.header import Outline, counts_up, find_outline, names_in_comment, whole_numbers
+from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
+from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe
+from kmtest.files.tables.header import Outline, counts_up, whole_numbers
 from kmtest.files.tables.read_settings import ReadSettings, option
-from kmtest.files.tables.text.dialect import Sample, check_commas, choose_decimal, choose_separator
+from kmtest.files.tables.sample_rows import choose_decimal
 
 SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
-_BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
-
-
-def _names_a_column(request: ReadSettings) -> bool:
-    words = [*request.columns] if isinstance(request.columns, (list, tuple)) else [request.columns]
-    return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in [*words, request.weights])
 
 
 @dataclass(eq=False, repr=False)
 class Layout:
-    """How to turn lines into rows of `size` values, of which the last is the weight if there is one."""
+    """How to turn rows of cells into rows of `size` values, of which the last is the weight if there is one."""
 
-    splitter: Splitter
     first_line: int
     size: int
     targets: list[int]  # for each column of the file: its place in a row, SKIPPED or EMPTY
@@ -35,26 +28,26 @@ class Layout:
     is_stream: bool = False  # line ends mean nothing
     weighted: bool = False
     starts_with_text: bool = False
+    takes_gaps: bool = False  # as NaN
+    takes_short_rows: bool = False  # as some programs write a row that ends in gaps
+    usual_cells: int = 0  # up to the last column that the first rows fill
+    is_guessed: bool = False  # nobody named the columns, so one that turns out to be text or empty is left out
+    truth: int | None = None
     names: list[str] | None = None  # of the file's columns
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def places(self) -> list[int]:
+        """The file's column for each value of a row."""
+        return [column for _, column in sorted((t, column) for column, t in enumerate(self.targets) if t >= 0)]
 
-def _is_stream(sample: Sample, request: ReadSettings) -> bool:
-    """Whether the file is what kmltest reads: nothing but numbers and white space."""
-    if request.dim is None or request.columns is not None or request.weights is not None or request.header == "yes":
-        return False
-    if request.decimal == "comma" or (sample.declared or request.separator) not in ("auto", "blank"):
-        return False
-    texts = [text for _, text in sample.content]
-    if not all(_BARE_NUMBERS.fullmatch(text) for text in texts):
-        return False
-    words = [text.partition("#")[0].split(maxsplit=50)[:50] for text in texts[:20]]
-    if not all(is_number(word) for line in words for word in line):
-        return False
-    # Tabs in the same number on every line, some with nothing between them, are a table with empty cells.
-    grid = [[bool(cell.strip()) for cell in text.split("\t")] for text in texts]
-    return len({len(row) for row in grid}) > 1 or all(row == grid[0] for row in grid)
+    def name_of(self, column: int) -> str:
+        return (self.names[column] if self.names else "") or f"column {column + 1}"
+
+
+def identifier_note(name: str) -> str:
+    advice = option("exclude", "LIST")
+    return f"column {name} looks like a row number or an identifier, but is used; {advice} leaves it out"
 
 
 def _holds_row_labels(outline: Outline) -> bool:
@@ -62,7 +55,10 @@ def _holds_row_labels(outline: Outline) -> bool:
     if not outline.names or outline.names[0] not in ("", "Unnamed: 0") or outline.numeric[0] != 0:
         return False
     labels = whole_numbers([row.cells[0] for row in outline.body])
-    if labels and len(set(labels)) == len(labels):
+    are_rs_names = all(isinstance(row.cells[0], Quoted) for row in outline.body) and any(
+        not isinstance(cell, Quoted) for cell in outline.body[0].cells
+    )
+    if (labels and len(set(labels)) == len(labels)) or are_rs_names:
         return True
     raise InputError(
         f"line {outline.body[0].number}, column 1: this column has no name, but does not count the rows. Leave it out "
@@ -70,76 +66,82 @@ def _holds_row_labels(outline: Outline) -> bool:
     )
 
 
-def _default_columns(outline: Outline, separator: str, weight: int | None, targets: list[int]) -> list[int]:
-    """The columns of numbers. Marks the empty ones in `targets`, and notes what is left out."""
+def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, layout: Layout) -> list[int]:
+    """The columns of numbers. Marks the empty ones in the targets, and notes what is left out."""
     names, body, numeric = outline.names, outline.body, set(outline.numeric)
     used = [column for column in range(outline.width) if any(column < row.filled and row.cells[column] for row in body)]
-    if text := [column for column in used if column not in numeric]:
-        outline.notes.append(f"left out text column{'s' * (len(text) > 1)} {describe(text, names)}")
-    if weight != 0 and _holds_row_labels(outline):
+    _note_text([column for column in used if column not in numeric | chosen.left_out], layout)
+    if 0 not in chosen.left_out and _holds_row_labels(outline):
         numeric.remove(0)
-        outline.notes.append("left out the first column, which has no name and numbers the rows")
-    elif names and names[0].lower() in _COUNTER_NAMES and weight != 0 and counts_up([row.cells[0] for row in body]):
-        advice = option("columns", "LIST")
-        outline.notes.append(
-            f"column {describe([0], names)} seems to count the rows, but is used; {advice} leaves it out"
-        )
-    for column in sorted(set(range(outline.width)).difference(used)):
+        layout.notes.append("left out the first column, which has no name and numbers the rows")
+    elif names and names[0].lower() in _COUNTER_NAMES and 0 not in chosen.left_out and len(body) > 1:
+        layout.notes += [identifier_note(describe([0], names))] * counts_up([row.cells[0] for row in body])
+    for column in sorted(set(range(outline.width)).difference(used, chosen.left_out)):
         named = bool(names and names[column])
-        margin = column > used[-1] or (len(body) > 1 and column < used[0]) or separator == "tab"
-        if (margin and not named) or (names and len(body) > 2):
-            targets[column] = EMPTY
+        margin = column > used[-1] or (len(body) > 1 and column < used[0]) or separator in ("tab", None)
+        if not layout.takes_gaps and ((margin and not named) or (names and len(body) > 2)):
+            layout.targets[column] = EMPTY
             if named:
-                outline.notes.append(f"left out column {describe([column], names)}, which has no numbers")
+                layout.notes.append(f"left out column {describe([column], names)}, which has no numbers")
         else:
-            numeric.add(column)  # so that its first cell is refused
-    chosen = sorted(numeric - {weight})
-    if not chosen:
-        raise InputError(f"line {body[0].number}: no column of numbers is left for the points")
-    return chosen
+            numeric.add(column)  # its first cell is refused, or else its numbers may come later
+    return sorted(numeric - chosen.left_out)
 
 
-def plan(sample: Sample, request: ReadSettings) -> Layout:
-    """Decide how to read a file, from its first lines."""
-    if request.dim and _is_stream(sample, request):
-        check_width(request.dim, None)
-        known = request.decimal == "point"
-        return Layout(Splitter("blank"), sample.content[0][0], request.dim, [], decimal_known=known, is_stream=True)
-    given = sample.declared if request.separator == "auto" else request.separator
-    if given:
-        splitter = Splitter(given)
-        rows = sample.rows(splitter)
-    else:
-        splitter, rows = choose_separator(sample, request.decimal)
-    if not rows:
-        raise InputError(f"line {sample.content[0][0]}: every cell is empty")
-    separator = splitter.separator
-    outline = find_outline(rows, separator, request.header)
-    if not given and request.decimal == "auto":
-        check_commas(outline.body, separator, outline.under_title, outline.names is not None)
-    if outline.names is None and request.header != "no" and not outline.under_title:
-        names = names_in_comment(sample.comment, splitter, outline.width)
-        # Any comment of the right number of words would pass for names, so those serve only when asked for.
-        if names and (_names_a_column(request) or (separator != "blank" and not any(" " in name for name in names))):
-            outline.names = names
+def _note_text(columns: list[int], layout: Layout) -> None:
+    if columns:
+        layout.notes.append(f"left out text column{'s' * (len(columns) > 1)} {describe(columns, layout.names)}")
 
-    targets = [SKIPPED] * outline.width
-    chosen, weight = choose_columns(request.columns, request.weights, outline.names, outline.width)
-    chosen = chosen or _default_columns(outline, separator, weight, targets)
-    read = chosen if weight is None else [*chosen, weight]
-    for place, column in enumerate(read):
-        targets[column] = place
-    numbers = {"point": POINT, "comma": COMMA}.get(request.decimal) or choose_decimal(outline.body, read, separator)
-    check_width(len(chosen), request.dim)
-    return Layout(
-        splitter,
-        outline.body[0].number,
-        len(read),
-        targets,
-        numbers or POINT,
-        decimal_known=numbers is not None,
-        weighted=weight is not None,
-        starts_with_text=0 not in outline.numeric,
-        names=outline.names,
-        notes=outline.notes,
-    )
+
+def _begun(
+    first_line: int, names: list[str] | None, width: int, request: ReadSettings, known: KnownColumns | None
+) -> tuple[Layout, Chosen]:
+    chosen = choose_columns(request, names, width)
+    if known and chosen.coordinates is None:
+        places = known.among(names, width)
+        chosen = chosen._replace(coordinates=None if places is None or chosen.left_out & {*places} else places)
+    layout = Layout(first_line, 0, [SKIPPED] * width, takes_gaps=request.takes_gaps, truth=chosen.truth, names=names)
+    layout.weighted, layout.is_guessed = chosen.weight is not None, chosen.coordinates is None and not known
+    return layout, chosen
+
+
+def _finished(
+    layout: Layout, columns: list[int], weight: int | None, dim: int | None, known: KnownColumns | None
+) -> Layout:
+    if not columns:
+        raise InputError("no column of numbers is left for the points")
+    if known and len(columns) != known.dim:
+        raise InputError(f"the model has {known.dim} columns, but these data have {len(columns)} of numbers")
+    check_width(len(columns), None if layout.takes_gaps and layout.is_guessed else dim)
+    for place, column in enumerate(columns if weight is None else [*columns, weight]):
+        layout.targets[column], layout.size = place, place + 1
+    return layout
+
+
+def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None) -> Layout:
+    """For a table whose cells decide what is a number."""
+    layout, chosen = _begun(outline.body[0].number, outline.names, outline.width, request, known)
+    layout.notes, layout.starts_with_text = outline.notes, 0 not in outline.numeric
+    layout.usual_cells = max(row.filled for row in outline.body)
+    columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout)
+    if known and len(columns) > known.dim:  # empty margins
+        columns = [column for column in columns if column in outline.numeric]
+    _finished(layout, columns, chosen.weight, request.dim, known)
+    numbers = {"point": POINT, "comma": COMMA}.get(request.decimal)
+    numbers = numbers or choose_decimal(outline.body, layout.places(), separator)
+    layout.numbers, layout.decimal_known = numbers or POINT, numbers is not None
+    return layout
+
+
+def arrange_declared(
+    names: list[str] | None, width: int, numeric: Collection[int], request: ReadSettings, known: KnownColumns | None
+) -> Layout:
+    """For a table whose file says which columns hold numbers."""
+    layout, chosen = _begun(1, names, width, request, known)
+    if chosen.coordinates is None:
+        _note_text(
+            [column for column in range(width) if column not in numeric and column not in chosen.left_out], layout
+        )
+    columns = chosen.coordinates or [column for column in sorted(numeric) if column not in chosen.left_out]
+    layout.numbers, layout.decimal_known = COMMA if request.decimal == "comma" else POINT, True
+    return _finished(layout, columns, chosen.weight, request.dim, known)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import io
 import math
+import mmap
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
+from kmtest.data.limits import MOST_POINTS
 from kmtest.errors import InputError
 from kmtest.files.source import Source
-from kmtest.files.tables.column_choice import check_width, choose_columns, describe
-from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.cell_syntax import cell_of
+from kmtest.files.tables.cell_values import CellValues
+from kmtest.files.tables.column_choice import check_width, describe
+from kmtest.files.tables.layout import arrange_declared
+from kmtest.files.tables.open_table import VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.runtime.memory import require_memory
-
-MAGIC = b"\x93NUMPY"
-_VALUES_AT_ONCE = 2**17
 
 
 def _read_header(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:
@@ -57,18 +60,6 @@ def _load(source: Source) -> np.ndarray:
     raise InputError(f"the file is cut short: an array of shape {shape} needs {size:,} bytes")
 
 
-def _check_values(rows: np.ndarray, columns: list[int], least: float = -LARGEST_VALUE) -> None:
-    step = max(1, _VALUES_AT_ONCE // rows.shape[1])
-    for start in range(0, len(rows), step):
-        part = rows[start : start + step]
-        if not (part.min() >= least and part.max() <= LARGEST_VALUE):
-            row, place = np.argwhere(~((part >= least) & (part <= LARGEST_VALUE)))[0]
-            raise InputError(
-                f"row {start + row + 1}, column {columns[place] + 1}: {part[row, place]} is not a finite number "
-                f"from {least:g} to {LARGEST_VALUE:g}"
-            )
-
-
 def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
     """Some columns as float64 in C order; the array itself if it is that already."""
     fields = array.dtype.names
@@ -77,7 +68,7 @@ def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
         return array
     require_memory(8.0 * len(array) * len(columns), f"converting {len(array):,} points to float64")
     rows = np.empty((len(array), len(columns)))
-    step = max(1, _VALUES_AT_ONCE // len(columns))
+    step = max(1, VALUES_AT_ONCE // len(columns))
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, len(array), step):
             part = array[start : start + step]
@@ -87,34 +78,51 @@ def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
     return rows
 
 
-def read_npy(
-    source: Source, request: ReadSettings
-) -> tuple[np.ndarray, list[str] | None, np.ndarray | None, list[str], bool]:
-    """The points, their names (a record array has some), the weights, notes, and whether the limit cut rows off."""
-    array = _load(source)
-    names = list(array.dtype.names) if array.dtype.names else None
-    if array.ndim == 1 and not names:
-        array = array.reshape(-1, 1)
-    width = len(names) if names else array.shape[1]
-    check_width(width, None)
-    chosen, weight = choose_columns(request.columns, request.weights, names, width)
-    others = [column for column, name in enumerate(names or []) if array.dtype[name].kind not in "biuf"]
-    if refused := [column for column in others if column == weight or column in (chosen or [])]:
-        raise InputError(f"column {describe(refused, names)} does not hold numbers")
-    notes = (
-        [f"left out text column{'s' * (len(others) > 1)} {describe(others, names)}"] if others and not chosen else []
-    )
-    chosen = chosen or [column for column in range(width) if column != weight and column not in others]
-    if not chosen:
-        raise InputError("no column of numbers is left for the points")
-    check_width(len(chosen), request.dim)
-    kept = array[: request.limit]
-    if len(kept) > MOST_POINTS:
-        raise InputError(f"{len(kept):,} points are past the limit of {MOST_POINTS:,}")
-    points, weights = _gather(kept, chosen), None
-    _check_values(points, chosen)
-    if weight is not None:
-        weights = _gather(kept, [weight])
-        _check_values(weights, [weight], least=0)
-        weights = weights[:, 0]
-    return points, names and [names[column] for column in chosen], weights, notes, len(kept) < len(array)
+class _WrittenArray(Written):
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows, self.count = rows, len(rows)
+
+    def cells(self) -> list[list[str]]:
+        return [[cell_of(value) for value in row] for row in self._rows]
+
+
+class NpyArray(OpenTable):
+    """A record array's fields are named columns."""
+
+    def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
+        super().__init__(wanted)
+        array = _load(source)
+        names = list(array.dtype.names) if array.dtype.names else None
+        self._array = array.reshape(-1, 1) if array.ndim == 1 and not names else array
+        width = len(names) if names else self._array.shape[1]
+        check_width(width, None)
+        others = {column for column, name in enumerate(names or []) if array.dtype[name].kind not in "biuf"}
+        self.layout = arrange_declared(names, width, set(range(width)) - others, self.request, self.known)
+        self.values = CellValues(self.layout)
+        if refused := sorted(others.intersection(self.layout.places())):
+            raise InputError(f"column {describe(refused, names)} does not hold numbers")
+
+    def _block(self, start: int, stop: int) -> Block:
+        stored, step = self._array[start:stop], 1 + VALUES_AT_ONCE // self.layout.size
+        rows = _gather(stored, self.layout.places())
+        for first in range(0, len(rows), step):
+            if not rows.flags.writeable and self.layout.takes_gaps and np.isinf(rows[first : first + step]).any():
+                rows = np.array(rows)
+            self.values.check_numbers(rows[first : first + step], start + first + 1)
+        parts = range(0, len(rows) if self.keeps_cells else 0, step)
+        return Block(rows, [_WrittenArray(stored[first : first + step]) for first in parts])
+
+    def blocks(self) -> Iterator[Block]:
+        step = 1 + VALUES_AT_ONCE // self.layout.size
+        for start in range(0, len(self._array), step):
+            yield self._block(start, start + step)
+            # Pages that have been read count as our memory.
+            if (mapping := getattr(self._array, "_mmap", None)) and hasattr(mapping, "madvise"):
+                mapping.madvise(mmap.MADV_DONTNEED)
+
+    def whole(self) -> Block:
+        count = min(len(self._array), self.request.limit or len(self._array))
+        if count > MOST_POINTS:
+            raise InputError(f"{count:,} points are past the limit of {MOST_POINTS:,}")
+        self.truncated = count < len(self._array)
+        return self._block(0, count)

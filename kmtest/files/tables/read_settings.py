@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from kmtest.data.declarations import Declared, setting
+from kmtest.data.gap_rules import MISSING
 from kmtest.data.value_kinds import Choice, Number, Text
 
 Column = str | int
@@ -27,6 +28,14 @@ class ReadSettings(Declared):
         "Columns to read, by name or number from 1, as in `x,y,4..6`.",
         unset="all columns of numbers",
     )
+    exclude: Columns | None = setting(
+        None, Text("LIST", "a list of columns"), "Columns to leave out, given as for `columns`."
+    )
+    truth: Column | None = setting(
+        None,
+        Text("COLUMN", "a column's name or number"),
+        "The column of true classes: no coordinate, but results are scored against it.",
+    )
     weights: Column | None = setting(
         None, Text("COLUMN", "a column's name or number"), "The column that holds the points' weights."
     )
@@ -34,10 +43,21 @@ class ReadSettings(Declared):
     decimal: str = setting("auto", Choice(("auto", "point", "comma")), "A file's decimal mark.")
     header: str = setting("auto", Choice(("auto", "yes", "no")), "Whether a file's first row holds names.")
     encoding: str | None = setting("auto", Text("NAME", "an encoding"), "A file's text encoding, such as `cp1251`.")
+    sheet: str | int | None = setting(
+        None,
+        Text("NAME|N", "a sheet's name or number"),
+        "A workbook's sheet, by name or number from 1.",
+        unset="the first that holds a table",
+    )
+    missing: str = setting(MISSING.default, MISSING.kind, MISSING.help)
+
+    @property
+    def takes_gaps(self) -> bool:
+        return self.missing != "error"
 
     def dialect(self) -> ReadSettings:
         """Without the choice of columns, for a second file that was saved in the same way."""
-        return replace(self, columns=None, weights=None)
+        return replace(self, columns=None, exclude=None, truth=None, weights=None, sheet=None, missing="error")
 
 
 def option(name: str, value: str) -> str:

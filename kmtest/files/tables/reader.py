@@ -6,36 +6,49 @@ import hashlib
 import json
 import os
 import stat
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kmtest.errors import InputError, KmtestWarning
-from kmtest.files.source import Lines, Source, open_source, shown_name
-from kmtest.files.tables.layout import plan
-from kmtest.files.tables.npy import MAGIC, read_npy
+from kmtest.errors import InputError, python_warning
+from kmtest.files.source import Source, open_source, shown_name
+from kmtest.files.tables.closing import Tally
+from kmtest.files.tables.column_choice import check_width
+from kmtest.files.tables.formats import in_rows, opened_table
+from kmtest.files.tables.layout import Layout
+from kmtest.files.tables.open_table import Block, OpenTable, Wanted, Written, data_rows
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.text.dialect import Sample
-from kmtest.files.tables.text.row_reader import RowReader
-from kmtest.files.writer import file_name
+from kmtest.files.writer import FilePath, file_name
 from kmtest.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
+    from kmtest.data.usable_rows import RowMap
+
+
+class Origin(NamedTuple):
+    """The file around the points."""
+
+    layout: Layout
+    places: list[int]  # the column of each coordinate
+    written: list[Written]  # empty unless the cells were asked for
 
 
 class Table(NamedTuple):
     """What a file holds. Notes say what was left out; warnings, what may be a mistake. Both name the file."""
 
-    points: np.ndarray  # n x d, float64
+    points: np.ndarray  # n x d, float64; NaN in a gap
     names: list[str] | None  # of the points' columns
     weights: np.ndarray | None
     notes: list[str]
     warnings: list[str]
     truncated: bool  # there were more than `limit` points
+    has_total: bool  # a row of totals follows the points
+    truth: list[str] | None
+    origin: Origin
 
 
 class PointsRead(NamedTuple):
@@ -45,72 +58,106 @@ class PointsRead(NamedTuple):
     names: list[str] | None
     notes: list[str]
     warnings: list[str]
+    rows: RowMap | None = None  # these three are of one file in this process
+    truth: list[str] | None = None
+    origin: Origin | None = None
 
 
-def _read_text(source: Source, request: ReadSettings) -> Table:
-    lines = Lines(source, request.encoding)
-    layout = plan(Sample(lines), request)
-    points, truncated = RowReader(lines, layout, request.limit, source.size).read()
-    weights = names = None
+def remarks_of(table: OpenTable, path: str) -> tuple[list[str], list[str]]:
+    """Its notes and its warnings."""
+    notes, warnings = (
+        [f"{shown_name(path)}: {remark if table.has_lines else in_rows(remark)}" for remark in remarks]
+        for remarks in (table.layout.notes, table.layout.warnings)
+    )
+    return notes, warnings
+
+
+def parted(block: Block, layout: Layout, kept: list[int]) -> tuple[np.ndarray, np.ndarray | None, list[str] | None]:
+    """A block's points, their weights and their true classes."""
+    points, weights, truth = block.values, None, None
     if layout.weighted:
-        require_memory(points.nbytes, "parting the weights from the points")
-        points, weights = points[:, :-1].copy(), points[:, -1].copy()
-    if layout.names:
-        columns = sorted((target, column) for column, target in enumerate(layout.targets) if target >= 0)
-        names = [str(layout.names[column]) or f"column {column + 1}" for _, column in columns[: points.shape[1]]]
-    return Table(points, names, weights, layout.notes, layout.warnings, truncated)
+        weights = np.nan_to_num(points[:, -1])
+    if len(kept) < layout.size:
+        require_memory(points.nbytes, "parting the points from the other columns")
+        points = points.take(kept, axis=1)
+    if (column := layout.truth) is not None:
+        truth = ["".join(row[column : column + 1]).strip() for row in islice(data_rows(block.written), len(points))]
+    return points, weights, truth
 
 
-def read_table(path: str | os.PathLike[str], request: ReadSettings) -> Table:
-    """Read a text table or a .npy array, compressed or not."""
-    name = file_name(path)
-    with open_source(name) as source:
-        if source.head.startswith(MAGIC):
-            points, names, point_weights, notes, truncated = read_npy(source, request)
-            table = Table(points, names, point_weights, notes, [], truncated)
-        else:
-            table = _read_text(source, request)
-    for remarks in (table.notes, table.warnings):
-        remarks[:] = [f"{shown_name(name)}: {remark}" for remark in remarks]
-    return table
+def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool = False) -> Table:
+    with opened_table(source, Wanted(request, None, keeps_cells)) as table:
+        block, layout, tally = table.whole(), table.layout, Tally(table)
+        if not len(block.values):
+            raise InputError("the table has no rows")
+        tally.add(block.values)
+        if has_total := tally.ends_in_total(block.values[-1]):
+            block = block._replace(values=block.values[:-1])
+        kept = tally.coordinates()
+        check_width(len(kept), request.dim)
+        tally.note_gaps(kept, request.missing)
+    points, weights, truth = parted(block, layout, kept)
+    places = kept if layout.is_stream else np.take(layout.places(), kept).tolist()
+    names = [layout.name_of(column) for column in places] if layout.names else None
+    origin = Origin(layout, places, block.written)
+    return Table(points, names, weights, *remarks_of(table, path), table.truncated, has_total, truth, origin)
 
 
-def read_points(path: str | os.PathLike[str], **options: Any) -> np.ndarray:
+def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False) -> Table:
+    """Read a table in any format, packed or not."""
+    with open_source(name := file_name(path)) as source:
+        return table_in(source, name, request, keeps_cells)
+
+
+def read_points(path: FilePath, **options: Any) -> np.ndarray:
     """Read a data file ("-" is standard input) as an n x d float64 array.
 
     dim: the number of columns to expect; a file of bare numbers is then a stream, `dim` to a point.
     limit: read at most this many points.
     columns: names or numbers from 1, as a sequence or as "a,b,5..7". By default, all columns of numbers.
-    weights: a column to leave out of the points.
+    exclude: likewise, columns to leave out. weights, truth: a column each, to leave out too.
+    missing: "error"; "partial", for NaN in each gap; or "drop", to leave out the rows that have one.
+    sheet: a workbook's, by name or number from 1.
     separator ("comma", "semicolon", "tab", "blank", "pipe"), decimal ("point", "comma"), header ("yes", "no") and
     encoding settle what the content leaves open.
 
     Columns that are left out are named in a KmtestWarning. Bad or ambiguous data raise InputError, a ValueError.
     """
-    table = read_table(path, ReadSettings.from_keywords(**options))
+    request = ReadSettings.from_keywords(**options)
+    table = read_table(path, request)
     for remark in table.notes + table.warnings:
-        warnings.warn(remark, KmtestWarning, stacklevel=2)
-    return table.points
+        python_warning(remark)
+    return table.points[~np.isnan(table.points).any(axis=1)] if request.missing == "drop" else table.points
+
+
+def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, Any]) -> PointsRead:
+    from kmtest.data.usable_rows import usable_points  # it loads llvmlite, which `read_points` can do without
+
+    try:
+        data, rows = usable_points(table.points, table.weights, request.missing, source, table.names)
+    except InputError as error:
+        raise InputError(f"{shown_name(path)}: {error}") from None
+    notes = table.notes
+    if request.missing == "partial" and (count := len(table.points) - data.n):
+        rows_have = "1 row has" if count == 1 else f"{count:,} rows have"
+        notes = [*notes, f"{shown_name(path)}: {rows_have} no number at all, and so no cluster"]
+    rows = rows.with_one_more() if table.has_total else rows
+    return PointsRead(data, table.names, notes, table.warnings, rows, table.truth, table.origin)
 
 
 @contextmanager
-def opened_files(paths: Sequence[str], request: ReadSettings, scheduler: None) -> Iterator[PointsRead]:
+def opened_files(
+    paths: Sequence[str], request: ReadSettings, scheduler: None, keeps_cells: bool
+) -> Iterator[PointsRead]:
     """The points of one file, in this process."""
-    from kmtest.data.dense import DensePoints  # it loads llvmlite, which `read_points` can do without
+    import kmtest.runtime.kernels  # noqa: F401  # a search follows, so the compiled parser costs nothing more
 
     (path,) = paths
-    table = read_table(path, request)
-    chosen = {
-        name: np.array(value, object).tolist()
-        for name in ("columns", "weights")
-        if (value := getattr(request, name)) is not None
-    }
+    given = {name: getattr(request, name) for name in ("columns", "exclude", "truth", "weights", "sheet")}
+    table = read_table(path, request, keeps_cells)
+    chosen = {name: np.array(value, object).tolist() for name, value in given.items() if value is not None}
     chosen = json.loads(json.dumps(chosen, default=int))  # numpy's integers, too, go into a dump
-    try:
-        data = DensePoints(table.points, table.weights, {"source": "file", "file": path, **chosen})
-    except InputError as error:
-        raise InputError(f"{shown_name(path)}: {error}") from None
-    yield PointsRead(data, table.names, table.notes, table.warnings)
+    yield points_in(table, path, request, {"source": "file", "file": path, **chosen})
 
 
 def file_digest(path: str | os.PathLike[str]) -> str | None:

@@ -119,6 +119,12 @@ class Report(Listener):
         self._fields(15, {"total_distort": total, "average_distort": average})
         self.line("]")
 
+    def agreement(self, scores: dict[str, float | None]) -> None:
+        if self.level > SILENT:
+            self.line("[Agreement:")
+            self._fields(3, scores)
+            self.line("]")
+
     def started(self, data: Points, settings: Settings) -> None:
         self._method = method = METHODS[settings.method]
         if self.level >= CENTERS:

@@ -70,9 +70,7 @@ def distinct_colors(count: int) -> Any:
     return colors.hsv_to_rgb(np.stack([steps * 0.618034 % 1, 0.5 + steps % 3 * 0.2, 0.9 - steps % 2 * 0.22], axis=1))
 
 
-def save_figure(figure: Any, path: FilePath, dpi: float = _DOTS_PER_INCH) -> None:
-    """Write a figure atomically, in the format that its name asks for."""
-    form = figure_format(path)
+def figure_bytes(figure: Any, form: str, dpi: float = _DOTS_PER_INCH) -> bytes:
     from matplotlib import rc_context
     from matplotlib.text import Text
 
@@ -83,5 +81,11 @@ def save_figure(figure: Any, path: FilePath, dpi: float = _DOTS_PER_INCH) -> Non
     with warnings.catch_warnings(), rc_context({"svg.hashsalt": "kmtest", "text.usetex": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(drawn, format=form, dpi=dpi, **({"metadata": _METADATA[form]} if form in _METADATA else {}))
+    return drawn.getvalue()
+
+
+def save_figure(figure: Any, path: FilePath, dpi: float = _DOTS_PER_INCH) -> None:
+    """Write a figure atomically, in the format that its name asks for."""
+    drawn = figure_bytes(figure, figure_format(path), dpi)
     with atomic_output(path, "wb") as file:
-        file.write(drawn.getvalue())
+        file.write(drawn)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, Algorithm
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, GAPS, Algorithm
 from kmtest.engines import AUTO, CLASSIC
 from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
@@ -73,6 +73,8 @@ METHODS.add(Method(
 ))
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",
-    variants={BLOCKS: "kmtest.distributed.coreset:best_on_coreset"}, shown=("engine", "effort"),
+    shown=("engine", "effort"), variants={
+        BLOCKS: "kmtest.distributed.coreset:best_on_coreset", GAPS: "kmtest.search.methods.best.on_gaps:best_on_gaps",
+    },
 ))
 # fmt: on

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, Algorithm
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, IN_MEMORY, Algorithm
 from kmtest.runtime.registry import Registry
 
 
@@ -18,19 +18,20 @@ SAMPLE = SEEDINGS.add(Seeding(
 ))
 PLUS_PLUS = SEEDINGS.add(Seeding(
     "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus", "Points drawn by squared distance, one by one.",
-    stand_ins={BLOCKS: "kmeans-parallel"},
+    kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
 ))
 SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,
 ))
 SEEDINGS.add(Seeding(
     "bradley-fayyad", "kmtest.search.seeding.bradley_fayyad:bradley_fayyad", "A random start, refined on samples.",
+    kinds=IN_MEMORY,
 ))
 SEEDINGS.add(Seeding(
-    "kd-buckets", "kmtest.search.seeding.buckets:kd_buckets", "The means of principal-axis buckets.",
+    "kd-buckets", "kmtest.search.seeding.buckets:kd_buckets", "The means of principal-axis buckets.", kinds=IN_MEMORY,
 ))
 SEEDINGS.add(Seeding(
     "kmeans-parallel", "kmtest.search.seeding.kmeans_parallel:kmeans_parallel", "Points drawn in a few rounds.",
-    variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
+    kinds=IN_MEMORY, variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
 ))
 # fmt: on

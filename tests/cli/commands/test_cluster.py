@@ -277,7 +277,7 @@ def test_tiny_files(text, center):
 )
 def test_a_bad_file_is_refused_with_its_line(text, line):
     Path("d.csv").write_text(text)
-    ran = cluster("d.csv -k 1")
+    ran = cluster("d.csv -k 1 --missing error")
     assert (ran.status, ran.out) == (1, "")
     assert f"d.csv:{line}" in ran.err or f"line {line}" in ran.err
 

@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 
 from kmtest.errors import InputError, KmtestWarning
 from kmtest.files import source
+from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import file_digest, read_points, read_table
 from kmtest.files.tables.text import row_reader as rows
@@ -43,7 +44,7 @@ def outcome(path, parser, options):
 
 
 def comparable(result):
-    return result if isinstance(result, str) else [x.tolist() if isinstance(x, np.ndarray) else x for x in result]
+    return result if isinstance(result, str) else [x.tobytes() if isinstance(x, np.ndarray) else x for x in result[:-1]]
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +166,7 @@ LONG = "1,2\n" * 400
         ("abc,2\n3,4\n5,6", "line 1, column 1.*--header yes"),
         ("A,,\nB,1,2\nC,3,4", "line 1, column 2"),
         ("name,x\nA,1,5\nB,2,5", "line 2: 3 cells"),
-        ("[1, 2, 3]\n[4, 5, 6]", "line 1, column 1.*brackets"),
+        ("(1, 2, 3)\n(4, 5, 6)", "line 1, column 1.*brackets"),
         ('x\n1\n""\n3', "line 3, column 1.*empty"),
         ("NA,NA\n1,2", "line 1, column 1"),
         ("x,y\n1,nan\n2,nan", "line 2, column 2.*not a finite number"),
@@ -175,18 +176,18 @@ LONG = "1,2\n" * 400
         ("-1e200\n0\n1e200", "line 1, column 1.*squares overflow"),
         ("1\n1e999", "line 2, column 1.*squares overflow"),
         ("1\n1_000", "line 2, column 1"),
-        ("x,y\n$1,2\n$3,4", "line 2, column 1.*currency"),
+        ("x,y\n<1,2\n3,4", "line 2, column 1.*stray marks"),
         ("x;y\n1,5;2,5\n3.5;4", "line 3, column 1.*decimal comma"),
         ('a,1\n"b,2\nc,3', "line 2: a quote"),
-        ("a,1\n#b,2\nc,3", "line 2: .* a comment or a row"),
+        ("a 1\n#b 2\nc 3", "line 2: .* a comment or a row"),
         ("x,y\n1,2\nx,y\n3,4", "line 3, column 1"),
-        ("1,2\n3,\x004", "line 2: a zero byte"),
+        ("1,2\n3,\x004", "line 2, column 2"),
+        ("1,2\n\x01\x02\x00", "line 2: a zero byte"),
         pytest.param(LONG + "3,x", "line 401, column 2", id="late text"),
         pytest.param(LONG.replace(",", ";") + "1,234;5", "line 401, column 1.*two ways", id="late comma"),
         pytest.param(LONG.replace("\n", ",\n") + "3,4,5", "line 1, column 3.*line 401", id="late column"),
-        (b"PK\x03\x04...", "save the table as CSV"),
+        (b"PK\x03\x04...", "damaged"),
         (b"\x89PNG\r\n", "kmtest quantize"),
-        ("[[1, 2], [3, 4]]", "JSON"),
         (gzip.compress(b"1 2\n", mtime=0)[:-6], "cut short"),
         ("1 2\n".encode("utf-16")[:-1], "not valid utf-16"),
     ],
@@ -226,7 +227,7 @@ def test_what_is_left_out_is_named(read, path):
     with pytest.warns(KmtestWarning) as caught:
         assert read_points(path).tolist() == [[1.5], [2.5]]
     assert [str(each.message) for each in caught] == table.notes
-    assert "line 3 is labelled 'Total'" in read("a,1\nb,2\nTotal,3\n").warnings[0]
+    assert "line 3 is labelled 'Total'" in read("a,1\nb,2\nTotal,9\n").warnings[0]
 
 
 def test_messages_hold_no_control_characters(read):
@@ -412,7 +413,7 @@ def test_the_kernel_rounds_correctly(path):
             words += [repr(value), f"{-value:.18e}", f"{value:.{draw.randint(0, 25)}f}"]
             words += [f"{halfway:.{digits}e}" for digits in (16, 17, 18, 25)]
     path.write_text("\n".join(words))
-    with mock.patch.object(rows.RowReader, "_value", autospec=True, side_effect=rows.RowReader._value) as careful:
+    with mock.patch.object(CellValues, "value", autospec=True, side_effect=CellValues.value) as careful:
         points = outcome(path, "kernel", {}).points
     assert points.tobytes() == np.array([float(word) for word in words]).tobytes()
     assert careful.call_count < len(words) / 6  # only the longest halfway cases are handed back
@@ -464,7 +465,7 @@ def test_any_bytes_give_points_or_an_error(read, magic, rest):
     ),
     st.sampled_from([",", ";", "\t", " "]),
     st.booleans(),
-    st.sampled_from(["", "x", "NA", "?", "1.2.3", "--4", "5%", "1e", "nan", "2-3"]),
+    st.sampled_from(["", "x", "NA", "?", "1.2.3", "--4", "<5", "1e", "nan", "2-3"]),
     st.data(),
 )
 def test_one_bad_cell_is_always_found(read, cells, separator, with_header, bad, data):

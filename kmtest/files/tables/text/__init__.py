@@ -1,1 +1,1 @@
-"""Text tables: cells, their arrangement (dialect, header, layout), and the parsers of their values."""
+"""Text tables: their dialect, and three parsers of their lines."""

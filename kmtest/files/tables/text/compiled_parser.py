@@ -6,9 +6,12 @@ a 128-bit power of five gives the correctly rounded double.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
+from kmtest.files.tables.cell_syntax import Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
@@ -17,6 +20,9 @@ from kmtest.runtime.simd import leading_zeros
 _LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny values, and those too large
 _TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'
 _U = np.uint64
+_GAP_MARKS = tuple(
+    int.from_bytes(mark.encode(), "big") for mark in ("", "NA", "NaN", "nan", "N/A", "null", "NULL", "?", "-")
+)
 
 
 def _power_of_five(power: int) -> tuple[int, int]:
@@ -132,27 +138,38 @@ def _past_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
         at += 1
 
 
+@inline
+def _past_gap(text: np.ndarray, at: int, separator: int) -> int:
+    """The position after one of the commonest marks for a gap, or -1."""
+    word = length = 0
+    while length < 5 and _byte(text, at + length) > _QUOTE and _byte(text, at + length) != separator:
+        word, length = word << 8 | _byte(text, at + length), length + 1
+    for mark in _GAP_MARKS:
+        if word == mark:
+            return at + length
+    return -1
+
+
+class _Plan(NamedTuple):
+    separator: int
+    decimal: int
+    targets: Longs1
+    size: int
+    any_width: bool
+    weighted: bool
+    takes_gaps: bool
+
+
 @kernel
-def _scan(
-    text: ReadOnly[Bytes1],
-    start: int,
-    separator: int,
-    decimal: int,
-    targets: Longs1,
-    size: int,
-    any_width: bool,
-    weighted: bool,
-    values: Floats1,
-    count: int,
-) -> tuple[int, int, int, int]:
+def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, count: int) -> tuple[int, int]:
     """With no `targets`, every cell is a number. `text` ends with a line end, and `values` has room for all of it."""
-    passed, last = 0, -1
+    separator, decimal, targets, size, any_width, weighted, takes_gaps = plan
     while start < len(text):
         at = _past_blanks(text, start, separator)
         first = _byte(text, at)
         if first == _PERCENT or first == _SLASH:  # noqa: SIM109
             break
-        column, good = 0, True
+        column, numbers, good = 0, 0, True
         while first != _LINE_END:
             if len(targets) and column == len(targets):
                 good = False
@@ -161,8 +178,13 @@ def _scan(
             quoted = _byte(text, at) == _QUOTE
             at += quoted
             if target >= 0:
+                begin = at
                 value, at = _number(text, at, decimal if quoted or decimal != separator else -1)
                 good = abs(value) <= LARGEST_VALUE
+                numbers += good
+                if takes_gaps and not good:
+                    value, at = np.nan, _past_gap(text, begin, separator)
+                    good = at >= 0
                 if good:
                     values[count + target] = value
             elif target != EMPTY:
@@ -180,24 +202,19 @@ def _scan(
                 break
             at = _past_blanks(text, at + (separator != _BLANK), separator)
         if column or not good:
-            if not good or not (any_width or column == (len(targets) or size)):
+            if not good or not numbers or not (any_width or column == (len(targets) or size)):
                 break
             if weighted and values[count + size - 1] < 0:
                 break
             count += size if len(targets) else column
-            last = passed
         start = at + 1
-        passed += 1
-    return start, passed, count, last
+    return start, count
 
 
 def scan_lines(
-    block: bytes, start: int, layout: Layout, targets: np.ndarray, any_width: bool, values: np.ndarray, count: int
-) -> tuple[int, int, int, int]:
-    """Parse lines from `start` into `values[count:]`.
-
-    Returns where it stopped, how many lines it passed, the new count, and which of those lines last held values.
-    """
-    marks = ord(layout.splitter.mark), ord(layout.numbers.mark)
-    text = np.frombuffer(block, np.uint8)
-    return _scan(text, start, *marks, targets, layout.size, any_width, layout.weighted, values, count)
+    block: bytes, start: int, splitter: Splitter, layout: Layout, any_width: bool, values: np.ndarray, count: int
+) -> tuple[int, int]:
+    """Parse lines from `start` into `values[count:]`. Returns where it stopped, and the new count."""
+    targets, marks = np.array(layout.targets, np.int64), (ord(splitter.mark), ord(layout.numbers.mark))
+    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, layout.takes_gaps and not layout.is_stream)
+    return _scan(np.frombuffer(block, np.uint8), start, plan, values, count)

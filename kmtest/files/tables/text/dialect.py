@@ -1,59 +1,33 @@
-"""Which separator and decimal mark a file uses, judged from its first lines."""
+"""Which separator a file uses, judged from its first lines."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable
 
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Lines
 from kmtest.files.tables.cell_syntax import (
-    COMMA,
-    POINT,
     SEPARATOR_MARKS,
     Kind,
-    NumberFormat,
     Splitter,
     is_comment,
     is_empty,
     is_number,
-    kind_of,
 )
 from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, usual_width
 
-_SAMPLE_LINES, _SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 300, 2**15, 5
+_SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 2**15, 5
 _MOST_SAMPLE_LINES = 20_000
-_ENOUGH_VOTES = 200
 _LINES_TO_SCORE = 40
 MOST_LINES_IN_A_CELL = 200
 _DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)
 _ANY_SEPARATOR = re.compile(r'[\s,;|"]+')
-_STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[+-]?\.?\d')
+_STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[($€£+-]{0,2}\.?\d')
+_MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")
 
 Line = tuple[int, str]
-
-
-class Row:
-    """The cells of one line, or of several if a quoted cell holds line ends."""
-
-    def __init__(self, number: int, text: str, cells: list[str]) -> None:
-        self.number, self.text, self.cells = number, text, cells
-        self.filled = len(cells)  # without the empty cells at the end
-        while self.filled and not cells[self.filled - 1]:
-            self.filled -= 1
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        if all(map(POINT.matches, self.cells)):
-            return [Kind.NUMBER] * len(self.cells)
-        return [kind_of(cell) for cell in self.cells]
-
-    @cached_property
-    def has_number(self) -> bool:
-        return any(map(is_number, self.cells))
 
 
 def read_record(line: str, splitter: Splitter, following: Callable[[], str | None]) -> tuple[str, list[str], bool]:
@@ -71,7 +45,8 @@ def read_record(line: str, splitter: Splitter, following: Callable[[], str | Non
 class Sample:
     """The first lines of a file, and the separator that a `sep=;` line declares."""
 
-    def __init__(self, lines: Lines) -> None:
+    def __init__(self, lines: Lines, takes_gaps: bool) -> None:
+        self._takes_gaps = takes_gaps
         self.declared: str | None = None
         self.comment: Line | None = None  # the last one at the top, which may hold the columns' names
         while lines.more():
@@ -80,6 +55,8 @@ class Sample:
                 self.declared = next(name for name, mark in SEPARATOR_MARKS.items() if mark == declaration[1])
             elif is_comment(text):
                 self.comment = number, text
+                if _MAY_BE_A_ROW.search(text):
+                    break
             elif not is_empty(text):
                 break
             lines.take()
@@ -92,7 +69,9 @@ class Sample:
             if not is_empty(text) and not is_comment(text):
                 self.content.append((number, text))
                 with_numbers += bool(_STARTS_AS_NUMBER.search(text))
-            if with_numbers >= _SAMPLE_LINES or len(self.lines) >= _MOST_SAMPLE_LINES:
+            elif is_comment(text) and not self.content:
+                self.comment = number, text
+            if with_numbers >= SAMPLE_ROWS or (len(self.lines) >= _MOST_SAMPLE_LINES and self.content):
                 break
             # Of very wide rows, a header and two more must do.
             if characters > _SAMPLE_CHARACTERS * (1 if with_numbers >= _LEAST_SAMPLE_LINES else 8) and with_numbers > 2:
@@ -107,24 +86,26 @@ class Sample:
             raise InputError("line 1: the file is empty")
 
     def rows(self, splitter: Splitter) -> list[Row]:
-        """The lines that are neither empty nor comments, cut into cells."""
-        rows = []
+        """The lines that are neither empty nor comments, cut into cells. A comment that fits the table is a row."""
+        rows, marked = [], []
         lines = iter(self.lines)
         for number, text in lines:
-            if not is_empty(text) and not is_comment(text):
+            if is_comment(text):
+                if splitter.separator != "blank" and (rows or _MAY_BE_A_ROW.search(text)):
+                    marked.append(Row(number, text, splitter.split(text)[0], self._takes_gaps))
+            elif not is_empty(text):
                 text, cells, _ = read_record(text, splitter, lambda: next(lines, (0, None))[1])
                 if any(cells):
-                    rows.append(Row(number, text, cells))
-        return rows
+                    rows.append(Row(number, text, cells, self._takes_gaps))
+        if marked and rows and not any(is_number(row.cells[0]) for row in rows):
+            width = usual_width(rows) or len(rows[-1].cells)
+            fitting = (row for row in marked if len(row.cells) == width and row.filled > 1)
+            rows += [row for row in fitting if row.has_number or (self._takes_gaps and Kind.MISSING in row.kinds)]
+        return sorted(rows, key=lambda row: row.number)
 
-
-def usual_width(rows: list[Row]) -> int:
-    """The commonest number of cells among rows with numbers. A header has a vote too."""
-    votes = Counter(len(row.cells) for row in rows if row.has_number)
-    for row, below in pairwise(rows):
-        if below.has_number and not row.has_number and len(row.cells) in votes:
-            votes[len(row.cells)] += 1
-    return votes.most_common(1)[0][0] if votes else 0
+    def is_double_spaced(self) -> bool:
+        empty = sum(not text.strip() for _, text in self.lines)
+        return empty > 1 and empty >= len(self.content) - 1
 
 
 def _is_uncut(cell: str) -> bool:
@@ -181,50 +162,6 @@ def _check_spaces(rows: list[Row]) -> None:
                 f"line {row.number}: '{printable(row.text)}' can be read two ways. If spaces group thousands, give "
                 f"{option('separator', 'tab')}; if they part columns, {option('separator', 'blank')}"
             )
-
-
-def _number_cells(rows: list[Row], columns: list[int]) -> Iterator[tuple[int, int, str]]:
-    for row in rows:
-        for column in columns:
-            if column < len(row.cells):
-                yield row.number, column, row.cells[column]
-
-
-def two_ways(line: int, column: int, cell: str) -> InputError:
-    """The error for a number such as 1,234."""
-    return InputError(
-        f"line {line}, column {column + 1}: '{printable(cell)}' can be read two ways, as {POINT.value(cell):.15g} "
-        f"or as {COMMA.value(cell):.15g}; give {option('decimal', 'point')} for the first, "
-        f"or {option('decimal', 'comma')}"
-    )
-
-
-def choose_decimal(rows: list[Row], columns: list[int], separator: str) -> NumberFormat | None:
-    """The format that the numbers prove, or None if they prove none and a decimal point may be assumed."""
-    votes: Counter[NumberFormat] = Counter()
-    doubtful = padded = None
-    with_integers = set()
-    for line, column, cell in _number_cells(rows, columns):
-        if "," not in cell and "." not in cell:
-            with_integers.add(column)
-            continue
-        formats = [each for each in (POINT, COMMA) if each.matches(cell)]
-        if len(formats) == 1 and cell[-1] != ",":
-            votes[formats[0]] += 1
-            if votes[formats[0]] == _ENOUGH_VOTES:
-                break
-        # Semicolons are the separator of countries where 1.234 is a whole number.
-        elif len(formats) == 2 and ("," in cell or separator == "semicolon"):
-            doubtful = doubtful or (line, column, cell)
-        elif len(formats) == 2 and separator == "tab" and cell.endswith("0"):
-            padded = padded or (line, column, cell)
-    if votes:
-        return votes.most_common(1)[0][0]
-    if padded and padded[1] in with_integers:  # what writes 1.2 as 1.200 would write 987 as 987.000
-        doubtful = doubtful or padded
-    if doubtful:
-        raise two_ways(*doubtful)
-    return None
 
 
 def check_commas(rows: list[Row], separator: str, under_title: bool, under_header: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.files.tables.cell_syntax import COMMA
+from kmtest.files.tables.cell_syntax import COMMA, Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
 
 _DIGIT = re.compile(rb"[0-9]")
@@ -16,11 +16,11 @@ _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
 
 
-def parse_block(block: bytes, layout: Layout) -> np.ndarray | None:
+def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray | None:
     """The block's rows, or None if any line needs the careful parser."""
-    mark = None if layout.splitter.separator == "blank" else layout.splitter.mark
+    mark = None if splitter.separator == "blank" else splitter.mark
     all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
-    if not _DIGIT.search(block) or (layout.numbers is COMMA and mark == ","):
+    if not _DIGIT.search(block) or b"\0" in block or (layout.numbers is COMMA and mark == ","):
         return None
     # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
     if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):

@@ -54,7 +54,11 @@ def best(search: Search) -> tuple[Solution, str]:
     if search.k > 1 and current.sse > 0:
         if not _improve_on_cells(search, current):
             _improve(search)
-        current = _last_descent(search)
+        current = last_descent(search)
+    return ending(search, current)
+
+
+def ending(search: Search, current: Solution) -> tuple[Solution, str]:
     if current.sse == 0 or (search.k == 1 and search.stage):
         return current, "converged"
     return current, "stage_limit" if search.stage >= search.limit else "effort"
@@ -62,10 +66,10 @@ def best(search: Search) -> tuple[Solution, str]:
 
 def _improve(search: Search) -> None:
     random, work = search.stream.spawn(), _trial_work(search)
-    _keep_breathing(search, _FAILED_BREATHS * (1 if work else 2) * math.sqrt(search.settings.effort), random)
+    keep_breathing(search, _FAILED_BREATHS * (1 if work else 2) * math.sqrt(search.settings.effort), random)
     current = search.lowest_found()
     if not search.visit(current).weights.all():
-        current = _last_descent(search)
+        current = last_descent(search)
     if work and current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
         from kmtest.search.methods.best.chains import anneal
 
@@ -87,14 +91,14 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
     return True
 
 
-def _last_descent(search: Search) -> Solution:
+def last_descent(search: Search) -> Solution:
     lowest = search.lowest_found()
     if lowest.sse == 0 and lowest.totals is not None:
         return lowest
     return descend(search, lowest, _MOST_LAST_MOVES, rule="relocate")[0]
 
 
-def _keep_breathing(search: Search, patience: float, random: np.random.Generator) -> None:
+def keep_breathing(search: Search, patience: float, random: np.random.Generator) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed."""
     depth, failures = max(min(search.k // 2, _LEAST_FIRST_DEPTH), round(search.k / _CENTERS_PER_DEPTH)), 0
     least_gain = _WORTHWHILE_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN)

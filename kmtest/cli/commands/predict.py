@@ -1,0 +1,55 @@
+"""`kmtest predict MODEL DATA`."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import click
+
+from kmtest.cli.file_checks import check_files
+from kmtest.cli.flags import flag_of, given, reading_flags, strict_flag, table_flag
+from kmtest.engines import EngineSettings
+from kmtest.errors import to_stderr
+from kmtest.files.writer import atomic_output, chunks_of, spooled
+
+
+@click.command()
+@click.argument("model")
+@click.argument("data")
+@click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line; -1 if it has none.")
+@table_flag
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, sse and the labels.")
+@reading_flags("the model's rule, or partial")
+@flag_of(EngineSettings.declared()["threads"])
+@strict_flag
+def command(model: str, data: str, as_json: bool, **flags: Any) -> None:
+    """Label new rows by the model that `kmtest cluster --model` wrote.
+
+    \b
+      kmtest predict model.json new.csv --table labelled.csv
+
+    Columns are matched by name, and scaled as the model's were. With no output named, the labels are printed.
+    """
+    outputs = {"--labels": flags["labels"], "--table": flags["table"], "--json": "-" if as_json else None}
+    check_files([model, data], outputs)
+    if not given(outputs):
+        flags["labels"] = "-"
+
+    from kmtest.api.table_prediction import predict_file
+
+    with spooled() as listed:
+
+        def take(labels: Any) -> None:
+            if as_json:
+                listed.write(b", " * bool(listed.tell()) + str(labels.tolist())[1:-1].encode())
+
+        figures = predict_file(model, data, say=to_stderr, take=take, **given(flags))
+        if as_json:
+            with atomic_output("-", "wb") as stdout:
+                stdout.write(json.dumps(figures, allow_nan=False)[:-1].encode() + b', "labels": [')
+                for chunk in chunks_of(listed):
+                    stdout.write(chunk)
+                stdout.write(b"]}\n")
+        elif "ari" in figures:
+            to_stderr(f"note: against the truth, ari is {figures['ari']} and nmi {figures['nmi']}")

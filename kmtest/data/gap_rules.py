@@ -1,0 +1,13 @@
+"""The rules for rows with gaps. Free of numpy, so that `kmtest help` is quick."""
+
+from kmtest.data.declarations import Setting
+from kmtest.data.value_kinds import Choice
+
+MISSING = Setting(
+    "missing",
+    "error",
+    Choice(("partial", "drop", "error")),
+    "What a gap does: its row counts by the cells that it has, or gets no cluster, or is refused.",
+)
+USUAL_FOR_FILES = "partial"  # for `cluster` and `predict`: whoever brings a table wants a label for every row
+OTHER_WAYS = "`missing` may be 'partial', to use the cells that a row has, or 'drop', to leave such rows out"

@@ -1,0 +1,130 @@
+"""Points with gaps. A distance is the sum over the cells that a row has, and a mean is over those there are."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.point_kinds import GAPS
+from kmtest.data.scaling import Scaling, standard_scaling
+from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.memory import require_memory
+from kmtest.runtime.signatures import Floats2, Floats3, Ints1, ReadOnly
+from kmtest.runtime.simd import flat, least_lane, load, maximum, minimum, pack, splat, where
+from kmtest.runtime.threads import available_threads, run_blocks
+
+LANES = 8
+_MOST_DONORS = 256  # a rough guess will do, and each row with a gap is measured against all of them
+_LEAST_DONORS = 16
+
+
+def in_pages(centers: np.ndarray) -> np.ndarray:
+    """pages x d x LANES, with infinitely far ones in the last lanes."""
+    padded = np.concatenate([centers, np.full((-len(centers) % LANES, centers.shape[1]), np.inf)])
+    return padded.reshape(-1, LANES, centers.shape[1]).transpose(0, 2, 1).copy()
+
+
+@inline
+def two_nearest_by_cells(rows: np.ndarray, i: int, pages: np.ndarray) -> tuple[int, float, float]:
+    """The first center that is nearest to row i, and the squared distances to it and to the next nearest."""
+    dim, values = rows.shape[1], flat(rows)
+    least, second, firsts = splat(np.inf, LANES), splat(np.inf, LANES), splat(0.0, LANES)
+    for page in range(len(pages)):
+        total = splat(0.0, LANES)
+        for axis in range(dim):
+            x = values[i * dim + axis]
+            step = load(flat(pages), (page * dim + axis) * LANES, LANES) - x
+            total = total + where(x == x, step * step, 0.0)  # no branch, as gaps come at random
+        firsts, second = where(total < least, float(page * LANES), firsts), minimum(second, maximum(total, least))
+        least = minimum(total, least)
+    numbers, distance = firsts + pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)), least_lane(least)
+    nearest = least_lane(where(least == distance, numbers, np.inf))
+    return int(nearest), distance, least_lane(where(numbers == nearest, second, least))
+
+
+@kernel
+def _nearest(start: int, stop: int, rows: ReadOnly[Floats2], pages: Floats3, labels: Ints1) -> None:
+    for i in range(start, stop):
+        labels[i] = two_nearest_by_cells(rows, i, pages)[0]
+
+
+def nearest_by_cells(rows: np.ndarray, centers: np.ndarray, threads: int) -> np.ndarray:
+    labels = np.empty(len(rows), np.int32)
+    run_blocks(_nearest, len(rows), centers.size / 2, threads, rows, in_pages(centers), labels)
+    return labels
+
+
+class GappyPoints(LocalPoints):
+    """`array` has NaN in its gaps, and a number in every row. Whoever asks for rows gets them filled in."""
+
+    kind = GAPS
+
+    def __init__(self, array: np.ndarray, weights: Any, source: dict[str, Any] | None) -> None:
+        require_memory(3.0 * array.nbytes, f"clustering {len(array):,} rows with gaps")
+        self.array, self.has_gap = readonly(array), np.isnan(np.einsum("ij->i", array))
+        super().__init__(
+            array.shape, max(float(np.fmax.reduce(array, None)), -float(np.fmin.reduce(array, None))), weights, source
+        )
+
+    def rows(self) -> np.ndarray:
+        return self.array
+
+    def _with_weight(self) -> np.ndarray:
+        return self.array if self.n_weighted == self.n else self.array[self.with_weight()]
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """NaN for a column without a number."""
+        return self.built("bounds", lambda: (np.fmin.reduce(self._with_weight()), np.fmax.reduce(self._with_weight())))[
+            0
+        ]
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        (low, high), rows, weights = self.bounds(), self._with_weight(), self.weights_at(self.with_weight())
+        columns = []
+        for axis, column in enumerate(rows.T):
+            there = ~np.isnan(column)
+            shares = weights[there] / weights[there].sum()
+            columns.append(standard_scaling(column[there, None], shares, low[axis, None], high[axis, None]))
+        return Scaling(*map(np.concatenate, zip(*columns)))
+
+    def standardized(self) -> tuple[GappyPoints, Scaling]:
+        scaling = self._scaling
+        return GappyPoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
+
+    @cached_property
+    def _donors(self) -> np.ndarray:
+        """Complete rows, evenly spaced. If those are few, any rows, with the columns' means in their gaps."""
+        counted = self.with_weight()
+        complete = counted[~self.has_gap[counted]]
+        chosen = complete if len(complete) >= min(_LEAST_DONORS, len(counted) / 2) else counted
+        donors = self.array[chosen[:: -(-len(chosen) // _MOST_DONORS)]]
+        return donors if chosen is complete else np.where(np.isnan(donors), self._scaling.mean, donors)
+
+    def _filled(self, rows: np.ndarray) -> np.ndarray:
+        """Each gap from the nearest donor. A column's mean would put the row between the clusters."""
+        donated = self._donors[nearest_by_cells(rows, self._donors, available_threads())]
+        return np.where(np.isnan(rows), donated, rows)
+
+    def take(self, indices: Any) -> np.ndarray:
+        rows = self.array[indices]
+        return self._filled(rows.reshape(-1, self.dim)).reshape(rows.shape)
+
+    def as_dense(self) -> DensePoints:
+        return self.built("filled", lambda: self.filled_with(self._filled(self.array[self.has_gap])))[0]
+
+    def filled_with(self, guesses: np.ndarray) -> DensePoints:
+        """`guesses` has a row for each row with a gap."""
+        array, gappy = self.array.copy(), self.array[self.has_gap]
+        array[self.has_gap] = np.where(np.isnan(gappy), guesses, gappy)
+        return DensePoints(array, self.weights)
+
+    def share_of_gaps(self) -> float:
+        return np.count_nonzero(np.isnan(self.array[self.has_gap])) / self.array.size
+
+    def count_distinct(self, enough: int) -> int:
+        return self.as_dense().count_distinct(enough)

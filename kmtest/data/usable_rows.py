@@ -1,0 +1,72 @@
+"""From a user's array to the points of a search, under a rule for gaps; and from their labels back to its rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmtest.data.array_checks import as_points, as_weights
+from kmtest.data.dense import DensePoints
+from kmtest.data.gap_rules import MISSING
+from kmtest.data.local_points import LocalPoints
+from kmtest.errors import InputError, printable
+
+NO_CLUSTER = -1
+
+
+class RowMap(NamedTuple):
+    count: int  # type: ignore[assignment]  # of the input's rows
+    used: np.ndarray | None = None  # a mask of those that are points; None if all are
+
+    def with_one_more(self) -> RowMap:
+        """A last row that is no point."""
+        return RowMap(self.count + 1, np.append(np.ones(self.count, bool) if self.used is None else self.used, False))
+
+    def spread(self, values: np.ndarray, filler: float = NO_CLUSTER) -> np.ndarray:
+        """A value for each point, as a value for each row."""
+        if self.used is None:
+            return values
+        spread = np.full(self.count, filler, values.dtype)
+        spread[self.used] = values
+        return spread
+
+    def of_points(self, values: Any) -> np.ndarray:
+        """The other way."""
+        return np.asarray(values) if self.used is None else np.asarray(values)[: self.count][self.used[: len(values)]]
+
+
+def rows_to_use(array: np.ndarray, missing: str) -> tuple[np.ndarray, bool]:
+    """A mask of the rows that get a cluster, and whether any of these has a gap."""
+    gaps = np.einsum("ij->i", np.isnan(array), dtype=np.int32)
+    used = gaps < (array.shape[1] if missing == "partial" else 1)
+    return used, bool(gaps[used].any())
+
+
+def usable_points(
+    values: Any, weights: Any, missing: str, source: dict[str, Any] | None = None, names: Sequence[str] | None = None
+) -> tuple[LocalPoints, RowMap]:
+    if MISSING.check(missing) == "error":
+        data = DensePoints(values, weights, source)
+        return data, RowMap(data.n)
+    array, magnitude = as_points(values, takes_gaps=True)
+    if not math.isnan(magnitude):
+        return DensePoints(array, weights, source), RowMap(len(array))
+    used, has_gaps = rows_to_use(array, missing)
+    if not used.any():
+        raise InputError("no row has a number" if missing == "partial" else "every row has a gap, so none is left")
+    rows, weights = RowMap(len(array)), None if weights is None else as_weights(weights, len(array))
+    if not used.all():
+        rows, array, weights = RowMap(len(array), used), array[used], None if weights is None else weights[used]
+    source = (source or {"source": "array"}) | {"missing": missing}
+    if not has_gaps:
+        return DensePoints(array, weights, source), rows
+    from kmtest.data.gappy import GappyPoints
+
+    gappy = GappyPoints(array, weights, source)
+    for column in np.flatnonzero(np.isnan(gappy.bounds()[0])).tolist():
+        name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
+        raise InputError(f"column {name} has no number{' in a row with weight' * gappy.is_weighted}; leave it out")
+    return gappy, rows

@@ -1,0 +1,105 @@
+"""Weka's ARFF, dense or sparse. The attributes that are declared numeric are the coordinates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from kmtest.errors import InputError, printable
+from kmtest.files.source import Lines, Source
+from kmtest.files.tables.cell_grid import CellGrid
+from kmtest.files.tables.layout import arrange_declared
+from kmtest.files.tables.open_table import Wanted
+
+_QUOTED = "|".join(rf"{mark}(?:[^{mark}\\]|\\.)*{mark}" for mark in "'\"")
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+_TOKEN = re.compile(rf"{_QUOTED}|%.*|[,{{}}]|[^\s,{{}}%]+")
+_NUMERIC = re.compile(r"(?:numeric|real|integer)\b", re.IGNORECASE)
+_OTHER = re.compile(r"\{|(?:string|date)\b", re.IGNORECASE)
+_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
+
+
+def _unquoted(token: str) -> str:
+    if len(token) < 2 or token[0] not in "'\"" or token[-1] != token[0]:
+        return token
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), token[1:-1])
+
+
+def _tokens(text: str) -> list[str]:
+    return [token for token in _TOKEN.findall(text) if token[0] != "%"]
+
+
+def _values(tokens: list[str]) -> list[str]:
+    """Commas part them, or else blanks. Words between two commas are one value, though they ought to have quotes."""
+    if "," not in tokens:
+        return [_unquoted(token) for token in tokens]
+    values: list[list[str]] = [[]]
+    for token in tokens:
+        if token == ",":
+            values.append([])
+        else:
+            values[-1].append(_unquoted(token))
+    return [" ".join(words) for words in values]
+
+
+class Arff(CellGrid):
+    has_lines = True
+
+    def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
+        super().__init__(wanted)
+        self._lines = self._content(Lines(source, self.request.encoding))
+        self._absent: list[str] = []  # what a sparse row means by leaving an attribute out
+        names, numeric, number = list[str](), set[int](), 0
+        for number, text in self._lines:
+            if text.lower().startswith("@data"):
+                break
+            if attribute := _ATTRIBUTE.match(text):
+                if _NUMERIC.match(kind := attribute[2]):
+                    numeric.add(len(names))
+                elif not _OTHER.match(kind):
+                    raise InputError(f"line {number}: an attribute of the type '{printable(kind)}' cannot be read")
+                nominal = _values(_tokens(kind)[1:-1]) if kind[0] == "{" else []
+                self._absent.append("0" if len(names) in numeric else "".join(nominal[:1]))
+                names.append(_unquoted(attribute[1]))
+            elif not text.lower().startswith(("@relation", "@input", "@output")):  # KEEL adds the last two
+                raise InputError(f"line {number}: '{printable(text)}' is not @attribute NAME TYPE, nor @data")
+        else:
+            raise InputError(f"line {number}: the file ends before @data")
+        layout = arrange_declared(names, len(names), numeric, self.request, self.known)
+        self.follow(layout, ((number, self._cells(number, text)) for number, text in self._lines))
+
+    @staticmethod
+    def _content(lines: Lines) -> Iterator[tuple[int, str]]:
+        while lines.more():
+            number, text = lines.number, lines.take().strip()
+            if text and text[0] != "%":
+                yield number, text
+
+    def _cells(self, number: int, text: str) -> list[str]:
+        width = len(self._absent)
+        if not re.search(r"""['"%{\s]""", text):
+            cells = text.split(",")
+        else:
+            tokens = _tokens(text)
+            if len(tokens) > 3 and (tokens[-3], tokens[-1]) == ("{", "}"):
+                if not self.layout.warnings:
+                    self.layout.warnings.append(f"line {number}: the weights of rows, in braces, are not used")
+                tokens = tokens[: -4 if tokens[-4] == "," else -3]
+            cells = self._sparse(number, tokens) if tokens[:1] == ["{"] else _values(tokens)
+            if len(cells) != width and tokens[:1] != ["{"]:  # commas in some places, blanks in others
+                cells = _values([token for token in tokens if token != ","])
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(f"line {number}: {len(cells)} values, but {width} attributes are declared")
+        return cells
+
+    def _sparse(self, number: int, tokens: list[str]) -> list[str]:
+        cells, pairs = self._absent.copy(), [token for token in tokens[1:-1] if token != ","]
+        places = [int(word) if re.fullmatch("[0-9]{1,9}", word) else len(cells) for word in pairs[::2]]
+        if tokens[-1] != "}" or len(pairs) % 2 or max(places, default=0) >= len(cells):
+            raise InputError(
+                f"line {number}: a sparse row is {{NUMBER VALUE, ...}}, with numbers from 0 to {len(cells) - 1}"
+            )
+        for place, value in zip(places, pairs[1::2]):
+            cells[place] = _unquoted(value)
+        return cells

@@ -1,0 +1,144 @@
+"""Rows of cells as rows of values. This defines what a cell means; the quick parsers take only what is plain."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+
+import numpy as np
+
+from kmtest.data.limits import LARGEST_VALUE
+from kmtest.errors import InputError, printable
+from kmtest.files.tables.cell_syntax import (
+    COMMA,
+    POINT,
+    Exact,
+    Kind,
+    is_gap_mark,
+    is_number,
+    kind_of,
+    without_ornaments,
+)
+from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
+from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.sample_rows import two_ways
+
+TAKING_GAPS = f"{option('missing', 'partial')} takes it for a gap, and --missing drop leaves such rows out"
+_HALF_OF_A_LIST = re.compile(r"[\[({][^\])}]*|[^\[({]*[\])}]")
+_REMARK = re.compile(r"(?i)(?:sources?|(?:foot)?notes?|quellen?)\s*(?::|$)|\*+ ?\w|©")
+_MOST_NAMED = 3
+
+
+class CellValues:
+    """Where gaps are taken, a stray value is one too, and is counted by its column."""
+
+    def __init__(self, layout: Layout, may_have_header: bool = False) -> None:
+        self.layout, self._may_have_header = layout, may_have_header and layout.names is None
+        self.strays: Counter[int] = Counter()
+        self._first_strays: dict[int, dict[str, int]] = {}
+
+    def row(self, cells: list[str], line: int) -> list[float]:
+        layout, targets = self.layout, self.layout.targets
+        row = [0.0] * layout.size
+        for column, target in enumerate(targets):
+            cell = cells[column] if column < len(cells) else ""
+            if target >= 0:
+                row[target] = self.value(cell, line, column)
+            elif target == EMPTY and cell:
+                if is_number(cell):
+                    where = self.place(layout.first_line, column)
+                    raise InputError(f"{where}: the cell is empty, but line {line} has a number in this column")
+                targets[column] = SKIPPED
+                if not (layout.names and layout.names[column]):
+                    layout.notes.append(f"left out text column {column + 1}")
+        if layout.weighted and row[-1] < 0:
+            raise InputError(f"{self.place(line, targets.index(len(row) - 1))}: the weight {row[-1]:g} is negative")
+        return row
+
+    def is_remark(self, cells: list[str], follows_aside: bool) -> bool:
+        """Words on a line of their own, such as a table's source. A name beside empty cells is a row, though."""
+        layout = self.layout
+        if not layout.takes_gaps or len(layout.targets) < 2 or (len(cells) >= len(layout.targets) and any(cells[1:])):
+            return False
+        if any(map(is_number, cells)) or kind_of(cells[0], True) is not Kind.TEXT:
+            return False
+        return len(cells) < len(layout.targets) or bool(_REMARK.match(cells[0])) or (follows_aside and " " in cells[0])
+
+    def check_numbers(self, rows: np.ndarray, first_line: int) -> None:
+        """The same rules, for rows that came as numbers. An infinity becomes a gap in place."""
+        layout = self.layout
+        if (
+            rows.min() >= -LARGEST_VALUE
+            and rows.max() <= LARGEST_VALUE
+            and (not layout.weighted or rows[:, -1].min() >= 0)
+        ):
+            return
+        places = layout.places()
+        odd = np.abs(rows) > LARGEST_VALUE if layout.takes_gaps else ~(np.abs(rows) <= LARGEST_VALUE)
+        for row, place in np.argwhere(odd).tolist():
+            rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
+        if layout.weighted and (rows[:, -1] < 0).any():
+            row = int(np.argmax(rows[:, -1] < 0))
+            raise InputError(f"{self.place(first_line + row, places[-1])}: the weight {rows[row, -1]:g} is negative")
+
+    def place(self, line: int, column: int) -> str:
+        name = self.layout.names[column] if self.layout.names else ""
+        return f"line {line}, column {column + 1}" + (f" ('{printable(name)}')" if name else "")
+
+    def value(self, cell: str, line: int, column: int) -> float:
+        layout = self.layout
+        value = layout.numbers.value(cell)
+        if value is not None and abs(value) <= LARGEST_VALUE:
+            if not layout.decimal_known and "," in cell and COMMA.matches(plain := without_ornaments(cell)):
+                raise two_ways(line, column, plain)
+            return value
+        is_infinite = isinstance(cell, Exact) and not cell[-1].isdigit()
+        if layout.takes_gaps and (value is None or is_infinite):
+            if is_gap_mark(cell):
+                return math.nan
+            if self._is_stray(cell, line):
+                self.strays[column] += 1
+                if len(first := self._first_strays.setdefault(column, {})) < _MOST_NAMED:
+                    first.setdefault(cell, line)
+                return math.nan
+        raise InputError(f"{self.place(line, column)}: {self._fault(cell, None if is_infinite else value, line)}")
+
+    def _is_stray(self, cell: str, line: int) -> bool:
+        """Not so a sign that the whole file is misread: another decimal mark, half a list, or a header."""
+        kind = kind_of(cell)
+        if kind is Kind.TEXT:
+            return not (self._may_have_header and line == self.layout.first_line and not cell[0].isdigit())
+        return isinstance(cell, Exact) or not (kind is Kind.NUMBER or _HALF_OF_A_LIST.fullmatch(cell))
+
+    def stray_warning(self, column: int) -> str:
+        first, count = self._first_strays[column], self.strays[column]
+        line, *_ = first.values()
+        named = ", ".join(f"'{printable(cell)}'" for cell in first)
+        if count == 1:
+            return f"{self.place(line, column)}: {named} is not a number, and is taken for a gap"
+        return f"{self.place(line, column)}: {count:,} cells from here on, such as {named}, are taken for gaps"
+
+    def _fault(self, cell: str, value: float | None, line: int) -> str:
+        """Why a cell cannot be used, and what to do about it."""
+        layout, kind = self.layout, kind_of(cell)
+        shown = printable(cell) if isinstance(cell, Exact) else f"'{printable(cell)}'"
+        if value is not None:
+            return f"{shown} is too large: values must be within ±{LARGEST_VALUE:g}, or their squares overflow"
+        if kind is Kind.NUMBER and not isinstance(cell, Exact):
+            used, other = ("point", "comma") if layout.numbers is POINT else ("comma", "point")
+            return (
+                f"{shown} is not a number with a decimal {used}, which is how this file is read; "
+                f"use one mark throughout, or give {option('decimal', other)}"
+            )
+        if kind is Kind.DECORATED:
+            fault = f"{shown} is not a plain number; remove brackets and stray marks"
+        elif kind is Kind.TEXT:
+            fault = f"{shown} is not a number"
+        else:
+            fault = f"{shown} is not a finite number" if cell else "the cell is empty"
+        if line == layout.first_line and self._may_have_header and kind is not Kind.MISSING:
+            return f"{fault}. If this line is a header, give {option('header', 'yes')}"
+        if layout.is_stream or layout.takes_gaps:
+            return fault
+        return f"{fault}. {TAKING_GAPS}" + "; --columns or --exclude can leave a column out" * (layout.size > 1)

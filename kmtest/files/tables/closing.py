@@ -1,0 +1,100 @@
+"""What only the whole of a table can show: a row of totals, columns that are no coordinates after all, and gaps."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from kmtest.errors import InputError, printable
+from kmtest.files.tables.cell_syntax import Kind, kind_of
+from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.open_table import VALUES_AT_ONCE, OpenTable
+
+_TOTAL = re.compile(
+    r"(?i)\W*(?:(?:grand |sub)?tota(?:ls?|le|al|les)|sum|summe|suma|somme|(?:ins)?gesamt\w*|итого|всего|合[计計]|σ)\b"
+    r"|.* totals?\W*$|(?:all|overall)\W*$"
+)
+_WARNED_OF = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
+_ROUNDED = 2e-3  # of a total, whose parts may have been rounded
+_LEAST_UNLABELLED_ROWS = 5  # with fewer, or one column, a row may add up by chance
+_MOST_LISTED = 12
+
+
+class Tally:
+    """Counts a table's gaps and adds up its columns, a block at a time."""
+
+    def __init__(self, table: OpenTable) -> None:
+        self.table, self.layout = table, table.layout
+        self.rows = 0
+        self.gaps, self._sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
+        self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.takes_gaps
+
+    def add(self, values: np.ndarray) -> None:
+        step = 1 + VALUES_AT_ONCE // values.shape[1]
+        self.rows += len(values)
+        for start in range(0, len(values) if self._may_be_labelled else 0, step):
+            part = values[start : start + step]
+            if self.layout.takes_gaps and np.isnan(part.min()):
+                is_gap = np.isnan(part)
+                self.gaps += is_gap.sum(axis=0)
+                part = np.where(is_gap, 0, part)
+            self._sums += np.einsum("ij->j", part)
+
+    def ends_in_total(self, last: np.ndarray) -> bool:
+        """Whether the last row, which has been added, totals the others. If so, it no longer counts."""
+        line, cells = self.table.last_row
+        words = [cell for cell, target in zip(cells, self.layout.targets) if target < 0]
+        words += [cell for cell in cells[:1] if kind_of(cell) is Kind.TEXT]  # above it may stand years
+        present = ~np.isnan(last)
+        if not words or self.table.truncated or not present.any():
+            return False
+        others = self._sums[present] - last[present]
+        adds_up = (np.abs(others - last[present]) <= _ROUNDED * np.abs(others)) & (others != 0)
+        if any(map(_TOTAL.match, words)):  # some of its cells may be means
+            is_total = self.rows > 2 and 2 * adds_up.sum() >= len(adds_up)
+        else:
+            is_total = self.rows > _LEAST_UNLABELLED_ROWS and len(adds_up) > 1 and adds_up.all()
+        if is_total:
+            self.layout.notes.append(f"line {line} totals the others, and is left out")
+            self.rows, self.gaps = self.rows - 1, self.gaps - ~present
+        elif label := next((word for word in words if word.lower().rstrip(":") in _WARNED_OF), None):
+            self.layout.warnings.append(f"line {line} is labelled '{printable(label)}', but is read as a point")
+        return bool(is_total)
+
+    def coordinates(self) -> list[int]:
+        """The places in a row that are coordinates. Remarks on the others, and on stray values."""
+        layout, places, strays = self.layout, self.layout.places(), self.table.values.strays
+        kept, text, empty = [], [], []
+        for place in range(layout.size - layout.weighted):
+            numbers = self.rows - self.gaps[place]
+            if layout.is_stream or not layout.is_guessed or numbers >= max(strays[places[place]], 1):
+                kept.append(place)
+            elif strays[places[place]]:
+                text.append(places[place])
+            elif layout.names and layout.names[places[place]]:
+                empty.append(places[place])
+        for columns, remark in (
+            (text, "left out text column{} {}"),
+            (empty, "left out column{} {}, with no numbers"),
+        ):
+            layout.notes += [remark.format("s" * (len(columns) > 1), describe(columns, layout.names))] * bool(columns)
+        if not kept:
+            raise InputError("no column of numbers is left for the points")
+        layout.warnings += [self.table.values.stray_warning(column) for column in sorted(strays) if column not in text]
+        return kept
+
+    def note_gaps(self, kept: list[int], missing: str) -> None:
+        layout, places = self.layout, self.layout.places()
+        gappy = [place for place in kept if self.gaps[place]]
+        if gappy:
+            listed = [f"{self.gaps[place]:,} in {self._named(places[place])}" for place in gappy[:_MOST_LISTED]]
+            listed += [f"more in {len(gappy) - _MOST_LISTED:,} other columns"] * (len(gappy) > _MOST_LISTED)
+            rule = "a row counts by the cells that it has" if missing == "partial" else "such rows get no cluster"
+            layout.notes.append(f"gaps: {', '.join(listed)}; {rule}")
+        if layout.weighted and self.gaps[-1]:
+            layout.notes.append(f"gaps: {self.gaps[-1]:,} in the weights; such a row gets a label, and moves no center")
+
+    def _named(self, column: int) -> str:
+        shown = describe([column], self.layout.names)
+        return shown if shown[0] == "'" else f"column {shown}"

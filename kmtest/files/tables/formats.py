@@ -1,0 +1,55 @@
+"""Which format a file has, by its content and never by its name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from kmtest.errors import InputError
+from kmtest.files.encoding import detect_encoding
+from kmtest.files.source import Source
+from kmtest.files.tables.open_table import OpenTable, Wanted
+from kmtest.runtime.registry import loaded
+
+_WORKBOOK = "kmtest.files.tables.workbook:Workbook"
+_BY_MAGIC = {
+    b"\x93NUMPY": "kmtest.files.tables.npy:NpyArray",
+    b"PK\x03\x04": _WORKBOOK,
+    b"\xd0\xcf\x11\xe0": _WORKBOOK,
+    b"PAR1\x15": "kmtest.files.tables.parquet:Parquet",
+}
+_JSON_VALUE = r'(?:[-+.\deE]+|"(?:[^"\\]|\\.)*"|null|true|false|NaN)'
+_ARFF = r"(?i)(?:[ \t]*(?:%[^\r\n]*)?[\r\n])*[ \t]*@(?:relation|attribute)\s"
+_JSON = rf'\s*(?:\{{\s*["}}]|\[\s*(?:[\[{{]|\]\s*$|{_JSON_VALUE}\s*(?:,|\]\s*(?:$|\[))))'
+_BY_TEXT = {_ARFF: "kmtest.files.tables.arff:Arff", _JSON: "kmtest.files.tables.json_tables:JsonTable"}
+_TEXT = "kmtest.files.tables.text.row_reader:TextTable"
+
+
+def _format_of(head: bytes) -> str:
+    for magic, code in _BY_MAGIC.items():
+        if head.startswith(magic):
+            return code
+    codec, mark = detect_encoding(head)
+    text = head[mark:].decode(codec or "latin-1", "replace")
+    if text.lstrip()[:1] not in ("%", "@", "[", "{"):
+        return _TEXT
+    return next((code for start, code in _BY_TEXT.items() if re.match(start, text)), _TEXT)
+
+
+def in_rows(message: str) -> str:
+    """The rules speak of lines. JSON's own faults, which are "at line N", keep theirs."""
+    return re.sub(r"(?<!at )\bline(s?)\b(?= \d|,| is a)", r"row\1", message)
+
+
+@contextmanager
+def opened_table(source: Source, wanted: Wanted) -> Iterator[OpenTable]:
+    code = _format_of(source.head)
+    if wanted.request.sheet is not None and code != _WORKBOOK:
+        raise InputError("a sheet is asked for, but this is no workbook")
+    kind = loaded(code)
+    try:
+        with ExitStack() as stack:
+            yield kind(source, wanted, stack)
+    except InputError as error:
+        raise error if kind.has_lines else InputError(in_rows(str(error))) from None

@@ -1,0 +1,100 @@
+"""Labelled rows as Parquet. A Parquet input keeps its types. Other columns are numbers if all their cells are."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+
+from kmtest.files.tables.cell_syntax import is_gap_mark, plain_number
+from kmtest.files.tables.labelled import LabelledRows
+from kmtest.files.tables.layout import Layout
+from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
+from kmtest.files.tables.parquet import WrittenBatch
+
+_ROW_GROUP_BYTES = 2**25
+_NOTHING, _WHOLE, _FRACTIONS, _TEXT = range(4)  # each holds the one before
+
+
+class ParquetRows(LabelledRows):
+    """A column's type is known only at the end, so the rows wait on disk, as text and as numbers."""
+
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
+        super().__init__(file, suffix, layout, stack)
+        self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._waiting: Any = None
+        self._rows: list[tuple[list[str], int, float]] = []
+        self._holds: list[int] | None = None
+        seen: set[str] = set()
+        for place, name in enumerate(self.names):  # readers of Parquet need names that differ
+            self.names[place] = name = f"{name} ({place + 1})" if name in seen else name or f"column {place + 1}"
+            seen.add(name)
+
+    def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
+        if isinstance(run, WrittenBatch):
+            self._wait(run.batch.columns, labels, distances)
+            return
+        self._rows += self.rows_of(run, labels, distances)
+        if len(self._rows) * self.width > VALUES_AT_ONCE:
+            self._spool_rows()
+
+    def _spool_rows(self) -> None:
+        (rows, labels, distances), self._rows = zip(*self._rows), []
+        self._holds, texts, values = self._holds or [_NOTHING] * self.width, [], []
+        for column, cells in enumerate(zip(*rows)):
+            numbers: list[float | None] = [None] * len(cells)
+            if self._holds[column] < _TEXT:
+                numbers = [plain_number(cell, self.layout.numbers) for cell in cells]
+                self._holds[column] = max(self._holds[column], _what_they_hold(cells, numbers))
+            texts.append(pyarrow.array([cell or None for cell in cells], pyarrow.string()))
+            values.append(pyarrow.array(numbers, pyarrow.float64()))
+        self._wait(texts + values, np.array(labels, np.int32), np.array(distances))
+
+    def _wait(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
+        columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in (labels, distances))]
+        batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
+        self._waiting = self._waiting or pyarrow.ipc.new_stream(self._spool, batch.schema)
+        self._waiting.write_batch(batch)
+
+    def _typed(self, batch: Any) -> Any:
+        columns = batch.columns
+        if self._holds:
+            as_numbers = {_WHOLE: pyarrow.int64(), _FRACTIONS: pyarrow.float64()}
+            theirs = [
+                columns[self.width + place].cast(as_numbers[holds]) if holds in as_numbers else columns[place]
+                for place, holds in enumerate(self._holds)
+            ]
+            columns = theirs + columns[-2:]
+        return pyarrow.record_batch(columns, self.names)
+
+    def _row_groups(self) -> Iterator[Any]:
+        group, size = [], 0
+        for batch in pyarrow.ipc.open_stream(self._spool):
+            group.append(self._typed(batch))
+            if (size := size + group[-1].nbytes) > _ROW_GROUP_BYTES:
+                yield pyarrow.Table.from_batches(group)
+                group, size = [], 0
+        yield from [pyarrow.Table.from_batches(group)] if group else []
+
+    def finish(self) -> None:
+        if self._rows:
+            self._spool_rows()
+        self._waiting.close()
+        self._spool.seek(0)
+        with ExitStack() as stack:
+            writer = None
+            for group in self._row_groups():
+                writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(self.file, group.schema))
+                writer.write_table(group)
+
+
+def _what_they_hold(cells: tuple[str, ...], numbers: list[float | None]) -> int:
+    if any(number is None and not is_gap_mark(cell.strip()) for cell, number in zip(cells, numbers)):
+        return _TEXT
+    filled = [cell for cell, number in zip(cells, numbers) if number is not None]
+    return _NOTHING if not filled else _WHOLE if all(cell.strip(" -").isdecimal() for cell in filled) else _FRACTIONS

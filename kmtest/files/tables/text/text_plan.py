@@ -1,0 +1,68 @@
+"""How to read a text file, judged from its first lines."""
+
+from __future__ import annotations
+
+import re
+
+from kmtest.errors import InputError
+from kmtest.files.tables.cell_syntax import Splitter, is_number
+from kmtest.files.tables.column_choice import KnownColumns, check_width
+from kmtest.files.tables.header import names_in_comment, outline_for
+from kmtest.files.tables.layout import Layout, arrange
+from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.text.dialect import Sample, check_commas, choose_separator
+
+_BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")
+
+
+def _names_a_column(request: ReadSettings) -> bool:
+    given = [request.columns, request.exclude, request.weights, request.truth]
+    words = [word for each in given for word in (each if isinstance(each, (list, tuple)) else [each])]
+    return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in words)
+
+
+def _is_stream(sample: Sample, request: ReadSettings) -> bool:
+    """Whether the file is what kmltest reads: nothing but numbers and white space."""
+    chooses = any(each is not None for each in (request.columns, request.exclude, request.weights, request.truth))
+    if chooses or request.header == "yes":
+        return False
+    if request.decimal == "comma" or (sample.declared or request.separator) not in ("auto", "blank"):
+        return False
+    texts = [text for _, text in sample.content]
+    if not all(_BARE_NUMBERS.fullmatch(text) for text in texts):
+        return False
+    words = [text.partition("#")[0].split(maxsplit=50)[:50] for text in texts[:20]]
+    if not all(is_number(word) for line in words for word in line):
+        return False
+    # Tabs in the same number on every line, some with nothing between them, are a table with empty cells.
+    grid = [[bool(cell.strip()) for cell in text.split("\t")] for text in texts]
+    return len({len(row) for row in grid}) > 1 or all(row == grid[0] for row in grid)
+
+
+def plan(sample: Sample, request: ReadSettings, known: KnownColumns | None) -> tuple[Splitter, Layout]:
+    if request.dim and _is_stream(sample, request):
+        check_width(request.dim, None)
+        layout = Layout(sample.content[0][0], request.dim, [], decimal_known=request.decimal == "point", is_stream=True)
+        return Splitter("blank"), layout
+    given = sample.declared if request.separator == "auto" else request.separator
+    if given:
+        splitter = Splitter(given)
+        rows = sample.rows(splitter)
+    else:
+        splitter, rows = choose_separator(sample, request.decimal)
+    if not rows:
+        raise InputError(f"line {sample.content[0][0]}: every cell is empty")
+    separator = splitter.separator
+    outline = outline_for(rows, separator, request.header, known.names if known else None)
+    if not given and request.decimal == "auto":
+        check_commas(outline.body, separator, outline.under_title, outline.names is not None)
+    if outline.names is None and request.header != "no" and not outline.under_title:
+        names = names_in_comment(sample.comment, splitter, outline.width)
+        # Any comment of the right number of words would pass for names, so those serve only when asked for.
+        is_asked_for = _names_a_column(request) or (known and known.names and {*known.names} <= {*(names or ())})
+        if names and (is_asked_for or (separator != "blank" and not any(" " in name for name in names))):
+            outline.names = names
+    layout = arrange(outline, request, known, separator)
+    short_rows = sum(1 < len(row.cells) < outline.width for row in outline.body)
+    layout.takes_short_rows = request.takes_gaps and short_rows > 1 and separator != "blank" and bool(outline.names)
+    return splitter, layout

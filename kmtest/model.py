@@ -1,0 +1,172 @@
+"""A model: all that it takes to give new rows the clusters of old ones. Its file is strict JSON."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from kmtest import __version__
+from kmtest.data.array_checks import as_points, column_names_of
+from kmtest.data.gap_rules import MISSING
+from kmtest.data.gappy import nearest_by_cells
+from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.scaling import Scaling
+from kmtest.data.usable_rows import NO_CLUSTER, rows_to_use
+from kmtest.engines.support.distance import own_distances
+from kmtest.errors import InputError, printable
+from kmtest.files.encoding import detect_encoding
+from kmtest.files.source import open_source
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.files.writer import FilePath, atomic_output, file_name
+from kmtest.runtime.memory import require_memory
+from kmtest.runtime.threads import available_threads
+from kmtest.search.events import Result
+
+FORMAT, VERSION = "kmtest-model", 1
+_METRIC = "euclidean"
+_BYTES_PER_CHARACTER = 4  # of JSON numbers, once they are Python's
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    searched_centers: np.ndarray  # as the search had them: standardised, if there is a scaling
+    known: KnownColumns
+    missing: str
+    scaling: Scaling | None = None
+
+    @property
+    def centers(self) -> np.ndarray:
+        """In the data's own units."""
+        return self.searched_centers if self.scaling is None else self.scaling.undo(self.searched_centers)
+
+    @property
+    def columns(self) -> list[str] | None:
+        return self.known.names
+
+    def __repr__(self) -> str:
+        return f"Model(k={len(self.centers)}, dim={self.known.dim}, standardized={self.scaling is not None})"
+
+    def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
+        """Each row's nearest center, or -1 if it gets none. `missing` replaces the model's rule for gaps.
+
+        A data frame's columns are matched by name, if the model has names. A flat list is one row, or one column.
+        """
+        missing = MISSING.check(missing or self.missing)
+        if self.columns and (names := column_names_of(points)):
+            points = points[[names[place] for place in self.known.among(names, len(names)) or ()]]
+        if np.shape(points)[:1] == (0,):
+            return np.empty(0, np.int32)
+        if np.shape(points) == (self.known.dim,):
+            points = np.reshape(points, (1, -1))
+        rows = as_points(points, takes_gaps=missing != "error")[0]
+        if rows.shape[1] != self.known.dim:
+            raise InputError(f"the model has {self.known.dim} columns, but the points have {rows.shape[1]}")
+        return self.assign(rows, missing, available_threads())[0]
+
+    def assign(self, rows: np.ndarray, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """The labels of checked rows, and their squared distances as the search measured them; or -1 and NaN."""
+        if self.scaling is not None:
+            rows = self.scaling.apply(rows)
+            if (np.abs(rows) > LARGEST_VALUE).any():
+                raise InputError(f"a value is more than {LARGEST_VALUE:g} of the model's deviations from its mean")
+        labels = nearest_by_cells(rows, self.searched_centers, threads)
+        distances = own_distances(rows, self.searched_centers, labels, threads)
+        unused = ~rows_to_use(rows, missing)[0]
+        labels[unused], distances[unused] = NO_CLUSTER, np.nan
+        return labels, distances
+
+    def save(self, path: FilePath) -> None:
+        scaling, known = self.scaling, self.known
+        record = {
+            "format": FORMAT,
+            "version": VERSION,
+            "kmtest": __version__,
+            "metric": _METRIC,
+            "missing": self.missing,
+            "columns": known.names,
+            "column_numbers": known.places and [place + 1 for place in known.places],
+            "file_columns": known.width,
+            "means": scaling and scaling.mean.tolist(),
+            "scales": scaling and scaling.scale.tolist(),
+            "centers": self.centers.tolist(),
+            # Scaling the centers again would round them, and could part a row from the center that it had.
+            "standardized_centers": scaling and self.searched_centers.tolist(),
+        }
+        lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
+        with atomic_output(file_name(path)) as file:
+            file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def model_of(result: Result) -> Model:
+    known = KnownColumns(result.centers.shape[1], result.columns)
+    return result.model or Model(np.array(result.centers, np.float64, order="C"), known, result.missing)
+
+
+def load_model(path: FilePath) -> Model:
+    """The model that `Result.save` or `kmtest cluster --model` wrote."""
+    with open_source(file_name(path)) as source:
+        codec, mark = detect_encoding(source.head)
+        if not source.head[mark:].decode(codec or "utf-8", "replace").lstrip().startswith("{"):
+            raise InputError("this is not a kmtest model; `kmtest cluster --model FILE` writes one")
+        data = bytearray(source.head[mark:])
+        while chunk := source.file.read(2**24):
+            data += chunk
+            require_memory(_BYTES_PER_CHARACTER * len(data), "reading the model")
+        try:
+            record = json.loads(data.decode(codec or "utf-8"))
+        except (ValueError, RecursionError) as error:
+            _damaged(printable(str(error), 100))
+        return _checked(record)
+
+
+def _damaged(cause: str) -> NoReturn:
+    raise InputError(f"the model is damaged: {cause}") from None
+
+
+def _numbers(record: dict[str, Any], key: str, *shape: int) -> np.ndarray:
+    """-1 in the shape stands for any length."""
+    try:
+        values = np.array(record.get(key), object)
+        is_sound = values.ndim == len(shape) and all(
+            want in (-1, has) and has for want, has in zip(shape, values.shape)
+        )
+        if (
+            is_sound
+            and set(map(type, values.flat)) <= {int, float}
+            and (np.abs(values.astype(float)) <= LARGEST_VALUE).all()
+        ):
+            return values.astype(np.float64)
+    except (ValueError, OverflowError):
+        pass
+    _damaged(f"`{key}` must be {'rows of equally many' if shape[1:] else shape[0]} finite numbers")
+
+
+def _checked(record: dict[str, Any]) -> Model:
+    if record.get("format") != FORMAT:
+        raise InputError("this is not a kmtest model; `kmtest cluster --model FILE` writes one")
+    if (version := record.get("version")) != VERSION or isinstance(version, bool):
+        raise InputError(f"the model has version {printable(str(version))}, and this kmtest reads version {VERSION}")
+    for key, allowed in (("metric", [_METRIC]), ("missing", list(MISSING.kind.names))):  # type: ignore[union-attr]
+        if record.get(key) not in allowed:
+            _damaged(f"`{key}` is '{printable(str(record.get(key)))}', and may be {', '.join(allowed)}")
+    centers = _numbers(record, "centers", -1, -1)
+    dim, names, width, places = centers.shape[1], record.get("columns"), record.get("file_columns"), None
+    if names is not None and not (isinstance(names, list) and list(map(type, names)) == [str] * dim):
+        _damaged(f"`columns` must be {dim} names")
+    if width is not None:
+        places = [int(number) - 1 for number in _numbers(record, "column_numbers", dim)]
+        if type(width) is not int or len(set(places)) < dim or not 0 <= min(places) <= max(places) < width:
+            _damaged("`column_numbers` must differ, and lie from 1 to `file_columns`")
+    known = KnownColumns(dim, names, places, width)
+    if record.get("means") is None and record.get("scales") is None:
+        return Model(centers, known, record["missing"])
+    scaling = Scaling(_numbers(record, "means", dim), _numbers(record, "scales", dim))
+    if not (scaling.scale > 0).all() or not (np.abs(searched := scaling.apply(centers)) <= LARGEST_VALUE).all():
+        _damaged("`scales` must be above 0, and not minute")
+    if record.get("standardized_centers") is not None:
+        stored = _numbers(record, "standardized_centers", -1, dim)
+        searched = stored if np.array_equal(scaling.undo(stored), centers) else searched  # or someone edited `centers`
+    return Model(searched, known, record["missing"], scaling)

@@ -1,0 +1,151 @@
+"""`--report`: one page that tells someone who did not run it what the clusters are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kmtest import __version__
+from kmtest.errors import printable
+from kmtest.output.cluster_profiles import Difference, Profile
+from kmtest.output.html_page import HEAD, html_table, image, tag
+from kmtest.output.result_summary import counted
+
+_STYLE = """<style>
+body { max-width: 62rem } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table { font-size: 14px } a { color: inherit }
+.dot { display: inline-block; width: .75em; height: .75em; border-radius: 50%; margin-right: .4em }
+.bar { width: 11rem; min-width: 7rem } .bar div { height: .8em } .prose { white-space: normal; min-width: 14rem }
+.both { background: linear-gradient(#999, #999) center / 1px 100% no-repeat }
+</style>"""
+_NOTABLE, _FAR, _LONGEST_BAR = 0.4, 1.0, 3.0  # in deviations of all rows
+_TELLING_SHARE, _TELLING_EXCESS = 0.5, 0.15  # of a word in a cluster, and over its share of all rows
+_MOST_TRAITS, _MOST_SHOWN_COLUMNS = 3, 30
+_PLAIN_COLOR = "#4878a8"
+
+
+class PageFacts(NamedTuple):
+    name: str
+    k: int
+    rows: int
+    column_names: list[str]  # of the whole file
+    coordinates: list[str]
+    is_standardized: bool
+    about: list[tuple[str, str]]  # how it was made
+    remarks: list[str]
+    colors: list[str] | None  # of the clusters in the picture
+    picture: bytes | None
+    curve: bytes | None
+    choice: list[list[str]]  # a table of the values of k that were tried, with its header
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _row(*cells: str) -> str:
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _name(text: object, kind: str = "td") -> str:
+    return tag(kind, printable(str(text), 80), 'class="name"')
+
+
+def _bar(start: float, length: float, color: str, kind: str = "") -> str:
+    style = f"margin-left: {start:.1%}; width: {length:.1%}; background: {color}"
+    return f'<td class="bar {kind}"><div style="{style}"></div></td>'
+
+
+def _traits(profile: Profile) -> str:
+    """A cluster in a few words."""
+    traits = [
+        f"{'very ' * (abs(each.deviations) > 2 * _FAR)}{'rather ' * (abs(each.deviations) < _FAR)}"
+        f"{'high' if each.deviations > 0 else 'low'} {printable(each.name)}"
+        for each in profile.differences[:_MOST_TRAITS]
+        if abs(each.deviations) >= _NOTABLE
+    ] or ["near the average in every column"]
+    telling = [
+        (words[0].share - words[0].overall, f"{words[0].share:.0%} have {printable(name)} “{printable(words[0].text)}”")
+        for name, words in profile.words.items()
+        if words and words[0].share >= _TELLING_SHARE and words[0].share - words[0].overall >= _TELLING_EXCESS
+    ]
+    return "; ".join([", ".join(traits), *(text for _, text in sorted(telling, reverse=True)[:2])])
+
+
+def _difference(each: Difference, color: str) -> str:
+    length = min(abs(each.deviations) / _LONGEST_BAR, 1) / 2
+    figures = (tag("td", text) for text in (_number(each.mean), _number(each.overall), f"{each.deviations:+.2f}"))
+    return _row(_name(each.name), *figures, _bar(0.5 if each.deviations > 0 else 0.5 - length, length, color, "both"))
+
+
+def _section(profile: Profile, facts: PageFacts, color: str, total: int) -> list[str]:
+    title = f"Cluster {profile.number}: {counted(profile.size, 'row')} ({profile.size / total:.0%})"
+    head = _row(_name("column", "th"), *(tag("th", text) for text in ("mean here", "of all rows", "difference", "")))
+    parts = [
+        f'<h2 id="cluster-{profile.number}"><span class="dot" style="background: {color}"></span>{title}</h2>',
+        tag("p", f"{_traits(profile)[0].upper()}{_traits(profile)[1:]}."),
+        "<h3>What sets it apart</h3>",
+        html_table(head, (_difference(each, color) for each in profile.differences)),
+    ]
+    if words := {name: words for name, words in profile.words.items() if words}:
+        head = _row(_name("column", "th"), _name("value, its share here (and of all rows)", "th"))
+        listed = {
+            name: " · ".join(f"{printable(word.text)} {word.share:.0%} ({word.overall:.0%})" for word in some)
+            for name, some in words.items()
+        }
+        rows = (_row(_name(name), tag("td", text, 'class="name prose"')) for name, text in listed.items())
+        parts += ["<h3>Commonest values</h3>", html_table(head, rows)]
+    names = facts.column_names[:_MOST_SHOWN_COLUMNS]
+    head = _row(tag("th", "row"), *(_name(name, "th") for name in names))
+    rows = (_row(tag("td", number), *map(_name, cells[: len(names)])) for number, cells in profile.typical)
+    return [*parts, "<h3>Rows nearest its center</h3>", html_table(head, rows)]
+
+
+def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) -> str:
+    """`clustered` is the number of rows that have a cluster."""
+    title = f"{counted(facts.k, 'cluster')} in {printable(facts.name, 120)}"
+    listed = ", ".join(map(printable, facts.coordinates[:_MOST_SHOWN_COLUMNS])) + ", …" * (
+        len(facts.coordinates) > _MOST_SHOWN_COLUMNS
+    )
+    opening = f"{counted(clustered, 'row')} were grouped so that each is near its group's average in {listed}. "
+    opening += (
+        "Every column had the same say, whatever its unit."
+        if facts.is_standardized
+        else "The columns counted in their own units, so those with larger numbers had more say."
+    )
+    opening += f" Without a cluster: {counted(facts.rows - clustered, 'row')}." * (clustered < facts.rows)
+    colors = {each.number: facts.colors[each.number] if facts.colors else _PLAIN_COLOR for each in profiles}
+    largest = max(each.size for each in profiles)
+    head = _row(
+        _name("cluster", "th"), *(tag("th", text) for text in ("rows", "share", "", "spread")), _name("in short", "th")
+    )
+    overview = (
+        _row(
+            f'<td class="name"><a href="#cluster-{each.number}">Cluster {each.number}</a></td>',
+            *(tag("td", text) for text in (f"{each.size:,}", f"{each.size / clustered:.1%}")),
+            _bar(0, each.size / largest, colors[each.number]),
+            tag("td", _number(each.spread)),
+            tag("td", _traits(each), 'class="name prose"'),
+        )
+        for each in profiles
+    )
+    key = "Spread is the typical distance of a cluster's rows from its center. A difference, below, is in standard "
+    key += "deviations of all rows."
+    key += f" Only the {len(profiles)} largest clusters that have rows are shown." * (len(profiles) < facts.k)
+    page = [HEAD, _STYLE, tag("title", title), "</head><body>", tag("h1", title), tag("p", opening)]
+    page += [html_table(head, overview), tag("p", key, 'class="quiet"')]
+    page += [image(facts.picture, "The rows, coloured by cluster")] if facts.picture else []
+    for each in profiles:
+        page += _section(each, facts, colors[each.number], clustered)
+    if facts.choice:
+        why = f"Of those tried, {facts.k} clusters are best parted: their silhouette, from −1 to 1, is highest."
+        page += ["<h2>How many clusters?</h2>", tag("p", why)]
+        page += [image(facts.curve, "Distortion and silhouette against k")] if facts.curve else []
+        header, *rows = ([tag("td" if place else "th", cell) for cell in row] for place, row in enumerate(facts.choice))
+        page.append(html_table(_row(*header), (_row(*row) for row in rows)))
+    about = [*facts.about, ("program", f"kmtest {__version__}")]
+    page += [
+        "<h2>How this was made</h2>",
+        html_table("", (_row(_name(name), tag("td", text, 'class="name prose"')) for name, text in about)),
+    ]
+    page += [f"<ul>{''.join(tag('li', remark) for remark in facts.remarks)}</ul>"] * bool(facts.remarks)
+    return "\n".join([*page, "</body></html>\n"])
