@@ -78,9 +78,14 @@ class GappyPoints(LocalPoints):
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """NaN for a column without a number."""
-        return self.built("bounds", lambda: (np.fmin.reduce(self._with_weight()), np.fmax.reduce(self._with_weight())))[
-            0
-        ]
+        rows = self._with_weight
+        return self.built("bounds", lambda: (np.fmin.reduce(rows()), np.fmax.reduce(rows())))[0]
+
+    def empty_columns(self) -> list[int]:
+        """Those without a number in any row that has weight."""
+        if self.n_weighted == self.n and not self.has_gap.all():
+            return []
+        return np.flatnonzero(np.isnan(self.bounds()[0])).tolist()
 
     @cached_property
     def _scaling(self) -> Scaling:

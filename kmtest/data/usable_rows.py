@@ -66,7 +66,7 @@ def usable_points(
     from kmtest.data.gappy import GappyPoints
 
     gappy = GappyPoints(array, weights, source)
-    for column in np.flatnonzero(np.isnan(gappy.bounds()[0])).tolist():
+    for column in gappy.empty_columns():
         name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
         raise InputError(f"column {name} has no number{' in a row with weight' * gappy.is_weighted}; leave it out")
     return gappy, rows

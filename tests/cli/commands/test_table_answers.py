@@ -103,7 +103,7 @@ def test_dates_keep_their_type_and_taken_names_are_not_used_twice():
     Path("d.xlsx").write_bytes(as_xlsx(names, rows))
     Path("d.parquet").write_bytes(as_parquet(names, rows))
     ok("cluster d.xlsx -k 1 --table t.xlsx"), ok("cluster d.parquet -k 1 --table t.parquet")
-    for table in (pd.read_excel("t.xlsx"), pd.read_parquet("t.parquet")):
+    for table in (pd.read_excel("t.xlsx", engine="openpyxl"), pd.read_parquet("t.parquet")):
         assert list(table) == [*names, "cluster_2", "distance_2"] and pd.Timestamp(table["day"][0]).date() == day
 
 

@@ -210,6 +210,7 @@ BOOK, PARQUET = as_xlsx(["x"], [[1], [2]]), as_parquet(["x"], [[1.0], [2.0]])
         ("@relation r\n@attribute x real\n@data\n1,2", "line 4: 2 values, but 1"),
         ("@relation r\n@attribute x real\n@data\n{7 1}", "line 4: a sparse row"),
         ("x,y\n1,2\n3,4\n5", "line 4: 1 cell"),
+        ("1 2\n3 4\n\x1f\n5 6\n7", "line 5: 1 cell"),
         ("(1,2,3)\n(4,5,6)", "line 1, column 1"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",

@@ -104,8 +104,8 @@ class Sample:
         return sorted(rows, key=lambda row: row.number)
 
     def is_double_spaced(self) -> bool:
-        empty = sum(not text.strip() for _, text in self.lines)
-        return empty > 1 and empty >= len(self.content) - 1
+        inner = "".join("x" if text.strip() else " " for _, text in self.lines).strip()
+        return inner.count(" ") > 1 and inner.count(" ") >= len(self.content) - 1
 
 
 def _is_uncut(cell: str) -> bool:

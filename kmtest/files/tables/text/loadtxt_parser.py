@@ -12,6 +12,7 @@ from kmtest.files.tables.cell_syntax import COMMA, Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
 
 _DIGIT = re.compile(rb"[0-9]")
+_ODD_BYTES = b"\0\x1c\x1d\x1e\x1f"  # numpy takes the last four for blanks
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
 
@@ -20,7 +21,11 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
     """The block's rows, or None if any line needs the careful parser."""
     mark = None if splitter.separator == "blank" else splitter.mark
     all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
-    if not _DIGIT.search(block) or b"\0" in block or (layout.numbers is COMMA and mark == ","):
+    if (
+        not _DIGIT.search(block)
+        or any(byte in block for byte in _ODD_BYTES)
+        or (layout.numbers is COMMA and mark == ",")
+    ):
         return None
     # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
     if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):
