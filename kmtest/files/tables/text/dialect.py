@@ -87,7 +87,8 @@ class Sample:
 
     def rows(self, splitter: Splitter) -> list[Row]:
         """The lines that are neither empty nor comments, cut into cells. A comment that fits the table is a row."""
-        rows, marked = [], []
+        rows: list[Row] = []
+        marked = []
         lines = iter(self.lines)
         for number, text in lines:
             if is_comment(text):
