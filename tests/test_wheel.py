@@ -38,7 +38,7 @@ for dim in (1, 2, 3, 4, 5, 40):
         kmtest.KMeans(4, "kmeans", missing="partial").fit(points, None, weights).transform(points)
 numpy.savetxt("large.csv", numpy.random.default_rng(0).random((50_000, 2)), delimiter=",")
 kmtest.cluster_file("large.csv", 2, method="kmeans", model="m.json", table="t.parquet", report="r.html")
-kmtest.predict_file("m.json", "t.parquet", table="t.csv")
+kmtest.predict_file("m.json", "t.parquet", table="t.csv", columns="1,2")
 user_program.write_inputs()
 for part in user_program.PARTS:
     part(sys.argv[1])
