@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -55,16 +56,26 @@ class Model:
         A data frame's columns are matched by name, if the model has names. A flat list is one row, or one column.
         """
         missing = MISSING.check(missing or self.missing)
-        if self.columns and (names := column_names_of(points)):
-            points = points[[names[place] for place in self.known.among(names, len(names)) or ()]]
-        if np.shape(points)[:1] == (0,):
+        points, shape = self._in_order(points), None
+        with suppress(ValueError):  # rows of unequal length are refused below, with their place
+            shape = np.shape(points)
+        if shape and not shape[0]:
             return np.empty(0, np.int32)
-        if np.shape(points) == (self.known.dim,):
+        if shape == (self.known.dim,):
             points = np.reshape(points, (1, -1))
         rows = as_points(points, takes_gaps=missing != "error")[0]
         if rows.shape[1] != self.known.dim:
             raise InputError(f"the model has {self.known.dim} columns, but the points have {rows.shape[1]}")
         return self.assign(rows, missing, available_threads())[0]
+
+    def _in_order(self, points: Any) -> Any:
+        """The model's columns of a data frame, an Arrow table or one row of a frame."""
+        if hasattr(points, "to_frame") and hasattr(points, "index") and {*points.index} & {*(self.columns or ())}:
+            points = points.to_frame().T
+        if not (self.columns and (names := column_names_of(points))):
+            return points
+        wanted = [names[place] for place in self.known.among(names, len(names)) or ()]
+        return points.select(wanted) if hasattr(type(points), "column_names") else points[wanted]
 
     def assign(self, rows: np.ndarray, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """The labels of checked rows, and their squared distances as the search measured them; or -1 and NaN."""
@@ -89,6 +100,7 @@ class Model:
             "columns": known.names,
             "column_numbers": known.places and [place + 1 for place in known.places],
             "file_columns": known.width,
+            "decimal": "comma" if known.has_decimal_comma else "point",
             "means": scaling and scaling.mean.tolist(),
             "scales": scaling and scaling.scale.tolist(),
             "centers": self.centers.tolist(),
@@ -160,7 +172,7 @@ def _checked(record: dict[str, Any]) -> Model:
         places = [int(number) - 1 for number in _numbers(record, "column_numbers", dim)]
         if type(width) is not int or len(set(places)) < dim or not 0 <= min(places) <= max(places) < width:
             _damaged("`column_numbers` must differ, and lie from 1 to `file_columns`")
-    known = KnownColumns(dim, names, places, width)
+    known = KnownColumns(dim, names, places, width, record.get("decimal") == "comma")
     if record.get("means") is None and record.get("scales") is None:
         return Model(centers, known, record["missing"])
     scaling = Scaling(_numbers(record, "means", dim), _numbers(record, "scales", dim))

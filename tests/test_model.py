@@ -4,10 +4,12 @@ from pathlib import Path
 import naive
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from search_checks import blobs
 
 import kmtest
+from kmtest.files import source
 
 SAMPLE = Path(__file__).parent / "output" / "samples" / "model-1.json"
 POINTS = blobs(200, 3)
@@ -36,6 +38,11 @@ def test_a_data_frames_columns_are_matched_by_name():
     frame = pd.DataFrame(POINTS, columns=["a", "b", "c"])
     result = kmtest.cluster(frame, 5, "kmeans")
     assert result.predict(frame.assign(name="x")[["c", "name", "a", "b"]]).tolist() == result.labels.tolist()
+    turned = frame[["c", "b", "a"]]
+    assert result.predict(pyarrow.table(turned)).tolist() == result.labels.tolist()
+    assert [result.predict(row)[0] for _, row in turned[:20].iterrows()] == result.labels[:20].tolist()
+    with pytest.raises(kmtest.InputError):
+        result.predict([[1, 2, 3], [4]])
     with pytest.raises(kmtest.InputError, match="'b' is not among"):
         result.predict(frame[["a", "c"]])
     with pytest.raises(kmtest.InputError, match="3 columns, but the points have 2"):
@@ -48,6 +55,47 @@ def test_a_stored_model_of_version_1_opens_whole(tmp_path):
     model.save(tmp_path / "again.json")
     stored, again = (json.loads(path.read_text()) | {"kmtest": ""} for path in (SAMPLE, tmp_path / "again.json"))
     assert stored.items() <= again.items()
+
+
+@pytest.fixture
+def fitted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def fitted(text, k=2, **options):
+        Path("old").write_text(text)
+        return kmtest.cluster_file("old", k, method="kmeans", model="m", say=print, **options).result
+
+    return fitted
+
+
+def predicted(text, **options):
+    Path("new").write_text(text)
+    kmtest.predict_file("m", "new", labels="labels", say=print, **options)
+    return [int(label) for label in Path("labels").read_text().split()]
+
+
+def test_standardized_centers_are_stored_to_the_bit(fitted):
+    result = fitted("\n".join(f"{1e9 + x},{y}" for x, y, _ in POINTS), 9, standardize=True)
+    assert kmtest.load_model("m").searched_centers.tobytes() == result.model.searched_centers.tobytes()
+
+
+def test_a_model_remembers_a_decimal_comma(fitted):
+    labels = fitted("a\tb\n1.201\t2,5\n1.301\t3\n9.001\t4").labels
+    assert predicted("a\tb\n9.001\t4") == predicted("a,b\n9001,4") == [labels[2]] != predicted("a,b\n9.001,4")
+
+
+def test_new_rows_that_cannot_serve(fitted):
+    fitted("a,b\n1,100\n2,200\n9,1")
+    with pytest.raises(kmtest.InputError, match="needs column 'a'"):
+        predicted("b,z,a\n100,5,1", exclude="a")
+    with pytest.raises(kmtest.InputError, match="no data follow the header"):
+        predicted("a,b\n")
+
+
+def test_a_total_is_found_across_blocks(fitted, monkeypatch):
+    labels = fitted(text := "n,a\n" + "x,1\ny,9\n" * 2000 + "Total,20000\nMean,5\nas of May,\n").labels
+    monkeypatch.setattr(source, "BLOCK_BYTES", 16)
+    assert predicted(text) == labels.tolist() and labels[-4:].tolist() == [labels[1], -1, -1, -1]
 
 
 def test_edited_centers_count(tmp_path):

@@ -17,6 +17,7 @@ from kmtest.engines.support.distance import own_distances
 from kmtest.errors import MissingExtra
 from kmtest.files import writer
 from kmtest.files.source import shown_name
+from kmtest.files.tables.cell_syntax import COMMA
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.model import Model
 from kmtest.output import result_summary
@@ -57,7 +58,8 @@ class Findings:
     def _for_user(self, searched: Result) -> Result:
         problem, origin, rows = self._problem, self._problem.read.origin, self._problem.read.rows
         places, width = (origin.places, len(origin.layout.targets) or None) if origin else (None, None)
-        known = KnownColumns(problem.data.dim, self.columns, places if width else None, width)
+        has_commas = origin is not None and origin.layout.numbers is COMMA
+        known = KnownColumns(problem.data.dim, self.columns, places if width else None, width, has_commas)
         result = replace(in_original_units(searched, problem.scaling), columns=self.columns, missing=problem.missing)
         result.smaller = [self._for_user(smaller) for smaller in searched.smaller]
         result.model = Model(searched.centers, known, problem.missing, problem.scaling)

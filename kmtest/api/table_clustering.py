@@ -18,7 +18,7 @@ from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
 from kmtest.files.tables.column_choice import describe
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.writer import FilePath, check_outputs, file_name
+from kmtest.files.writer import FilePath, check_outputs, file_name, suffix_of
 from kmtest.output.advice import advice
 from kmtest.output.plots.figure_files import figure_format
 from kmtest.runtime.registry import loaded
@@ -69,6 +69,8 @@ def cluster_file(
     check_outputs(outputs | {"dump": dump}, [*paths, start_file])
     if plot is not None:
         figure_format(plot)
+    if report is not None and suffix_of(file_name(report)) in (".pdf", ".png", ".svg", ".docx", ".xlsx"):
+        raise InputError("the report is a web page; end its name in .html")
     if table is not None:
         from kmtest.files.tables.labelled import table_format
 

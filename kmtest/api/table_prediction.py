@@ -15,7 +15,7 @@ from kmtest.files.source import open_source
 from kmtest.files.tables.closing import Tally
 from kmtest.files.tables.formats import opened_table
 from kmtest.files.tables.labelled import labelled_table, table_format
-from kmtest.files.tables.open_table import Block, OpenTable, Wanted
+from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of
 from kmtest.files.writer import FilePath, check_outputs, file_name, label_writer
@@ -25,17 +25,18 @@ from kmtest.runtime.threads import available_threads
 
 
 def _without_total(table: OpenTable, tally: Tally) -> Iterator[Block]:
-    """Each block waits until it is known whether it is the last."""
-    held = None
+    """Each block waits until it is known to hold none of the last rows."""
+    held: list[Block] = []
     for block in table.blocks():
-        if held is not None:
-            yield held
-        tally.add((held := block).values)
-    if held is None:
+        tally.add(block.values)
+        held.append(block)
+        while sum(len(later.values) for later in held[1:]) >= LAST_ROWS:
+            yield held.pop(0)
+    if not held:
         raise InputError("the table has no rows")
-    if tally.ends_in_total(held.values[-1]):
-        held.values[-1] = np.nan
-    yield held
+    values = np.concatenate([block.values for block in held])
+    values[len(values) - tally.closing_rows(values) :] = np.nan
+    yield Block(values, [run for block in held for run in block.written])
 
 
 def predict_file(

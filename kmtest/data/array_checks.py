@@ -86,6 +86,6 @@ def as_weights(values: Any, n: int) -> np.ndarray:
 
 
 def column_names_of(values: Any) -> list[str] | None:
-    """Of a data frame whose columns are named by text."""
-    names = list(getattr(values, "columns", ()))
+    """Of a data frame or an Arrow table whose columns are named by text."""
+    names = list(getattr(values, "column_names" if hasattr(type(values), "column_names") else "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None

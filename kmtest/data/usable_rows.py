@@ -21,9 +21,10 @@ class RowMap(NamedTuple):
     count: int  # type: ignore[assignment]  # of the input's rows
     used: np.ndarray | None = None  # a mask of those that are points; None if all are
 
-    def with_one_more(self) -> RowMap:
-        """A last row that is no point."""
-        return RowMap(self.count + 1, np.append(np.ones(self.count, bool) if self.used is None else self.used, False))
+    def with_more(self, count: int) -> RowMap:
+        """Last rows that are no points."""
+        used = np.ones(self.count, bool) if self.used is None else self.used
+        return RowMap(self.count + count, np.append(used, [False] * count))
 
     def spread(self, values: np.ndarray, filler: float = NO_CLUSTER) -> np.ndarray:
         """A value for each point, as a value for each row."""

@@ -61,8 +61,9 @@ def profiles(found: Clustered) -> list[Profile]:
     overall = found.scaling or found.data.standardized()[1]
     deviations = overall.apply(found.centers)
     members = {number: np.flatnonzero(labels == number) for number in shown}
+    gaps = found.rows.spread(np.isnan(found.data.rows()).sum(axis=1))  # a row with few cells is near to anything
     nearest = {
-        number: rows[np.argsort(found.distances[rows], kind="stable")[:_TYPICAL_ROWS]].tolist()
+        number: rows[np.lexsort((found.distances[rows], gaps[rows]))[:_TYPICAL_ROWS]].tolist()
         for number, rows in members.items()
     }
     cells, counts = _read_cells(found, {row for rows in nearest.values() for row in rows})

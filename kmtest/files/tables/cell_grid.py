@@ -96,8 +96,8 @@ class CellGrid(OpenTable):
                 if not isinstance(cells, Aside):
                     if any(cells[width:]):
                         raise InputError(f"line {number}: {len(cells)} cells, but the table has {width} columns")
-                    self.last_row = number, trimmed(cells)
-                    values.append(self.values.row(self.last_row[1], number))
+                    self._last_rows.append((number, trimmed(cells)))
+                    values.append(self.values.row(self._last_rows[-1][1], number))
             written += [cells for _, cells in some] * self.keeps_cells
             if values:
                 yield Block(np.array(values), [WrittenCells(written)] * self.keeps_cells)

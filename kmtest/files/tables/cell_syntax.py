@@ -36,6 +36,7 @@ _ORNAMENTED = re.compile(
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP_MARKS}]*[0-9])?)"
     rf"(?P<close>\))?\s?(?:{_UNIT}|%)?(?P<last>\))?"
 )
+_NO_MONEY = re.compile(rf"{_CURRENCY}\s*[-–]|[-–]\s+{_CURRENCY}")  # a spreadsheet's accounting format
 _DIGITS = rf"[.,]?\d[\d.,{_GROUP_MARKS}]*(?:[eE][+-]?\d+)?"
 _OPENING, _CLOSING = r"""(?:['<>~≤≥]|="|[\[{]+)""", r"""[)\]}"';-]"""
 _DECORATED = re.compile(rf"{_OPENING}?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?{_CLOSING}*")
@@ -88,7 +89,7 @@ def without_ornaments(cell: str) -> str:
     if not cell.isascii():
         cell = cell.translate(_HALF_WIDTH)
     if not (parts := _ORNAMENTED.fullmatch(cell)):
-        return cell
+        return "0" if _NO_MONEY.fullmatch(cell) else cell
     marks = "".join(parts[name] or "" for name in ("open", "sign", "inner", "close", "last"))
     sign = {"": "", "+": "", "()": "-", "-": "-", "−": "-", "–": "-"}.get(marks)
     return cell if sign is None else sign + parts["digits"]

@@ -111,6 +111,14 @@ class CellValues:
             return not (self._may_have_header and line == self.layout.first_line and not cell[0].isdigit())
         return isinstance(cell, Exact) or not (kind is Kind.NUMBER or _HALF_OF_A_LIST.fullmatch(cell))
 
+    def forget_strays(self, line: int, cells: list[str]) -> None:
+        """Of a row that is left out after all."""
+        for column, cell in enumerate(cells):
+            if self.strays[column] and kind_of(cell, True) in (Kind.TEXT, Kind.DECORATED):
+                first = self._first_strays[column]
+                self._first_strays[column] = {each: at for each, at in first.items() if at != line} or first
+                self.strays -= Counter([column])
+
     def stray_warning(self, column: int) -> str:
         first, count = self._first_strays[column], self.strays[column]
         line, *_ = first.values()

@@ -6,16 +6,19 @@ import re
 
 import numpy as np
 
-from kmtest.errors import InputError, printable
+from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import Kind, kind_of
 from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.layout import is_summary, summary_remark
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, OpenTable
 
 _TOTAL = re.compile(
     r"(?i)\W*(?:(?:grand |sub)?tota(?:ls?|le|al|les)|sum|summe|suma|somme|(?:ins)?gesamt\w*|итого|всего|合[计計]|σ)\b"
     r"|.* totals?\W*$|(?:all|overall)\W*$"
 )
-_WARNED_OF = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
+_STATISTIC = re.compile(
+    r"(?i)(?:mean|average|avg|median|min|max|minimum|maximum|count|sd|st(?:andar)?d\.? ?(?:dev\w*)?)\W*"
+)
 _ROUNDED = 2e-3  # of a total, whose parts may have been rounded
 _LEAST_UNLABELLED_ROWS = 5  # with fewer, or one column, a row may add up by chance
 _MOST_LISTED = 12
@@ -41,26 +44,40 @@ class Tally:
                 part = np.where(is_gap, 0, part)
             self._sums += np.einsum("ij->j", part)
 
-    def ends_in_total(self, last: np.ndarray) -> bool:
-        """Whether the last row, which has been added, totals the others. If so, it no longer counts."""
-        line, cells = self.table.last_row
+    def closing_rows(self, values: np.ndarray) -> int:
+        """How many of the last rows, which have been added, are a total and what follows it. They no longer count."""
+        last = [] if self.table.truncated else self.table.last_rows()[-len(values) :]
+        for count, (line, cells) in enumerate(reversed(last), 1):
+            words, closing = self._words(cells), values[-count:]
+            if self._is_total(words, closing):
+                below = f", with the {count - 1} row{'s' * (count > 2)} below it" * (count > 1)
+                self.layout.notes.append(f"line {line} totals the others, and is left out{below}")
+                self.rows, self.gaps = self.rows - count, self.gaps - np.isnan(closing).sum(axis=0)
+                for row in last[-count:]:
+                    self.table.values.forget_strays(*row)
+                return count
+            if not (np.isnan(closing[0]).all() or any(map(_STATISTIC.fullmatch, words))):
+                break
+        for place, (line, cells) in enumerate(last, 1 - len(last)):
+            if label := next(filter(is_summary, self._words(cells)), None):
+                remarks, remark = self.layout.notes if place else self.layout.warnings, summary_remark(line, label)
+                remarks += [remark] * (remark not in remarks)
+        return 0
+
+    def _words(self, cells: list[str]) -> list[str]:
         words = [cell for cell, target in zip(cells, self.layout.targets) if target < 0]
-        words += [cell for cell in cells[:1] if kind_of(cell) is Kind.TEXT]  # above it may stand years
-        present = ~np.isnan(last)
-        if not words or self.table.truncated or not present.any():
+        return words + [cell for cell in cells[:1] if kind_of(cell) is Kind.TEXT]  # above it may stand years
+
+    def _is_total(self, words: list[str], closing: np.ndarray) -> bool:
+        """Whether the first of these last rows totals all that are above it."""
+        present, above = ~np.isnan(closing[0]), self.rows - len(closing)
+        if not words or not present.any():
             return False
-        others = self._sums[present] - last[present]
-        adds_up = (np.abs(others - last[present]) <= _ROUNDED * np.abs(others)) & (others != 0)
+        others = (self._sums - np.nansum(closing, axis=0))[present]
+        adds_up = (np.abs(others - closing[0, present]) <= _ROUNDED * np.abs(others)) & (others != 0)
         if any(map(_TOTAL.match, words)):  # some of its cells may be means
-            is_total = self.rows > 2 and 2 * adds_up.sum() >= len(adds_up)
-        else:
-            is_total = self.rows > _LEAST_UNLABELLED_ROWS and len(adds_up) > 1 and adds_up.all()
-        if is_total:
-            self.layout.notes.append(f"line {line} totals the others, and is left out")
-            self.rows, self.gaps = self.rows - 1, self.gaps - ~present
-        elif label := next((word for word in words if word.lower().rstrip(":") in _WARNED_OF), None):
-            self.layout.warnings.append(f"line {line} is labelled '{printable(label)}', but is read as a point")
-        return bool(is_total)
+            return bool(above > 1 and 2 * adds_up.sum() >= len(adds_up))
+        return bool(above >= _LEAST_UNLABELLED_ROWS and len(adds_up) > 1 and adds_up.all())
 
     def coordinates(self) -> list[int]:
         """The places in a row that are coordinates. Remarks on the others, and on stray values."""
@@ -81,7 +98,12 @@ class Tally:
             layout.notes += [remark.format("s" * (len(columns) > 1), describe(columns, layout.names))] * bool(columns)
         if not kept:
             raise InputError("no column of numbers is left for the points")
-        layout.warnings += [self.table.values.stray_warning(column) for column in sorted(strays) if column not in text]
+        warned = [column for column in sorted(strays) if column not in text]
+        layout.warnings += map(self.table.values.stray_warning, warned[:_MOST_LISTED])
+        if more := warned[_MOST_LISTED:]:
+            layout.warnings.append(
+                f"cells that are no numbers are taken for gaps in {describe(more, layout.names)} too"
+            )
         return kept
 
     def note_gaps(self, kept: list[int], missing: str) -> None:

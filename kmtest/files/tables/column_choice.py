@@ -111,6 +111,7 @@ class KnownColumns(NamedTuple):
     names: list[str] | None = None
     places: list[int] | None = None  # in the file that the model came from
     width: int | None = None  # of that file
+    has_decimal_comma: bool = False  # a few new rows may not show it
 
     def among(self, names: Sequence[str] | None, width: int) -> list[int] | None:
         """Their indices; None if the data have no way to tell, and all their columns of numbers must do."""

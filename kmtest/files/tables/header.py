@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import dropwhile, takewhile
+from itertools import dropwhile, pairwise, takewhile
 
 from kmtest.errors import InputError, printable
 from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, is_number, kind_of
@@ -18,7 +18,8 @@ _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]|-?")
 _SYMBOL = (
     r"(?:[kMGcdmµμun]?(?:m|g|s|l|L|N|Pa|J|W|Wh|V|A|Hz|mol|B|cal|bar|rad)|t|h|hr|min|sec|d|yr|years?|days?|months?|ha|ft|in"
-    r"|lbs?|oz|mi|mph|rpm|ppm|ppb|psi|dB|mmHg|deg|°|° ?[CF]|deg ?[CF]|K|%|‰|[$€£¥]|USD|EUR|GBP|CHF|pcs|count|units?|1)"
+    r"|lbs?|oz|mi|mph|rpm|ppm|ppb|psi|dB|mmHg|deg|°|° ?[CF]|deg ?[CF]|K|%|‰|[$€£¥]|USD|EUR|GBP|CHF"
+    r"|bpm|[Cc]elsius|[Kk]elvin|pcs|count|units?|1)"
     r"(?:\^?-?[23²³])?"
 )
 _UNIT = re.compile(rf"{_BRACKETED.pattern}|[–—]|{_SYMBOL}(?:[ */·]{_SYMBOL})*")
@@ -119,7 +120,40 @@ class _Judge:
         cells = [row.cells[column] for column in self.numeric if column < row.filled]
         text_columns = set(range(above.filled)).difference(self.numeric)
         is_under_names = all(above.cells[: above.filled]) and all(not any(row.cells[c : c + 1]) for c in text_columns)
-        return all(map(_UNIT.fullmatch, cells)) or (is_under_names and (bool(text_columns) or "-" in cells))
+        if all(map(_UNIT.fullmatch, cells)) or (is_under_names and (bool(text_columns) or "-" in cells)):
+            return True
+        known = sum(bool(cell and _UNIT.fullmatch(cell)) for cell in cells)
+        is_labelled = 0 in text_columns and row.cells[0].lower().strip("():") in ("unit", "units", "einheit")
+        return self.names_each_column(above) and (is_labelled or (known > 1 and 2 * known > len(cells)))
+
+    def names_each_column(self, row: Row) -> bool:
+        cells = {row.cells[column] for column, kind in zip(self.numeric, self.kinds(row)) if kind is Kind.TEXT}
+        return len(cells) == len(self.numeric) and row.filled >= self.filled
+
+    def without_worded_rows(self, headers: list[int]) -> list[int]:
+        """Under a full header, a row such as `Al,pending,` or `A,BDL,BDL` is data, although it has no number."""
+        rows = self.rows
+        full = next((place for place in headers if self.names_each_column(rows[place])), len(rows))
+        return list(
+            takewhile(
+                lambda place: (
+                    place <= full
+                    or self.names_each_column(rows[place])
+                    or (place == full + 1 and self.is_units(rows[place], rows[full]))
+                    or not (rows[place].takes_gaps and rows[place].cells[0])
+                ),
+                headers,
+            )
+        )
+
+    def may_be_numbered(self, row: Row, below: list[Row]) -> bool:
+        """Whether a first row such as `region,1,2,3` goes in even steps beside a word, and the next does not."""
+
+        def steps_evenly(row: Row) -> bool:
+            values = whole_numbers([row.cells[column] for column in self.numeric if column < row.filled]) or []
+            return len(values) > 2 and len({b - a for a, b in pairwise(values)}) == 1 and values[0] != values[1]
+
+        return len(self.numeric) < row.filled and bool(below) and steps_evenly(row) and not steps_evenly(below[0])
 
     def is_header(self, row: Row) -> bool:
         kinds = self.kinds(row) if row.filled >= self.filled else row.kinds
@@ -230,7 +264,7 @@ def _find_outline(rows: list[Row], separator: str | None, header: str) -> Outlin
         begun = next((place for place in range(headers[0], first_data) if judge.is_data_with_gaps(rows[place])), None)
         if begun is not None and any(rows[place].filled >= judge.filled for place in headers if place < begun):
             headers = [place for place in headers if place < begun]
-        last = headers[-1]
+        last = (headers := judge.without_worded_rows(headers))[-1]
         if last - 1 in headers and judge.is_units(rows[last], rows[last - 1]):
             note = f"line {rows[last].number} is left out as a row of units: '{printable(rows[last].text)}'"
             return _under_header(judge, last - 1, last + 1, [note])
@@ -250,7 +284,10 @@ def _find_outline(rows: list[Row], separator: str | None, header: str) -> Outlin
             judge, start, start + 1, [note] * (judge.is_partly_names(first) or any(map(_is_year, first.cells)))
         )
     under_title = bool(titles) and titles[-1].number + 1 == rows[start].number
-    return Outline(rows[start:], judge.width, judge.numeric, None, under_title, _title_notes(titles))
+    notes = _title_notes(titles)
+    if header == "auto" and judge.may_be_numbered(first, below):
+        notes.append(f"line {first.number} is read as a point; if it is the header, give {option('header', 'yes')}")
+    return Outline(rows[start:], judge.width, judge.numeric, None, under_title, notes)
 
 
 def outline_for(rows: list[Row], separator: str | None, header: str, names: Sequence[str] | None) -> Outline:
@@ -259,6 +296,8 @@ def outline_for(rows: list[Row], separator: str | None, header: str, names: Sequ
     try:
         outline = _find_outline(rows, separator, header)
     except InputError:
+        if names and {*map(name_key, names)} <= {*map(name_key, rows[-1].cells)}:
+            raise InputError(f"line {rows[-1].number}: no data follow the header") from None
         if under_names is None:
             raise
         return under_names

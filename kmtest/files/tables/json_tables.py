@@ -115,7 +115,7 @@ class _Values:
 
 
 def _rows_within(whole: dict[str, Any]) -> list[Any]:
-    """A file of one object: a list under some key, a list or a mapping for each column, or one record."""
+    """A file of one object: a list under some key, a list for each column, mappings, or one record."""
     values = list(whole.values())
     lists = [value for value in values if isinstance(value, list) and value and isinstance(value[0], (dict, list))]
     if lists:
@@ -126,8 +126,24 @@ def _rows_within(whole: dict[str, Any]) -> list[Any]:
     if values and all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
         return [dict(zip(whole, row)) for row in zip(*values)]
     if values and all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
-        return [{name: column[key] for name, column in whole.items()} for key in values[0]]
+        return _keyed_rows(whole)
     return [whole]
+
+
+def _keyed_rows(whole: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """A mapping of mappings has a row for each outer key or for each inner one.
+
+    Rows are what pandas numbers; else what mixes text with numbers; else what there are more of.
+    """
+    turned = {key: {name: inner[key] for name, inner in whole.items()} for key in next(iter(whole.values()))}
+
+    def likelihood(rows: dict[str, dict[str, Any]]) -> tuple[bool, bool, int]:
+        kinds = ({type(value) for value in row.values()} for row in rows.values())
+        return list(rows) == [*map(str, range(len(rows)))], all({str, Exact} <= each for each in kinds), len(rows)
+
+    rows = max(whole, turned, key=likelihood) if turned else whole
+    is_numbered = likelihood(rows)[0]
+    return [row if is_numbered else {"key": key} | row for key, row in rows.items()]
 
 
 def _text_of(value: Any, depth: int) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from kmtest.errors import InputError
+from kmtest.errors import InputError, printable
 from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
 from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe
 from kmtest.files.tables.header import Outline, counts_up, whole_numbers
@@ -13,6 +13,7 @@ from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
 
 SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
 
 
@@ -48,6 +49,14 @@ class Layout:
 def identifier_note(name: str) -> str:
     advice = option("exclude", "LIST")
     return f"column {name} looks like a row number or an identifier, but is used; {advice} leaves it out"
+
+
+def is_summary(label: str) -> bool:
+    return label.lower().rstrip(":") in _SUMMARIES
+
+
+def summary_remark(line: int, label: str) -> str:
+    return f"line {line} is labelled '{printable(label)}', but is read as a point"
 
 
 def _holds_row_labels(outline: Outline) -> bool:
@@ -99,7 +108,9 @@ def _begun(
     chosen = choose_columns(request, names, width)
     if known and chosen.coordinates is None:
         places = known.among(names, width)
-        chosen = chosen._replace(coordinates=None if places is None or chosen.left_out & {*places} else places)
+        if (taken := sorted(chosen.left_out & {*(places or ())})) and names and known.names:
+            raise InputError(f"the model needs column {describe(taken, names)}, which another option leaves out")
+        chosen = chosen._replace(coordinates=None if taken else places)
     layout = Layout(first_line, 0, [SKIPPED] * width, takes_gaps=request.takes_gaps, truth=chosen.truth, names=names)
     layout.weighted, layout.is_guessed = chosen.weight is not None, chosen.coordinates is None and not known
     return layout, chosen
@@ -122,13 +133,17 @@ def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None,
     """For a table whose cells decide what is a number."""
     layout, chosen = _begun(outline.body[0].number, outline.names, outline.width, request, known)
     layout.notes, layout.starts_with_text = outline.notes, 0 not in outline.numeric
+    first = outline.body[0]
+    if len(outline.body) > 1 and layout.starts_with_text and is_summary(first.cells[0]):
+        layout.notes.append(summary_remark(first.number, first.cells[0]))
     layout.usual_cells = max(row.filled for row in outline.body)
     columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout)
     if known and len(columns) > known.dim:  # empty margins
         columns = [column for column in columns if column in outline.numeric]
     _finished(layout, columns, chosen.weight, request.dim, known)
     numbers = {"point": POINT, "comma": COMMA}.get(request.decimal)
-    numbers = numbers or choose_decimal(outline.body, layout.places(), separator)
+    habit = COMMA if known and known.has_decimal_comma and separator != "comma" else None
+    numbers = numbers or choose_decimal(outline.body, layout.places(), separator, habit)
     layout.numbers, layout.decimal_known = numbers or POINT, numbers is not None
     return layout
 

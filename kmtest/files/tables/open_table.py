@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.runtime.memory import require_memory
 
 VALUES_AT_ONCE = 2**17
+LAST_ROWS = 8  # among which a total may stand, above other summaries and footnotes
 
 
 class Aside(list[str]):
@@ -62,11 +64,11 @@ class OpenTable(ABC):
     values: CellValues
     has_lines = False  # otherwise messages speak of rows
     truncated = False  # there were more rows than the limit
-    last_row: tuple[int, list[str]] = (0, [])  # its number and its cells
 
     def __init__(self, wanted: Wanted) -> None:
         self.request, self.known, self.keeps_cells = wanted
         self.keeps_cells |= self.request.truth is not None
+        self._last_rows: deque[tuple[int, Any]] = deque(maxlen=LAST_ROWS)
         self._first_aside = self._aside_count = 0
 
     @abstractmethod
@@ -85,6 +87,10 @@ class OpenTable(ABC):
                 self.truncated = True
                 break
         return Block(np.concatenate(parts)[: self.request.limit], written)
+
+    def last_rows(self) -> list[tuple[int, list[str]]]:
+        """Their numbers and their cells."""
+        return list(self._last_rows)
 
     def set_aside(self, first: int, count: int = 1) -> None:
         """Lines between two rows of the data."""

@@ -13,7 +13,7 @@ from kmtest.files.source import Source, seekable
 from kmtest.files.tables.cell_grid import arrange_typed
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
-from kmtest.files.tables.open_table import VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
+from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.runtime.memory import require_memory
 
@@ -49,9 +49,13 @@ class Parquet(OpenTable):
             if not self._count or not len(schema):
                 raise InputError("the table has no rows")
             first = next(self._file.iter_batches(SAMPLE_ROWS, use_threads=False))
-            sample = WrittenBatch(first).cells()
+            sample, pandas = WrittenBatch(first).cells(), schema.pandas_metadata
+        index = pandas.get("index_columns") if isinstance(pandas, dict) else None
+        index = index if isinstance(index, list) else []
         self._numeric = {column for column, field in enumerate(schema) if self._is_number(field.type)}
-        row_labels = {column for column, name in enumerate(schema.names) if name.startswith("__index_level_")}
+        row_labels = {
+            column for column, name in enumerate(schema.names) if name in index or name.startswith("__index_level_")
+        }
         sample = [[("x" if column in row_labels else cell) for column, cell in enumerate(row)] for row in sample]
         self.layout = arrange_typed(schema.names, sample, self._numeric - row_labels, wanted)
         self.values = CellValues(self.layout)
@@ -81,7 +85,8 @@ class Parquet(OpenTable):
                 values = np.column_stack([self._column(batch, column, done) for column in self.layout.places()])
                 self.values.check_numbers(values, done + 1)
                 done += len(values)
-                self.last_row = done, WrittenBatch(batch.slice(len(values) - 1)).cells()[0]
+                last = WrittenBatch(batch.slice(max(len(values) - LAST_ROWS, 0))).cells()
+                self._last_rows.extend(enumerate(last, done + 1 - len(last)))
                 yield Block(values, [WrittenBatch(batch)] * self.keeps_cells)
 
     def _column(self, batch: Any, column: int, done: int) -> np.ndarray:

@@ -46,7 +46,7 @@ class Table(NamedTuple):
     notes: list[str]
     warnings: list[str]
     truncated: bool  # there were more than `limit` points
-    has_total: bool  # a row of totals follows the points
+    closing_rows: int  # a row of totals, and any below it, follow the points
     truth: list[str] | None
     origin: Origin
 
@@ -91,8 +91,8 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
         if not len(block.values):
             raise InputError("the table has no rows")
         tally.add(block.values)
-        if has_total := tally.ends_in_total(block.values[-1]):
-            block = block._replace(values=block.values[:-1])
+        if closing_rows := tally.closing_rows(block.values):
+            block = block._replace(values=block.values[:-closing_rows])
         kept = tally.coordinates()
         check_width(len(kept), request.dim)
         tally.note_gaps(kept, request.missing)
@@ -100,7 +100,7 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
     places = kept if layout.is_stream else np.take(layout.places(), kept).tolist()
     names = [layout.name_of(column) for column in places] if layout.names else None
     origin = Origin(layout, places, block.written)
-    return Table(points, names, weights, *remarks_of(table, path), table.truncated, has_total, truth, origin)
+    return Table(points, names, weights, *remarks_of(table, path), table.truncated, closing_rows, truth, origin)
 
 
 def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False) -> Table:
@@ -141,7 +141,7 @@ def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, 
     if request.missing == "partial" and (count := len(table.points) - data.n):
         rows_have = "1 row has" if count == 1 else f"{count:,} rows have"
         notes = [*notes, f"{shown_name(path)}: {rows_have} no number at all, and so no cluster"]
-    rows = rows.with_one_more() if table.has_total else rows
+    rows = rows.with_more(table.closing_rows) if table.closing_rows else rows
     return PointsRead(data, table.names, notes, table.warnings, rows, table.truth, table.origin)
 
 

@@ -30,7 +30,7 @@ class Row:
     """The cells of one line, or of several if a quoted cell holds line ends."""
 
     def __init__(self, number: int, text: str, cells: list[str], takes_gaps: bool) -> None:
-        self.number, self.text, self.cells, self._takes_gaps = number, text, cells, takes_gaps
+        self.number, self.text, self.cells, self.takes_gaps = number, text, cells, takes_gaps
         self.filled = len(cells)  # without the empty cells at the end
         while self.filled and not cells[self.filled - 1]:
             self.filled -= 1
@@ -39,7 +39,7 @@ class Row:
     def kinds(self) -> list[Kind]:
         if all(map(POINT.matches, self.cells)):
             return [Kind.NUMBER] * len(self.cells)
-        return [kind_of(cell, self._takes_gaps) for cell in self.cells]
+        return [kind_of(cell, self.takes_gaps) for cell in self.cells]
 
     @cached_property
     def has_number(self) -> bool:
@@ -71,8 +71,10 @@ def two_ways(line: int, column: int, cell: str) -> InputError:
     )
 
 
-def choose_decimal(rows: list[Row], columns: list[int], separator: str | None) -> NumberFormat | None:
-    """The format that the numbers prove, or None if they prove none and a decimal point may be assumed."""
+def choose_decimal(
+    rows: list[Row], columns: list[int], separator: str | None, habit: NumberFormat | None = None
+) -> NumberFormat | None:
+    """The format that the numbers prove, or else that of earlier data. None if a decimal point may be assumed."""
     votes: Counter[NumberFormat] = Counter()
     doubtful = padded = None
     with_integers, grouped = set(), Counter[int]()
@@ -96,6 +98,8 @@ def choose_decimal(rows: list[Row], columns: list[int], separator: str | None) -
             padded = padded or (line, column, cell)
     if votes:
         return votes.most_common(1)[0][0]
+    if habit:
+        return habit
     if any(count >= _ENOUGH_GROUPED and column in with_integers for column, count in grouped.items()):
         return POINT  # what writes 987 would not always need three decimals for the rest
     if padded and padded[1] in with_integers:  # what writes 1.2 as 1.200 would write 987 as 987.000

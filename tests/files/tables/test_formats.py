@@ -7,6 +7,7 @@ import zipfile
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -87,7 +88,7 @@ def test_every_format_follows_the_same_rules(read, form):
         ["name", "a", "b", "w"], [["p", 1.0, 2.0, 1.0], ["q", None, 4.0, 2.0], ["Total", 1.0, 6.0, 3.0]]
     )
     table = read(content, exclude="b", weights="w", truth="name")
-    assert same(table, [[1], [NAN]]) and (table.weights.tolist(), table.truth, table.has_total) == (
+    assert same(table, [[1], [NAN]]) and (table.weights.tolist(), table.truth, table.closing_rows) == (
         [1, 2],
         ["p", "q"],
         True,
@@ -128,6 +129,15 @@ def test_every_format_follows_the_same_rules(read, form):
         ("land,total,2001,2000\nA,3,1,2", [[3, 1, 2]], "taken for the header"),
         ("p,q,r\n1,2,3\n4,5\n6,7\n7,8,9\n1,1,1", [[1, 2, 3], [4, 5, NAN], [6, 7, NAN], [7, 8, 9], [1, 1, 1]], None),
         ("p,q\n987,1\n" + '"1,234",2\n' * 5, [[987, 1]] + [[1234, 2]] * 5, None),
+        ("n,p,q\nAl,pending,\nBo,1,2\nCy,3,4", [[NAN, NAN], [1, 2], [3, 4]], "('p'): 'pending'"),
+        ("n,p,q\nA,BDL,BDL\nB,1,2\nC,3,4", [[NAN, NAN], [1, 2], [3, 4]], "('q'): 'BDL'"),
+        ("n,p\nA,1\nB,2\nTotal,3\nLast updated in May,", [[1], [2]], "line 4 totals the others"),
+        ("n,p\nA,1\nB,2\n\nTotal,3\nMean,1.5\nNote,1 = a guess", [[1], [2]], "with the 2 rows below it"),
+        ("n,p\nA,1\nB,2\nTotal,3\nC,7", [[1], [2], [3], [7]], "line 4 is labelled 'Total'"),
+        ("n,p\nTotal,45" + "\nA,5" * 9, [[45]] + [[5]] * 9, "line 2 is labelled 'Total'"),
+        ("year,p\n2020,1\n2021,2\nTotal,3", [[2020, 1], [2021, 2]], None),
+        ("region,1,2,3\nA,15,2,3", [[1, 2, 3], [15, 2, 3]], "if it is the header"),
+        ("n,p\nA, $ -  \nB,$5", [[0], [5]], None),
         ('"","p"\n"1962.25",5\n"1962.5",6', [[5], [6]], "first column"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
@@ -138,10 +148,38 @@ def test_what_real_tables_hold(read, content, points, remark):
     assert remark in " ".join(table.notes + table.warnings) if remark else not table.warnings
 
 
-@pytest.mark.parametrize("units", [",-,kg", "-,pcs,kg/m3", ",,g", ",of nuts,in grams"])
+@pytest.mark.parametrize("units", [",-,kg", "-,pcs,kg/m3", ",,g", ",of nuts,in grams", "unit,n,stone"])
 def test_a_row_of_units_is_left_out(read, units):
     table = read(f"name,count,mass\n{units}\nnut,1,2\nbolt,3,4", missing="error")
     assert same(table, [[1, 2], [3, 4]]) and table.names == ["count", "mass"] and "units" in table.notes[0]
+
+
+def test_units_need_not_all_be_known(read):
+    assert read("time,accel,depth\ns,m/s2,fathoms\n1,2,3\n4,5,6").names == ["time", "accel", "depth"]
+
+
+def test_stray_values_in_many_columns_give_few_warnings(read):
+    lines = [[f"c{n}" for n in range(30)], ["1"] * 30, ["2"] * 30, ["x"] * 30]
+    assert len(read("\n".join(map(",".join, lines))).warnings) == 13
+
+
+def test_pandas_index_is_no_coordinate_in_parquet(read):
+    frame = pd.DataFrame({"a": [1.5, 2.5]}, pd.Index([100, 2000], name="customer"))
+    assert read(frame.to_parquet()).names == ["a"]
+
+
+@pytest.mark.parametrize("orient", ["index", "columns"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"h": [170, 180, 160], "w": [60, 90, 55]}, ["al", "bo", "cy"]),
+        pd.DataFrame({"h": [170], "w": [60]}),
+        pd.DataFrame({"h": [170, 180], "w": [60, 90], "town": ["x", "y"]}, ["al", "bo"]),
+    ],
+)
+def test_json_keyed_by_row_or_by_column(read, frame, orient):
+    table = read(frame.to_json(orient=orient))
+    assert table.names == ["h", "w"] and same(table, frame[["h", "w"]].to_numpy().tolist())
 
 
 def test_sheets(read):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import islice
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kmtest.files.source import Lines, Source
 from kmtest.files.tables.cell_syntax import Splitter, is_comment, is_empty, is_gap_mark, is_number
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.layout import EMPTY
-from kmtest.files.tables.open_table import Aside, Block, OpenTable, Wanted, Written, WrittenCells
+from kmtest.files.tables.open_table import LAST_ROWS, Aside, Block, OpenTable, Wanted, Written, WrittenCells
 from kmtest.files.tables.text.dialect import Sample, read_record
 from kmtest.files.tables.text.loadtxt_parser import parse_block
 from kmtest.files.tables.text.text_plan import plan
@@ -81,12 +82,19 @@ class TextTable(OpenTable):
             raise InputError(f"line {lines.number}: past the limit of {MOST_POINTS:,} points")
         if not self.truncated and self.count % size:
             raise InputError(
-                f"line {self.last_row[0]}: the last point has only {self.count % size} of its {size} numbers "
+                f"line {self._last_rows[-1][0]}: the last point has only {self.count % size} of its {size} numbers "
                 f"(the file holds {self.count:,} numbers, and dim is {size})"
             )
         self._note_the_end()
         self.numbers.resize(self.enough - size if self.truncated else self.count, refcheck=False)
         return Block(self.numbers.reshape(-1, size), self._written)
+
+    def last_rows(self) -> list[tuple[int, list[str]]]:
+        """A quick parser's lines are cut into cells only now."""
+        return [
+            (number, self.splitter.split(decode_line(row))[0] if isinstance(row, bytes) else row)
+            for number, row in self._last_rows
+        ]
 
     def _note_the_end(self) -> None:
         if self.odd_line:
@@ -135,13 +143,22 @@ class TextTable(OpenTable):
         last = first + body.count(b"\n") if rows else first - 1
         if rows:
             self._before_row()
-            self.last_row = last, self.splitter.split(decode_line(body.rpartition(b"\n")[2]))[0]
+            self._last_rows.extend(reversed(list(islice(self._backwards(body, last), min(rows, LAST_ROWS)))))
             if self._minds_blanks and (blanks := last + 1 - first - rows):
                 self.set_aside(first + [line.strip() for line in body.split(b"\n")].index(b""), blanks)
             if self.keeps_cells:
                 self._written.append(WrittenLines(body, rows, self.splitter, self._minds_blanks))
         if self._minds_blanks:
             self._waiting += [(line, Aside()) for line in range(last + 1, lines.number)]
+
+    def _backwards(self, body: bytes, number: int) -> Iterator[tuple[int, bytes]]:
+        """The lines that are not blank, from the last one, whose number is given."""
+        end = len(body)
+        while end > 0:
+            start = body.rfind(b"\n", 0, end) + 1
+            if (line := body[start:end]).strip():
+                yield number, line
+            end, number = start - 1, number - 1
 
     def _before_row(self) -> None:
         if self._waiting:
@@ -202,7 +219,7 @@ class TextTable(OpenTable):
             self._before_row()
             if self.keeps_cells:
                 self._written.append(WrittenCells([self.splitter.as_written(text)]))
-        self.last_row = number, cells
+        self._last_rows.append((number, cells))
 
     def _is_row(self, number: int, text: str) -> bool:
         """In a table whose rows begin with text, `# 7 bus,1,2` is one."""
