@@ -79,6 +79,8 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
     """The columns of numbers. Marks the empty ones in the targets, and notes what is left out."""
     names, body, numeric = outline.names, outline.body, set(outline.numeric)
     used = [column for column in range(outline.width) if any(column < row.filled and row.cells[column] for row in body)]
+    if not used:
+        raise InputError(f"line {body[0].number}: {body[0].filled} cells, but the table has {outline.width} columns")
     _note_text([column for column in used if column not in numeric | chosen.left_out], layout)
     if 0 not in chosen.left_out and _holds_row_labels(outline):
         numeric.remove(0)

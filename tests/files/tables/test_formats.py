@@ -232,6 +232,7 @@ BOOK, PARQUET = as_xlsx(["x"], [[1], [2]]), as_parquet(["x"], [[1.0], [2.0]])
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        (b"a\t2020\t2021\n\t\t\t\t0", "line 2: 5 cells, but the table has 3"),
         (BOOK[:-30], "workbook is damaged"),
         (rezipped(BOOK, lambda sheet: sheet[:-60]), "workbook is damaged"),
         (rezipped(BOOK, lambda sheet: sheet.replace(b'"A3"', b'"XFD1048576"')), "lie so far apart"),
