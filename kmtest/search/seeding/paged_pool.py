@@ -1,0 +1,153 @@
+"""The points from which k-means++ picks, in pages of float64. What is done here defines its centers to the bit."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmtest.runtime.kernels import inline, kernel, readonly
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3
+from kmtest.runtime.simd import (
+    bits,
+    flat,
+    fma,
+    greatest_lane,
+    lane_sum,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
+from kmtest.tree.box_tree import midpoint_forest
+
+PAGE = 16  # points that are stored together, axis by axis
+_LEAST_SORTED_K, _MOST_SORTED_DIM = 64, 8  # where compact pages repay the sorting
+
+
+class Pool(NamedTuple):
+    """Points in pages. A center is measured against a page only if it is within reach of the page's box."""
+
+    pages: Floats3
+    weights: Floats3
+    nearest: Floats3  # squared distances to the centers so far
+    lows: Floats3  # the pages' boxes, themselves in pages
+    highs: Floats3
+    reaches: Floats3  # each page's greatest `nearest`
+    costs: Floats1  # of each page
+
+
+class Tries(NamedTuple):
+    """Scratch for choosing one center."""
+
+    running: Floats1  # the pool's cost up to each page
+    points: Floats2
+    gains: Floats1
+
+
+def new_pool(points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> Pool:
+    if k >= _LEAST_SORTED_K and points.shape[1] <= _MOST_SORTED_DIM:
+        order = midpoint_forest(readonly(points), PAGE, 1, 1).order
+        points, weights, nearest = points[order], weights[order], nearest[order]
+    pages = paged(points)
+    return pool_of(pages, pages.min(axis=2), pages.max(axis=2), weights, nearest)
+
+
+def pool_of(pages: np.ndarray, lows: np.ndarray, highs: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> Pool:
+    weights, nearest = paged(weights), paged(nearest)
+    costs = (weights * nearest).sum(axis=(1, 2))
+    return Pool(pages, weights, nearest, paged(lows), paged(highs), paged(nearest.max(axis=2)), costs)
+
+
+def paged(values: np.ndarray) -> np.ndarray:
+    """pages x columns x PAGE, padded with zeros."""
+    rows = values.reshape(len(values), -1)
+    padded = np.concatenate([rows, np.zeros((-len(rows) % PAGE, rows.shape[1]))])
+    return np.ascontiguousarray(padded.reshape(-1, PAGE, rows.shape[1]).transpose(0, 2, 1))
+
+
+@inline
+def page_distances(pages: Any, page: int, dim: int, centers: Any, j: int) -> Any:
+    total = splat(0.0, PAGE)
+    for axis in range(dim):
+        step = load(pages, (page * dim + axis) * PAGE, PAGE) - centers[j * dim + axis]
+        total = fma(step, step, total)
+    return total
+
+
+@inline
+def add_up(costs: np.ndarray, running: np.ndarray) -> float:
+    total = 0.0
+    for page in range(len(running)):
+        total += costs[page]
+        running[page] = total
+    return total
+
+
+@inline
+def draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) -> tuple[int, int]:
+    """The page and lane at which the running cost reaches a share, above 0, of the whole."""
+    mark, page, high = max(share * running[-1], 5e-324), 0, len(running) - 1
+    while page < high:
+        middle = (page + high) // 2
+        page, high = (middle + 1, high) if running[middle] < mark else (page, middle)
+    left, chosen = mark - (running[page - 1] if page else 0.0), 0
+    for lane in range(PAGE):
+        cost = weights[page * PAGE + lane] * nearest[page * PAGE + lane]
+        if cost > 0 and left > 0:
+            chosen, left = lane, left - cost
+    return page, chosen
+
+
+@inline
+def pages_in_reach(pool: Pool, first: int, dim: int, centers: Any, j: int) -> int:
+    """A bit for each of the PAGE pages from `first` on, set if center j may be the nearest to a point of it."""
+    total = splat(0.0, PAGE)
+    for axis in range(dim):
+        at, c = first * dim + axis * PAGE, centers[j * dim + axis]
+        gap = maximum(maximum(load(flat(pool.lows), at, PAGE) - c, c - load(flat(pool.highs), at, PAGE)), 0.0)
+        total = fma(gap, gap, total)
+    return bits(total < load(flat(pool.reaches), first, PAGE))
+
+
+@inline
+def _gain(pool: Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
+    """What center j takes off the cost of PAGE pages. With `keep`, it is added."""
+    gain, within = splat(0.0, PAGE), pages_in_reach(pool, first, dim, centers, j)
+    while within:
+        page, within = first + lowest_bit(within), within & (within - 1)
+        before, weights = load(flat(pool.nearest), page * PAGE, PAGE), load(flat(pool.weights), page * PAGE, PAGE)
+        after = minimum(before, page_distances(flat(pool.pages), page, dim, centers, j))
+        gain = fma(before - after, weights, gain)
+        if keep:
+            store(flat(pool.nearest), page * PAGE, after)
+            flat(pool.reaches)[page], pool.costs[page] = greatest_lane(after), lane_sum(after * weights)
+    return lane_sum(gain)
+
+
+@kernel
+def add_centers(pool: Pool, scratch: Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
+    """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
+    (count, tries), dim = draws.shape, centers.shape[1]
+    running, tried, gains = scratch.running, flat(scratch.points), scratch.gains
+    for added in range(count):
+        if add_up(pool.costs, running) <= floor:
+            return added
+        for attempt in range(tries):
+            page, lane = draw_point(running, flat(pool.weights), flat(pool.nearest), 1 - draws[added, attempt])
+            gains[attempt] = 0.0
+            for axis in range(dim):
+                tried[attempt * dim + axis] = pool.pages[page, axis, lane]
+        for first in range(0, len(running), PAGE):
+            for attempt in range(tries):
+                gains[attempt] += _gain(pool, first, dim, tried, attempt, False)
+        best = 0
+        for attempt in range(tries):
+            best = attempt if gains[attempt] > gains[best] else best
+        for first in range(0, len(running), PAGE):
+            _gain(pool, first, dim, tried, best, True)
+        for axis in range(dim):
+            centers[added, axis] = tried[best * dim + axis]
+    return count
