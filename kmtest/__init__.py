@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kmtest.estimator import KMeans as KMeans
     from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
+    from kmtest.mini_batch_estimator import MiniBatchKMeans as MiniBatchKMeans
     from kmtest.model import Model as Model
     from kmtest.model import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump
@@ -37,11 +38,12 @@ _HOMES = {
     "InputError": "errors",
     "KmtestWarning": "errors",
     "KMeans": "estimator",
+    "MiniBatchKMeans": "mini_batch_estimator",
     "read_dump": "output.dump",
     "run_script": "script.interpreter",
     "Result": "search.events",
 }
-# KMeans is left out, so that `from kmtest import *` works without scikit-learn.
+# The estimators are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
 

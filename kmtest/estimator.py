@@ -1,4 +1,4 @@
-"""`KMeans`, a scikit-learn estimator. Only this module needs scikit-learn."""
+"""`KMeans`, a scikit-learn estimator, and its base. Only this module imports scikit-learn."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from kmtest.api import Warnings, assign, seeded_stream
 from kmtest.data.array_checks import as_points, as_weights
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
-from kmtest.data.usable_rows import rows_to_use, usable_points
+from kmtest.data.usable_rows import RowMap, rows_to_use, usable_points
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
 from kmtest.engines.support.pairwise import squared_distances
@@ -35,77 +35,15 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 _SEEDING_OF = {"k-means++": PLUS_PLUS.name, "random": SAMPLE.name}  # scikit-learn's names
 
 
-class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """K-means clustering, with the arguments and attributes of `sklearn.cluster.KMeans`.
+class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """What the estimators share: checking the data, starting, and all that needs only `cluster_centers_`."""
 
-    Parameters
-    ----------
-    n_clusters : int
-    method : str
-        "best" searches on beyond the first local minimum; "kmeans" is one descent, as in scikit-learn.
-    init : "k-means++", "random", another of kmtest's seedings, an array of centers, or a callable
-        A callable is called as `init(X, n_clusters, random_state=random_state)`.
-    n_init : int or "auto"
-        The number of searches, of which the best is kept. "auto" is 10 for "kmeans" with "random" or a callable,
-        otherwise 1.
-    max_iter : int
-        The most stages of "kmeans", "lazy" and kmltest's four methods. The other methods end by themselves.
-    tol : float
-        "kmeans" ends once the centers' squared moves add up to less than this times the features' mean variance.
-    verbose : int
-        Print a line for each search.
-    random_state : int, RandomState or None
-    copy_x, algorithm
-        Accepted and without effect: X is never modified, and `engine` chooses the algorithm.
-    engine : str
-        How nearest centers are found.
-    effort : float
-        Scales the work of "best".
-    threads : int or None
-        By default the CPUs available. Results do not depend on it.
-    missing : "error", "partial" or "drop"
-        The rule for NaN. A row that gets no cluster has the label -1.
-
-    Attributes
-    ----------
-    cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
-        As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
-    """
-
+    n_clusters: int
+    init: Any
+    n_init: int | str
+    random_state: Any
+    threads: int | None
     missing = MISSING.default  # for an estimator that release 1.0.0 pickled
-
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        method: str = BEST.name,
-        *,
-        init: Any = "k-means++",
-        n_init: int | str = "auto",
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        verbose: int = 0,
-        random_state: Any = None,
-        copy_x: bool = True,
-        algorithm: str = "lloyd",
-        engine: str = AUTO.name,
-        effort: float = 1.0,
-        threads: int | None = None,
-        missing: str = MISSING.default,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.method = method
-        self.init = init
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.verbose = verbose
-        self.random_state = random_state
-        self.copy_x = copy_x
-        self.algorithm = algorithm
-        self.engine = engine
-        self.effort = effort
-        self.threads = threads
-        self.missing = missing
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -113,33 +51,6 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
         tags.input_tags.allow_nan = self.missing != MISSING.default
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
-        """Find the centers. `y` is ignored."""
-        X = self._checked(X, reset=True)
-        data, rows = usable_points(_dense(X), _weights(X, sample_weight), self.missing)
-        settings, random = self._settings(data), check_random_state(self.random_state)
-        kept: tuple[Result, Warnings] | None = None
-        for number in range(1, self._searches() + 1):
-            start = self.init(X, settings.k, random_state=random) if callable(self.init) else self.init
-            stream, heard = seeded_stream(int(random.randint(1, LARGEST_INT))), Warnings()
-            result = run_search(data, settings, stream, None if isinstance(start, str) else start, [heard])
-            if self.verbose:
-                print(f"Search {number}: inertia {result.sse} after {result.stages} stages ({result.stop})")
-            if kept is None or result.sse < kept[0].sse:
-                kept = result, heard
-        assert kept is not None
-        result, heard = kept
-        for message in heard.messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        self.cluster_centers_ = result.centers.astype(X.dtype)
-        self.labels_, self.inertia_ = result.labels, result.sse
-        if X.dtype != np.float64:  # labels belong to the centers as they are stored
-            self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
-        self.labels_ = rows.spread(self.labels_)
-        self.n_iter_ = max(result.stages, 1)
-        self._n_features_out = result.k
-        return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
         """`fit`, and return `labels_`."""
@@ -189,18 +100,143 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
                 raise
             raise InputError(f"Input X contains NaN; {OTHER_WAYS}") from None
 
-    def _settings(self, data: LocalPoints) -> Settings:
-        k = whole(1).check("n_clusters", self.n_clusters)
-        if k > data.n:
+    def _points(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
+        X = self._checked(X, reset)
+        return X, *usable_points(_dense(X), _weights(X, sample_weight), self.missing, needs_every_column=reset)
+
+    def _k(self, data: LocalPoints) -> int:
+        if (k := whole(1).check("n_clusters", self.n_clusters)) > data.n:
             raise InputError(f"n_samples={data.n} should be >= n_clusters={k}")
+        return k
+
+    def _random_state(self) -> Any:
+        return check_random_state(self.random_state)
+
+    def _seeding(self) -> str:
+        if not (self.init is None or isinstance(self.init, str)):
+            return PLUS_PLUS.name
+        name = one_of("init", self.init, [*_SEEDING_OF, *SEEDINGS])
+        return _SEEDING_OF.get(name, name)
+
+    def _start(self, X: Any, k: int, random: Any) -> Any:
+        """Start centers, or None if `init` names a seeding."""
+        start = self.init(X, k, random_state=random) if callable(self.init) else self.init
+        return None if isinstance(start, str) else start
+
+    def _tries(self, usual: int) -> int:
+        count = usual if self.n_init == "auto" else whole(1).check("n_init", self.n_init)
+        if isinstance(self.init, str) or callable(self.init):
+            return count
+        if count > 1 and self.n_init != "auto":
+            warnings.warn(f"start centers were given, so there is one search, not {count}", RuntimeWarning, 4)
+        return 1
+
+
+class KMeans(CenterEstimator):
+    """K-means clustering, with the arguments and attributes of `sklearn.cluster.KMeans`.
+
+    Parameters
+    ----------
+    n_clusters : int
+    method : str
+        "best" searches on beyond the first local minimum; "kmeans" is one descent, as in scikit-learn.
+    init : "k-means++", "random", another of kmtest's seedings, an array of centers, or a callable
+        A callable is called as `init(X, n_clusters, random_state=random_state)`.
+    n_init : int or "auto"
+        The number of searches, of which the best is kept. "auto" is 10 for "kmeans" with "random" or a callable,
+        otherwise 1.
+    max_iter : int
+        The most stages of "kmeans", "lazy", "mini-batch" and kmltest's four methods. The others end by themselves.
+    tol : float
+        "kmeans" ends once the centers' squared moves add up to less than this times the features' mean variance.
+    verbose : int
+        Print a line for each search.
+    random_state : int, RandomState or None
+    copy_x, algorithm
+        Accepted and without effect: X is never modified, and `engine` chooses the algorithm.
+    engine : str
+        How nearest centers are found.
+    effort : float
+        Scales the work of "best".
+    threads : int or None
+        By default the CPUs available. Results do not depend on it.
+    missing : "error", "partial" or "drop"
+        The rule for NaN. A row that gets no cluster has the label -1.
+
+    Attributes
+    ----------
+    cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        method: str = BEST.name,
+        *,
+        init: Any = "k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        verbose: int = 0,
+        random_state: Any = None,
+        copy_x: bool = True,
+        algorithm: str = "lloyd",
+        engine: str = AUTO.name,
+        effort: float = 1.0,
+        threads: int | None = None,
+        missing: str = MISSING.default,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+        self.random_state = random_state
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+        self.engine = engine
+        self.effort = effort
+        self.threads = threads
+        self.missing = missing
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
+        """Find the centers. `y` is ignored."""
+        X, data, rows = self._points(X, sample_weight, reset=True)
+        settings, random = self._settings(data), self._random_state()
+        kept: tuple[Result, Warnings] | None = None
+        for number in range(1, self._searches() + 1):
+            start = self._start(X, settings.k, random)
+            stream, heard = seeded_stream(int(random.randint(1, LARGEST_INT))), Warnings()
+            result = run_search(data, settings, stream, start, [heard])
+            if self.verbose:
+                print(f"Search {number}: inertia {result.sse} after {result.stages} stages ({result.stop})")
+            if kept is None or result.sse < kept[0].sse:
+                kept = result, heard
+        assert kept is not None
+        result, heard = kept
+        for message in heard.messages:
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self.cluster_centers_ = result.centers.astype(X.dtype)
+        self.labels_, self.inertia_ = result.labels, result.sse
+        if X.dtype != np.float64:  # labels belong to the centers as they are stored
+            self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
+        self.labels_ = rows.spread(self.labels_)
+        self.n_iter_ = max(result.stages, 1)
+        self._n_features_out = result.k
+        return self
+
+    def _settings(self, data: LocalPoints) -> Settings:
+        k = self._k(data)
         one_of("algorithm", self.algorithm, ("lloyd", "elkan"))
-        named = self.init is None or isinstance(self.init, str)
         most, tolerance = whole(1).check("max_iter", self.max_iter), Number(0).check("tol", self.tol)
         return Settings(
             k=k,
             method=self.method,
             engine=self.engine,
-            init=self._seeding() if named else PLUS_PLUS.name,
+            init=self._seeding(),
             max_stages=most if METHODS[one_of("method", self.method, METHODS)].iterates else None,
             tolerance=tolerance * data.as_dense().mean_variance() if self.method == DESCENT.name else 0.0,
             empty_clusters="relocate",
@@ -208,20 +244,9 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ba
             threads=self.threads,
         )
 
-    def _seeding(self) -> str:
-        name = one_of("init", self.init, [*_SEEDING_OF, *SEEDINGS])
-        return _SEEDING_OF.get(name, name)
-
     def _searches(self) -> int:
-        named = isinstance(self.init, str)
-        if self.n_init == "auto":
-            plain_start = callable(self.init) or (named and self._seeding() == SAMPLE.name)
-            return 10 if plain_start and self.method == DESCENT.name else 1
-        count = whole(1).check("n_init", self.n_init)
-        if count > 1 and not (named or callable(self.init)):
-            warnings.warn(f"start centers were given, so there is one search, not {count}", RuntimeWarning, 3)
-            return 1
-        return count
+        plain_start = callable(self.init) or self._seeding() == SAMPLE.name
+        return self._tries(10 if plain_start and self.method == DESCENT.name else 1)
 
 
 def _dense(X: Any) -> Any:

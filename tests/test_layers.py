@@ -16,6 +16,7 @@ LAYERS = [
     "cli",
     "experiment",
     "script",
+    "mini_batch_estimator",
     "estimator",
     "api",
     "model",

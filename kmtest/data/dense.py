@@ -37,6 +37,9 @@ class DensePoints(LocalPoints):
     def as_dense(self) -> DensePoints:
         return self
 
+    def some(self, indices: np.ndarray) -> DensePoints:
+        return DensePoints(self.array[indices])
+
     def take(self, indices: Any) -> np.ndarray:
         return self.array[indices]
 

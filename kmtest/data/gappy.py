@@ -73,6 +73,15 @@ class GappyPoints(LocalPoints):
     def rows(self) -> np.ndarray:
         return self.array
 
+    def some(self, indices: np.ndarray) -> LocalPoints:
+        rows = self.array[indices]
+        return GappyPoints(rows, None, None) if self.has_gap[indices].any() else DensePoints(rows)
+
+    def cell_weights(self, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        cells = np.zeros((len(weights), self.dim))
+        np.add.at(cells, labels, self.weights_at()[:, None] * ~np.isnan(self.array))
+        return cells
+
     def _with_weight(self) -> np.ndarray:
         return self.array if self.n_weighted == self.n else self.array[self.with_weight()]
 

@@ -44,6 +44,14 @@ class LocalPoints(Points):
     def as_dense(self) -> DensePoints:
         """Complete rows that stand for these, for a seeding or a rough search."""
 
+    @abstractmethod
+    def some(self, indices: np.ndarray) -> LocalPoints:
+        """These rows as points of their own, without weights."""
+
+    def cell_weights(self, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weight behind each coordinate of the clusters' means, given the clusters' own. It broadcasts to k x d."""
+        return weights[:, None]
+
     def with_weight(self) -> np.ndarray:
         """The numbers of the points that have weight."""
         return np.arange(self.n) if self.weights is None else np.flatnonzero(self.weights)

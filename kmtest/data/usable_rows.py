@@ -47,7 +47,12 @@ def rows_to_use(array: np.ndarray, missing: str) -> tuple[np.ndarray, bool]:
 
 
 def usable_points(
-    values: Any, weights: Any, missing: str, source: dict[str, Any] | None = None, names: Sequence[str] | None = None
+    values: Any,
+    weights: Any,
+    missing: str,
+    source: dict[str, Any] | None = None,
+    names: Sequence[str] | None = None,
+    needs_every_column: bool = True,
 ) -> tuple[LocalPoints, RowMap]:
     if MISSING.check(missing) == "error":
         data = DensePoints(values, weights, source)
@@ -67,7 +72,7 @@ def usable_points(
     from kmtest.data.gappy import GappyPoints
 
     gappy = GappyPoints(array, weights, source)
-    for column in gappy.empty_columns():
+    for column in gappy.empty_columns() if needs_every_column else ():
         name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
         raise InputError(f"column {name} has no number{' in a row with weight' * gappy.is_weighted}; leave it out")
     return gappy, rows

@@ -82,3 +82,5 @@ class Settings(EngineSettings):
     )
     temp_run_length: int = _kmltests(20, whole(0), "Stages between two drops of the temperature.")
     temp_reduc_fact: float = _kmltests(0.75, Number(0), "The factor of each drop.")
+
+    batch_size: int = setting(1024, whole(1), "The points in a batch of `mini-batch`.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, GAPS, Algorithm
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, GAPS, IN_MEMORY, Algorithm
 from kmtest.engines import AUTO, CLASSIC
 from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
@@ -70,6 +70,10 @@ METHODS.add(Method(
 METHODS.add(Method(
     "fast-global", "kmtest.search.methods.fast_global:fast_global", "Adds centers, each from the likeliest candidate.",
     shown=("engine", "global_buckets"), passes_every_k=True,
+))
+MINI_BATCH = METHODS.add(Method(
+    "mini-batch", "kmtest.search.methods.mini_batch:mini_batch", "Moves the centers by small random batches of points.",
+    kinds=IN_MEMORY, shown=("engine", "batch_size"), iterates=True,
 ))
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",

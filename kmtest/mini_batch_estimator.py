@@ -1,0 +1,157 @@
+"""`MiniBatchKMeans`, a scikit-learn estimator that can also learn from a stream."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kmtest.api import seeded_stream
+from kmtest.data.gap_rules import MISSING
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.usable_rows import RowMap
+from kmtest.data.value_kinds import LARGEST_INT, Number, whole
+from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.estimator import CenterEstimator
+from kmtest.search.driver import run_search
+from kmtest.search.methods import DESCENT
+from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans, batches
+from kmtest.search.seeding import PLUS_PLUS
+from kmtest.search.settings import Settings
+
+_SEEDED_PER_CENTER = 8  # points; with scikit-learn's 3, many a center starts on a point that stands alone
+_HEARD_PER_CENTER = 10  # points, before a center is judged to be starving
+
+
+class MiniBatchKMeans(CenterEstimator):
+    """Mini-batch k-means, with the arguments and attributes of `sklearn.cluster.MiniBatchKMeans`.
+
+    Parameters
+    ----------
+    n_clusters, init, random_state, threads, missing
+        As for `KMeans`.
+    max_iter : int
+        The most passes' worth of batches.
+    batch_size : int
+    verbose : int
+        Print a line for each batch.
+    compute_labels : bool
+        End `fit` with one Lloyd move on all the points, and set `labels_` and `inertia_`, which are exact.
+    tol : float
+        End once a batch's squared moves add up to no more than this times the features' mean variance. 0 is never.
+    max_no_improvement : int or None
+        End after so many batches without a new low of the smoothed inertia.
+    init_size : int or None
+        The points drawn for the seeding: by default three batches, or eight for each center if that is more.
+    n_init : int or "auto"
+        The number of seedings, of which the best on those points is kept. "auto" is 1 for "k-means++", otherwise 3.
+    reassignment_ratio : float
+        A center with less than this share of the greatest weight moves to a random point of the batch.
+
+    Attributes
+    ----------
+    cluster_centers_, labels_, inertia_, n_iter_, n_steps_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = "k-means++",
+        max_iter: int = 100,
+        batch_size: int = Settings.batch_size,
+        verbose: int = 0,
+        compute_labels: bool = True,
+        random_state: Any = None,
+        tol: float = 0.0,
+        max_no_improvement: int | None = PATIENCE,
+        init_size: int | None = None,
+        n_init: int | str = "auto",
+        reassignment_ratio: float = 0.01,
+        threads: int | None = None,
+        missing: str = MISSING.default,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.max_iter = max_iter
+        self.batch_size = batch_size
+        self.verbose = verbose
+        self.compute_labels = compute_labels
+        self.random_state = random_state
+        self.tol = tol
+        self.max_no_improvement = max_no_improvement
+        self.init_size = init_size
+        self.n_init = n_init
+        self.reassignment_ratio = reassignment_ratio
+        self.threads = threads
+        self.missing = missing
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
+        """Find the centers afresh. `y` is ignored."""
+        X, data, rows = self._points(X, sample_weight, reset=True)
+        size, most = whole(1).check("batch_size", self.batch_size), whole(1).check("max_iter", self.max_iter)
+        waits = self.max_no_improvement
+        patience = math.inf if waits is None else max(whole(0).check("max_no_improvement", waits), 1)
+        least_move = Number(0).check("tol", self.tol) and self.tol * data.as_dense().mean_variance()
+        self._begin(data)
+        count = -(-data.n // size)
+        means, plateau = self._means, Plateau(count, patience)
+        for batch in batches(data, size, self._random):
+            before = means.centers
+            has_settled = plateau.is_reached(self._learn(batch))
+            has_settled |= bool(least_move and ((means.centers - before) ** 2).sum() <= least_move)
+            if has_settled or means.batches >= most * count:
+                break
+        if self.compute_labels:
+            means.centers = self._engine(data).evaluate(means.centers).means
+        self.n_iter_ = -(-means.batches // count)
+        return self._publish(X.dtype, data, rows)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
+        """Move the centers by one batch, X. The first batch also seeds them, and so needs `n_clusters` rows."""
+        is_first = not hasattr(self, "cluster_centers_")
+        X, data, rows = self._points(X, sample_weight, reset=is_first)
+        if is_first:
+            self._begin(data)
+        elif not np.array_equal(self.cluster_centers_, self._means.centers.astype(self.cluster_centers_.dtype)):
+            self._means.centers = np.array(self.cluster_centers_, np.float64, order="C")  # the user has set them
+        self._learn(data)
+        return self._publish(X.dtype, data, rows)
+
+    def _engine(self, data: LocalPoints) -> Any:
+        return make_engine(AUTO.name, data, len(self._means.centers), EngineSettings(threads=self.threads))
+
+    def _begin(self, data: LocalPoints) -> None:
+        k, state, size = self._k(data), self._random_state(), whole(1).check("batch_size", self.batch_size)
+        self._random, named = np.random.default_rng(state.randint(LARGEST_INT)), isinstance(self.init, str)
+        size = max(3 * size, _SEEDED_PER_CENTER * k) if self.init_size is None else self.init_size
+        size = max(whole(1).check("init_size", size), k)
+        sample = data if size >= data.n else next(batches(data.as_dense(), size, self._random))
+        settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
+        tries = self._tries(1 if named and self._seeding() == PLUS_PLUS.name else 3)
+        starts = (self._start(sample.rows(), k, state) for _ in range(tries))
+        streams = (seeded_stream(int(state.randint(1, LARGEST_INT))) for _ in range(tries))
+        seeded = (run_search(sample, settings, stream, start, []) for stream, start in zip(streams, starts))
+        self._means, self._unjudged = RunningMeans(min(seeded, key=lambda result: result.sse).centers), 0
+
+    def _learn(self, batch: LocalPoints) -> float:
+        means, ratio = self._means, Number(0).check("reassignment_ratio", self.reassignment_ratio)
+        distortion = means.learn(batch, self.threads)
+        self._unjudged += batch.n
+        if self._unjudged >= _HEARD_PER_CENTER * len(means.centers):
+            self._unjudged = 0
+            means.move_starving(batch, min(ratio, 1), self._random)
+        if self.verbose:
+            print(f"Batch {means.batches}: mean inertia {distortion}")
+        return distortion
+
+    def _publish(self, dtype: Any, data: LocalPoints, rows: RowMap) -> MiniBatchKMeans:
+        self.cluster_centers_, self.n_steps_ = self._means.centers.astype(dtype), self._means.batches
+        self._n_features_out = len(self.cluster_centers_)
+        if self.compute_labels:
+            engine = self._engine(data)
+            self.inertia_ = engine.evaluate(self.cluster_centers_.astype(np.float64)).sse
+            self.labels_ = rows.spread(engine.labels())
+        return self

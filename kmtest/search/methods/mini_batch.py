@@ -1,0 +1,86 @@
+"""Sculley, "Web-scale k-means clustering": each center is the running mean of the points that batches have given it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from kmtest.data.local_points import LocalPoints
+from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.search.state import Search, Solution
+
+PATIENCE = 10  # batches
+
+
+class RunningMeans:
+    """It holds only arrays and numbers, so that an estimator that has one can be pickled."""
+
+    def __init__(self, centers: np.ndarray) -> None:
+        self.centers, self.weights = np.array(centers, np.float64, order="C"), np.zeros(centers.shape)
+        self.batches = self.pairs = 0
+
+    def learn(self, batch: LocalPoints, threads: int | None) -> float:
+        """Returns the batch's distortion before the move. A whole batch at once is the paper's point by point."""
+        engine = make_engine(AUTO.name, batch, len(self.centers), EngineSettings(threads=threads))
+        totals = engine.evaluate(self.centers)
+        added = batch.cell_weights(engine.labels(), totals.weights)
+        self.weights += added
+        shares = np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
+        self.centers = np.where(shares == 1, totals.means, self.centers + shares * (totals.means - self.centers))
+        self.batches, self.pairs = self.batches + 1, self.pairs + totals.pairs
+        return totals.sse / batch.total_weight
+
+    def move_starving(self, batch: LocalPoints, share: float, random: np.random.Generator) -> None:
+        """Centers below a share of the greatest weight go to points of the batch, weighing as the least of the rest."""
+        weights = self.weights.max(axis=1)
+        is_fed = weights >= share * weights.max()
+        room = batch.n_weighted if batch.weights is None else np.count_nonzero(batch.weights / batch.total_weight)
+        if count := min(int((~is_fed).sum()), int(room) // 2):
+            moved, self.centers = np.argsort(weights, kind="stable")[:count], self.centers.copy()
+            self.centers[moved] = batch.take(random.choice(batch.n, count, replace=False, p=batch.chances()))
+            self.weights[moved] = weights[is_fed].min()
+
+
+class Plateau:
+    """Watches the batches' distortion, averaged over about half a pass, for a run of batches without a new low."""
+
+    def __init__(self, batches_to_a_pass: int, patience: float) -> None:
+        self._rate, self._patience = min(2 / batches_to_a_pass, 1.0), patience
+        self._average, self._lowest, self._waited = math.nan, math.inf, 0
+
+    def is_reached(self, distortion: float) -> bool:
+        before = distortion if math.isnan(self._average) else self._average
+        self._average = before + self._rate * (distortion - before)
+        self._waited = 0 if self._average < self._lowest else self._waited + 1
+        self._lowest = min(self._lowest, self._average)
+        return self._waited >= self._patience
+
+
+def batches(data: LocalPoints, size: int, random: np.random.Generator) -> Iterator[LocalPoints]:
+    """Without end. Points are drawn by weight, with replacement, and are then of equal weight."""
+    size, running = min(size, data.n), None if data.weights is None else np.cumsum(data.weights / data.total_weight)
+    while True:
+        if running is None:
+            yield data.some(np.sort(random.integers(data.n, size=size)))
+        else:
+            yield data.some(np.searchsorted(running, np.sort(1 - random.random(size)) * running[-1]))
+
+
+def mini_batch(search: Search) -> tuple[Solution, str]:
+    """A stage is a pass's worth of batches, or what is left of one, and then an exact evaluation."""
+    data, size, solution = search.data, search.settings.batch_size, search.start()
+    assert isinstance(data, LocalPoints)
+    means, drawn, count = RunningMeans(solution.centers), batches(data, size, search.stream.spawn()), -(-data.n // size)
+    plateau, has_settled = Plateau(count, PATIENCE), False
+    while not has_settled and search.stage < search.limit:
+        for _ in range(count):
+            search.check()
+            if has_settled := plateau.is_reached(means.learn(next(drawn), search.threads)):
+                break
+        search.count(means.pairs, 0)
+        means.pairs = 0
+        search.tell("moved", means.centers, solution.totals and solution.totals.costs, None)
+        search.record("batches", solution := search.evaluate(means.centers))
+    return solution, "converged" if has_settled else "stage_limit"
