@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,10 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         start = self.init(X, k, random_state=random) if callable(self.init) else self.init
         return None if isinstance(start, str) else start
 
+    def _pass_on(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
     def _tries(self, usual: int) -> int:
         count = usual if self.n_init == "auto" else whole(1).check("n_init", self.n_init)
         if isinstance(self.init, str) or callable(self.init):
@@ -217,8 +222,7 @@ class KMeans(CenterEstimator):
                 kept = result, heard
         assert kept is not None
         result, heard = kept
-        for message in heard.messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self._pass_on(heard.messages)
         self.cluster_centers_ = result.centers.astype(X.dtype)
         self.labels_, self.inertia_ = result.labels, result.sse
         if X.dtype != np.float64:  # labels belong to the centers as they are stored

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api import seeded_stream
+from kmtest.api import Warnings, seeded_stream
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.usable_rows import RowMap
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.estimator import CenterEstimator
-from kmtest.search.driver import run_search
+from kmtest.search.driver import checked_centers, run_search
 from kmtest.search.methods import DESCENT
 from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans, batches
 from kmtest.search.seeding import PLUS_PLUS
@@ -38,6 +38,7 @@ class MiniBatchKMeans(CenterEstimator):
         Print a line for each batch.
     compute_labels : bool
         End `fit` with one Lloyd move on all the points, and set `labels_` and `inertia_`, which are exact.
+        Otherwise `inertia_` is an estimate.
     tol : float
         End once a batch's squared moves add up to no more than this times the features' mean variance. 0 is never.
     max_no_improvement : int or None
@@ -47,7 +48,8 @@ class MiniBatchKMeans(CenterEstimator):
     n_init : int or "auto"
         The number of seedings, of which the best on those points is kept. "auto" is 1 for "k-means++", otherwise 3.
     reassignment_ratio : float
-        A center with less than this share of the greatest weight moves to a random point of the batch.
+        A center with less than this share of the greatest weight, or of five times the mean if that is less,
+        moves to a random point of the batch.
 
     Attributes
     ----------
@@ -106,19 +108,34 @@ class MiniBatchKMeans(CenterEstimator):
                 break
         if self.compute_labels:
             means.centers = self._engine(data).evaluate(means.centers).means
+        means.weights *= data.total_weight / data.n  # drawn points weighed 1, but `partial_fit` takes weights as given
+        self.inertia_ = plateau.average * data.total_weight
         self.n_iter_ = -(-means.batches // count)
         return self._publish(X.dtype, data, rows)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
         """Move the centers by one batch, X. The first batch also seeds them, and so needs `n_clusters` rows."""
-        is_first = not hasattr(self, "cluster_centers_")
-        X, data, rows = self._points(X, sample_weight, reset=is_first)
-        if is_first:
+        X, data, rows = self._points(X, sample_weight, reset=not hasattr(self, "n_features_in_"))
+        if hasattr(self, "cluster_centers_"):
+            self._take_over(self.cluster_centers_, data)
+        else:
             self._begin(data)
-        elif not np.array_equal(self.cluster_centers_, self._means.centers.astype(self.cluster_centers_.dtype)):
-            self._means.centers = np.array(self.cluster_centers_, np.float64, order="C")  # the user has set them
         self._learn(data)
         return self._publish(X.dtype, data, rows)
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
+        """`fit`, and return the labels."""
+        self.fit(X, sample_weight=sample_weight)
+        return self.labels_ if self.compute_labels else self.predict(X)
+
+    def _take_over(self, centers: Any, data: LocalPoints) -> None:
+        """`cluster_centers_`, if the user has set them."""
+        means, centers = getattr(self, "_means", None), np.asarray(centers)
+        if means is None or means.centers.shape != centers.shape:
+            self._random, self._unjudged = np.random.default_rng(self._random_state().randint(LARGEST_INT)), 0
+            self._means = RunningMeans(checked_centers(centers, whole(1).check("n_clusters", self.n_clusters), data))
+        elif not np.array_equal(centers, means.centers.astype(centers.dtype)):
+            means.centers = checked_centers(centers, len(centers), data)
 
     def _engine(self, data: LocalPoints) -> Any:
         return make_engine(AUTO.name, data, len(self._means.centers), EngineSettings(threads=self.threads))
@@ -130,11 +147,13 @@ class MiniBatchKMeans(CenterEstimator):
         size = max(whole(1).check("init_size", size), k)
         sample = data if size >= data.n else next(batches(data.as_dense(), size, self._random))
         settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
+        heard = Warnings()
         tries = self._tries(1 if named and self._seeding() == PLUS_PLUS.name else 3)
-        starts = (self._start(sample.rows(), k, state) for _ in range(tries))
+        starts = (self._start(sample.as_dense().rows(), k, state) for _ in range(tries))
         streams = (seeded_stream(int(state.randint(1, LARGEST_INT))) for _ in range(tries))
-        seeded = (run_search(sample, settings, stream, start, []) for stream, start in zip(streams, starts))
+        seeded = (run_search(sample, settings, stream, start, [heard]) for stream, start in zip(streams, starts))
         self._means, self._unjudged = RunningMeans(min(seeded, key=lambda result: result.sse).centers), 0
+        self._pass_on(dict.fromkeys(heard.messages if sample is data else ()))
 
     def _learn(self, batch: LocalPoints) -> float:
         means, ratio = self._means, Number(0).check("reassignment_ratio", self.reassignment_ratio)
@@ -150,6 +169,7 @@ class MiniBatchKMeans(CenterEstimator):
     def _publish(self, dtype: Any, data: LocalPoints, rows: RowMap) -> MiniBatchKMeans:
         self.cluster_centers_, self.n_steps_ = self._means.centers.astype(dtype), self._means.batches
         self._n_features_out = len(self.cluster_centers_)
+        self.__dict__.pop("labels_", None)
         if self.compute_labels:
             engine = self._engine(data)
             self.inertia_ = engine.evaluate(self.cluster_centers_.astype(np.float64)).sse

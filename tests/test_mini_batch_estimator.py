@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from search_checks import blobs
 from sklearn import cluster, datasets
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import check_estimator
 
 from kmtest import InputError, MiniBatchKMeans
@@ -71,3 +72,38 @@ def test_a_later_batch_may_lack_a_column():
 def test_a_bad_argument_is_named(name):
     with pytest.raises(InputError, match=name):
         MiniBatchKMeans(2, **{name: -1}).fit(POINTS)
+
+
+def test_a_starving_center_takes_no_gap():
+    model = MiniBatchKMeans(3, missing="partial", init=[*POINTS[:2], [1e6] * 3], random_state=0).partial_fit(POINTS[:9])
+    centers = model.partial_fit(POINTS * [1, 1, np.nan]).cluster_centers_
+    assert np.isfinite(centers).all() and centers[2, 0] < 1e6
+
+
+def test_the_scale_of_the_weights_does_not_matter():
+    def centers(weight):
+        model = MiniBatchKMeans(3, random_state=0).fit(POINTS, sample_weight=weight)
+        return model.partial_fit(POINTS[:100] + 3, sample_weight=weight).cluster_centers_
+
+    assert centers(2.0**20) == pytest.approx(centers(2.0))
+
+
+def test_without_labels():
+    model = MiniBatchKMeans(3, random_state=0).fit(POINTS).set_params(compute_labels=False)
+    assert model.fit_predict(POINTS).tolist() == model.predict(POINTS).tolist() and not hasattr(model, "labels_")
+    assert model.inertia_ == pytest.approx(-model.score(POINTS), rel=0.1)
+
+
+def test_centers_that_the_user_sets():
+    model = MiniBatchKMeans(2)
+    for centers in ([[0], [10]], np.array([[10.0], [0]])):
+        model.cluster_centers_ = centers
+        assert model.partial_fit([[0], [10]]).cluster_centers_.tolist() == np.array(centers).tolist()
+    model.cluster_centers_ = np.zeros((3, 1))
+    with pytest.raises(InputError, match="3"):
+        model.partial_fit([[0], [10], [5]])
+
+
+def test_too_few_distinct_points_are_warned_of():
+    with pytest.warns(ConvergenceWarning, match="distinct"):
+        MiniBatchKMeans(3).fit(np.ones((50, 2)))

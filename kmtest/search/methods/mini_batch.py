@@ -12,6 +12,8 @@ from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.search.state import Search, Solution
 
 PATIENCE = 10  # batches
+_FIRST_BATCHES = 5  # the highest of these starts the average, as one lucky batch would end the search at once
+_MOST_ABOVE_MEAN = 5  # or one crowd of duplicates would make sound centers look starved
 
 
 class RunningMeans:
@@ -35,11 +37,12 @@ class RunningMeans:
     def move_starving(self, batch: LocalPoints, share: float, random: np.random.Generator) -> None:
         """Centers below a share of the greatest weight go to points of the batch, weighing as the least of the rest."""
         weights = self.weights.max(axis=1)
-        is_fed = weights >= share * weights.max()
+        is_fed = weights >= share * min(weights.max(), _MOST_ABOVE_MEAN * weights.mean())
         room = batch.n_weighted if batch.weights is None else np.count_nonzero(batch.weights / batch.total_weight)
         if count := min(int((~is_fed).sum()), int(room) // 2):
             moved, self.centers = np.argsort(weights, kind="stable")[:count], self.centers.copy()
-            self.centers[moved] = batch.take(random.choice(batch.n, count, replace=False, p=batch.chances()))
+            drawn = batch.rows()[random.choice(batch.n, count, replace=False, p=batch.chances())]
+            self.centers[moved] = np.where(np.isnan(drawn), self.centers[moved], drawn)
             self.weights[moved] = weights[is_fed].min()
 
 
@@ -48,13 +51,16 @@ class Plateau:
 
     def __init__(self, batches_to_a_pass: int, patience: float) -> None:
         self._rate, self._patience = min(2 / batches_to_a_pass, 1.0), patience
-        self._average, self._lowest, self._waited = math.nan, math.inf, 0
+        self.average, self._lowest, self._waited, self._seen = 0.0, math.inf, 0, 0
 
     def is_reached(self, distortion: float) -> bool:
-        before = distortion if math.isnan(self._average) else self._average
-        self._average = before + self._rate * (distortion - before)
-        self._waited = 0 if self._average < self._lowest else self._waited + 1
-        self._lowest = min(self._lowest, self._average)
+        self._seen += 1
+        if self._seen <= _FIRST_BATCHES:
+            self.average = max(self.average, distortion)
+            return False
+        self.average += self._rate * (distortion - self.average)
+        self._waited = 0 if self.average < self._lowest else self._waited + 1
+        self._lowest = min(self._lowest, self.average)
         return self._waited >= self._patience
 
 
