@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api import Warnings, seeded_stream
+from kmtest.api import Warnings, assign, seeded_stream
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.usable_rows import RowMap
@@ -107,7 +107,8 @@ class MiniBatchKMeans(CenterEstimator):
             if has_settled or means.batches >= most * count:
                 break
         if self.compute_labels:
-            means.centers = self._engine(data).evaluate(means.centers).means
+            engine = make_engine(AUTO.name, data, len(means.centers), EngineSettings(threads=self.threads))
+            means.centers = engine.evaluate(means.centers).means
         means.weights *= data.total_weight / data.n  # drawn points weighed 1, but `partial_fit` takes weights as given
         self.inertia_ = plateau.average * data.total_weight
         self.n_iter_ = -(-means.batches // count)
@@ -137,9 +138,6 @@ class MiniBatchKMeans(CenterEstimator):
         elif not np.array_equal(centers, means.centers.astype(centers.dtype)):
             means.centers = checked_centers(centers, len(centers), data)
 
-    def _engine(self, data: LocalPoints) -> Any:
-        return make_engine(AUTO.name, data, len(self._means.centers), EngineSettings(threads=self.threads))
-
     def _begin(self, data: LocalPoints) -> None:
         k, state, size = self._k(data), self._random_state(), whole(1).check("batch_size", self.batch_size)
         self._random, named = np.random.default_rng(state.randint(LARGEST_INT)), isinstance(self.init, str)
@@ -147,11 +145,11 @@ class MiniBatchKMeans(CenterEstimator):
         size = max(whole(1).check("init_size", size), k)
         sample = data if size >= data.n else next(batches(data.as_dense(), size, self._random))
         settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
-        heard = Warnings()
-        tries = self._tries(1 if named and self._seeding() == PLUS_PLUS.name else 3)
-        starts = (self._start(sample.as_dense().rows(), k, state) for _ in range(tries))
-        streams = (seeded_stream(int(state.randint(1, LARGEST_INT))) for _ in range(tries))
-        seeded = (run_search(sample, settings, stream, start, [heard]) for stream, start in zip(streams, starts))
+        heard, seeded = Warnings(), []
+        for _ in range(self._tries(1 if named and settings.init == PLUS_PLUS.name else 3)):
+            stream = seeded_stream(int(state.randint(1, LARGEST_INT)))
+            start = self._start(sample.as_dense().rows(), k, state)
+            seeded.append(run_search(sample, settings, stream, start, [heard]))
         self._means, self._unjudged = RunningMeans(min(seeded, key=lambda result: result.sse).centers), 0
         self._pass_on(dict.fromkeys(heard.messages if sample is data else ()))
 
@@ -171,7 +169,6 @@ class MiniBatchKMeans(CenterEstimator):
         self._n_features_out = len(self.cluster_centers_)
         self.__dict__.pop("labels_", None)
         if self.compute_labels:
-            engine = self._engine(data)
-            self.inertia_ = engine.evaluate(self.cluster_centers_.astype(np.float64)).sse
-            self.labels_ = rows.spread(engine.labels())
+            labels, self.inertia_ = assign(data, self.cluster_centers_, AUTO.name, self.threads)
+            self.labels_ = rows.spread(labels)
         return self

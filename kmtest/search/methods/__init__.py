@@ -71,7 +71,7 @@ METHODS.add(Method(
     "fast-global", "kmtest.search.methods.fast_global:fast_global", "Adds centers, each from the likeliest candidate.",
     shown=("engine", "global_buckets"), passes_every_k=True,
 ))
-MINI_BATCH = METHODS.add(Method(
+METHODS.add(Method(
     "mini-batch", "kmtest.search.methods.mini_batch:mini_batch", "Moves the centers by small random batches of points.",
     kinds=IN_MEMORY, shown=("engine", "batch_size"), iterates=True,
 ))
