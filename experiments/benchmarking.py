@@ -45,13 +45,18 @@ def photograph(name: str, block: int = 1) -> np.ndarray:
 
 
 def distinct_start(points: np.ndarray, k: int) -> np.ndarray:
-    drawn = points[np.random.default_rng(1).choice(len(points), min(len(points), 8 * k), replace=False)]
-    return drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[:k]]
+    """A row at a time, so that it adds nothing to a job's peak memory."""
+    first_with: dict[int, int] = {}
+    for i in np.random.default_rng(1).choice(len(points), min(len(points), 8 * k), replace=False):
+        first_with.setdefault(hash(points[i].tobytes()), i)
+        if len(first_with) == k:
+            break
+    return points[list(first_with.values())]
 
 
 def cost(points: np.ndarray, centers: np.ndarray) -> float:
     """The sum of squared distances to the nearest center, in float64, with numpy alone."""
-    origin = points[0]
+    origin = points[0].astype(np.float64)
     centers, total = np.asarray(centers, np.float64) - origin, 0.0
     for start in range(0, len(points), 4096):
         piece = points[start : start + 4096] - origin
