@@ -242,7 +242,7 @@ class KMeans(CenterEstimator):
             engine=self.engine,
             init=self._seeding(),
             max_stages=most if METHODS[one_of("method", self.method, METHODS)].iterates else None,
-            tolerance=tolerance * data.as_dense().mean_variance() if self.method == DESCENT.name else 0.0,
+            tolerance=tolerance * data.mean_variance() if self.method == DESCENT.name else 0.0,
             empty_clusters="relocate",
             effort=self.effort,
             threads=self.threads,

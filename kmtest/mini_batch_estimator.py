@@ -96,7 +96,7 @@ class MiniBatchKMeans(CenterEstimator):
         size, most = whole(1).check("batch_size", self.batch_size), whole(1).check("max_iter", self.max_iter)
         waits = self.max_no_improvement
         patience = math.inf if waits is None else max(whole(0).check("max_no_improvement", waits), 1)
-        least_move = Number(0).check("tol", self.tol) and self.tol * data.as_dense().mean_variance()
+        least_move = Number(0).check("tol", self.tol) and self.tol * data.mean_variance()
         self._begin(data)
         count = -(-data.n // size)
         means, plateau = self._means, Plateau(count, patience)

@@ -84,7 +84,7 @@ class Findings:
     def _clustered(self) -> Clustered:
         data, (rows, _, origin) = self._problem.data, self._problem.read[-3:]
         assert isinstance(data, LocalPoints) and rows and origin
-        distances = own_distances(data.rows(), self._searched.centers, rows.of_points(self.labels), self._threads)
+        distances = own_distances(data, self._searched.centers, rows.of_points(self.labels), self._threads)
         return Clustered(
             data, self._problem.scaling, self.result.centers, self.labels, rows.spread(distances, np.nan), rows, origin
         )

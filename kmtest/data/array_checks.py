@@ -1,4 +1,4 @@
-"""Users' arrays, checked and made float64."""
+"""Users' arrays, checked and made floats."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from kmtest.errors import InputError
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 
+_CACHED_VALUES = 2**16
+
 
 def _without_marks(values: Any) -> Any:
     """NaN in place of a masked cell, of pandas' NA and of None."""
@@ -24,17 +26,23 @@ def _without_marks(values: Any) -> Any:
     return array
 
 
-def _as_floats(values: Any, what: str) -> np.ndarray:
+def float_type_for(stored: np.dtype) -> np.dtype:
+    """float32 for the floats that it holds exactly, otherwise float64."""
+    return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
+
+
+def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarray:
     if hasattr(values, "toarray"):
         raise InputError(f"{what}: sparse matrices are not supported; pass matrix.toarray()")
     try:
         array = _without_marks(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype}")
-        if array.dtype != np.float64 or not (array.flags.c_contiguous and array.flags.aligned):
-            require_memory(8.0 * array.size, f"converting the {what} to float64")
+        kind = float_type_for(array.dtype) if keeps_singles else np.dtype(np.float64)
+        if array.dtype != kind or not (array.flags.c_contiguous and array.flags.aligned):
+            require_memory(float(kind.itemsize) * array.size, f"converting the {what} to {kind}")
             with np.errstate(over="ignore"):
-                array = np.array(array, dtype=np.float64, order="C")
+                array = np.array(array, dtype=kind, order="C")
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
@@ -43,16 +51,25 @@ def _as_floats(values: Any, what: str) -> np.ndarray:
 
 
 def _out_of_range(points: np.ndarray, takes_gaps: bool) -> np.ndarray:
-    bad = (points > LARGEST_VALUE) | (points < -LARGEST_VALUE)
+    bad = (points > np.float64(LARGEST_VALUE)) | (points < np.float64(-LARGEST_VALUE)) | np.isinf(points)
     return bad if takes_gaps else bad | np.isnan(points)
 
 
-def as_points(values: Any, what: str = "points", takes_gaps: bool = False) -> tuple[np.ndarray, float]:
+def _magnitude_of(points: np.ndarray) -> float:
+    """In pieces that stay in the cache from `max` to `min`."""
+    values = points.reshape(-1)
+    pieces = (values[start : start + _CACHED_VALUES] for start in range(0, len(values), _CACHED_VALUES))
+    return float(np.max([(piece.max(), -piece.min()) for piece in pieces]))
+
+
+def as_points(
+    values: Any, what: str = "points", takes_gaps: bool = False, keeps_singles: bool = False
+) -> tuple[np.ndarray, float]:
     """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column.
 
-    With `takes_gaps`, the magnitude is NaN if there are any.
+    With `takes_gaps`, the magnitude is NaN if there are any. With `keeps_singles`, float32 stays float32.
     """
-    points = _as_floats(values, what)
+    points = _as_floats(values, what, keeps_singles)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
     if points.ndim != 2 or not points.size:
@@ -61,7 +78,7 @@ def as_points(values: Any, what: str = "points", takes_gaps: bool = False) -> tu
         )
     if len(points) > MOST_POINTS:
         raise InputError(f"{len(points):,} {what} are past the limit of {MOST_POINTS:,}")
-    magnitude = max(float(points.max()), -float(points.min()))
+    magnitude = _magnitude_of(points)
     if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, takes_gaps)).any():
         row, column = divmod(int(np.argmax(bad)), points.shape[1])
         value, rule = (

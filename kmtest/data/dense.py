@@ -1,7 +1,9 @@
-"""Points as one float64 array."""
+"""Points as one array of float64 or float32."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +12,12 @@ from kmtest.data.array_checks import as_points
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import DENSE
 from kmtest.data.scaling import Scaling, standard_scaling
+from kmtest.data.stored_rows import RowReader, stored_rows
+from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, ReadOnly
+
+_VALUES_AT_ONCE = 2**19
 
 
 class WeightedRows(NamedTuple):
@@ -22,14 +28,34 @@ class WeightedRows(NamedTuple):
 
 
 class DensePoints(LocalPoints):
-    """`array` is the storage: n x d, read-only, in C order. It is for engines and kernels alone."""
+    """`values` is the storage: n x d, read-only, in C order. With `divisors`, a point is its row over its divisor.
+
+    `stored` is that for kernels. `array` is float64, and so may be a copy: it is for those that have no use for many
+    dimensions.
+    """
 
     kind = DENSE
 
-    def __init__(self, points: Any, weights: Any = None, source: dict[str, Any] | None = None) -> None:
-        self.array, magnitude = as_points(points)
-        super().__init__(self.array.shape, magnitude, weights, source)
-        self.for_kernels = WeightedRows(self.array, self.kernel_weights)
+    def __init__(
+        self, points: Any, weights: Any = None, source: dict[str, Any] | None = None, divisors: np.ndarray | None = None
+    ) -> None:
+        self.values, magnitude = as_points(points, keeps_singles=True)
+        self.divisors, self.stored = divisors, stored_rows(self.values, divisors)
+        super().__init__(self.values.shape, magnitude if divisors is None else 1.0, weights, source)
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        if self.values.dtype == np.float64 and self.divisors is None:
+            return self.values
+        require_memory(8.0 * self.values.size, "converting the points to float64")
+        return readonly(self.take(slice(None)))
+
+    @property
+    def for_kernels(self) -> WeightedRows:
+        return WeightedRows(self.array, self.kernel_weights)
+
+    def reader(self) -> RowReader:
+        return RowReader(self.stored, self.kernel_weights, np.empty(self.dim))
 
     def rows(self) -> np.ndarray:
         return self.array
@@ -38,44 +64,53 @@ class DensePoints(LocalPoints):
         return self
 
     def some(self, indices: np.ndarray) -> DensePoints:
-        return DensePoints(self.array[indices])
+        return DensePoints(self.values[indices], divisors=None if self.divisors is None else self.divisors[indices])
 
     def take(self, indices: Any) -> np.ndarray:
-        return self.array[indices]
+        rows = self.values[indices]
+        if self.divisors is not None:
+            return rows / self.divisors[indices, None]
+        return rows.astype(np.float64, copy=not rows.flags.writeable)
 
     def rows_with_weight(self) -> tuple[np.ndarray, np.ndarray]:
         """The points that have weight, copied only if some have none, and their weights."""
         if self.n_weighted == self.n:
             return self.array, self.weights_at()
         chosen = self.with_weight()
-        return self.array[chosen], self.weights_at(chosen)
+        return self.take(chosen), self.weights_at(chosen)
+
+    def _pieces(self, step: int = 0, only_with_weight: bool = True) -> Iterator[np.ndarray]:
+        step = step or 1 + _VALUES_AT_ONCE // self.dim
+        for start in range(0, self.n, step):
+            piece = self.take(slice(start, start + step))
+            if only_with_weight and self.weights is not None:
+                piece = piece[self.weights[start : start + step] > 0]
+            if len(piece):
+                yield piece
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         def measure() -> tuple[np.ndarray, np.ndarray]:
-            points = self.rows_with_weight()[0]
-            return points.min(axis=0), points.max(axis=0)
+            lows, highs = zip(*((piece.min(axis=0), piece.max(axis=0)) for piece in self._pieces()))
+            return np.min(lows, axis=0), np.max(highs, axis=0)
 
         return self.built("bounds", measure)[0]
 
     def mean_variance(self) -> float:
-        """Of the columns, whatever the weights: the unit of scikit-learn's tolerance."""
-        return float(self.array.var(axis=0).mean())
+        mean = sum(piece.sum(axis=0) for piece in self._pieces(only_with_weight=False)) / self.n
+        squares = sum(((piece - mean) ** 2).sum(axis=0) for piece in self._pieces(only_with_weight=False))
+        return float(np.mean(squares / self.n))
 
     def count_distinct(self, enough: int) -> int:
         found = np.empty((0, self.dim))
-        step = max(4 * enough, 4096)
-        for start in range(0, self.n, step):
-            block = self.array[start : start + step]
-            if self.weights is not None:
-                block = block[self.weights[start : start + step] > 0]
-            rows = np.concatenate([found, block + 0.0])  # adding 0 turns -0 into 0
+        for piece in self._pieces(max(enough, min(4096, 1 + _VALUES_AT_ONCE // self.dim))):
+            rows = np.concatenate([found, piece + 0.0])  # adding 0 turns -0 into 0
             found = np.unique(rows.view(f"V{8 * self.dim}")).view(np.float64).reshape(-1, self.dim)
             if len(found) >= enough:
                 return enough
         return len(found)
 
     def standardized(self) -> tuple[DensePoints, Scaling]:
-        require_memory(2.0 * self.array.nbytes, "standardising")
+        require_memory(16.0 * self.values.size, "standardising")
         points, weights = self.rows_with_weight()
         scaling = standard_scaling(points, weights / self.total_weight, *self.bounds())
         return DensePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling

@@ -11,6 +11,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import GAPS
 from kmtest.data.scaling import Scaling, standard_scaling
+from kmtest.data.stored_rows import stored_rows
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats2, Floats3, Ints1, ReadOnly
@@ -65,7 +66,9 @@ class GappyPoints(LocalPoints):
 
     def __init__(self, array: np.ndarray, weights: Any, source: dict[str, Any] | None) -> None:
         require_memory(3.0 * array.nbytes, f"clustering {len(array):,} rows with gaps")
+        array = array.astype(np.float64, copy=False)
         self.array, self.has_gap = readonly(array), np.isnan(np.einsum("ij->i", array))
+        self.stored = stored_rows(array)
         super().__init__(
             array.shape, max(float(np.fmax.reduce(array, None)), -float(np.fmin.reduce(array, None))), weights, source
         )

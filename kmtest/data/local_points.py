@@ -28,6 +28,8 @@ def weight_of(weights: np.ndarray, i: int) -> float:
 
 
 class LocalPoints(Points):
+    stored: Any  # the rows as the kernels of their kind read them
+
     def __init__(self, shape: tuple[int, ...], magnitude: float, weights: Any, source: dict[str, Any] | None) -> None:
         (self.n, self.dim), self.magnitude, self.is_weighted = shape, magnitude, weights is not None
         self.weights = None if weights is None else as_weights(weights, self.n)
@@ -47,6 +49,10 @@ class LocalPoints(Points):
     @abstractmethod
     def some(self, indices: np.ndarray) -> LocalPoints:
         """These rows as points of their own, without weights."""
+
+    def mean_variance(self) -> float:
+        """Of the columns, whatever the weights: the unit of scikit-learn's tolerance."""
+        return self.as_dense().mean_variance()
 
     def cell_weights(self, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weight behind each coordinate of the clusters' means, given the clusters' own. It broadcasts to k x d."""

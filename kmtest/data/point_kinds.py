@@ -12,7 +12,7 @@ from kmtest.runtime.registry import Code, Registry, loaded
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointsKind:
-    """The three pieces of code give context managers, as points may hold on to more than memory."""
+    """The first three pieces of code give context managers, as points may hold on to more than memory."""
 
     described: str  # for a refusal, as is the next
     lacks: str
@@ -20,6 +20,7 @@ class PointsKind:
     from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler, keeps_cells)
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
     is_remote: bool = False
+    distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
 
 
 def is_lazy(values: Any) -> bool:

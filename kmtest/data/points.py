@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from kmtest.data.scaling import Scaling
 
 T = TypeVar("T")
+_SPREADING_PRIME = 2654435761  # its multiples scatter over any n, in whatever order the points are
 
 
 class Points(ABC):
@@ -79,6 +80,10 @@ class Points(ABC):
             start = clock()
             self._built[key] = build(), clock() - start
         return self._built[key]
+
+    def scattered(self, count: int) -> np.ndarray:
+        """The numbers of a fixed sample, for a choice that must not draw from a stream. They differ, up to n."""
+        return np.arange(1, count + 1) * _SPREADING_PRIME % self.n
 
     def draw(self, stream: Stream) -> int:
         """One point's number, with chances by weight."""

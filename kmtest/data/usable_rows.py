@@ -57,7 +57,7 @@ def usable_points(
     if MISSING.check(missing) == "error":
         data = DensePoints(values, weights, source)
         return data, RowMap(data.n)
-    array, magnitude = as_points(values, takes_gaps=True)
+    array, magnitude = as_points(values, takes_gaps=True, keeps_singles=True)
     if not math.isnan(magnitude):
         return DensePoints(array, weights, source), RowMap(len(array))
     used, has_gaps = rows_to_use(array, missing)

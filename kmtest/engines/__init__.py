@@ -49,6 +49,7 @@ ENGINES.add(_exact("drake", "kmtest.engines.drake:Drake", "Bounds for a point's 
 ENGINES.add(_exact("annular", "kmtest.engines.annular:Annular", "Two bounds, and centers in order of norm."))
 ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
+SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketched:Sketched", "Bytes and axes, for many dimensions."))
 REMOTE = ENGINES.add(EngineRecord(
     "dask", "kmtest.distributed.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
     kinds=(BLOCKS,), sends_to=BLOCKS,

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
@@ -31,7 +32,7 @@ from kmtest.engines.support.screen import (
     screen_points,
 )
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.signatures import Floats2, Ints1, Longs1, ReadOnly, Singles1, Singles2, Singles3
+from kmtest.runtime.signatures import Floats2, Ints1, Longs1, Singles1, Singles2, Singles3
 from kmtest.runtime.simd import (
     bits,
     flat,
@@ -69,8 +70,9 @@ class _Bounds(NamedTuple):
 class _Exact(NamedTuple):
     """The float64 values, which settle what the brackets leave open."""
 
-    points: ReadOnly[Floats2]
+    points: StoredRows
     centers: Floats2
+    row: Floats2  # scratch
 
 
 class _Scratch(NamedTuple):
@@ -183,8 +185,9 @@ def _challenge(
     high = low + (flat(centers.slacks)[j] + _slack(points, block.norms[p]))
     wins = high < own_low
     if not wins:
-        to_own = squared_distance(exact.points, block.first + p, exact.centers, own)
-        to_other = squared_distance(exact.points, block.first + p, exact.centers, j)
+        read_row(exact.points, block.first + p, flat(exact.row), 0)
+        to_own = squared_distance(exact.row, 0, exact.centers, own)
+        to_other = squared_distance(exact.row, 0, exact.centers, j)
         wins = to_other < to_own or (to_other == to_own and j < own)
     if wins:
         block.labels[p], block.own_low[p], block.own_high[p], block.upper[p] = j, low, high, math.sqrt(high)
@@ -202,7 +205,7 @@ def _assign(
 ) -> int:
     """Bring blocks up to date for a while. Returns the pairs."""
     (labels, upper, lower, span), (floats, numbers) = state, scratch
-    (n, width), dim, size = points.rows.shape, exact.points.shape[1], lower.shape[2]
+    (n, width), dim, size = points.rows.shape, exact.centers.shape[1], lower.shape[2]
     panels, members, pairs = flat(centers.panels), flat(centers.members), 0
     while pairs * dim < _WORK_BETWEEN_INTERRUPTS:
         number = take_ticket(tickets)
@@ -260,7 +263,7 @@ class Yinyang(LabellingEngine):
 
     def _regroup(self, centers: np.ndarray) -> None:
         data, panels = self.data, -(-len(centers) // PANEL)
-        most_groups = max(1, max(_FREE_BOUND_BYTES, data.array.nbytes // 2) // (4 * data.n))
+        most_groups = max(1, max(_FREE_BOUND_BYTES, 4 * data.n * data.dim) // (4 * data.n))
         span = -(-panels // most_groups)
         self._centers = arrange_centers(centers, self._points, span)
         # Few points with many centers still need several blocks, for the threads and for Ctrl-C.
@@ -288,7 +291,8 @@ class Yinyang(LabellingEngine):
 
     def _assign_some(self, tickets: np.ndarray, centers: np.ndarray) -> int:
         scratch = _Scratch(np.empty((3, _LARGEST_BLOCK), np.float32), np.empty(_LARGEST_BLOCK + _TILE, np.int64))
-        return _assign(tickets, self._points, self._centers, self._state, _Exact(self.data.array, centers), scratch)
+        exact = _Exact(self.data.stored, centers, np.empty((1, self.data.dim)))
+        return _assign(tickets, self._points, self._centers, self._state, exact, scratch)
 
     def _is_restart(self) -> bool:
         """Whether the centers have jumped so far that their groups are neighbours no longer."""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 # These write machine code too, but are imported only to do so. Their files stand for them.
-_EMITTERS = ("dispatchers.py", "entries.py", "objects.py", "vector_code.py")
+_EMITTERS = ("dispatchers.py", "entries.py", "objects.py", "processor_code.py", "vector_code.py")
 
 
 def read_beside(*path: str) -> bytes:

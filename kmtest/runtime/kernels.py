@@ -14,6 +14,8 @@ from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.fingerprints import Compiled, key_of
 from kmtest.runtime.signatures import Tuple, signatures_of
 
+_CACHE_LINE = 64
+
 on_compile: Callable[[], None] | None = None  # called when the caches miss
 
 
@@ -103,7 +105,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def instruction(function: Callable[..., Any]) -> Any:
-    """Stands for its namesake in `compiler/vector_code.py`."""
+    """Stands for its namesake in `compiler/vector_code.py` or `compiler/processor_code.py`."""
     return Compiled(function, "instruction")
 
 
@@ -112,3 +114,17 @@ def readonly(array: np.ndarray) -> np.ndarray:
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def on_cache_line(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """`np.empty`, at an address from which a wide load does not straddle two lines."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -room.__array_interface__["data"][0] % _CACHE_LINE
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
+def copied_to_cache_line(array: np.ndarray, dtype: Any = None) -> np.ndarray:
+    copy = on_cache_line(array.shape, dtype or array.dtype)
+    copy[...] = array
+    return copy

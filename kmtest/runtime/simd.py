@@ -2,7 +2,7 @@
 
 A `Vector` is a value with lanes. Arithmetic and comparisons work lane by lane, in IEEE arithmetic, and a scalar on
 either side stands for itself in every lane. LLVM maps it to whatever registers the processor has.
-The code behind these names is in `compiler/vector_code.py`, which only a compilation imports.
+The code behind these names is in `compiler/`, which only a compilation imports.
 """
 
 from __future__ import annotations
@@ -118,3 +118,26 @@ def take_ticket(tickets: Any) -> Any:
 @instruction
 def dimension(tag: Any, dim: Any) -> Any:
     """`dim`, as a compile-time constant if `tag` (from `dimension_tag`) holds it."""
+
+
+@instruction
+def converted(vector: Any, like: Any) -> Any:
+    """The vector with the type of the scalar `like`. Floats become integers by truncation, and must fit."""
+
+
+@instruction
+def add_byte_products(totals: Any, memory: Any, offset: Any, word: Any) -> Any:
+    """Each int32 lane of `totals`, plus the dot product of four signed bytes with the four unsigned ones of `word`.
+
+    The signed bytes are an int32 of a `flat` array for each lane, from `offset` on. They must lie within ±64.
+    """
+
+
+@instruction
+def has_wide_registers() -> Any:
+    """A compile-time constant: whether there are the 32 registers of AVX-512. No result may depend on it."""
+
+
+@instruction
+def prefetch(memory: Any, offset: Any) -> Any:
+    """Ask for the cache line of an item of a `flat` array."""

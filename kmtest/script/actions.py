@@ -284,12 +284,12 @@ class Actions(Listener, ABC):
     def _show_assignments(self, data: LocalPoints, result: Result) -> None:
         threads, shown = self.value("threads") or available_threads(), self.value("show_assignments") == "yes"
         labels = self.rows.of_points(result.labels)
-        distances = own_distances(data.rows(), result.centers, labels, threads)
+        distances = own_distances(data, result.centers, labels, threads)
         if shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
         if self.value("validate") == "yes":
             nearest = self._assign("validate", result.centers, BRUTE.name)[0].labels()
-            wrong = np.flatnonzero(distances - own_distances(data.rows(), result.centers, nearest, threads) > _MISMATCH)
+            wrong = np.flatnonzero(distances - own_distances(data, result.centers, nearest, threads) > _MISMATCH)
             self.report.lines([f"  (Validating assignments.  Found {len(wrong)} mismatches.)"] * shown)
             if len(wrong):
                 raise InputError(

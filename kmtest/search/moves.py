@@ -20,8 +20,9 @@ def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: st
     centers = totals.means
     if damping != 1:
         weights = totals.weights[:, None]
+        sums = totals.means * weights if totals.sums is None else totals.sums
         with np.errstate(invalid="ignore", divide="ignore"):
-            damped = (1 - damping) * current.centers + (damping * totals.sums) / weights
+            damped = (1 - damping) * current.centers + (damping * sums) / weights
         centers = np.where(weights > 0, damped, centers)
     if rule == "relocate" and not totals.weights.all():
         empty = np.flatnonzero(totals.weights == 0)

@@ -11,7 +11,7 @@ def choice(points, k, threads=1):
 
 
 @pytest.mark.parametrize(
-    ("n", "dim", "k", "engine"), [(100, 2, 5, "brute"), (50_000, 3, 1000, "filter"), (5000, 64, 2, "yinyang")]
+    ("n", "dim", "k", "engine"), [(100, 2, 5, "brute"), (50_000, 3, 1000, "filter"), (5000, 20, 2, "yinyang")]
 )
 def test_the_clear_cases_on_any_number_of_threads(n, dim, k, engine):
     assert {choice(blobs(n, dim, 10), k, threads) for threads in (1, 7)} == {engine}

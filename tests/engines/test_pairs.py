@@ -31,7 +31,7 @@ def test_brute_counts_every_pair():
     assert total_pairs("brute") == 30 * ALL_PAIRS
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT_ENGINES if name != "brute"])
+@pytest.mark.parametrize("name", [name for name in EXACT_ENGINES if name not in ("brute", "sketch")])
 def test_clustered_data_are_pruned(name):
     assert len(POINTS) < total_pairs(name) < 30 * ALL_PAIRS / 4
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class LabellingEngine(DenseEngine):
     def check_memory(self, k: int) -> None:
         """Raise if the engine's state for k centers cannot fit."""
 
+    def open_ledger(self, k: int) -> Any:
+        """A `Ledger`, or something with its `book`, `evaluation` and `rows`."""
+        return Ledger(self.data, k, self.threads)
+
     @abstractmethod
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         """Update `assigned`, and return the number of pairs looked at.
@@ -36,7 +41,7 @@ class LabellingEngine(DenseEngine):
         afresh = len(centers) != len(self.centers)
         if afresh:
             self.check_memory(len(centers))
-            self.ledger = Ledger(self.data, len(centers), self.threads)
+            self.ledger = self.open_ledger(len(centers))
             self.assigned[:], self._booked[:] = 0, -1
         pairs = self.assign(centers, None if afresh else self.centers)
         self.centers = centers

@@ -15,20 +15,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints, WeightedRows
-from kmtest.data.local_points import weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.stored_rows import RowReader, read_row
 from kmtest.engines.support.distance import direct_costs
+from kmtest.engines.support.membership import by_label
 from kmtest.engines.support.protocol import Evaluation
-from kmtest.runtime.kernels import inline, kernel
+from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import bits, flat, fma, load, lowest_bit, pack, store
-from kmtest.runtime.threads import run_tasks
+from kmtest.runtime.threads import run_blocks, run_tasks
 
 _LANES = 4
 # Below these shares of the largest squares that a row has held, too few of its bits are left.
 _SSE_UNRELIABLE = 2.0**-44
 _ROW_UNRELIABLE = 2.0**-70
 _COST_IS_NOISE = 2.0**-90  # a double-double's rounding, with room for many bookings
+_CACHED_BYTES = 2**19  # with larger rows, points are booked cluster by cluster
 _VALUES_WORTH_A_THREAD = 50_000
 _VALUES_BETWEEN_INTERRUPTS = 20_000_000
 
@@ -126,23 +129,16 @@ def _list_moves(labels: Ints1, booked: Ints1, moves: Ints1) -> int:
 
 
 @kernel
-def _book_moves(
-    rows: Floats2,
-    first: int,
-    last: int,
-    moves: Ints1,
-    labels: Ints1,
-    booked: Ints1,
-    data: WeightedRows,
+def book_moves(
+    rows: Floats2, first: int, last: int, moves: Ints1, labels: Ints1, booked: Ints1, data: RowReader
 ) -> None:
     """Book what leaves or joins the clusters first..last."""
-    points, weights = data
-    dim = points.shape[1]
     for i in moves:
         for sign in (-1.0, 1.0):
             row = labels[i] if sign > 0 else booked[i]
             if first <= row < last:
-                book_point(flat(rows), row, flat(points), i * dim, 1, dim, sign * weight_of(weights, i))
+                read_row(data.rows, i, flat(data.row), 0)
+                book_point(flat(rows), row, flat(data.row), 0, 1, len(data.row), sign * weight_of(data.weights, i))
 
 
 @kernel
@@ -178,7 +174,8 @@ class Totals(NamedTuple):
 
 
 def blank_totals(k: int, dim: int) -> Totals:
-    return Totals(np.empty(k), np.empty((k, dim)), np.empty((k, dim)), np.empty(k))
+    means = np.empty((k, dim)) if k * dim < _VALUES_WORTH_A_THREAD else on_cache_line((k, dim))
+    return Totals(np.empty(k), np.empty((k, dim)), means, np.empty(k))
 
 
 @kernel
@@ -237,27 +234,53 @@ class Ledger:
         moved = 0
         for start in range(0, count, step):
             some = moves[start : min(start + step, count)]
+            if self.rows.nbytes > _CACHED_BYTES:
+                some = some[by_label(labels[some], k)[0]]
             parts = min(self.threads, k, 1 + len(some) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
 
             def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
                 first, last = k * part // parts, k * (part + 1) // parts
-                _book_moves(self.rows, first, last, some, labels, booked, data.for_kernels)
+                book_moves(self.rows, first, last, some, labels, booked, data.reader())
 
             run_tasks(book_part, parts, self.threads)
             moved += _settle(some, labels, booked, data.kernel_weights)
         return moved
+
+    def _summarise(self, centers: np.ndarray, out: Totals) -> tuple[float, float, bool]:
+        if centers.size < _VALUES_WORTH_A_THREAD:
+            return summarise(self.rows, self._peaks, centers, out)
+
+        def is_worn(*span: int) -> bool:
+            rows, peaks, some, *totals = (array[slice(*span)] for array in (self.rows, self._peaks, centers, *out))
+            return summarise(rows, peaks, some, Totals(*totals))[2]
+
+        worn = any(run_blocks(is_worn, len(centers), 50 * centers.shape[1], self.threads))
+        return sum_in_order(out.costs), sum_in_order(self._peaks[:, 0]), worn
 
     def evaluation(
         self, centers: np.ndarray, labels: Callable[[], np.ndarray], pairs: int, reclassified: int | None
     ) -> Evaluation:
         """The totals as they stand. `labels` is called only where they have lost too many bits to be trusted."""
         out = blank_totals(*centers.shape)
-        sse, peak_sum, worn = summarise(self.rows, self._peaks, centers, out)
+        sse, peak_sum, worn = self._summarise(centers, out)
         if worn:
             self.rows[:] = self._peaks[:] = 0
             self.book(labels(), np.full(self.data.n, -1, np.int32))
-            sse, peak_sum, _ = summarise(self.rows, self._peaks, centers, out)
-        if sse < _SSE_UNRELIABLE * peak_sum:
-            out.costs[:] = direct_costs(self.data, centers, labels(), self.threads)
-            sse = float(out.costs.sum())
-        return Evaluation(*out, sse, pairs, reclassified)
+            sse, peak_sum, _ = self._summarise(centers, out)
+        found = Evaluation(*out, sse, pairs, reclassified)
+        return trusted_evaluation(found, peak_sum, self.data, centers, labels, self.threads)
+
+
+def sum_in_order(values: np.ndarray) -> float:
+    """As `summarise` adds up."""
+    return float(np.cumsum(values)[-1])
+
+
+def trusted_evaluation(
+    found: Evaluation, squares: float, data: LocalPoints, centers: np.ndarray, labels: Callable[[], Any], threads: int
+) -> Evaluation:
+    """With costs summed point by point, if they are what is left of squares that all but cancel."""
+    if found.sse >= _SSE_UNRELIABLE * squares:
+        return found
+    costs = direct_costs(data, centers, labels(), threads)
+    return found._replace(costs=costs, sse=float(costs.sum()))

@@ -19,7 +19,7 @@ class Evaluation(NamedTuple):
     """What the points nearest to each of k centers add up to."""
 
     weights: np.ndarray  # k; exactly 0 for an empty cluster
-    sums: np.ndarray  # k x d
+    sums: np.ndarray | None  # k x d; None where that is much memory
     means: np.ndarray  # k x d; an empty cluster has its center here
     costs: np.ndarray  # k: weighted sums of squared distances
     sse: float
@@ -62,7 +62,7 @@ class LocalEngine(Engine):
 
     def own_distances(self) -> np.ndarray:
         """Each point's squared distance to its center in the last evaluation."""
-        return own_distances(self.data.rows(), self.centers, self.labels(), self.threads)
+        return own_distances(self.data, self.centers, self.labels(), self.threads)
 
     def farthest_points(self, count: int) -> np.ndarray:
         distances = self.own_distances()

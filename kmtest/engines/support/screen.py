@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
-from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, ReadOnly, Singles1, Singles2, Singles3
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Singles1, Singles2, Singles3
 from kmtest.runtime.simd import flat, maximum, minimum
 from kmtest.runtime.threads import run_blocks
 
@@ -28,7 +29,7 @@ ROW_LANES = 8
 FAR = 2.0**62  # above any distance between scaled points and clamped centers
 GROW = 1 + 2.0**-22  # makes up for a float32 rounding
 _POINT_EXPONENT = 40  # scaled points stay below 2^40, so that sums of their squares fit a float32
-_CLAMP = 2.0**50  # and centers below this
+CLAMP = 2.0**50  # and centers below this
 _MEDIAN_SAMPLE = 63  # any origin is correct; one near the middle keeps the brackets narrow
 
 
@@ -54,28 +55,33 @@ class ScreenedCenters(NamedTuple):
     panels: Singles3  # panels x (1 + d) x PANEL: the norms, then each axis
 
 
+def origin_and_scale(data: DensePoints) -> tuple[np.ndarray, float]:
+    """The origin is a median, as one outlier would drag a mean away from all the other points."""
+    some = np.sort(data.take(slice(None, None, max(1, data.n // _MEDIAN_SAMPLE))), axis=0)
+    return some[len(some) // 2].copy(), 2.0 ** min(_POINT_EXPONENT - math.frexp(2 * data.magnitude)[1], 500)
+
+
 def screen_points(data: DensePoints, threads: int) -> ScreenedPoints:
     n, dim = data.n, data.dim
     width = -(-dim // ROW_LANES) * ROW_LANES
     require_memory(n * (4.0 * width + 20), f"a float32 copy of {n:,} points of dimension {dim:,}")
-    # The median, as one outlier would drag a mean away from all the other points.
-    some = np.sort(data.array[:: max(1, n // _MEDIAN_SAMPLE)], axis=0)
-    scale = 2.0 ** min(_POINT_EXPONENT - math.frexp(2 * data.magnitude)[1], 500)
+    origin, scale = origin_and_scale(data)
     error, floor = 1.25 * (2 * dim + 24) * 2.0**-24, max(2.0**-100, 4 * dim * scale * scale * math.ulp(0))
     rows, norms = np.empty((n, width), np.float32), np.empty(n, np.float32)
-    screened = ScreenedPoints(rows, norms, some[len(some) // 2].copy(), scale, error, floor)
-    run_blocks(_convert, n, 8 * dim, threads, data.array, screened)
+    screened = ScreenedPoints(rows, norms, origin, scale, error, floor)
+    run_blocks(lambda *span: _convert(*span, data.stored, np.empty(dim), screened), n, 8 * dim, threads)
     return screened
 
 
 @kernel
-def _convert(start: int, stop: int, points: ReadOnly[Floats2], screened: ScreenedPoints) -> None:
-    dim, width = points.shape[1], screened.rows.shape[1]
-    source, rows, origin = flat(points), flat(screened.rows), flat(screened.origin)
+def _convert(start: int, stop: int, points: StoredRows, row: Floats1, screened: ScreenedPoints) -> None:
+    dim, width = len(row), screened.rows.shape[1]
+    source, rows, origin = flat(row), flat(screened.rows), flat(screened.origin)
     for i in range(start, stop):
+        read_row(points, i, source, 0)
         norm = 0.0
         for axis in range(dim):
-            x = (source[i * dim + axis] - origin[axis]) * screened.scale
+            x = (source[axis] - origin[axis]) * screened.scale
             rows[i * width + axis] = x
             norm += x * x
         for axis in range(dim, width):
@@ -87,7 +93,7 @@ def arrange_centers(centers: np.ndarray, points: ScreenedPoints, panels_per_grou
     """Empty arrays for these centers, sorted into groups of neighbours. `screen_centers` fills them."""
     k, dim = centers.shape
     size = PANEL * panels_per_group
-    order = _spatial_order(np.clip((centers - points.origin) * points.scale, -_CLAMP, _CLAMP), size)
+    order = _spatial_order(np.clip((centers - points.origin) * points.scale, -CLAMP, CLAMP), size)
     members = np.full((-(-k // PANEL), PANEL), -1, np.int32)
     members.ravel()[:k] = order
     groups = np.empty(k, np.int32)
@@ -126,11 +132,11 @@ def screen_centers(centers: Floats2, previous: Floats2, points: ScreenedPoints, 
         norm = moved = 0.0
         for axis in range(centers.shape[1]):
             # Clamping brings a center nearer to every point, so lower bounds still hold. Upper ones are given up.
-            c = minimum(maximum((centers[j, axis] - points.origin[axis]) * points.scale, -_CLAMP), _CLAMP)
+            c = minimum(maximum((centers[j, axis] - points.origin[axis]) * points.scale, -CLAMP), CLAMP)
             out.rows[j, axis] = out.panels[panel, 1 + axis, lane] = -2 * c
             norm += c * c
             moved += ((centers[j, axis] - previous[j, axis]) * points.scale) ** 2
         out.norms[j] = out.panels[panel, 0, lane] = (1 - points.error) * norm
-        out.slacks[j] = 2 * points.error * norm if norm < _CLAMP * _CLAMP else np.inf
+        out.slacks[j] = 2 * points.error * norm if norm < CLAMP * CLAMP else np.inf
         out.drifts[j] = minimum(math.sqrt(moved) * GROW + 2.0**-120, 2 * FAR)
         out.group_drifts[out.groups[j]] = maximum(out.group_drifts[out.groups[j]], out.drifts[j])

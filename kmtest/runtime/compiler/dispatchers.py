@@ -62,11 +62,11 @@ class Dispatchers:
         return self._made[ours]
 
     def _new(self, ours: Compiled) -> Any:
-        from kmtest.runtime.compiler import vector_code
+        from kmtest.runtime.compiler import processor_code, vector_code
 
         function = ours.function
         if ours.role == "instruction":
-            return getattr(vector_code, function.__name__)
+            return (vars(vector_code) | vars(processor_code))[function.__name__]
         callees = {name: self.of(value) for name, value in ours.named().items() if isinstance(value, Compiled)}
         twin = FunctionType(function.__code__, function.__globals__ | callees, None, function.__defaults__)
         return _widening(numba.njit(forceinline=ours.role == "inline", **self._options)(twin))

@@ -275,3 +275,32 @@ def dimension(_: Any, tag: Any, dim: Any) -> Any:
     return types.intp(
         tag, types.intp
     ), lambda context, builder, _, values: values[1].type(len(tag)) if len(tag) else values[1]
+
+
+@intrinsic
+def converted(_: Any, vector: Any, like: Any) -> Any:
+    result = Vector(types.unliteral(like), vector.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        old, new = vector.dtype, result.dtype
+        if isinstance(old, types.Float) != isinstance(new, types.Float):
+            name = "fptosi" if isinstance(old, types.Float) else "sitofp"
+        elif isinstance(old, types.Float):
+            name = "fpext" if old.bitwidth < new.bitwidth else "fptrunc"
+        else:
+            name = "trunc"
+        return getattr(builder, name)(values[0], context.get_value_type(result))
+
+    return result(vector, like), emit
+
+
+@intrinsic
+def prefetch(_: Any, memory: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if not isinstance(memory, types.Array):
+            line = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [line.type, _I32, _I32, _I32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(function, [line, _I32(0), _I32(2), _I32(1)])  # to read, into the second level, as data
+
+    return types.none(memory, types.intp), emit

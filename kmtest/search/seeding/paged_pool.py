@@ -39,7 +39,7 @@ class Pool(NamedTuple):
     costs: Floats1  # of each page
 
 
-class Tries(NamedTuple):
+class _Tries(NamedTuple):
     """Scratch for choosing one center."""
 
     running: Floats1  # the pool's cost up to each page
@@ -47,18 +47,21 @@ class Tries(NamedTuple):
     gains: Floats1
 
 
-def new_pool(points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> Pool:
-    if k >= _LEAST_SORTED_K and points.shape[1] <= _MOST_SORTED_DIM:
-        order = midpoint_forest(readonly(points), PAGE, 1, 1).order
-        points, weights, nearest = points[order], weights[order], nearest[order]
-    pages = paged(points)
-    return pool_of(pages, pages.min(axis=2), pages.max(axis=2), weights, nearest)
+class PagedPool:
+    def __init__(self, points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> None:
+        if k >= _LEAST_SORTED_K and points.shape[1] <= _MOST_SORTED_DIM:
+            order = midpoint_forest(readonly(points), PAGE, 1, 1).order
+            points, weights, nearest = points[order], weights[order], nearest[order]
+        pages, weights, nearest = paged(points), paged(weights), paged(nearest)
+        self.costs = (weights * nearest).sum(axis=(1, 2))
+        boxes = paged(pages.min(axis=2)), paged(pages.max(axis=2))
+        self.pool = Pool(pages, weights, nearest, *boxes, paged(nearest.max(axis=2)), self.costs)
 
-
-def pool_of(pages: np.ndarray, lows: np.ndarray, highs: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> Pool:
-    weights, nearest = paged(weights), paged(nearest)
-    costs = (weights * nearest).sum(axis=(1, 2))
-    return Pool(pages, weights, nearest, paged(lows), paged(highs), paged(nearest.max(axis=2)), costs)
+    def add_centers(self, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
+        """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
+        tries = draws.shape[1]
+        scratch = _Tries(np.empty(len(self.costs)), np.empty((tries, centers.shape[1])), np.empty(tries))
+        return _add_centers(self.pool, scratch, draws, floor, centers)
 
 
 def paged(values: np.ndarray) -> np.ndarray:
@@ -102,7 +105,7 @@ def draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) ->
 
 
 @inline
-def pages_in_reach(pool: Pool, first: int, dim: int, centers: Any, j: int) -> int:
+def _pages_in_reach(pool: Pool, first: int, dim: int, centers: Any, j: int) -> int:
     """A bit for each of the PAGE pages from `first` on, set if center j may be the nearest to a point of it."""
     total = splat(0.0, PAGE)
     for axis in range(dim):
@@ -115,7 +118,7 @@ def pages_in_reach(pool: Pool, first: int, dim: int, centers: Any, j: int) -> in
 @inline
 def _gain(pool: Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
     """What center j takes off the cost of PAGE pages. With `keep`, it is added."""
-    gain, within = splat(0.0, PAGE), pages_in_reach(pool, first, dim, centers, j)
+    gain, within = splat(0.0, PAGE), _pages_in_reach(pool, first, dim, centers, j)
     while within:
         page, within = first + lowest_bit(within), within & (within - 1)
         before, weights = load(flat(pool.nearest), page * PAGE, PAGE), load(flat(pool.weights), page * PAGE, PAGE)
@@ -128,8 +131,7 @@ def _gain(pool: Pool, first: int, dim: int, centers: Any, j: int, keep: bool) ->
 
 
 @kernel
-def add_centers(pool: Pool, scratch: Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
-    """Fill in a center for each row of draws, until the pool's cost is down to `floor`. Returns how many."""
+def _add_centers(pool: Pool, scratch: _Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
     (count, tries), dim = draws.shape, centers.shape[1]
     running, tried, gains = scratch.running, flat(scratch.points), scratch.gains
     for added in range(count):

@@ -1,4 +1,4 @@
-"""The float32 screen of kmeans++ changes no bit. The paged pool, which measures everything, is its oracle."""
+"""The screen of kmeans++ changes no bit. The paged pool, which measures everything, is its oracle."""
 
 from unittest import mock
 
@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from kmtest.data.dense import DensePoints
 from kmtest.search.seeding import plus_plus
-from kmtest.search.seeding.paged_pool import Tries, add_centers, new_pool
+from kmtest.search.seeding.dense_gauge import DenseGauge
+from kmtest.search.seeding.paged_pool import PagedPool
 from kmtest.search.seeding.screened_pool import ScreenedPool
 
 SHAPES = {
@@ -31,7 +32,7 @@ SHAPES = {
     n=st.integers(20, 600),
     dim=st.sampled_from([32, 45]),
     tries=st.integers(2, 9),
-    scale=st.sampled_from([1, 1e-90, 1e50]),
+    scale=st.sampled_from([1, 1e-90, 1e-160, 1e50]),
     weight=st.sampled_from([None, 1, 1e-300]),
 )
 def test_centers_and_costs_are_the_paged_pools(shape, seed, n, dim, tries, scale, weight):
@@ -40,13 +41,13 @@ def test_centers_and_costs_are_the_paged_pools(shape, seed, n, dim, tries, scale
     weights = np.ones(n) if weight is None else weight * random.integers(4, size=n) * random.random(n)
     nearest, draws = ((points[members] - points[0]) ** 2).sum(axis=1), random.random((25, tries))
     nearest *= random.choice([1, 0.05])  # as late in a seeding, when a center leaves most pages as they are
-    pool = new_pool(points[members], weights, nearest, 25)
-    screen = ScreenedPool(DensePoints(points), members, weights, nearest, 1)
-    scratch = Tries(np.empty(len(pool.costs)), np.empty((tries, dim)), np.empty(tries))
+    data, paged = DensePoints(points), PagedPool(points[members], weights, nearest, 25)
+    screened = ScreenedPool(data, DenseGauge(data, 25, 1), members, weights, nearest)
     expected, found = np.zeros((2, 25, dim))
-    assert screen.add_centers(scratch, draws, 0.0, found) == add_centers(pool, scratch, draws, 0.0, expected)
+    assert screened.add_centers(draws, 0.0, found) == paged.add_centers(draws, 0.0, expected)
     assert found.tobytes() == expected.tobytes()
-    assert [part.tobytes() for part in screen.pool[1:]] == [part.tobytes() for part in pool[1:]]
+    assert screened.costs.tobytes() == paged.costs.tobytes()
+    assert screened.pool.nearest.tobytes() == paged.pool.nearest.tobytes()
 
 
 @pytest.mark.parametrize("shape", ["normal", "sorted clusters", "below float32's grain"])
