@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.array_checks import as_points, as_weights
+from kmtest.data.array_checks import as_weights
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
-from kmtest.data.usable_rows import RowMap, rows_to_use, usable_points
+from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
-from kmtest.engines.support.pairwise import squared_distances
+from kmtest.engines.support.pairwise import distances_to
 from kmtest.errors import InputError, import_extra, one_of
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.model import Model
-from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
-from kmtest.search.driver import run_search
+from kmtest.search.driver import planned, run_search
 from kmtest.search.events import Result
 from kmtest.search.methods import BEST, DESCENT, METHODS
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE, SEEDINGS
@@ -32,6 +31,10 @@ import_extra("sklearn", "sklearn", "kmtest.KMeans")
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin  # noqa: E402
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
+
+from kmtest.data.directions import in_metric
+from kmtest.data.metrics import EUCLIDEAN, METRICS
+from kmtest.data.point_kinds import SPARSE
 
 _SEEDING_OF = {"k-means++": PLUS_PLUS.name, "random": SAMPLE.name}  # scikit-learn's names
 
@@ -45,6 +48,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
     random_state: Any
     threads: int | None
     missing = MISSING.default  # for an estimator that release 1.0.0 pickled
+    metric = EUCLIDEAN  # likewise
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -73,20 +77,23 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         """Each row's distance to each center."""
         return self._distances(X)
 
+    def _model(self) -> Model:
+        centers = np.require(self.cluster_centers_, np.float64, "CAW")
+        return Model(centers, KnownColumns(centers.shape[1]), self.missing, None, METRICS.check("metric", self.metric))
+
     def _distances(self, X: Any) -> np.ndarray:
-        X = self._checked(X, reset=False)
-        rows = as_points(_dense(X), takes_gaps=True)[0]
-        squares = squared_distances(rows, self.cluster_centers_, self.threads or available_threads())
-        if self.missing != MISSING.default:
-            squares[~rows_to_use(rows, self.missing)[0]] = np.nan
-        return np.sqrt(squares, out=squares).astype(X.dtype, copy=False)
+        X, model = self._checked(X, reset=False), self._model()
+        (data, rows), centers = model.seen(X, self.missing), model.searched_centers
+        squares = (
+            distances_to(data, centers, self.threads or available_threads()) if data else np.empty((0, len(centers)))
+        )
+        return rows.spread(np.sqrt(squares, out=squares), np.nan).astype(X.dtype, copy=False)
 
     def _assign(self, X: Any, sample_weight: Any) -> tuple[np.ndarray, float]:
         X = self._checked(X, reset=False)
-        rows, weights = as_points(_dense(X), takes_gaps=True)[0], _weights(X, sample_weight)
-        model = Model(np.array(self.cluster_centers_, np.float64, order="C"), KnownColumns(rows.shape[1]), self.missing)
-        labels, costs = model.assign(rows, self.missing, self.threads or available_threads())
-        return labels, float(np.nansum(costs if weights is None else costs * as_weights(weights, len(rows))))
+        weights = _weights(X, sample_weight)
+        labels, costs = self._model().assign(X, self.missing, self.threads or available_threads())
+        return labels, float(np.nansum(costs if weights is None else costs * as_weights(weights, X.shape[0])))
 
     def _checked(self, X: Any, reset: bool) -> Any:
         if not reset:
@@ -103,7 +110,18 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
 
     def _points(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
         X = self._checked(X, reset)
-        return X, *usable_points(_dense(X), _weights(X, sample_weight), self.missing, needs_every_column=reset)
+        data, rows = usable_points(X, _weights(X, sample_weight), self.missing, needs_every_column=reset)
+        data, with_direction = in_metric(data, METRICS.check("metric", self.metric))
+        return X, data, rows.then(with_direction)
+
+    def _served(self, data: LocalPoints, settings: Settings) -> LocalPoints:
+        """Sparse points as a dense copy for a method, engine or seeding that needs one, as release 1.0.0 took them."""
+        try:
+            planned(settings, data.kind)
+        except InputError:
+            if data.kind is SPARSE:
+                return data.as_dense()
+        return data
 
     def _k(self, data: LocalPoints) -> int:
         if (k := whole(1).check("n_clusters", self.n_clusters)) > data.n:
@@ -167,6 +185,8 @@ class KMeans(CenterEstimator):
         By default the CPUs available. Results do not depend on it.
     missing : "error", "partial" or "drop"
         The rule for NaN. A row that gets no cluster has the label -1.
+    metric : "euclidean" or "cosine"
+        With "cosine", rows count by direction alone, centers have length 1, and a row of zeros has the label -1.
 
     Attributes
     ----------
@@ -191,6 +211,7 @@ class KMeans(CenterEstimator):
         effort: float = 1.0,
         threads: int | None = None,
         missing: str = MISSING.default,
+        metric: str = EUCLIDEAN,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -206,11 +227,13 @@ class KMeans(CenterEstimator):
         self.effort = effort
         self.threads = threads
         self.missing = missing
+        self.metric = metric
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers. `y` is ignored."""
         X, data, rows = self._points(X, sample_weight, reset=True)
         settings, random = self._settings(data), self._random_state()
+        data = self._served(data, settings)
         kept: tuple[Result, Warnings] | None = None
         for number in range(1, self._searches() + 1):
             start = self._start(X, settings.k, random)
@@ -223,7 +246,7 @@ class KMeans(CenterEstimator):
         assert kept is not None
         result, heard = kept
         self._pass_on(heard.messages)
-        self.cluster_centers_ = result.centers.astype(X.dtype)
+        self.cluster_centers_ = result.centers.astype(X.dtype, copy=False)
         self.labels_, self.inertia_ = result.labels, result.sse
         if X.dtype != np.float64:  # labels belong to the centers as they are stored
             self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
@@ -246,19 +269,12 @@ class KMeans(CenterEstimator):
             empty_clusters="relocate",
             effort=self.effort,
             threads=self.threads,
+            metric=self.metric,
         )
 
     def _searches(self) -> int:
         plain_start = callable(self.init) or self._seeding() == SAMPLE.name
         return self._tries(10 if plain_start and self.method == DESCENT.name else 1)
-
-
-def _dense(X: Any) -> Any:
-    if hasattr(X, "toarray"):
-        rows, columns = X.shape
-        require_memory(8.0 * rows * columns, f"a dense copy of the sparse {rows:,} x {columns:,} matrix")
-        X = X.astype(np.float64).toarray()
-    return X
 
 
 def _weights(X: Any, sample_weight: Any) -> Any:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
+from kmtest.data.directions import at_length_one
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.usable_rows import RowMap
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.estimator import CenterEstimator
 from kmtest.search.driver import checked_centers, run_search
 from kmtest.search.methods import DESCENT
-from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans, batches
+from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
@@ -29,7 +31,7 @@ class MiniBatchKMeans(CenterEstimator):
 
     Parameters
     ----------
-    n_clusters, init, random_state, threads, missing
+    n_clusters, init, random_state, threads, missing, metric
         As for `KMeans`.
     max_iter : int
         The most passes' worth of batches.
@@ -74,6 +76,7 @@ class MiniBatchKMeans(CenterEstimator):
         reassignment_ratio: float = 0.01,
         threads: int | None = None,
         missing: str = MISSING.default,
+        metric: str = EUCLIDEAN,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -89,6 +92,7 @@ class MiniBatchKMeans(CenterEstimator):
         self.reassignment_ratio = reassignment_ratio
         self.threads = threads
         self.missing = missing
+        self.metric = metric
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
         """Find the centers afresh. `y` is ignored."""
@@ -100,7 +104,7 @@ class MiniBatchKMeans(CenterEstimator):
         self._begin(data)
         count = -(-data.n // size)
         means, plateau = self._means, Plateau(count, patience)
-        for batch in batches(data, size, self._random):
+        for batch in data.batches(size, self._random):
             before = means.centers
             has_settled = plateau.is_reached(self._learn(batch))
             has_settled |= bool(least_move and ((means.centers - before) ** 2).sum() <= least_move)
@@ -108,7 +112,8 @@ class MiniBatchKMeans(CenterEstimator):
                 break
         if self.compute_labels:
             engine = make_engine(AUTO.name, data, len(means.centers), EngineSettings(threads=self.threads))
-            means.centers = engine.evaluate(means.centers).means
+            moved = engine.evaluate(means.centers).means
+            means.centers = at_length_one(moved, means.centers) if data.is_spherical else moved
         means.weights *= data.total_weight / data.n  # drawn points weighed 1, but `partial_fit` takes weights as given
         self.inertia_ = plateau.average * data.total_weight
         self.n_iter_ = -(-means.batches // count)
@@ -143,12 +148,13 @@ class MiniBatchKMeans(CenterEstimator):
         self._random, named = np.random.default_rng(state.randint(LARGEST_INT)), isinstance(self.init, str)
         size = max(3 * size, _SEEDED_PER_CENTER * k) if self.init_size is None else self.init_size
         size = max(whole(1).check("init_size", size), k)
-        sample = data if size >= data.n else next(batches(data.as_dense(), size, self._random))
+        sample = data if size >= data.n else next(data.without_gaps().batches(size, self._random))
         settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
+        sample = self._served(sample, settings)
         heard, seeded = Warnings(), []
         for _ in range(self._tries(1 if named and settings.init == PLUS_PLUS.name else 3)):
             stream = seeded_stream(int(state.randint(1, LARGEST_INT)))
-            start = self._start(sample.as_dense().rows(), k, state)
+            start = self._start(sample.without_gaps().as_given() if callable(self.init) else None, k, state)
             seeded.append(run_search(sample, settings, stream, start, [heard]))
         self._means, self._unjudged = RunningMeans(min(seeded, key=lambda result: result.sse).centers), 0
         self._pass_on(dict.fromkeys(heard.messages if sample is data else ()))

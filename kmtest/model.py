@@ -10,12 +10,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kmtest import __version__
-from kmtest.data.array_checks import as_points, column_names_of
+from kmtest.data.array_checks import as_points, column_names_of, is_sparse
+from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.gappy import nearest_by_cells
 from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import EUCLIDEAN, METRICS
+from kmtest.data.point_kinds import DENSE, GAPS
 from kmtest.data.scaling import Scaling
-from kmtest.data.usable_rows import NO_CLUSTER, rows_to_use
+from kmtest.data.usable_rows import NoRowLeft, RowMap, usable_points
+from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import detect_encoding
@@ -27,7 +32,7 @@ from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Result
 
 FORMAT, VERSION = "kmtest-model", 1
-_METRIC = "euclidean"
+_LEAST_ENGINE_WORK = 1e8  # in n k d; with less, measuring every pair is as quick
 _BYTES_PER_CHARACTER = 4  # of JSON numbers, once they are Python's
 
 
@@ -37,6 +42,7 @@ class Model:
     known: KnownColumns
     missing: str
     scaling: Scaling | None = None
+    metric: str = EUCLIDEAN
 
     @property
     def centers(self) -> np.ndarray:
@@ -63,9 +69,7 @@ class Model:
             return np.empty(0, np.int32)
         if shape == (self.known.dim,):
             points = np.reshape(points, (1, -1))
-        rows = as_points(points, takes_gaps=missing != "error")[0]
-        if rows.shape[1] != self.known.dim:
-            raise InputError(f"the model has {self.known.dim} columns, but the points have {rows.shape[1]}")
+        rows = points if is_sparse(points) else as_points(points, takes_gaps=missing != "error", keeps_singles=True)[0]
         return self.assign(rows, missing, available_threads())[0]
 
     def _in_order(self, points: Any) -> Any:
@@ -77,17 +81,33 @@ class Model:
         wanted = [names[place] for place in self.known.among(names, len(names)) or ()]
         return points.select(wanted) if hasattr(type(points), "column_names") else points[wanted]
 
-    def assign(self, rows: np.ndarray, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """The labels of checked rows, and their squared distances as the search measured them; or -1 and NaN."""
+    def seen(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
+        """Checked rows, or a sparse matrix, as the search would have seen them; None if none gets a cluster."""
+        if (dim := (*rows.shape, 1)[1]) != self.known.dim:
+            raise InputError(f"the model has {self.known.dim} columns, but the points have {dim}")
         if self.scaling is not None:
+            if is_sparse(rows):
+                raise InputError("the model standardises its columns, which would fill a sparse matrix")
             rows = self.scaling.apply(rows)
             if (np.abs(rows) > LARGEST_VALUE).any():
                 raise InputError(f"a value is more than {LARGEST_VALUE:g} of the model's deviations from its mean")
-        labels = nearest_by_cells(rows, self.searched_centers, threads)
-        distances = own_distances(rows, self.searched_centers, labels, threads)
-        unused = ~rows_to_use(rows, missing)[0]
-        labels[unused], distances[unused] = NO_CLUSTER, np.nan
-        return labels, distances
+        try:
+            data, used = usable_points(rows, None, missing, needs_every_column=False)
+            data, with_direction = in_metric(data, self.metric)
+        except NoRowLeft:
+            return None, RowMap(rows.shape[0], np.zeros(rows.shape[0], bool))
+        return data, used.then(with_direction)
+
+    def assign(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' labels, and their squared distances as the search measured them; or -1 and NaN."""
+        (data, used), centers = self.seen(rows, missing), self.searched_centers
+        if data is None:
+            return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
+        if data.kind is GAPS or (data.kind is DENSE and data.n * centers.size < _LEAST_ENGINE_WORK):
+            labels = nearest_by_cells(data.rows(), centers, threads)
+        else:
+            labels = make_engine(AUTO.name, data, len(centers), EngineSettings(threads=threads)).nearest(centers)
+        return used.spread(labels), used.spread(own_distances(data, centers, labels, threads), np.nan)
 
     def save(self, path: FilePath) -> None:
         scaling, known = self.scaling, self.known
@@ -95,7 +115,7 @@ class Model:
             "format": FORMAT,
             "version": VERSION,
             "kmtest": __version__,
-            "metric": _METRIC,
+            "metric": self.metric,
             "missing": self.missing,
             "columns": known.names,
             "column_numbers": known.places and [place + 1 for place in known.places],
@@ -114,7 +134,9 @@ class Model:
 
 def model_of(result: Result) -> Model:
     known = KnownColumns(result.centers.shape[1], result.columns)
-    return result.model or Model(np.array(result.centers, np.float64, order="C"), known, result.missing)
+    return result.model or Model(
+        np.array(result.centers, np.float64, order="C"), known, result.missing, None, result.metric
+    )
 
 
 def load_model(path: FilePath) -> Model:
@@ -161,7 +183,7 @@ def _checked(record: dict[str, Any]) -> Model:
         raise InputError("this is not a kmtest model; `kmtest cluster --model FILE` writes one")
     if (version := record.get("version")) != VERSION or isinstance(version, bool):
         raise InputError(f"the model has version {printable(str(version))}, and this kmtest reads version {VERSION}")
-    for key, allowed in (("metric", [_METRIC]), ("missing", list(MISSING.kind.names))):  # type: ignore[union-attr]
+    for key, allowed in (("metric", list(METRICS.names)), ("missing", list(MISSING.kind.names))):  # type: ignore[union-attr]
         if record.get(key) not in allowed:
             _damaged(f"`{key}` is '{printable(str(record.get(key)))}', and may be {', '.join(allowed)}")
     centers = _numbers(record, "centers", -1, -1)
@@ -174,11 +196,11 @@ def _checked(record: dict[str, Any]) -> Model:
             _damaged("`column_numbers` must differ, and lie from 1 to `file_columns`")
     known = KnownColumns(dim, names, places, width, record.get("decimal") == "comma")
     if record.get("means") is None and record.get("scales") is None:
-        return Model(centers, known, record["missing"])
+        return Model(centers, known, record["missing"], None, record["metric"])
     scaling = Scaling(_numbers(record, "means", dim), _numbers(record, "scales", dim))
     if not (scaling.scale > 0).all() or not (np.abs(searched := scaling.apply(centers)) <= LARGEST_VALUE).all():
         _damaged("`scales` must be above 0, and not minute")
     if record.get("standardized_centers") is not None:
         stored = _numbers(record, "standardized_centers", -1, dim)
         searched = stored if np.array_equal(scaling.undo(stored), centers) else searched  # or someone edited `centers`
-    return Model(searched, known, record["missing"], scaling)
+    return Model(searched, known, record["missing"], scaling, record["metric"])

@@ -10,7 +10,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.engines import ENGINES, EngineSettings, make_engine
 
-EXACT_ENGINES = [name for name in ENGINES if name not in ("classic", "dask")]
+EXACT_ENGINES = [name for name in ENGINES if name not in ("classic", "sparse", "dask")]
 
 
 def new_engine(name, points, k, weights=None, **options):

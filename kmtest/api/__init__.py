@@ -84,6 +84,8 @@ def cluster(
 
     `missing` is the rule for NaN: "error", "partial" or "drop". A row that gets no cluster has the label -1.
 
+    float32 is used in place, and a SciPy sparse matrix stays sparse. With `metric="cosine"`, rows count by direction.
+
     A Dask array stays on the workers of the current client, or of `scheduler="tcp://..."`, and gets Dask labels.
     """
     seeding, start = (init, None) if init is None or isinstance(init, str) else (None, init)

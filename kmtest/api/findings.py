@@ -62,7 +62,7 @@ class Findings:
         known = KnownColumns(problem.data.dim, self.columns, places if width else None, width, has_commas)
         result = replace(in_original_units(searched, problem.scaling), columns=self.columns, missing=problem.missing)
         result.smaller = [self._for_user(smaller) for smaller in searched.smaller]
-        result.model = Model(searched.centers, known, problem.missing, problem.scaling)
+        result.model = Model(searched.centers, known, problem.missing, problem.scaling, searched.metric)
         result.labels = result.labels if rows is None or result.labels is None else rows.spread(result.labels)
         return result
 
@@ -85,8 +85,16 @@ class Findings:
         data, (rows, _, origin) = self._problem.data, self._problem.read[-3:]
         assert isinstance(data, LocalPoints) and rows and origin
         distances = own_distances(data, self._searched.centers, rows.of_points(self.labels), self._threads)
+        centers = self.result.centers
+        if data.is_spherical:  # a direction says nothing of a column's size, so the rows' own means stand for it
+            labels, data = rows.of_points(self.labels), self._problem.read.data
+            assert isinstance(data, LocalPoints)
+            weights, centers = data.weights_at(), np.zeros(centers.shape)
+            np.add.at(
+                centers, labels, data.rows() * (weights / np.bincount(labels, weights).clip(5e-324)[labels])[:, None]
+            )
         return Clustered(
-            data, self._problem.scaling, self.result.centers, self.labels, rows.spread(distances, np.nan), rows, origin
+            data, self._problem.scaling, centers, self.labels, rows.spread(distances, np.nan), rows, origin
         )
 
     def summary(self) -> str:
@@ -109,6 +117,7 @@ class Findings:
         for place, result in enumerate(self.results):
             record = result_record(result, 1 if self._searches.one_for_all else place + 1)
             record |= {"columns": self.columns, "standardized": self._problem.scaling is not None}
+            record |= {"metric": result.metric}
             if self.silhouettes:
                 record |= {"silhouette": self.silhouettes[place], "suggested": place == self._chosen}
             records.append(record | (self.agreements[place] if self.agreements else {}))

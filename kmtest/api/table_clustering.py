@@ -82,6 +82,10 @@ def cluster_file(
         problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)
         searches.pass_on(_advice(problem, standardize), [])
         problem = problem.standardized() if standardize else problem
+        count, problem = problem.data.n, problem.in_metric(chosen.metric)
+        if zeros := count - problem.data.n:
+            rows_are = "1 row is all 0, and so has" if zeros == 1 else f"{zeros:,} rows are all 0, and so have"
+            searches.pass_on([f"{shown_name(problem.name)}: {rows_are} no direction and no cluster"], [])
         # Drawn first, so that after Ctrl-C the answer needs no more of a cluster.
         is_looked_at = len(problem.ks) > 1 or plot is not None or report is not None
         excerpt = problem.data.excerpt(seeded_stream(seed)) if is_looked_at else None
@@ -101,7 +105,7 @@ def _advice(problem: Problem, standardize: bool) -> list[str]:
     notes, (data, names, *_, origin) = [], problem.read
     if origin and isinstance(data, LocalPoints):
         shown = [describe([column], origin.layout.names) for column in origin.places]
-        notes = [f"{shown_name(problem.name)}: {note}" for note in advice(data.rows(), names, shown, standardize)]
+        notes = [f"{shown_name(problem.name)}: {note}" for note in advice(data.as_given(), names, shown, standardize)]
     if standardize and problem.start is not None:
         notes.append(
             "--standardize takes its scales from these rows, and not from those behind the centers. To label new rows "

@@ -13,11 +13,11 @@ from kmtest.engines import EngineSettings
 from kmtest.errors import InputError, python_warning, strict_error
 from kmtest.files.source import open_source
 from kmtest.files.tables.closing import Tally
-from kmtest.files.tables.formats import opened_table
+from kmtest.files.tables.formats import is_bare_matrix, opened_table
 from kmtest.files.tables.labelled import labelled_table, table_format
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import parted, remarks_of
+from kmtest.files.tables.reader import parted, remarks_of, table_in
 from kmtest.files.writer import FilePath, check_outputs, file_name, label_writer
 from kmtest.model import Model, load_model
 from kmtest.output.agreement import Agreement
@@ -69,7 +69,7 @@ def predict_file(
         layout = next(outputs.enter_context(closing(blocks)))
         rows = outputs.enter_context(labelled_table(table, layout)) if table is not None else None
         for block in blocks:
-            points, weights, truth = parted(block, layout, kept)
+            points, weights, truth = parted(block, layout, kept) if layout else (block.values, None, None)
             found, distances = model.assign(points, request.missing, threads)
             take(found)
             if write_labels:
@@ -88,9 +88,16 @@ def predict_file(
 
 
 def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -> Generator[Any, None, None]:
-    """The layout, and then the blocks. Remarks come at the end."""
-    with open_source(path) as source, opened_table(source, wanted) as table:
+    """The layout, and then the blocks. Remarks come at the end. A bare matrix has no layout, and is one block."""
+    with open_source(path) as source, ExitStack() as stack:
         assert wanted.known
+        if is_bare_matrix(source.head):
+            matrix = table_in(source, path, wanted.request, wanted.keeps_cells).points
+            if matrix.shape[1] != wanted.known.dim:
+                raise InputError(f"the model has {wanted.known.dim} columns, but the matrix has {matrix.shape[1]}")
+            yield from (None, Block(matrix, []))
+            return
+        table = stack.enter_context(opened_table(source, wanted))
         if wanted.known.names and not table.layout.names and wanted.request.columns is None:
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
         yield table.layout

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.api.search_series import SearchSeries
+from kmtest.data.array_checks import as_points
+from kmtest.data.directions import in_metric
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.points import Points
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError
@@ -36,6 +39,17 @@ class Problem(NamedTuple):
         return self._replace(
             data=data, start=None if self.start is None else scaling.apply(self.start), scaling=scaling
         )
+
+    def in_metric(self, metric: str) -> Problem:
+        """Rows that the metric leaves out are no points, in `read` either."""
+        data, used = in_metric(self.data, metric)
+        check_k(self.ks[-1], data)
+        if used.used is None:
+            return self._replace(data=data)
+        read = self.read
+        assert isinstance(read.data, LocalPoints) and read.rows
+        kept = read.data.some(np.flatnonzero(used.used), keeps_weights=True)
+        return self._replace(data=data, read=read._replace(data=kept, rows=read.rows.then(used)))
 
 
 def posed(
@@ -70,6 +84,7 @@ def _start_centers(
     """Start centers, with their columns in the data's order if both have names."""
     table = _read_start(path, dim, reading)
     searches.pass_on(table.notes, table.warnings)
+    table = table._replace(points=as_points(table.points, "start centers")[0])
     if names and not table.names and len(table.points) > 1:
         with suppress(ValueError):  # names that are numbers, such as years, pass for a first center
             if table.points[0].tolist() == [float(name) for name in names]:

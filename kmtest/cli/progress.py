@@ -41,6 +41,10 @@ class Progress(Listener):
         self._status = ""
         self._next_draw = time.monotonic() + _QUIET_SECONDS
 
+    def seeding(self, count: int, k: int) -> None:
+        self._status = f"start center {count:,} of {k:,}"
+        self._draw()
+
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         limit = self._settings.max_stages
         if METHODS[self._settings.method].is_endless and limit and limit != NO_LIMIT:

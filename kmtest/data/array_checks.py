@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -26,14 +27,21 @@ def _without_marks(values: Any) -> Any:
     return array
 
 
+def is_sparse(values: Any) -> bool:
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values)
+
+
 def float_type_for(stored: np.dtype) -> np.dtype:
     """float32 for the floats that it holds exactly, otherwise float64."""
     return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
 
 
 def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarray:
-    if hasattr(values, "toarray"):
-        raise InputError(f"{what}: sparse matrices are not supported; pass matrix.toarray()")
+    if is_sparse(values):
+        if what == "points":
+            raise InputError("sparse points are clustered in one process, on engine auto")
+        require_memory(8.0 * math.prod(values.shape), f"the {what} in full")
+        values = values.toarray()
     try:
         array = _without_marks(values)
         if array.dtype.kind not in "biufO":
@@ -62,6 +70,19 @@ def _magnitude_of(points: np.ndarray) -> float:
     return float(np.max([(piece.max(), -piece.min()) for piece in pieces]))
 
 
+def check_shape(shape: tuple[int, ...], what: str) -> None:
+    if len(shape) != 2 or not all(shape):
+        raise InputError(f"{what} must have at least one row and one column, and no third axis; got shape {shape}")
+    if shape[0] > MOST_POINTS:
+        raise InputError(f"{shape[0]:,} {what} are past the limit of {MOST_POINTS:,}")
+
+
+def refuse_value(what: str, row: int, column: int, value: float) -> NoReturn:
+    rule = f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow"
+    rule = f"that is a gap: {OTHER_WAYS}" if np.isnan(value) and what == "points" else rule
+    raise InputError(f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {value}; {rule}")
+
+
 def as_points(
     values: Any, what: str = "points", takes_gaps: bool = False, keeps_singles: bool = False
 ) -> tuple[np.ndarray, float]:
@@ -72,21 +93,11 @@ def as_points(
     points = _as_floats(values, what, keeps_singles)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
-    if points.ndim != 2 or not points.size:
-        raise InputError(
-            f"{what} must have at least one row and one column, and no third axis; got shape {points.shape}"
-        )
-    if len(points) > MOST_POINTS:
-        raise InputError(f"{len(points):,} {what} are past the limit of {MOST_POINTS:,}")
+    check_shape(points.shape, what)
     magnitude = _magnitude_of(points)
     if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, takes_gaps)).any():
         row, column = divmod(int(np.argmax(bad)), points.shape[1])
-        value, rule = (
-            points[row, column],
-            f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow",
-        )
-        rule = f"that is a gap: {OTHER_WAYS}" if np.isnan(value) and what == "points" else rule
-        raise InputError(f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {value}; {rule}")
+        refuse_value(what, row, column, points[row, column])
     return readonly(points), magnitude
 
 

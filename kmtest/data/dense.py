@@ -12,8 +12,8 @@ from kmtest.data.array_checks import as_points
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import DENSE
 from kmtest.data.scaling import Scaling, standard_scaling
-from kmtest.data.stored_rows import RowReader, stored_rows
-from kmtest.runtime.kernels import readonly
+from kmtest.data.stored_rows import RowReader, row_lengths, stored_rows
+from kmtest.runtime.kernels import on_cache_line, readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, ReadOnly
 
@@ -55,16 +55,26 @@ class DensePoints(LocalPoints):
         return WeightedRows(self.array, self.kernel_weights)
 
     def reader(self) -> RowReader:
-        return RowReader(self.stored, self.kernel_weights, np.empty(self.dim))
+        return RowReader(self.stored, self.kernel_weights, on_cache_line(self.dim))
 
     def rows(self) -> np.ndarray:
         return self.array
 
+    def as_given(self) -> np.ndarray:
+        return self.values if self.divisors is None else self.array
+
     def as_dense(self) -> DensePoints:
         return self
 
-    def some(self, indices: np.ndarray) -> DensePoints:
-        return DensePoints(self.values[indices], divisors=None if self.divisors is None else self.divisors[indices])
+    def _some(self, indices: np.ndarray, weights: np.ndarray | None) -> DensePoints:
+        divisors = None if self.divisors is None else self.divisors[indices]
+        return DensePoints(self.values[indices], weights, self.source, divisors)
+
+    def lengths(self) -> np.ndarray:
+        return row_lengths(self.values)
+
+    def _over(self, lengths: np.ndarray) -> DensePoints:
+        return DensePoints(self.values, self.weights, self.source, lengths)
 
     def take(self, indices: Any) -> np.ndarray:
         rows = self.values[indices]

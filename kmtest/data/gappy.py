@@ -76,9 +76,9 @@ class GappyPoints(LocalPoints):
     def rows(self) -> np.ndarray:
         return self.array
 
-    def some(self, indices: np.ndarray) -> LocalPoints:
+    def _some(self, indices: np.ndarray, weights: np.ndarray | None) -> LocalPoints:
         rows = self.array[indices]
-        return GappyPoints(rows, None, None) if self.has_gap[indices].any() else DensePoints(rows)
+        return (GappyPoints if self.has_gap[indices].any() else DensePoints)(rows, weights, self.source)
 
     def cell_weights(self, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
         cells = np.zeros((len(weights), self.dim))
@@ -130,6 +130,9 @@ class GappyPoints(LocalPoints):
     def take(self, indices: Any) -> np.ndarray:
         rows = self.array[indices]
         return self._filled(rows.reshape(-1, self.dim)).reshape(rows.shape)
+
+    def without_gaps(self) -> DensePoints:
+        return self.as_dense()
 
     def as_dense(self) -> DensePoints:
         return self.built("filled", lambda: self.filled_with(self._filled(self.array[self.has_gap])))[0]

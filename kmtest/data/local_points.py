@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ import numpy as np
 from kmtest.data.array_checks import as_weights
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.points import Points
+from kmtest.errors import InputError
 from kmtest.runtime.kernels import inline, readonly
 
 if TYPE_CHECKING:
@@ -47,8 +49,39 @@ class LocalPoints(Points):
         """Complete rows that stand for these, for a seeding or a rough search."""
 
     @abstractmethod
-    def some(self, indices: np.ndarray) -> LocalPoints:
-        """These rows as points of their own, without weights."""
+    def _some(self, indices: np.ndarray, weights: np.ndarray | None) -> LocalPoints:
+        """These rows as points of their own."""
+
+    def lengths(self) -> np.ndarray:
+        """Of the rows."""
+        raise InputError(f"metric cosine needs {self.kind.lacks}")
+
+    def _over(self, lengths: np.ndarray) -> LocalPoints:
+        """The rows divided by these, for a kind that has `lengths`."""
+        raise NotImplementedError
+
+    def some(self, indices: np.ndarray, keeps_weights: bool = False) -> Any:
+        """These rows as points of their own."""
+        some = self._some(indices, self.weights[indices] if keeps_weights and self.weights is not None else None)
+        some.is_spherical = self.is_spherical
+        return some
+
+    def by_direction(self, lengths: np.ndarray) -> LocalPoints:
+        """The rows at length 1. None may be 0."""
+        unit = self._over(lengths)
+        unit.is_spherical = True
+        return unit
+
+    def as_given(self) -> Any:
+        """All the points for a user's own code: an array, or a sparse matrix."""
+        return self.rows()
+
+    def values_in_a_row(self) -> float:
+        """That are stored, on average."""
+        return self.dim
+
+    def without_gaps(self) -> LocalPoints:
+        return self
 
     def mean_variance(self) -> float:
         """Of the columns, whatever the weights: the unit of scikit-learn's tolerance."""
@@ -71,6 +104,14 @@ class LocalPoints(Points):
     def chances(self) -> np.ndarray | None:
         """Each point's share of the weight, as numpy's `choice` takes it."""
         return None if self.weights is None else self.weights / self.total_weight
+
+    def batches(self, size: int, random: np.random.Generator) -> Iterator[LocalPoints]:
+        size, running = min(size, self.n), None if self.weights is None else np.cumsum(self.weights / self.total_weight)
+        while True:
+            if running is None:
+                yield self.some(np.sort(random.integers(self.n, size=size)))
+            else:
+                yield self.some(np.searchsorted(running, np.sort(1 - random.random(size)) * running[-1]))
 
     def excerpt(self, stream: Stream) -> LocalPoints:
         return self

@@ -20,6 +20,7 @@ class PointsKind:
     from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler, keeps_cells)
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
     is_remote: bool = False
+    has_directions: bool = False  # metric cosine serves it
     distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
 
 
@@ -28,7 +29,7 @@ def is_lazy(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and values.__dask_graph__() is not None
 
 
-DENSE = PointsKind("points in memory", "points of another kind")
+DENSE = PointsKind("points in memory", "points of another kind", has_directions=True)
 GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives")
 BLOCKS = PointsKind(
     "data on Dask",
@@ -38,7 +39,14 @@ BLOCKS = PointsKind(
     session="kmtest.distributed.opening:shared_cluster",
     is_remote=True,
 )
-IN_MEMORY = (DENSE, GAPS)
+SPARSE = PointsKind(
+    "sparse points",
+    "dense points",
+    has_directions=True,
+    distances="kmtest.engines.support.sparse_distance:sparse_distances",
+)
+IN_FULL_ROWS = (DENSE, GAPS)
+IN_MEMORY = (*IN_FULL_ROWS, SPARSE)
 EVERY_KIND = (*IN_MEMORY, BLOCKS)
 
 

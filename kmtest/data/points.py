@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -31,6 +31,7 @@ class Points(ABC):
     is_weighted: bool
     n_weighted: int  # points whose weight is above 0
     total_weight: float
+    is_spherical = False  # they have length 1, and so must their centers
     magnitude: float  # of the largest coordinate
 
     def __init__(self, source: dict[str, Any] | None) -> None:
@@ -56,6 +57,10 @@ class Points(ABC):
     @abstractmethod
     def excerpt(self, stream: Stream) -> LocalPoints:
         """Points in this process that stand for these in a plot or a silhouette."""
+
+    @abstractmethod
+    def batches(self, size: int, random: np.random.Generator) -> Iterator[LocalPoints]:
+        """Without end. Points are drawn by weight, with replacement, and are then of equal weight."""
 
     @abstractmethod
     def standardized(self) -> tuple[Points, Scaling]:

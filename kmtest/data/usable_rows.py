@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.array_checks import as_points, as_weights
+from kmtest.data.array_checks import as_points, as_weights, is_sparse
 from kmtest.data.dense import DensePoints
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
 from kmtest.errors import InputError, printable
 
 NO_CLUSTER = -1
+
+
+class NoRowLeft(InputError):
+    """No row can have a cluster. A search cannot go on, though a prediction can."""
 
 
 class RowMap(NamedTuple):
@@ -26,11 +30,15 @@ class RowMap(NamedTuple):
         used = np.ones(self.count, bool) if self.used is None else self.used
         return RowMap(self.count + count, np.append(used, [False] * count))
 
+    def then(self, inner: RowMap) -> RowMap:
+        """With only those of the points that `inner` uses."""
+        return self if inner.used is None else RowMap(self.count, self.spread(inner.used, False))
+
     def spread(self, values: np.ndarray, filler: float = NO_CLUSTER) -> np.ndarray:
         """A value for each point, as a value for each row."""
         if self.used is None:
             return values
-        spread = np.full(self.count, filler, values.dtype)
+        spread = np.full((self.count, *values.shape[1:]), filler, values.dtype)
         spread[self.used] = values
         return spread
 
@@ -46,6 +54,24 @@ def rows_to_use(array: np.ndarray, missing: str) -> tuple[np.ndarray, bool]:
     return used, bool(gaps[used].any())
 
 
+def _usable_sparse(
+    values: Any, weights: Any, missing: str, source: dict[str, Any] | None
+) -> tuple[LocalPoints, RowMap]:
+    from kmtest.data.sparse_points import SparsePoints, in_rows, rows_of
+
+    matrix = in_rows(values)
+    used, gappy = np.ones(matrix.shape[0], bool), rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
+    if not len(gappy):
+        return SparsePoints(matrix, weights, source), RowMap(len(used))
+    if missing != "drop":
+        raise InputError(f"row {gappy[0] + 1} (counting from 1) has a gap, NaN; sparse points need `missing` drop")
+    used[gappy] = False
+    if not used.any():
+        raise NoRowLeft("every row has a gap, so none is left")
+    weights = None if weights is None else as_weights(weights, len(used))[used]
+    return SparsePoints(matrix[np.flatnonzero(used)], weights, source), RowMap(len(used), used)
+
+
 def usable_points(
     values: Any,
     weights: Any,
@@ -54,6 +80,8 @@ def usable_points(
     names: Sequence[str] | None = None,
     needs_every_column: bool = True,
 ) -> tuple[LocalPoints, RowMap]:
+    if is_sparse(values):
+        return _usable_sparse(values, weights, MISSING.check(missing), source)
     if MISSING.check(missing) == "error":
         data = DensePoints(values, weights, source)
         return data, RowMap(data.n)
@@ -62,7 +90,7 @@ def usable_points(
         return DensePoints(array, weights, source), RowMap(len(array))
     used, has_gaps = rows_to_use(array, missing)
     if not used.any():
-        raise InputError("no row has a number" if missing == "partial" else "every row has a gap, so none is left")
+        raise NoRowLeft("no row has a number" if missing == "partial" else "every row has a gap, so none is left")
     rows, weights = RowMap(len(array)), None if weights is None else as_weights(weights, len(array))
     if not used.all():
         rows, array, weights = RowMap(len(array), used), array[used], None if weights is None else weights[used]

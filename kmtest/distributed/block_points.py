@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from kmtest.errors import InputError
 
 _MOST_EXCERPTED, _MOST_EXCERPTED_VALUES = 20_000, 20_000_000  # as many as a plot draws
 _LEAST_EXCERPTED = 200
+_MOST_BATCHED_VALUES = 2**23
 
 
 class BlockPoints(Points):
@@ -99,9 +100,20 @@ class BlockPoints(Points):
         random = stream.spawn()
         if not self.is_weighted:
             return DensePoints(self.take(np.sort(random.choice(self.n, size, replace=False))))
+        return DensePoints(self._drawn(size, random, new_seed(stream)))
+
+    def _drawn(self, size: int, random: np.random.Generator, seed: int) -> np.ndarray:
         shares = np.diff(self._weight_ends, prepend=0) / self._weight_ends[-1]
         counts = dict(zip(self.with_weight, random.multinomial(size, shares / shares.sum())))
-        return DensePoints(np.concatenate(self.map(_drawn, counts, new_seed(stream))))
+        return np.concatenate(self.map(_drawn, counts, seed))
+
+    def batches(self, size: int, random: np.random.Generator) -> Iterator[DensePoints]:
+        """Many are fetched at once, as each fetch reads every block."""
+        size = min(size, self.n)
+        count = max(1, min(self.n, _MOST_BATCHED_VALUES // self.dim) // size)
+        while True:
+            drawn = self._drawn(count * size, random, int(random.integers(2**63)))
+            yield from (DensePoints(drawn[some]) for some in random.permutation(len(drawn)).reshape(count, size))
 
     def count_distinct(self, enough: int) -> int:
         found = self.map(_distinct, enough)

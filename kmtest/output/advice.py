@@ -35,13 +35,13 @@ def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], 
     count, dim = max(min(_MOST_ROWS, _MOST_VALUES // rows.shape[1]), _LEAST_UNNAMED_ROWS), rows.shape[1]
     if dim < 2:
         return []
-    first = rows[:count]
+    first = rows[:count].astype(np.float64)
     whole = np.flatnonzero(first[0] % 1 == 0).tolist()
     counters = [axis for axis in whole if _is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
     notes = [identifier_note(shown[axis]) for axis in counters]
     if is_standardized or dim - len(counters) < 2:
         return notes
-    spread = rows[:: -(-len(rows) // count)]
+    spread = rows[:: -(-len(rows) // count)].astype(np.float64)
     there = ~np.isnan(spread)
     spread = np.where(there, spread / (np.abs(spread[there]).max() or 1), 0)
     spread = np.where(there, spread - spread.sum(axis=0) / np.maximum(there.sum(axis=0), 1), 0)

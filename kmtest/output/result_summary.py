@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from rich.cells import cell_len
 
+from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
 from kmtest.errors import printable
 from kmtest.search.events import Result
@@ -118,6 +119,7 @@ def result_lines(
 ) -> list[str]:
     """`result` has its centers in the original units."""
     units = ", in standardized units; centers are in the original ones" * standardized
+    units = ", of the rows at length 1" * (result.metric == COSINE) + units
     return [
         *_center_lines(result, names, width or shutil.get_terminal_size((120, 24)).columns),
         "",

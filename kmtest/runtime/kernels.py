@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -118,7 +119,7 @@ def readonly(array: np.ndarray) -> np.ndarray:
 
 def on_cache_line(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     """`np.empty`, at an address from which a wide load does not straddle two lines."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     room = np.empty(size + _CACHE_LINE, np.uint8)
     start = -room.__array_interface__["data"][0] % _CACHE_LINE
     return room[start : start + size].view(dtype).reshape(shape)

@@ -9,14 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kmtest.api import ForUser
+from kmtest.data.array_checks import as_points
 from kmtest.data.declarations import Declared
 from kmtest.data.dense import DensePoints
+from kmtest.data.directions import at_length_one, in_metric
 from kmtest.data.generators.distributions import Sampler, slow_line
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import Recipe
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.usable_rows import RowMap, usable_points
-from kmtest.engines import AUTO, BRUTE, EngineSettings, make_engine
+from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
 from kmtest.errors import InputError, strict_error, to_stderr
@@ -161,7 +163,7 @@ class Actions(Listener, ABC):
             self.report.warning("data_size too small; input file truncated")
         read = points_in(table, path, request, {"source": "file", "file": path})
         assert isinstance(read.data, LocalPoints) and read.rows
-        self.report.read(read.data.rows(), path)
+        self.report.read(read.data, path)
         self._use(read.data, table.names)
         self.rows, self.truth = read.rows, None if read.truth is None else read.rows.of_points(read.truth)
 
@@ -171,7 +173,7 @@ class Actions(Listener, ABC):
         self.host.will_read(path)
         block = self.value("image_block")
         data = DensePoints(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
-        self.report.read(data.rows(), path)
+        self.report.read(data, path)
         self._use(data, None)
 
     def do_load_data(self, name: str) -> None:
@@ -179,7 +181,7 @@ class Actions(Listener, ABC):
         data = DensePoints(
             bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block}
         )
-        self.report.read(data.rows(), name)
+        self.report.read(data, name)
         self._use(data, None)
 
     def do_sample_data_pts(self, count: int) -> None:
@@ -189,7 +191,7 @@ class Actions(Listener, ABC):
             weights = None if data.weights is None else data.weights[kept]
             truth = None if self.truth is None else self.truth[kept]
             self._use(
-                usable_points(data.rows()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
+                usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
                 self.column_names,
             )
             self.truth = truth
@@ -218,12 +220,13 @@ class Actions(Listener, ABC):
         self._start_from(centers, name)
 
     def do_sample_centers(self) -> None:
-        data = self._data("sample_centers")
+        data = self._seen("sample_centers")[0]
         check_k(self.value("kcenters"), data)
         self._start_from(data.sample(self.value("kcenters"), self.stream, self.value("replacement") == "on"), "sample")
 
     def do_read_centers(self, path: str) -> None:
-        self._start_from(self._read(path, self._declared(ReadSettings).dialect()).points, path)
+        points = self._read(path, self._declared(ReadSettings).dialect()).points
+        self._start_from(as_points(points, "start centers")[0], path)
 
     def _start_from(self, centers: np.ndarray, source: str) -> None:
         self.start = self.current = (
@@ -240,12 +243,19 @@ class Actions(Listener, ABC):
             )
         return self.current
 
+    def _seen(self, directive: str) -> tuple[LocalPoints, RowMap]:
+        """The points in the script's metric, and their places among the rows."""
+        data, used = in_metric(self._data(directive), self.value("metric"))
+        return data, self.rows.then(used)
+
     def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float]:
-        made = make_engine(engine, self._data(directive), len(centers), self._declared(EngineSettings))
-        return made, made.evaluate(centers).sse
+        data = self._seen(directive)[0]
+        engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name
+        made = make_engine(engine, data, len(centers), self._declared(EngineSettings))
+        return made, made.evaluate(at_length_one(centers) if data.is_spherical else centers).sse
 
     def do_get_distortion(self) -> None:
-        data, current = self._data("get_distortion"), self._current("get_distortion")
+        data, current = self._seen("get_distortion")[0], self._current("get_distortion")
         sse = current.sse if isinstance(current, Result) else self._assign("get_distortion", current)[1]
         self.report.distortion(sse, sse / data.total_weight)
 
@@ -278,12 +288,12 @@ class Actions(Listener, ABC):
 
             self.report.agreement(Agreement().add(self.truth, self.rows.of_points(result.labels)).scores())
         if "yes" in (self.value("show_assignments"), self.value("validate")):
-            self._show_assignments(data, result)
+            self._show_assignments(*self._seen("run_kmeans"), result)
         self.host.flush()
 
-    def _show_assignments(self, data: LocalPoints, result: Result) -> None:
+    def _show_assignments(self, data: LocalPoints, rows: RowMap, result: Result) -> None:
         threads, shown = self.value("threads") or available_threads(), self.value("show_assignments") == "yes"
-        labels = self.rows.of_points(result.labels)
+        labels = rows.of_points(result.labels)
         distances = own_distances(data, result.centers, labels, threads)
         if shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
@@ -325,5 +335,5 @@ class Actions(Listener, ABC):
         if isinstance(current, Result):
             labels = current.labels
         else:
-            labels = self.rows.spread(self._assign("write_assignments", current)[0].labels())
+            labels = self._seen("write_assignments")[1].spread(self._assign("write_assignments", current)[0].labels())
         writer.write_labels(self._writable(path), np.asarray(labels))

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.array_checks import as_points
+from kmtest.data.directions import in_metric
 from kmtest.data.generators.random_stream import Stream
+from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.point_kinds import DENSE, PointsKind, serving
 from kmtest.data.points import Points
+from kmtest.data.usable_rows import RowMap
 from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
@@ -19,7 +22,7 @@ from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Interrupted, Listener, Result
-from kmtest.search.methods import METHODS
+from kmtest.search.methods import METHODS, Method
 from kmtest.search.seeding import SEEDINGS
 from kmtest.search.settings import Settings
 from kmtest.search.state import OutOfTime, Search, Solution
@@ -37,6 +40,8 @@ def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]
     method = METHODS[settings.method]
     engine = ENGINES[settings.engine or (method.engine if ENGINES[method.engine].serves(kind) else AUTO.name)]
     kind = engine.sends_to if engine.sends_to and kind is DENSE else kind
+    if settings.metric == COSINE:
+        _check_cosine(method, kind)
     settings = replace(
         settings,
         engine=serving(ENGINES, engine.name, kind).name,
@@ -46,15 +51,37 @@ def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]
     return settings, kind
 
 
+def _check_cosine(method: Method, kind: PointsKind) -> None:
+    if not kind.has_directions:
+        raise InputError(f"metric {COSINE} needs {kind.lacks}; for {kind.described}, choose metric {EUCLIDEAN}")
+    if not method.has_cosine:
+        others = ", ".join(other.name for other in METHODS.values() if other.has_cosine)
+        raise InputError(f"method {method.name} needs metric {EUCLIDEAN}; for {COSINE}, choose method {others}")
+
+
+class _Spread(Listener):
+    """Gives the rows that the metric leaves out their label, before any other listener sees the result."""
+
+    def __init__(self, rows: RowMap) -> None:
+        self._rows = rows
+
+    def finished(self, result: Result) -> None:
+        result.labels = None if result.labels is None else self._rows.spread(result.labels)
+
+
 def run_search(
     data: Points, settings: Settings, stream: Stream, start: Any = None, listeners: Sequence[Listener] = ()
 ) -> Result:
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
+    settings, kind = planned(settings, data.kind)
+    data, rows = in_metric(data, settings.metric)
+    listeners = listeners if rows.used is None else [_Spread(rows), *listeners]
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
-    settings, kind = planned(settings, data.kind)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:
-        return _run(Search(data, _with_limits(settings, data), stream, centers, listeners))
+        search = Search(data, _with_limits(settings, data), stream, centers, listeners)
+        del centers  # so that the search can free them
+        return _run(search)
 
 
 def _run(search: Search) -> Result:
@@ -80,7 +107,8 @@ def _run(search: Search) -> Result:
 
 def check_k(k: Any, data: Points) -> None:
     if isinstance(k, (int, np.integer)) and not 1 <= k <= data.n:
-        raise InputError(f"k = {k} centers for n = {data.n} points: k must be from 1 to n")
+        points = f"points{' that are not 0' * data.is_spherical}"
+        raise InputError(f"k = {k} centers for n = {data.n} {points}: k must be from 1 to n")
 
 
 def checked_centers(centers: Any, k: int, data: Points) -> np.ndarray:
@@ -91,6 +119,8 @@ def checked_centers(centers: Any, k: int, data: Points) -> np.ndarray:
             f"the start centers have shape {np.shape(centers)}, but {k} centers for these data need {(k, data.dim)}"
         )
     data.check_range(magnitude)
+    if data.is_spherical and not (has_direction := checked.any(axis=1)).all():
+        raise InputError(f"start center {has_direction.argmin() + 1} is 0, and so has no direction for metric {COSINE}")
     return checked.copy()
 
 

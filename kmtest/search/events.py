@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from kmtest.data.metrics import EUCLIDEAN
 from kmtest.runtime.registry import loaded
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Result:
     columns: list[str] | None = None  # the names of the centers' coordinates, if the data had any
     missing: str = "error"  # the rule for gaps
     model: Any = None  # the `Model`, where there is more to it than the above: scales, or the columns' places
+    metric: str = EUCLIDEAN
 
     @property
     def k(self) -> int:
@@ -84,6 +86,9 @@ class Listener:
 
     def started(self, data: Points, settings: Settings) -> None:
         """`settings` has the engine, the seeding, the threads and the stage limit filled in."""
+
+    def seeding(self, count: int, k: int) -> None:
+        """How many start centers a seeding that takes long has so far."""
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
         """Centers that are not evaluated yet, their costs before the move, and the center that a swap replaced."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from kmtest.search.state import Search, Solution
 
+_VALUES_AT_ONCE = 2**17
+
 
 def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: str | None = None) -> Solution:
     """Move each center to its points' mean, and evaluate. `rule` overrides `empty_clusters`."""
@@ -55,7 +57,8 @@ def descend(
     seen: set[int] = set()
     moves = 0
     while moves < most_moves and not (recorded and search.stage >= search.limit):
-        before, current = current, lloyd_move(search, current, rule=rule)
+        before = current  # first, so that the centers before these are freed
+        current = lloyd_move(search, before, rule=rule)
         moves += 1
         if recorded:
             search.record("lloyd", current)
@@ -77,7 +80,12 @@ def _is_settled(search: Search, before: Solution, after: Solution, rule: str) ->
         return True
     tolerance = search.settings.tolerance
     comparable = tolerance > 0 and before.centers.shape == after.centers.shape
-    return comparable and ((after.centers - before.centers) ** 2).sum() <= tolerance
+    return comparable and squared_move(before.centers, after.centers) <= tolerance
+
+
+def squared_move(before: np.ndarray, after: np.ndarray) -> float:
+    step = 1 + _VALUES_AT_ONCE // before.shape[1]
+    return sum(float(((after[j : j + step] - before[j : j + step]) ** 2).sum()) for j in range(0, len(before), step))
 
 
 def relative_loss(before: float, after: float) -> float:

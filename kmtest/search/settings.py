@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from kmtest.data.declarations import setting
+from kmtest.data.metrics import EUCLIDEAN, METRICS
 from kmtest.data.value_kinds import LARGEST_INT, Choice, Number, whole
 from kmtest.engines import EngineSettings
 from kmtest.search.methods import BEST, METHODS
@@ -84,3 +85,6 @@ class Settings(EngineSettings):
     temp_reduc_fact: float = _kmltests(0.75, Number(0), "The factor of each drop.")
 
     batch_size: int = setting(1024, whole(1), "The points in a batch of `mini-batch`.")
+    metric: str = setting(
+        EUCLIDEAN, METRICS, "With `cosine`, rows count by direction alone, and a row of zeros gets no cluster."
+    )

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.directions import at_length_one
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, make_engine
 from kmtest.engines.support.protocol import Evaluation
@@ -91,6 +93,7 @@ class Search:
     def first_solution(self) -> Solution:
         """The start centers, or new ones, evaluated."""
         centers = self.seed() if self.start_centers is None else self.start_centers
+        self.start_centers = None  # they can be large
         self.tell("moved", centers, None, None)
         return self.evaluate(centers)
 
@@ -103,6 +106,8 @@ class Search:
     def evaluate(self, centers: np.ndarray) -> Solution:
         """Hand centers (writable, float64, C order) to the engine. The work counts towards the next stage."""
         self.check()
+        if self.data.is_spherical:
+            centers = at_length_one(centers, self.engine.centers)
         totals = self.engine.evaluate(centers, self._count_moves)
         if self.first_pass_seconds is None:
             self.first_pass_seconds = self.seconds
@@ -176,4 +181,5 @@ class Search:
             reclassified=self.reclassified,
             seconds=self.seconds,
             build_seconds=self.engine.build_seconds,
+            metric=COSINE if self.data.is_spherical else EUCLIDEAN,
         )

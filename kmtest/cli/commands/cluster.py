@@ -67,11 +67,12 @@ def _start_file(init: str, ks: range | None) -> str | None:
 @reading_flags(USUAL_FOR_FILES)
 @search_flags
 def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any) -> None:
-    """Cluster the rows of a table: CSV or other text, a workbook, Parquet, JSON, ARFF or .npy.
+    """Cluster the rows of a table: CSV or other text, a workbook, Parquet, JSON, ARFF, .npy or a sparse matrix.
 
     \b
       kmtest cluster data.xlsx -k 5 --table answer.xlsx --report answer.html
       kmtest cluster data.csv -k 2..15 --standardize --plot k.png
+      kmtest cluster tfidf.npz -k 100 --metric cosine --labels topics.txt
       kmtest cluster 'parts/*.npy' -k 100 --engine dask
 
     With a range, labels and centers are those of the suggested k. - is standard input or output; what goes to standard

@@ -55,7 +55,7 @@ def product_of(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
 
 
 @inline
-def _dot(rows: Floats2, i: int, j: int) -> float:
+def row_product(rows: Floats2, i: int, j: int) -> float:
     width, total = rows.shape[1], splat(0.0, STRIP)
     for at in range(0, width, STRIP):
         total = multiply_add(load(flat(rows), i * width + at, STRIP), load(flat(rows), j * width + at, STRIP), total)
@@ -67,14 +67,14 @@ def _orthonormalise(rows: Floats2) -> None:
     """Gram and Schmidt's method, twice over. A row that depends on the earlier ones becomes 0, which is harmless."""
     width, values = rows.shape[1], flat(rows)
     for i in range(len(rows)):
-        before = _dot(rows, i, i)
+        before = row_product(rows, i, i)
         for turn in range(2 * i):
             j = turn % i
-            along = -_dot(rows, i, j)
+            along = -row_product(rows, i, j)
             for at in range(0, width, STRIP):
                 other = load(values, j * width + at, STRIP)
                 store(values, i * width + at, multiply_add(other, along, load(values, i * width + at, STRIP)))
-        left = _dot(rows, i, i)
+        left = row_product(rows, i, i)
         factor = 1 / math.sqrt(left) if left > _DEPENDENT * before else 0.0
         for at in range(width):
             values[i * width + at] *= factor

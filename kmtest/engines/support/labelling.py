@@ -48,5 +48,10 @@ class LabellingEngine(DenseEngine):
         moved = self.ledger.book(self.assigned, self._booked)
         return self.ledger.evaluation(centers, lambda: self.assigned, pairs, None if afresh else moved)
 
+    def nearest(self, centers: np.ndarray) -> np.ndarray:
+        self.assigned[:] = 0
+        self.assign(centers, None)
+        return self.assigned
+
     def labels(self) -> np.ndarray:
         return self.assigned.copy()

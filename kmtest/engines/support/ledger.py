@@ -30,7 +30,7 @@ _LANES = 4
 # Below these shares of the largest squares that a row has held, too few of its bits are left.
 _SSE_UNRELIABLE = 2.0**-44
 _ROW_UNRELIABLE = 2.0**-70
-_COST_IS_NOISE = 2.0**-90  # a double-double's rounding, with room for many bookings
+COST_IS_NOISE = 2.0**-90  # a double-double's rounding, with room for many bookings
 _CACHED_BYTES = 2**19  # with larger rows, points are booked cluster by cluster
 _VALUES_WORTH_A_THREAD = 50_000
 _VALUES_BETWEEN_INTERRUPTS = 20_000_000
@@ -164,6 +164,18 @@ def _less_product(high: float, low: float, factor: float, other_high: float, oth
     return two_sum(total, error + (low - (fma(factor, other_high, -product) + factor * other_low)))
 
 
+@inline
+def mean_and_cost(c: float, weights: Any, totals: Any, squares: Any) -> tuple[float, float]:
+    """On one axis, of a cluster whose center is at c. The others are double-doubles."""
+    (weight, weight_low), (total, total_low), inverse = weights, totals, 1 / weights[0]
+    rough = total * inverse
+    mean = rough + (fma(-rough, weight, total) + (total_low - rough * weight_low)) * inverse
+    # The cost is Q - 2cS + Wcc, taken as (Q - cS) - c(S - cW).
+    pull, pull_low = _less_product(total, total_low, c, weight, weight_low)
+    rest, rest_low = _less_product(squares[0], squares[1], c, total, total_low)
+    return mean, _less_product(rest, rest_low, c, pull, pull_low)[0]
+
+
 class Totals(NamedTuple):
     """The arrays of an `Evaluation`."""
 
@@ -194,22 +206,17 @@ def summarise(book: Floats2, peaks: Floats2, centers: Floats2, out: Totals) -> t
             clear_row(rows, j, dim)
             peaks[j, 0] = peaks[j, 1] = 0.0
         weight, weight_low = _normalised(rows, at + dim, width)
-        inverse = 1 / weight
         cost = squares = 0.0
         for axis in range(dim):
             c = center[j * dim + axis]
             total, total_low = _normalised(rows, at + axis, width)
             square, square_low = _normalised(rows, at + 2 * width + axis, width)
-            rough = total * inverse
-            mean = rough + (fma(-rough, weight, total) + (total_low - rough * weight_low)) * inverse
+            mean, more = mean_and_cost(c, (weight, weight_low), (total, total_low), (square, square_low))
             sum_out[j * dim + axis], mean_out[j * dim + axis] = total, c if empty else mean
-            # The cost is Q - 2cS + Wcc, taken as (Q - cS) - c(S - cW).
-            pull, pull_low = _less_product(total, total_low, c, weight, weight_low)
-            rest, rest_low = _less_product(square, square_low, c, total, total_low)
-            cost += _less_product(rest, rest_low, c, pull, pull_low)[0]
+            cost += more
             squares += square
         peaks[j, 0], peaks[j, 1] = max(peaks[j, 0], squares), max(peaks[j, 1], weight)
-        weights[j], costs[j] = weight, cost if cost > _COST_IS_NOISE * peaks[j, 0] else 0.0
+        weights[j], costs[j] = weight, cost if cost > COST_IS_NOISE * peaks[j, 0] else 0.0
         worn |= squares < _ROW_UNRELIABLE * peaks[j, 0] or weight * weight < _ROW_UNRELIABLE * peaks[j, 1] ** 2
         sse += costs[j]
         peak_sum += peaks[j, 0]

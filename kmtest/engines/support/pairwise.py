@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.point_kinds import IN_FULL_ROWS
+from kmtest.engines.support.distance import own_distances
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats2, ReadOnly
@@ -31,3 +34,12 @@ def squared_distances(points: np.ndarray, others: np.ndarray, threads: int) -> n
     rows, columns = (readonly(np.ascontiguousarray(array, np.float64)) for array in (points, others.T))
     run_blocks(_add_squares, len(points), others.size, threads, rows, columns, out)
     return out
+
+
+def distances_to(data: LocalPoints, others: np.ndarray, threads: int) -> np.ndarray:
+    """`squared_distances` for any points in this process."""
+    require_memory(8.0 * data.n * len(others), f"a table of {data.n:,} x {len(others):,} distances")
+    if data.kind in IN_FULL_ROWS:
+        return squared_distances(data.rows(), others, threads)
+    first = np.zeros(data.n, np.int32)
+    return np.column_stack([own_distances(data, np.array(other[None], np.float64), first, threads) for other in others])

@@ -48,6 +48,11 @@ class Engine(ABC):
     def labels(self) -> np.ndarray:
         """A new int32 array of each point's center in the last evaluation."""
 
+    def nearest(self, centers: np.ndarray) -> np.ndarray:
+        """Just the labels, from an engine that is not used again."""
+        self.evaluate(centers)
+        return self.labels()
+
     def sizes(self) -> np.ndarray:
         """The number of points of each center, whatever their weights."""
         return np.bincount(self.labels(), minlength=len(self.centers))
@@ -60,14 +65,15 @@ class Engine(ABC):
 class LocalEngine(Engine):
     data: LocalPoints
 
-    def own_distances(self) -> np.ndarray:
-        """Each point's squared distance to its center in the last evaluation."""
-        return own_distances(self.data, self.centers, self.labels(), self.threads)
-
-    def farthest_points(self, count: int) -> np.ndarray:
-        distances = self.own_distances()
+    def own_distances(self, count: int) -> np.ndarray:
+        """Each point's squared distance to its center, or 0 if it has no weight. The `count` largest are exact."""
+        distances = own_distances(self.data, self.centers, self.labels(), self.threads)
         if self.data.weights is not None:
             distances[self.data.weights == 0] = 0
+        return distances
+
+    def farthest_points(self, count: int) -> np.ndarray:
+        distances = self.own_distances(count)
         rank = max(len(distances) - count, 0)
         far = np.flatnonzero((distances >= np.partition(distances, rank)[rank]) & (distances > 0))
         return self.data.take(far[np.argsort(-distances[far], kind="stable")[:count]])

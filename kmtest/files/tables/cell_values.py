@@ -69,13 +69,14 @@ class CellValues:
         """The same rules, for rows that came as numbers. An infinity becomes a gap in place."""
         layout = self.layout
         if (
-            rows.min() >= -LARGEST_VALUE
-            and rows.max() <= LARGEST_VALUE
+            float(rows.min()) >= -LARGEST_VALUE
+            and float(rows.max()) <= LARGEST_VALUE
             and (not layout.weighted or rows[:, -1].min() >= 0)
         ):
             return
         places = layout.places()
-        odd = np.abs(rows) > LARGEST_VALUE if layout.takes_gaps else ~(np.abs(rows) <= LARGEST_VALUE)
+        sizes = np.abs(rows, dtype=np.float64)
+        odd = sizes > LARGEST_VALUE if layout.takes_gaps else ~(sizes <= LARGEST_VALUE)
         for row, place in np.argwhere(odd).tolist():
             rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
         if layout.weighted and (rows[:, -1] < 0).any():

@@ -42,7 +42,7 @@ class Tally:
                 is_gap = np.isnan(part)
                 self.gaps += is_gap.sum(axis=0)
                 part = np.where(is_gap, 0, part)
-            self._sums += np.einsum("ij->j", part)
+            self._sums += np.einsum("ij->j", part, dtype=np.float64)
 
     def closing_rows(self, values: np.ndarray) -> int:
         """How many of the last rows, which have been added, are a total and what follows it. They no longer count."""

@@ -26,6 +26,13 @@ _BY_TEXT = {_ARFF: "kmtest.files.tables.arff:Arff", _JSON: "kmtest.files.tables.
 _TEXT = "kmtest.files.tables.text.row_reader:TextTable"
 
 
+def is_bare_matrix(head: bytes) -> bool:
+    """Matrix Market, or a zip archive whose first file is numpy's."""
+    if head.startswith(b"PK\x03\x04"):
+        return head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy")
+    return re.match(rb"(?i)(?:\xef\xbb\xbf)?\s*%%MatrixMarket\s", head) is not None
+
+
 def _format_of(head: bytes) -> str:
     for magic, code in _BY_MAGIC.items():
         if head.startswith(magic):

@@ -61,10 +61,10 @@ def _load(source: Source) -> np.ndarray:
 
 
 def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
-    """Some columns as float64 in C order; the array itself if it is that already."""
+    """Some columns as float64 in C order; the array itself if it is that already, or float32."""
     fields = array.dtype.names
     whole = not fields and columns == list(range(array.shape[1]))
-    if whole and array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
+    if whole and array.dtype in (np.float64, np.float32) and array.flags.c_contiguous and array.flags.aligned:
         return array
     require_memory(8.0 * len(array) * len(columns), f"converting {len(array):,} points to float64")
     rows = np.empty((len(array), len(columns)))

@@ -17,7 +17,7 @@ from kmtest.errors import InputError, python_warning
 from kmtest.files.source import Source, open_source, shown_name
 from kmtest.files.tables.closing import Tally
 from kmtest.files.tables.column_choice import check_width
-from kmtest.files.tables.formats import in_rows, opened_table
+from kmtest.files.tables.formats import in_rows, is_bare_matrix, opened_table
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import Block, OpenTable, Wanted, Written, data_rows
 from kmtest.files.tables.read_settings import ReadSettings
@@ -40,7 +40,7 @@ class Origin(NamedTuple):
 class Table(NamedTuple):
     """What a file holds. Notes say what was left out; warnings, what may be a mistake. Both name the file."""
 
-    points: np.ndarray  # n x d, float64; NaN in a gap
+    points: Any  # n x d floats, in an array or a sparse matrix; NaN in a gap
     names: list[str] | None  # of the points' columns
     weights: np.ndarray | None
     notes: list[str]
@@ -48,7 +48,7 @@ class Table(NamedTuple):
     truncated: bool  # there were more than `limit` points
     closing_rows: int  # a row of totals, and any below it, follow the points
     truth: list[str] | None
-    origin: Origin
+    origin: Origin | None  # a bare matrix has none
 
 
 class PointsRead(NamedTuple):
@@ -76,7 +76,7 @@ def parted(block: Block, layout: Layout, kept: list[int]) -> tuple[np.ndarray, n
     """A block's points, their weights and their true classes."""
     points, weights, truth = block.values, None, None
     if layout.weighted:
-        weights = np.nan_to_num(points[:, -1])
+        weights = np.nan_to_num(points[:, -1].astype(np.float64))
     if len(kept) < layout.size:
         require_memory(points.nbytes, "parting the points from the other columns")
         points = points.take(kept, axis=1)
@@ -85,7 +85,23 @@ def parted(block: Block, layout: Layout, kept: list[int]) -> tuple[np.ndarray, n
     return points, weights, truth
 
 
+def _bare_matrix(source: Source, request: ReadSettings, keeps_cells: bool) -> Table:
+    from kmtest.files.tables.sparse_files import read_matrix
+
+    if keeps_cells:
+        raise InputError(
+            "--table and --report are for tables; for a bare matrix, there are --labels, --centers and --model"
+        )
+    matrix = read_matrix(source, request)
+    if request.dim not in (None, matrix.shape[1]):
+        raise InputError(f"the matrix has {matrix.shape[1]:,} columns, but dim is {request.dim}")
+    is_cut = matrix.shape[0] > (request.limit or matrix.shape[0])
+    return Table(matrix[: request.limit] if is_cut else matrix, None, None, [], [], is_cut, 0, None, None)
+
+
 def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool = False) -> Table:
+    if is_bare_matrix(source.head):
+        return _bare_matrix(source, request, keeps_cells)
     with opened_table(source, Wanted(request, None, keeps_cells)) as table:
         block, layout, tally = table.whole(), table.layout, Tally(table)
         if not len(block.values):
@@ -109,8 +125,8 @@ def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False)
         return table_in(source, name, request, keeps_cells)
 
 
-def read_points(path: FilePath, **options: Any) -> np.ndarray:
-    """Read a data file ("-" is standard input) as an n x d float64 array.
+def read_points(path: FilePath, **options: Any) -> Any:
+    """Read a data file ("-" is standard input) as an n x d float64 array; a sparse one as SciPy's `csr_array`.
 
     dim: the number of columns to expect; a file of bare numbers is then a stream, `dim` to a point.
     limit: read at most this many points.
@@ -127,7 +143,8 @@ def read_points(path: FilePath, **options: Any) -> np.ndarray:
     table = read_table(path, request)
     for remark in table.notes + table.warnings:
         python_warning(remark)
-    return table.points[~np.isnan(table.points).any(axis=1)] if request.missing == "drop" else table.points
+    points = table.points.astype(np.float64, copy=False)
+    return points[np.flatnonzero(~np.isnan(abs(points).sum(axis=1)))] if request.missing == "drop" else points
 
 
 def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, Any]) -> PointsRead:
@@ -138,7 +155,7 @@ def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, 
     except InputError as error:
         raise InputError(f"{shown_name(path)}: {error}") from None
     notes = table.notes
-    if request.missing == "partial" and (count := len(table.points) - data.n):
+    if request.missing == "partial" and (count := table.points.shape[0] - data.n):
         rows_have = "1 row has" if count == 1 else f"{count:,} rows have"
         notes = [*notes, f"{shown_name(path)}: {rows_have} no number at all, and so no cluster"]
     rows = rows.with_more(table.closing_rows) if table.closing_rows else rows

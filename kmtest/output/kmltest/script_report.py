@@ -10,6 +10,7 @@ import numpy as np
 from kmtest import __version__
 from kmtest.data.generators.distributions import Sampler, cluster_separation
 from kmtest.data.generators.recipe import Recipe
+from kmtest.data.local_points import LocalPoints
 from kmtest.data.points import Points
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
@@ -97,11 +98,11 @@ class Report(Listener):
             if self.level >= TREE:
                 self.lines(listings.point_lines("Cluster_Centers", means, self.digits))
 
-    def read(self, points: np.ndarray, file_name: str) -> None:
+    def read(self, data: LocalPoints, file_name: str) -> None:
         if self.level > SILENT:
             self.line("[Read Data Points:")
-            self._fields(10, {"data_size": len(points), "file_name": file_name, "dim": points.shape[1]})
-            self._close_points("Data_Points", points)
+            self._fields(10, {"data_size": data.n, "file_name": file_name, "dim": data.dim})
+            self._close_points("Data_Points", data.rows() if self.print_points else np.empty(0))
 
     def start_centers(self, centers: np.ndarray, source: str) -> None:
         if self.level > SILENT:

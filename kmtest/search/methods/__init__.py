@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, GAPS, IN_MEMORY, Algorithm
+from kmtest.data.point_kinds import BLOCKS, DENSE, EVERY_KIND, GAPS, SPARSE, Algorithm
 from kmtest.engines import AUTO, CLASSIC
 from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
@@ -22,6 +22,7 @@ class Method(Algorithm):
     is_endless: bool = False  # it never converges, and so runs to a stage limit
     has_own_limit: bool = False  # there is a directive NAME_max_tot_stage
     iterates: bool = False  # a stage is what scikit-learn calls an iteration
+    has_cosine: bool = True  # all its centers go through `Search.evaluate`
     passes_every_k: bool = False  # on its way it has a result for each smaller k
 
     shows_reclassified: bool = False  # these three are the report's
@@ -57,27 +58,27 @@ DESCENT = METHODS.add(Method(
 ))
 METHODS.add(Method(
     "singlepnt", "kmtest.search.methods.singlepnt:singlepnt", "Moves one misclassified point at a time.",
-    shown=("empty_clusters",), shows_reclassified=True,
+    shown=("empty_clusters",), shows_reclassified=True, has_cosine=False,
 ))
 METHODS.add(Method(
     "lazy", "kmtest.search.methods.lazy:lazy", "Lloyd's algorithm for clear cases only.",
-    shown=("engine", "empty_clusters", "lazy_eps"), iterates=True, shows_reclassified=True,
+    shown=("engine", "empty_clusters", "lazy_eps"), iterates=True, shows_reclassified=True, has_cosine=False,
 ))
 METHODS.add(Method(
     "global", "kmtest.search.methods.global_kmeans:global_kmeans", "Adds centers, with a descent for every candidate.",
-    shown=("engine", "global_buckets"), passes_every_k=True,
+    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False,
 ))
 METHODS.add(Method(
     "fast-global", "kmtest.search.methods.fast_global:fast_global", "Adds centers, each from the likeliest candidate.",
-    shown=("engine", "global_buckets"), passes_every_k=True,
+    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False,
 ))
 METHODS.add(Method(
     "mini-batch", "kmtest.search.methods.mini_batch:mini_batch", "Moves the centers by small random batches of points.",
-    kinds=IN_MEMORY, shown=("engine", "batch_size"), iterates=True,
+    kinds=EVERY_KIND, shown=("engine", "batch_size"), iterates=True,
 ))
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",
-    shown=("engine", "effort"), variants={
+    kinds=(DENSE, SPARSE), shown=("engine", "effort"), variants={
         BLOCKS: "kmtest.distributed.coreset:best_on_coreset", GAPS: "kmtest.search.methods.best.on_gaps:best_on_gaps",
     },
 ))

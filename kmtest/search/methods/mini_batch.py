@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
+from kmtest.data.directions import at_length_one
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.search.state import Search, Solution
 
 PATIENCE = 10  # batches
+_VALUES_AT_ONCE = 2**16
 _FIRST_BATCHES = 5  # the highest of these starts the average, as one lucky batch would end the search at once
 _MOST_ABOVE_MEAN = 5  # or one crowd of duplicates would make sound centers look starved
 
@@ -20,7 +21,7 @@ class RunningMeans:
     """It holds only arrays and numbers, so that an estimator that has one can be pickled."""
 
     def __init__(self, centers: np.ndarray) -> None:
-        self.centers, self.weights = np.array(centers, np.float64, order="C"), np.zeros(centers.shape)
+        self.centers, self.weights = np.array(centers, np.float64, order="C"), np.zeros((len(centers), 1))
         self.batches = self.pairs = 0
 
     def learn(self, batch: LocalPoints, threads: int | None) -> float:
@@ -28,9 +29,13 @@ class RunningMeans:
         engine = make_engine(AUTO.name, batch, len(self.centers), EngineSettings(threads=threads))
         totals = engine.evaluate(self.centers)
         added = batch.cell_weights(engine.labels(), totals.weights)
-        self.weights += added
+        self.weights = self.weights + added  # one for each coordinate, once there have been gaps
         shares = np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
-        self.centers = np.where(shares == 1, totals.means, self.centers + shares * (totals.means - self.centers))
+        centers, step = totals.means, 1 + _VALUES_AT_ONCE // batch.dim
+        for some in (slice(j, j + step) for j in range(0, len(centers), step)):  # in place, as they can be large
+            old = self.centers[some]
+            np.copyto(centers[some], old + shares[some] * (centers[some] - old), where=shares[some] != 1)
+        self.centers = at_length_one(centers, self.centers) if batch.is_spherical else centers
         self.batches, self.pairs = self.batches + 1, self.pairs + totals.pairs
         return totals.sse / batch.total_weight
 
@@ -41,7 +46,7 @@ class RunningMeans:
         room = batch.n_weighted if batch.weights is None else np.count_nonzero(batch.weights / batch.total_weight)
         if count := min(int((~is_fed).sum()), int(room) // 2):
             moved, self.centers = np.argsort(weights, kind="stable")[:count], self.centers.copy()
-            drawn = batch.rows()[random.choice(batch.n, count, replace=False, p=batch.chances())]
+            drawn = batch.some(random.choice(batch.n, count, replace=False, p=batch.chances())).rows()
             self.centers[moved] = np.where(np.isnan(drawn), self.centers[moved], drawn)
             self.weights[moved] = weights[is_fed].min()
 
@@ -64,21 +69,10 @@ class Plateau:
         return self._waited >= self._patience
 
 
-def batches(data: LocalPoints, size: int, random: np.random.Generator) -> Iterator[LocalPoints]:
-    """Without end. Points are drawn by weight, with replacement, and are then of equal weight."""
-    size, running = min(size, data.n), None if data.weights is None else np.cumsum(data.weights / data.total_weight)
-    while True:
-        if running is None:
-            yield data.some(np.sort(random.integers(data.n, size=size)))
-        else:
-            yield data.some(np.searchsorted(running, np.sort(1 - random.random(size)) * running[-1]))
-
-
 def mini_batch(search: Search) -> tuple[Solution, str]:
     """A stage is a pass's worth of batches, or what is left of one, and then an exact evaluation."""
     data, size, solution = search.data, search.settings.batch_size, search.start()
-    assert isinstance(data, LocalPoints)
-    means, drawn, count = RunningMeans(solution.centers), batches(data, size, search.stream.spawn()), -(-data.n // size)
+    means, drawn, count = RunningMeans(solution.centers), data.batches(size, search.stream.spawn()), -(-data.n // size)
     plateau, has_settled = Plateau(count, PATIENCE), False
     while not has_settled and search.stage < search.limit:
         for _ in range(count):

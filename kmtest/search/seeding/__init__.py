@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, IN_MEMORY, Algorithm
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, IN_FULL_ROWS, SPARSE, Algorithm
 from kmtest.runtime.registry import Registry
 
 
@@ -18,20 +18,22 @@ SAMPLE = SEEDINGS.add(Seeding(
 ))
 PLUS_PLUS = SEEDINGS.add(Seeding(
     "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus", "Points drawn by squared distance, one by one.",
-    kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
+    kinds=IN_FULL_ROWS, stand_ins={BLOCKS: "kmeans-parallel"},
+    variants={SPARSE: "kmtest.search.seeding.sparse_gauge:sparse_plus_plus"},
 ))
 SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,
 ))
 SEEDINGS.add(Seeding(
     "bradley-fayyad", "kmtest.search.seeding.bradley_fayyad:bradley_fayyad", "A random start, refined on samples.",
-    kinds=IN_MEMORY,
+    kinds=IN_FULL_ROWS,
 ))
 SEEDINGS.add(Seeding(
-    "kd-buckets", "kmtest.search.seeding.buckets:kd_buckets", "The means of principal-axis buckets.", kinds=IN_MEMORY,
+    "kd-buckets", "kmtest.search.seeding.buckets:kd_buckets", "The means of principal-axis buckets.",
+    kinds=IN_FULL_ROWS,
 ))
 SEEDINGS.add(Seeding(
     "kmeans-parallel", "kmtest.search.seeding.kmeans_parallel:kmeans_parallel", "Points drawn in a few rounds.",
-    kinds=IN_MEMORY, variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
+    kinds=IN_FULL_ROWS, variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
 ))
 # fmt: on

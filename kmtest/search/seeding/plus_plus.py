@@ -8,11 +8,12 @@ are measured against the new centers and a new pool is drawn, so that a small, f
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.local_points import weight_of
+from kmtest.data.dense import DensePoints
+from kmtest.data.local_points import LocalPoints, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Longs1, ReadOnly
@@ -27,17 +28,22 @@ _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 
 def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
-    return plus_plus(search.dense, k, search.stream.spawn(), search.threads)
+    return seeded_by(DenseGauge(search.dense, k, search.threads), search.dense, search, k)
 
 
-def plus_plus(
-    data: Any, k: int, random: np.random.Generator, threads: int = 1, gauge: Gauge | None = None
+def seeded_by(gauge: Gauge, data: LocalPoints, search: Search, k: int) -> np.ndarray:
+    return _drawn(data, gauge, k, search.stream.spawn(), lambda count: search.tell("seeding", count, k))
+
+
+def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: int = 1) -> np.ndarray:
+    return _drawn(data, DenseGauge(data, k, threads), k, random, lambda _: None)
+
+
+def _drawn(
+    data: LocalPoints, gauge: Gauge, k: int, random: np.random.Generator, tell: Callable[[int], None]
 ) -> np.ndarray:
-    """k x d centers. Once every point with weight has a center on it, the rest repeat the first.
-
-    Points that are not dense come with their `gauge`.
-    """
-    centers, gauge = np.empty((k, data.dim)), gauge or DenseGauge(data, k, threads)
+    """k x d centers. Once every point with weight has a center on it, the rest repeat the first."""
+    centers = np.empty((k, data.dim))
     first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
     centers[:] = data.take(first)
     pool_size, tries = max(_LEAST_POOL, _POOL_PER_CENTER * k), 2 + int(math.log(k))
@@ -68,6 +74,7 @@ def plus_plus(
         size = len(pool.costs) * PAGE * data.dim
         while count < k:
             check_interrupt()
+            tell(count)
             draws = random.random((min(k - count, 1 + _WORK_BETWEEN_INTERRUPTS // (size * tries)), tries))
             count += (added := pool.add_centers(draws, floor, centers[count:]))
             if added < len(draws):

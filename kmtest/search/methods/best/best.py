@@ -9,12 +9,15 @@ import math
 
 import numpy as np
 
+from kmtest.data.dense import DensePoints
 from kmtest.search.methods.best.breathing import breathe, rough_descent
 from kmtest.search.moves import descend
 from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
 
 _MOST_LAST_MOVES = 1000  # the last descent starts near its end, so only a crawl on large data comes this far
+
+_LEAST_VECTOR_DIM, _LEAST_VECTOR_VALUES = 32, 2**21  # from here on, the search is that of `vectors`
 
 # Breathing
 _FAILED_BREATHS = 4  # shallow ones, at effort 1; twice as many where no swap trials follow
@@ -42,8 +45,17 @@ _CACHED_BYTES, _MOST_SLOWDOWN = 24 * 2**20, 3  # a unit takes longer once the co
 
 
 def best(search: Search) -> tuple[Solution, str]:
+    data = search.data
+    if data.dim >= _LEAST_VECTOR_DIM and data.n * data.dim >= _LEAST_VECTOR_VALUES and search.limit and search.k > 1:
+        from kmtest.search.methods.best.vectors.annealing import best_on_vectors
+
+        return ending(search, best_on_vectors(search))
     current = search.start()
-    if search.data.dim == 1 and current.sse > 0 and search.limit:
+    if not search.limit:
+        return ending(search, current)
+    if data.is_spherical:
+        return ending(search, _on_the_sphere(search, current))
+    if data.dim == 1 and current.sse > 0:
         from kmtest.search.methods.best.line_optimum import optimal_centers
 
         values, weights = search.dense.rows()[:, 0], search.dense.weights
@@ -56,6 +68,18 @@ def best(search: Search) -> tuple[Solution, str]:
             _improve(search)
         current = last_descent(search)
     return ending(search, current)
+
+
+def _on_the_sphere(search: Search, start: Solution) -> Solution:
+    """Centers inside the sphere give nearly the same clusters, so the search for those does most of the work."""
+    from kmtest.search.methods.best.stand_ins import search_summary
+
+    if search.k > 1 and start.sse > 0:
+        plain = DensePoints(search.dense.rows(), search.dense.weights)
+        search_summary(search, plain, start.centers, search.settings.effort)
+        last_descent(search)
+        keep_breathing(search, _FAILED_BREATHS * math.sqrt(search.settings.effort), search.stream.spawn())
+    return last_descent(search)
 
 
 def ending(search: Search, current: Solution) -> tuple[Solution, str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.metrics import EUCLIDEAN
 from kmtest.search.driver import run_search
 from kmtest.search.events import Listener
 from kmtest.search.state import Search
@@ -49,6 +50,7 @@ def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effo
         scheduler=None,
         max_stages=None,
         empty_clusters="keep",
+        metric=EUCLIDEAN,
         effort=effort,
         time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), _LEAST_SECONDS),
     )

@@ -1,0 +1,8 @@
+"""The metrics. Free of numpy, so that `kmtest help` is quick."""
+
+from __future__ import annotations
+
+from kmtest.data.value_kinds import Choice
+
+EUCLIDEAN, COSINE = "euclidean", "cosine"
+METRICS = Choice((EUCLIDEAN, COSINE))

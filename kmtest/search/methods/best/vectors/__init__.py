@@ -1,0 +1,1 @@
+"""`best` for large data of many dimensions, dense or sparse."""
