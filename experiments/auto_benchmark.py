@@ -18,7 +18,7 @@ import kmtest
 from kmtest.engines import ENGINES
 
 DIMENSIONS, KS = (1, 2, 3, 4, 6, 8, 16, 32, 128), (2, 8, 32, 128, 1024)
-RIVALS = [name for name in ENGINES if name not in ("auto", "classic", "dask")]
+RIVALS = [name for name in ENGINES if name not in ("auto", "classic", "sparse", "dask")]
 
 
 def descend(

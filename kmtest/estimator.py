@@ -10,8 +10,11 @@ import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
 from kmtest.data.array_checks import as_weights
+from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import EUCLIDEAN, METRICS
+from kmtest.data.point_kinds import SPARSE
 from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
@@ -31,10 +34,6 @@ import_extra("sklearn", "sklearn", "kmtest.KMeans")
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin  # noqa: E402
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
-
-from kmtest.data.directions import in_metric
-from kmtest.data.metrics import EUCLIDEAN, METRICS
-from kmtest.data.point_kinds import SPARSE
 
 _SEEDING_OF = {"k-means++": PLUS_PLUS.name, "random": SAMPLE.name}  # scikit-learn's names
 
@@ -78,7 +77,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         return self._distances(X)
 
     def _model(self) -> Model:
-        centers = np.require(self.cluster_centers_, np.float64, "CAW")
+        centers = np.require(self.cluster_centers_, np.float64, ["C", "A", "W"])
         return Model(centers, KnownColumns(centers.shape[1]), self.missing, None, METRICS.check("metric", self.metric))
 
     def _distances(self, X: Any) -> np.ndarray:

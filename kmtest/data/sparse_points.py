@@ -46,7 +46,7 @@ def in_rows(values: Any) -> Any:
         return matrix.astype(np.float64, copy=False)
 
 
-def rows_of(matrix: Any, places: np.ndarray) -> np.ndarray:
+def rows_of(matrix: Any, places: Any) -> np.ndarray:
     """The row of each of these stored values."""
     return np.searchsorted(matrix.indptr, places, "right") - 1
 
@@ -67,7 +67,7 @@ class SparsePoints(LocalPoints):
             at = np.argmin(sizes <= LARGEST_VALUE)
             refuse_value("points", int(rows_of(matrix, at)), matrix.indices[at], matrix.data[at])
         parts = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, np.float64)
-        self.stored = SparseRows(*(np.require(part, kind, "CA") for part, kind in parts))
+        self.stored = SparseRows(*(np.require(part, kind, ["C", "A"]) for part, kind in parts))
         super().__init__(matrix.shape, magnitude, weights, source)
 
     def as_dense(self) -> DensePoints:

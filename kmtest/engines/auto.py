@@ -1,4 +1,7 @@
-"""The choice behind `engine auto`. It rests on n, d, k, the machine's memory and a fixed sample, never on a clock."""
+"""The choice behind `engine auto`. It rests on n, d, k, the machine's memory and a fixed sample, never on a clock.
+
+The two formulas are fitted by experiments/auto_fit.py.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +15,17 @@ from kmtest.engines.support.protocol import Engine
 from kmtest.runtime.memory import total_memory
 
 _TINY_WORK = 12_000  # n k d below which nothing repays its bookkeeping
-_ALWAYS_TREE_DIM, _MOST_TREE_DIM = 3, 16  # outside these, the same engine wins whatever the data
+ALWAYS_TREE_DIM, MOST_TREE_DIM, LEAST_SKETCH_DIM = 3, 16, 24  # outside these, that engine wins or loses on any data
+_MOST_COPIED_VALUES = 2**23  # beyond this, yinyang's float32 copy and its bounds would outweigh a sketch by too much
+_ALWAYS_SKETCH_DIM = 64  # with so many values
 _QUERIES, _REFERENCES = 32, 256  # a sample that costs far less than one stage
 _UNROLLED_DIM = 4  # the last dimension for which filter's loops are unrolled
 _MOST_CONTRAST = 4.0  # or duplicates, whose contrast is infinite, would decide alone
+_CROWD = 4.0  # in squared distance: a center within this multiple of the nearest one's is hard to rule out
+
+# The logs of filter's and of sketch's time over yinyang's, as weights of the `traits`.
+FILTER_WEIGHTS = (-0.194, -0.071, 0.211, 0.217, -0.823, -0.105, -0.022, 0.144, 0, 0)
+SKETCH_WEIGHTS = (1.63, 0.036, -0.201, -0.065, 0.0, -0.251, 0.046, -0.127, 0, 0)
 
 
 def auto_engine(data: DensePoints, k: int, options: EngineSettings) -> Engine:
@@ -23,30 +33,42 @@ def auto_engine(data: DensePoints, k: int, options: EngineSettings) -> Engine:
 
 
 def choose_engine(data: DensePoints, k: int) -> str:
-    if data.n * k * data.dim <= _TINY_WORK and data.n * data.dim <= _TINY_WORK // 4:
+    values = data.n * data.dim
+    if values * k <= _TINY_WORK and values <= _TINY_WORK // 4:
         return BRUTE.name
-    if data.dim <= _ALWAYS_TREE_DIM:
+    if data.dim <= ALWAYS_TREE_DIM:
         return FILTER.name
-    if data.dim >= 64:
+    if data.dim >= _ALWAYS_SKETCH_DIM and values > _MOST_COPIED_VALUES:
         return SKETCH.name
+    if data.dim >= LEAST_SKETCH_DIM:
+        return SKETCH.name if np.dot(SKETCH_WEIGHTS, traits(data, k)) < 0 else YINYANG.name
     # The tree holds a float64 copy of the points, and yinyang a float32 one.
-    if data.dim > _MOST_TREE_DIM or (data.dim > 5 and 24 * data.n * data.dim > total_memory()):
+    if data.dim > MOST_TREE_DIM or (data.dim > 5 and 24 * values > total_memory()):
         return YINYANG.name
-    # The log of filter's time over yinyang's: a least-squares fit over n, d, k and kinds of data.
-    log_n, log_dim, log_k = map(math.log, (data.n, data.dim, k))
-    structure = data.built("contrast", lambda: _contrast(data))[0] if data.n > _REFERENCES else 1.0
-    log_ratio = 0.43 * log_dim - 0.086 * log_n + log_k * (0.24 - 0.053 * structure) - 0.42
-    log_ratio -= 0.25 * (data.dim == _UNROLLED_DIM)
-    return FILTER.name if log_ratio < 0 else YINYANG.name
+    return FILTER.name if np.dot(FILTER_WEIGHTS, traits(data, k)) < 0 else YINYANG.name
 
 
-def _contrast(data: DensePoints) -> float:
-    """The log of how many times nearer a point's nearest neighbour in a sample is than a typical point.
+def traits(data: DensePoints, k: int) -> tuple[float, ...]:
+    """What the time of an engine depends on.
 
-    It is large where the data are clustered or flat, and a tree then prunes well even in more dimensions.
+    The contrast is the log of how many times nearer a point's nearest neighbour in a sample is than a typical point:
+    it is large where the data are clustered or flat. The crowd is the log of how many of k centers are about as near
+    as the nearest: it is large where the data fill many dimensions at the scale of a cluster.
     """
+    contrast, crowd = 1.0, 1.0
+    if data.n > _REFERENCES:
+        squares = data.built("sampled distances", lambda: _sampled_distances(data))[0]
+        near, typical = np.sort(np.sort(squares)[:, [0, squares.shape[1] // 2]], axis=0)[_QUERIES // 2].tolist()
+        contrast = min(math.log(typical / near) / 2, _MOST_CONTRAST) if near else _MOST_CONTRAST
+        to_centers = squares[:, :k]
+        crowd = math.log(max(np.count_nonzero(to_centers < _CROWD * to_centers.min(axis=1)[:, None]) / _QUERIES, 1))
+    log_n, log_dim, log_k = map(math.log, (data.n, data.dim, k))
+    shape = 1, log_n, log_dim, log_k, log_k * log_k, log_k * log_n, (data.dim == _UNROLLED_DIM) * log_n
+    return *shape, contrast * log_n, crowd * log_dim, crowd * log_k
+
+
+def _sampled_distances(data: DensePoints) -> np.ndarray:
+    """Squared, from a few points to some others."""
     sample = data.take(data.scattered(_REFERENCES))
-    differences = sample[:_QUERIES, None] - sample[None, _QUERIES:]
-    squares = np.sort(np.einsum("ijk,ijk->ij", differences, differences), axis=1)
-    near, typical = np.sort(squares[:, [0, squares.shape[1] // 2]], axis=0)[_QUERIES // 2].tolist()
-    return min(math.log(typical / near) / 2, _MOST_CONTRAST) if near else _MOST_CONTRAST
+    differences = (query - sample[_QUERIES:] for query in sample[:_QUERIES])
+    return np.array([np.einsum("ij,ij->i", each, each) for each in differences])

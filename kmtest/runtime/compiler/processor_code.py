@@ -55,7 +55,7 @@ def _by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) ->
     return totals
 
 
-_WAYS = (  # the best first: what it needs, its lanes, and how it is emitted
+_WAYS: tuple[tuple[set[str], int, Any, str], ...] = (  # the best first: what it needs, its lanes, and how it is emitted
     ({"+avx512vnni", "+avx512bw"}, 16, _fused, "avx512.vpdpbusd.512"),
     ({"+avx512bw"}, 16, _in_two_steps, "avx512.pmaddubs.w.512 avx512.pmaddw.d.512"),
     ({"+avxvnni", "+avx2"}, 8, _fused, "avx512.vpdpbusd.256"),

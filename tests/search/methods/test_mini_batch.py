@@ -8,7 +8,7 @@ from search_checks import blobs
 import kmtest
 from kmtest.data.dense import DensePoints
 from kmtest.data.usable_rows import usable_points
-from kmtest.search.methods.mini_batch import RunningMeans, batches
+from kmtest.search.methods.mini_batch import RunningMeans
 
 
 def point_by_point(centers, counts, batch, weights):
@@ -34,7 +34,7 @@ def test_a_batch_moves_the_centers_as_the_paper_does(seed, k, has_gaps, is_weigh
 
 
 def test_points_are_drawn_by_weight():
-    drawn = batches(DensePoints(np.arange(4.0), [0, 1, 3, 0]), 4, np.random.default_rng(0))
+    drawn = DensePoints(np.arange(4.0), [0, 1, 3, 0]).batches(4, np.random.default_rng(0))
     counts = np.bincount(np.concatenate([next(drawn).rows()[:, 0] for _ in range(1000)]).astype(int), minlength=4)
     assert counts[0] == counts[3] == 0 and counts[2] == pytest.approx(3000, abs=100)
 
