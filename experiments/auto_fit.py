@@ -1,6 +1,6 @@
 """Fits the two formulas of engine `auto`, and prints their weights for kmtest/engines/auto.py.
 
-    python experiments/auto_fit.py [CASES]
+    python experiments/auto_fit.py filter | sketch [CASES]
 
 Each case is random data of a random shape, on which two engines run the same 20 stages in turns. The weights are a
 least-squares fit to the log of their times' ratio, from three cases in four. The fourth shows how good the choice is.
@@ -49,22 +49,21 @@ def losses(weights: np.ndarray, traits: np.ndarray, ratios: np.ndarray) -> list[
     return [f"{figure:.2f}" for figure in (multiples.mean(), np.quantile(multiples, 0.95), multiples.max())]
 
 
-def main(count: int) -> None:
+def main(engine: str, count: int) -> None:
     describe_machine()
-    for engine, dimensions in DIMENSIONS.items():
-        random, measured = np.random.default_rng(1), []
-        for _ in range(count):
-            points, k = drawn_case(dimensions, random)
-            measured.append([*auto.traits(DensePoints(points), k), log_ratio(points, k, engine)])
-        traits, ratios, is_held_out = np.array(measured)[:, :-1], np.array(measured)[:, -1], np.arange(count) % 4 == 0
-        clipped = ratios.clip(-math.log(CLEAR_RATIO), math.log(CLEAR_RATIO))
-        weights = np.linalg.lstsq(traits[~is_held_out], clipped[~is_held_out], rcond=None)[0].round(3)
-        rows = [
-            [name, *losses(np.array(each), traits[is_held_out], ratios[is_held_out])]
-            for name, each in (("fitted", weights), ("in use", IN_USE[engine]))
-        ]
-        table(f"{engine.upper()}_WEIGHTS = {tuple(weights.tolist())}", [["Weights", "Mean", "95%", "Worst"], *rows])
+    random, measured = np.random.default_rng(1), []
+    for _ in range(count):
+        points, k = drawn_case(DIMENSIONS[engine], random)
+        measured.append([*auto.traits(DensePoints(points), k), log_ratio(points, k, engine)])
+    traits, ratios, is_held_out = np.array(measured)[:, :-1], np.array(measured)[:, -1], np.arange(count) % 4 == 0
+    clipped = ratios.clip(-math.log(CLEAR_RATIO), math.log(CLEAR_RATIO))
+    weights = np.linalg.lstsq(traits[~is_held_out], clipped[~is_held_out], rcond=None)[0].round(3)
+    rows = [
+        [name, *losses(np.array(each), traits[is_held_out], ratios[is_held_out])]
+        for name, each in (("fitted", weights), ("in use", IN_USE[engine]))
+    ]
+    table(f"{engine.upper()}_WEIGHTS = {tuple(weights.tolist())}", [["Weights", "Mean", "95%", "Worst"], *rows])
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 480)
+    main(sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else 480)

@@ -56,7 +56,7 @@ def stages(points, k, weights=None, seed=1) -> Iterator[tuple[np.ndarray, naive.
 
 def check_stages(engine, expected_stages) -> list[tuple]:
     """Hold an engine to the oracle at each stage. Returns its evaluations, as bytes."""
-    points, weights = engine.data.array, engine.data.weights
+    points, weights = engine.data.rows(), engine.data.weights
     has_weight = np.full(len(points), True) if weights is None else weights > 0
     reach = max(np.abs(points).max(), 1e-300)
     before, record = None, []
@@ -65,7 +65,8 @@ def check_stages(engine, expected_stages) -> list[tuple]:
         assert np.array_equal(engine.labels(), expected.labels), where
         assert (abs(found.weights - expected.weights) <= 1e-14 * expected.weights).all(), where
         assert (abs(found.means - expected.means) <= 1e-14 * reach).all(), where
-        assert (abs(found.sums - expected.sums) <= 1e-14 * reach * expected.weights[:, None]).all(), where
+        sums = found.means * found.weights[:, None] if found.sums is None else found.sums
+        assert (abs(sums - expected.sums) <= 1e-14 * reach * expected.weights[:, None]).all(), where
         allowed = 1e-12 * expected.sse + 1e-315  # squares that underflow have few bits
         assert abs(found.sse - expected.sse) <= allowed, where
         assert (abs(found.costs - expected.costs) <= allowed).all(), where
@@ -75,3 +76,13 @@ def check_stages(engine, expected_stages) -> list[tuple]:
         before = expected
         record.append(tuple(np.asarray(value).tobytes() for value in found[:-1]))
     return record
+
+
+def documents(n, dim, terms=6, topics=8, seed=1, whole=False):
+    """A sparse matrix in which each topic favours terms of its own. `whole` values make many ties."""
+    from scipy.sparse import coo_array
+
+    rng = np.random.default_rng(seed)
+    columns = (rng.zipf(1.3, (n, terms)) + rng.integers(topics, size=(n, 1)) * (dim // topics)) % dim
+    values = np.ones(n * terms) if whole else rng.normal(1, 1, n * terms)
+    return coo_array((values, (np.arange(n).repeat(terms), columns.ravel())), (n, dim)).tocsr()

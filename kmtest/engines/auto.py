@@ -24,7 +24,7 @@ _MOST_CONTRAST = 4.0  # or duplicates, whose contrast is infinite, would decide 
 _CROWD = 4.0  # in squared distance: a center within this multiple of the nearest one's is hard to rule out
 
 # The logs of filter's and of sketch's time over yinyang's, as weights of the `traits`.
-FILTER_WEIGHTS = (-0.194, -0.071, 0.211, 0.217, -0.823, -0.105, -0.022, 0.144, 0, 0)
+FILTER_WEIGHTS = (-0.836, 0.077, 0.098, 0.192, 0.028, -0.032, -0.065, -0.016, 0.067, 0.01)
 SKETCH_WEIGHTS = (1.63, 0.036, -0.201, -0.065, 0.0, -0.251, 0.046, -0.127, 0, 0)
 
 

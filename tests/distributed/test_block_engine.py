@@ -252,3 +252,14 @@ def test_a_killed_worker_changes_nothing(processes, client):
         )
     assert killer.victim.wait() < 0 and len(client.nthreads()) == 1 and found.stages > 4
     assert_same(found, kmtest.cluster(POINTS, 7, "kmeans", "brute", POINTS[:7]))
+
+
+@pytest.mark.parametrize("weights", [None, WEIGHTS])
+def test_mini_batch_comes_near_a_descent(weights):
+    descent = kmtest.cluster(POINTS, 8, "kmeans", init=POINTS[:8], weights=weights)
+    found = kmtest.cluster(uneven(), 8, "mini-batch", init=POINTS[:8], weights=weights, batch_size=200)
+    assert (
+        found.sse < 1.15 * descent.sse
+        and found.sse < 0.8 * found.history[0].distortion * descent.sse / descent.distortion
+    )
+    assert np.array_equal(np.asarray(found.labels), found.predict(POINTS))

@@ -21,7 +21,7 @@ from kmtest.search.methods.best.vectors.regrouping import regroup
 from kmtest.search.methods.best.vectors.sparse_partition import SparsePartition
 from kmtest.search.moves import descend
 from kmtest.search.seeding import PLUS_PLUS
-from kmtest.search.state import Search, Solution
+from kmtest.search.state import OutOfTime, Search, Solution
 
 _ROUNDS, _SWEEPS, _FIRST_SWEEPS = 6, 3, 2  # the rounds are at effort 1
 _FEW_CENTERS, _NARROW_MARGIN = 512, 0.1  # with no more, new lists cost less than a sweep over the first ones
@@ -57,9 +57,9 @@ class _Annealing:
 
     def may_go_on(self) -> bool:
         """One stage is kept for the engine."""
-        return self.search.stage + 1 < self.search.limit and self._time_spent() < 1 and self._lowest > 0
+        return self.search.stage + 1 < self.search.limit and self.time_spent() < 1 and self._lowest > 0
 
-    def _time_spent(self) -> float:
+    def time_spent(self) -> float:
         limit = self.search.settings.time_limit
         return self.search.seconds / (_SEARCH_SHARE * limit) if limit else 0.0
 
@@ -70,7 +70,7 @@ class _Annealing:
             allowances = 1 + np.float32(heat) * self.random.standard_exponential(self.partition.data.n, np.float32)
             more, ratios = self.partition.sweep(allowances)
             moves += more
-            if self._time_spent() > 1 or not (more or heat):
+            if self.time_spent() > 1 or not (more or heat):
                 break
         self.record("points", moves)
         return ratios
@@ -84,7 +84,7 @@ class _Annealing:
         for number in range(rounds):
             if not self.may_go_on():
                 break
-            done = max(number / rounds, self._time_spent())
+            done = max(number / rounds, self.time_spent())
             self.search.tell("progressed", done)
             if done < _REGROUPING_SHARE and rounds > 1:
                 self._regroup()
@@ -105,7 +105,8 @@ class _Annealing:
         return self.partition.means()
 
 
-def _annealed(search: Search, data: LocalPoints) -> np.ndarray:
+def _annealed(search: Search, data: LocalPoints) -> tuple[np.ndarray, bool]:
+    """The means, and whether time cut the rounds short."""
     settings, partition = search.settings, _partition_of(data, search.k, search.threads)
     if (centers := search.start_centers) is None:  # kmeans++ would take longer than the search, and not help it
         centers = data.sample(search.k, search.stream) if settings.init == PLUS_PLUS.name else search.seed()
@@ -113,12 +114,12 @@ def _annealed(search: Search, data: LocalPoints) -> np.ndarray:
     partition.start_at(at_length_one(centers) if data.is_spherical else centers)
     del centers
     search.first_pass_seconds, annealing = search.seconds, _Annealing(search, partition)
-    annealing.record("start", None)
     rounds = round(_ROUNDS * settings.effort)
     try:
+        annealing.record("start", None)
         if annealing.may_go_on():
             annealing.run(min(rounds, search.limit - 2))
-        return annealing.lowest_means()
+        return annealing.lowest_means(), annealing.time_spent() >= 1
     except KeyboardInterrupt:
         with interrupt_set_aside():
             means = partition.means()
@@ -128,10 +129,12 @@ def _annealed(search: Search, data: LocalPoints) -> np.ndarray:
 
 def best_on_vectors(search: Search) -> Solution:
     assert isinstance(search.data, LocalPoints)
-    centers = _annealed(search, search.data)
+    centers, was_cut = _annealed(search, search.data)
     search.tell("moved", centers, None, None)
     search.record("means", current := search.evaluate(centers))
     del centers
+    if was_cut:
+        raise OutOfTime
     has_empty = current.totals is not None and not current.totals.weights.all()
     moves = max(int(_LAST_MOVES * search.settings.effort), 3 * has_empty)
     return descend(search, current, moves, rule="relocate")[0] if current.sse > 0 else current

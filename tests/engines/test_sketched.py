@@ -1,0 +1,87 @@
+"""The engine for many dimensions: its bounds are true, and along axes or without a ledger it is as exact as ever."""
+
+from unittest import mock
+
+import naive
+import numpy as np
+import pytest
+from engine_checks import blobs, check_stages, new_engine, stages
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kmtest.data.dense import DensePoints
+from kmtest.engines import sketched
+from kmtest.engines.support import sketch_plan
+from kmtest.engines.support.recount import Recount
+from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, STEP, along, plain_frame, sketch_of
+
+SHAPES = {
+    "normal": lambda r, n, d: r.normal(size=(n, d)),
+    "a few long axes": lambda r, n, d: r.normal(size=(n, d)) / np.arange(1, d + 1),
+    "of rank 3": lambda r, n, d: r.normal(size=(n, 3)) @ r.normal(size=(3, d)),
+    "ties": lambda r, n, d: r.integers(2, size=(n, d)) * 1.0,
+    "minute clusters": lambda r, n, d: r.normal(size=(n, d)) + 1e9 * r.integers(3, size=(n, 1)),
+    "an outlier": lambda r, n, d: np.vstack([r.normal(size=(n - 1, d)), np.full(d, 1e40)]),
+    "subnormal squares": lambda r, n, d: r.normal(size=(n, d)) * 1e-160,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@settings(max_examples=10, deadline=None, derandomize=True, database=None)
+@given(seed=st.integers(0, 999), dim=st.integers(17, 90), has_axes=st.booleans())
+def test_sketches_bracket_every_distance(shape, seed, dim, has_axes):
+    random = np.random.default_rng(seed)
+    data = DensePoints(SHAPES[shape](random, 30, dim))
+    frame = plain_frame(data)
+    if has_axes:
+        frame = along(frame, np.pad(np.linalg.qr(random.normal(size=(dim, 16)))[0], ((0, -dim % 16), (0, 0))))
+    points, centers = (sketch_of(data.stored, frame, 1, of_centers) for of_centers in (False, True))
+    x = (points.words.view(np.uint8) - float(POINT_ZERO)) * points.figures[:, [STEP]]
+    c = centers.words.view(np.int8).astype(float) * centers.figures[:, [STEP]]
+    assert np.abs(centers.words.view(np.int8)).max() <= 64
+    kept, radii = naive.squared_distances(x, c), points.figures[:, [RADIUS]] + centers.figures[:, RADIUS]
+    rests = points.figures[:, [REST]].astype(float), centers.figures[:, REST].astype(float)
+    true = np.sqrt(naive.squared_distances(data.array, data.array)) * frame.scale
+    assert (np.sqrt(kept + np.subtract(*rests) ** 2) - radii < true).all()
+    assert (np.sqrt(kept + np.add(*rests) ** 2) + radii > true).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("axes", [0, 32])
+def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
+    monkeypatch.setattr(sketch_plan, "_LEAST_WORK", 0)
+    monkeypatch.setattr(sketch_plan, "_LEAST_K", 1)
+    monkeypatch.setattr(sketch_plan, "_SAMPLE", 128)
+    monkeypatch.setattr(sketch_plan, "_axes_for", lambda *_: axes)
+    points = SHAPES[shape](np.random.default_rng(1), 150, 99)
+    engine = new_engine("sketch", points, 37)
+    assert 16 * len(engine._frame.axes) == axes
+    check_stages(engine, stages(points, 37))
+
+
+@pytest.mark.parametrize("weights", [None, np.resize([1, 0, 2.5], 200)])
+def test_without_a_ledger_the_totals_are_the_same(weights):
+    points = blobs(200, 3, 9, 0.2)
+    expected = list(stages(points, 12, weights))
+    with mock.patch.object(sketched.Sketched, "open_ledger", lambda self, k: Recount(self.data, k, 2)):
+        found = check_stages(engine := new_engine("sketch", points, 12, weights), expected)
+    usual = check_stages(other := new_engine("sketch", points, 12, weights), expected)
+    assert [stage[2:] for stage in found] == [stage[2:] for stage in usual]
+    assert np.allclose(engine.ledger.rows[:, :4], other.ledger.rows[:, :4])
+
+
+def test_axes_are_used_only_where_they_pay():
+    random = np.random.default_rng(0)
+    flat, even = (SHAPES[shape](random, 8000, 256) for shape in ("a few long axes", "normal"))
+    kept = [new_engine("sketch", *case)._points.words.shape[1] * 4 for case in ((flat, 2000), (flat, 50), (even, 2000))]
+    assert kept[0] <= 64 and kept[1:] == [256, 256]
+
+
+def test_a_point_whose_center_stays_tries_only_those_that_moved():
+    points = blobs(500, 40, 100)
+    engine, moved = new_engine("sketch", points, 100), points[:100].copy()
+    moved[0] += 1e-3
+    assert engine.evaluate(points[:100].copy()).pairs == 500 * 100
+    members = np.count_nonzero(engine.labels() == 0)
+    assert engine.evaluate(moved).pairs == members * 100 + (500 - members) * 32
+    assert engine.evaluate(moved.copy()).pairs == 0
