@@ -16,8 +16,7 @@ from kmtest.runtime.memory import total_memory
 
 _TINY_WORK = 12_000  # n k d below which nothing repays its bookkeeping
 ALWAYS_TREE_DIM, MOST_TREE_DIM, LEAST_SKETCH_DIM = 3, 16, 24  # outside these, that engine wins or loses on any data
-_MOST_COPIED_VALUES = 2**23  # beyond this, yinyang's float32 copy and its bounds would outweigh a sketch by too much
-_ALWAYS_SKETCH_DIM = 64  # with so many values
+_SPARE_BYTES = 16 * 2**20  # yinyang may take this and half as much as the data, where a sketch could serve
 _QUERIES, _REFERENCES = 32, 256  # a sample that costs far less than one stage
 _UNROLLED_DIM = 4  # the last dimension for which filter's loops are unrolled
 _MOST_CONTRAST = 4.0  # or duplicates, whose contrast is infinite, would decide alone
@@ -25,7 +24,7 @@ _CROWD = 4.0  # in squared distance: a center within this multiple of the neares
 
 # The logs of filter's and of sketch's time over yinyang's, as weights of the `traits`.
 FILTER_WEIGHTS = (-0.836, 0.077, 0.098, 0.192, 0.028, -0.032, -0.065, -0.016, 0.067, 0.01)
-SKETCH_WEIGHTS = (1.63, 0.036, -0.201, -0.065, 0.0, -0.251, 0.046, -0.127, 0, 0)
+SKETCH_WEIGHTS = (1.94, -0.078, -0.11, -0.04, -0.032, 0.033, 0.0, -0.012, -0.049, 0.003)
 
 
 def auto_engine(data: DensePoints, k: int, options: EngineSettings) -> Engine:
@@ -38,10 +37,9 @@ def choose_engine(data: DensePoints, k: int) -> str:
         return BRUTE.name
     if data.dim <= ALWAYS_TREE_DIM:
         return FILTER.name
-    if data.dim >= _ALWAYS_SKETCH_DIM and values > _MOST_COPIED_VALUES:
-        return SKETCH.name
     if data.dim >= LEAST_SKETCH_DIM:
-        return SKETCH.name if np.dot(SKETCH_WEIGHTS, traits(data, k)) < 0 else YINYANG.name
+        is_large = 4 * values + data.n * k / 4 > data.values.nbytes / 2 + _SPARE_BYTES
+        return SKETCH.name if is_large or np.dot(SKETCH_WEIGHTS, traits(data, k)) < 0 else YINYANG.name
     # The tree holds a float64 copy of the points, and yinyang a float32 one.
     if data.dim > MOST_TREE_DIM or (data.dim > 5 and 24 * values > total_memory()):
         return YINYANG.name

@@ -22,3 +22,14 @@ def test_in_between_the_data_and_the_memory_decide(monkeypatch):
     assert (choice(tight, 32), choice(even, 32), choice(np.zeros((100_000, 8)), 32)) == ("filter", "yinyang", "filter")
     monkeypatch.setattr(auto, "total_memory", lambda: 2 * tight.nbytes)
     assert choice(tight, 32) == "yinyang"
+
+
+def test_the_tree_is_not_chosen_for_many_centers_in_each_tight_cluster():
+    assert choice(blobs(20_000, 8, 5), 512) == "yinyang"
+
+
+def test_a_sketch_is_chosen_for_many_centers_in_many_dimensions_or_to_save_memory():
+    points = np.random.default_rng(0).random((3000, 512))
+    assert (choice(points, 2), choice(points, 500)) == ("yinyang", "sketch")
+    long = np.zeros((300_000, 32), np.float32)
+    assert (choice(long, 2), choice(long.astype(float), 2)) == ("sketch", "yinyang")
