@@ -121,3 +121,11 @@ def test_the_route_goes_by_the_shape_and_threads_change_no_bit():
     one, two = (kmtest.cluster(points, 600, effort=0.4, threads=threads) for threads in (1, 2))
     assert one.centers.tobytes() == two.centers.tobytes() and one.history[1].move == "points"
     assert kmtest.cluster(points[:2000], 5, max_stages=1).history[1].move == "lloyd"
+
+
+@pytest.mark.usefixtures("small_data_too")
+def test_the_least_effort_regroups_only_where_clusters_straddle():
+    moves = [
+        [stage.move for stage in kmtest.cluster(blobs(2000, 40, 50, s), 50, effort=0.01).history] for s in (0.02, 1)
+    ]
+    assert ["clusters" in each for each in moves] == [True, False]

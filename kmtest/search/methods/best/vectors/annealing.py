@@ -17,7 +17,7 @@ from kmtest.data.sparse_rows import compressed
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
 from kmtest.search.methods.best.vectors.partition import WIDE_MARGIN, Partition
-from kmtest.search.methods.best.vectors.regrouping import regroup
+from kmtest.search.methods.best.vectors.regrouping import has_straddlers, regroup
 from kmtest.search.methods.best.vectors.sparse_partition import SparsePartition
 from kmtest.search.moves import descend
 from kmtest.search.seeding import PLUS_PLUS
@@ -81,6 +81,8 @@ class _Annealing:
         if not rounds and partition.k <= _FEW_CENTERS and self.may_go_on():
             partition.look_around(_NARROW_MARGIN)
             self._sweeps([0.0])
+        if rounds <= 1 and self.may_go_on() and has_straddlers(partition) and regroup(partition, 1.0, self.random):
+            self.record("clusters", None)
         for number in range(rounds):
             if not self.may_go_on():
                 break

@@ -9,7 +9,18 @@ import numpy as np
 from kmtest.search.methods.best.vectors.partition import Partition
 
 _CUT_STEPS = 3
+_FAR_WIDER = 3  # in mean squared distance
 _TINY = math.ulp(0)
+
+
+def has_straddlers(partition: Partition) -> bool:
+    """Whether a tenth of the weight is in clusters far wider than the usual, as when a center serves two groups."""
+    _, weights, costs, *_ = partition.clusters
+    widths = costs / np.maximum(weights, _TINY)
+    order = np.argsort(widths, kind="stable")
+    running = np.cumsum(weights[order])
+    narrow, wide = widths[order[np.searchsorted(running, running[-1] * np.array([0.2, 0.9]))]]
+    return bool(wide > _FAR_WIDER * narrow)
 
 
 def _splits(partition: Partition, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
