@@ -12,7 +12,7 @@ from kmtest.data.directions import at_length_one
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN
-from kmtest.data.usable_rows import RowMap
+from kmtest.data.usable_rows import NoRowLeft, RowMap
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.estimator import CenterEstimator
@@ -121,7 +121,14 @@ class MiniBatchKMeans(CenterEstimator):
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
         """Move the centers by one batch, X. The first batch also seeds them, and so needs `n_clusters` rows."""
-        X, data, rows = self._points(X, sample_weight, reset=not hasattr(self, "n_features_in_"))
+        try:
+            X, data, rows = self._points(X, sample_weight, reset=not hasattr(self, "n_features_in_"))
+        except NoRowLeft:  # a stream goes on after a batch of empty rows
+            if not hasattr(self, "cluster_centers_"):
+                raise
+            if self.compute_labels:
+                self.labels_, self.inertia_ = self.predict(X), 0.0
+            return self
         if hasattr(self, "cluster_centers_"):
             self._take_over(self.cluster_centers_, data)
         else:

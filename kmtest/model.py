@@ -33,6 +33,7 @@ from kmtest.search.events import Result
 
 FORMAT, VERSION = "kmtest-model", 1
 _LEAST_ENGINE_WORK = 1e8  # in n k d; with less, measuring every pair is as quick
+_VALUES_AT_ONCE = 2**20
 _BYTES_PER_CHARACTER = 4  # of JSON numbers, once they are Python's
 
 
@@ -103,7 +104,10 @@ class Model:
         (data, used), centers = self.seen(rows, missing), self.searched_centers
         if data is None:
             return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
-        if data.kind is GAPS or (data.kind is DENSE and data.n * centers.size < _LEAST_ENGINE_WORK):
+        if data.kind is DENSE and data.n * centers.size < _LEAST_ENGINE_WORK:
+            pieces = np.array_split(np.arange(data.n), 1 + data.n * data.dim // _VALUES_AT_ONCE)
+            labels = np.concatenate([nearest_by_cells(data.take(piece), centers, threads) for piece in pieces])
+        elif data.kind is GAPS:
             labels = nearest_by_cells(data.rows(), centers, threads)
         else:
             labels = make_engine(AUTO.name, data, len(centers), EngineSettings(threads=threads)).nearest(centers)

@@ -11,7 +11,7 @@ import numpy as np
 from kmtest.data.gap_rules import USUAL_FOR_FILES
 from kmtest.engines import EngineSettings
 from kmtest.errors import InputError, python_warning, strict_error
-from kmtest.files.source import open_source
+from kmtest.files.source import open_source, shown_name
 from kmtest.files.tables.closing import Tally
 from kmtest.files.tables.formats import is_bare_matrix, opened_table
 from kmtest.files.tables.labelled import labelled_table, table_format
@@ -70,7 +70,10 @@ def predict_file(
         rows = outputs.enter_context(labelled_table(table, layout)) if table is not None else None
         for block in blocks:
             points, weights, truth = parted(block, layout, kept) if layout else (block.values, None, None)
-            found, distances = model.assign(points, request.missing, threads)
+            try:
+                found, distances = model.assign(points, request.missing, threads)
+            except InputError as error:
+                raise InputError(f"{shown_name(path)}: {error}") from None
             take(found)
             if write_labels:
                 write_labels(found)

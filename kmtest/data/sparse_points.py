@@ -35,6 +35,8 @@ def in_rows(values: Any) -> Any:
     require_memory(_BYTES_PER_VALUE * values.nnz + _BYTES_PER_ROW * values.shape[0], "the sparse matrix in rows")
     try:
         if hasattr(values, "check_format"):  # SciPy's conversions trust the indices, and so do our kernels
+            if (np.diff(values.indptr) < 0).any():
+                raise ValueError("its index pointers fall")
             type(values)(values).check_format(full_check=True)
         matrix = csr_array(values.astype(np.float32) if values.dtype == np.float16 else values)
     except ValueError as error:

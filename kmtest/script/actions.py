@@ -17,6 +17,7 @@ from kmtest.data.generators.distributions import Sampler, slow_line
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import Recipe
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.point_kinds import SPARSE
 from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
@@ -102,6 +103,10 @@ class Actions(Listener, ABC):
     def do_init(self, seeding: str) -> None:
         if seeding != self.value("init"):
             self.start = None
+
+    def do_metric(self, metric: str) -> None:
+        if metric != self.value("metric") and isinstance(self.current, Result):
+            self.current = self.current.centers  # its labels and distortion are those of the old one
 
     def do_max_tot_stage(self, *_: float) -> None:
         for method in METHODS:
@@ -322,6 +327,8 @@ class Actions(Listener, ABC):
         return path
 
     def do_write_data_pts(self, path: str) -> None:
+        if writer.suffix_of(path) in (".npz", ".mtx") and self._data("write_data_pts").kind is SPARSE:
+            raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
         points = self._data("write_data_pts").rows()
         writer.write_points(self._writable(path), points, self.column_names)
 

@@ -97,7 +97,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         *_declared([*Recipe.declared().values(), SEED, RNG]),
     ),
     "Reading data": (
-        _action("read_data_pts", "Read points from a text, gzip or `.npy` file.", _FILE),
+        _action("read_data_pts", "Read points from a table, an array or a sparse matrix.", _FILE),
         *_declared(ReadSettings.declared().values()),
         _action("read_image", "Read an image's pixels as points.", _FILE),
         _action("load_data", "Take a table or an image that is installed with scikit-learn (the first six) or "

@@ -101,8 +101,8 @@ def test_a_wide_matrix_is_never_made_dense():
     [
         *((TEXT, {"method": name}, "needs dense points; .* kmeans") for name in METHODS if name not in FOR_SPARSE),
         *((TEXT, {"init": name}, r"needs dense points; .* kmeans\+\+") for name in list(SEEDINGS)[3:]),
-        (TEXT, {"engine": "elkan"}, "choose engine auto, sparse"),
-        (TEXT, {"engine": "dask"}, "choose engine auto, sparse"),
+        (TEXT, {"engine": "elkan"}, "choose engine sparse"),
+        (TEXT, {"engine": "dask"}, "choose engine sparse"),
         (TEXT * 1j, {}, "real numbers"),
         (sparse.csr_array([[0, 1], [np.inf, 0]]), {}, "row 2, column 1 .* inf"),
         (sparse.csr_array([[0, 1], [np.nan, 0]]), {"missing": "partial"}, "row 2 .* drop"),
@@ -192,6 +192,9 @@ MARKET = b"%%MatrixMarket matrix coordinate real general\n"
         (MARKET + b"2 2 2\n1 1 1\n3 1 1\n", "", "Line 4"),
         (MARKET + b"2 2 3\n1 1 1\n", "", "damaged"),
         (MARKET + b"2 2 99999999999\n1 1 1\n", "", "cut short"),
+        (MARKET + b"2 2 2\n1 1 1\n2 2 2\0\0", "", "line 4 is no entry"),
+        (MARKET + b"% a remark\n2 2 2\n1 1 1,5\n2 2 2", "", "line 4 is no entry of this matrix: '1 1 1,5'"),
+        (MARKET + b"2 2 2\n1 1 1.0D+02\n2 2 2", "", "line 3 is no entry"),
         (MARKET, "", "rows and columns"),
         (lambda whole: whole[:200], "", "damaged"),
         (lambda whole: whole, "--standardize", "would fill"),
@@ -219,6 +222,38 @@ def test_a_script_on_a_sparse_file(here):
         "read_data_pts z.npz metric cosine kcenters 4 seed 1 validate yes run_kmeans kmeans write_assignments l.txt "
     )
     (here / "s.in").write_text(script + "sample_centers get_distortion write_assignments s.txt")
-    assert kmtest_here("run s.in").status == 0
+    assert kmtest_here("s.in").status == 0
     assert np.loadtxt("l.txt").tolist() == kmtest.cluster(matrix, 4, "kmeans", metric="cosine").labels.tolist()
     assert np.loadtxt("s.txt")[:2].clip(max=0).tolist() == [-1, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("%%matrixmarket matrix coordinate integer general\n2 2 2\n1 1 0.75\n\n2 1 -3\n", [[0.75, 0], [-3, 0]]),
+        ("\ufeff%%MatrixMarket matrix coordinate pattern symmetric\n%\n\n2 2 1\n  2\t1 ", [[0, 1], [1, 0]]),
+    ],
+)
+def test_matrix_market_as_it_is_written(here, text, rows):
+    (here / "m").write_text(text, encoding="utf-8")
+    assert kmtest.read_points("m").toarray().tolist() == rows
+
+
+def test_falling_index_pointers_are_refused():
+    matrix = sparse.csr_array((9, 9))
+    matrix.indptr[5] = 10**6
+    with pytest.raises(kmtest.InputError, match="damaged"):
+        kmtest.cluster(matrix, 2)
+
+
+def test_a_new_metric_measures_the_last_centers_anew(here):
+    (here / "s.in").write_text(
+        "stats summary read_data_pts a.npz run_kmeans kmeans write_centers c.npy metric cosine get_distortion"
+    )
+    shown = kmtest_here("s.in").out.split("total_distort")[-1].split()[1]
+    assert float(shown) == pytest.approx(naive.sse(unit(TEXT.toarray()), unit(np.load("c.npy"))), rel=1e-3)
+
+
+def test_a_stream_goes_on_after_a_batch_of_zeros():
+    learner = kmtest.MiniBatchKMeans(3, metric="cosine").partial_fit(TEXT)
+    assert learner.partial_fit(sparse.csr_array((2, 120))).labels_.tolist() == [-1, -1]

@@ -89,9 +89,7 @@ def _bare_matrix(source: Source, request: ReadSettings, keeps_cells: bool) -> Ta
     from kmtest.files.tables.sparse_files import read_matrix
 
     if keeps_cells:
-        raise InputError(
-            "--table and --report are for tables; for a bare matrix, there are --labels, --centers and --model"
-        )
+        raise InputError("--table and --report are for tables; a bare matrix has no cells to show, so use --labels")
     matrix = read_matrix(source, request)
     if request.dim not in (None, matrix.shape[1]):
         raise InputError(f"the matrix has {matrix.shape[1]:,} columns, but dim is {request.dim}")

@@ -17,6 +17,7 @@ from kmtest.runtime.memory import require_memory
 
 _BYTES_PER_VALUE = 40
 _SIZE_LINE = re.compile(rb"^[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?[ \t]*\r?$", re.MULTILINE)
+_NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _FOR_TABLES = ("columns", "exclude", "truth", "weights", "sheet")
 
 
@@ -38,20 +39,35 @@ def _from_npz(content: bytes) -> Any:
         return load_npz(io.BytesIO(content))  # it never unpickles
     if len(names) > 1:
         raise InputError(f"this .npz holds several arrays ({printable(', '.join(names))}); save one with numpy.save")
-    return np.load(io.BytesIO(content), allow_pickle=False)[names[0]]
+    try:
+        return np.load(io.BytesIO(content), allow_pickle=False)[names[0]]
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        raise InputError("it holds a pickle, which is never loaded; save a sparse matrix with save_npz") from None
 
 
 def _from_matrix_market(content: bytes) -> Any:
+    """SciPy's parser stops in silence at what is no number, as in 1,5, and crashes on a NUL. So it sees neither."""
     from scipy.io import mmread
 
-    content = content[content.index(b"%%") :].rstrip() + b"\n"
-    if not (sizes := _SIZE_LINE.search(content)):
+    lines_before = content.count(b"\n", 0, start := content.index(b"%%"))
+    banner, _, body = content[start:].rstrip().partition(b"\n")
+    words = banner.lower().replace(b" integer", b" real").split()[1:]
+    if b"complex" in words:
+        raise InputError("points must be real numbers, but the matrix is complex")
+    if not (sizes := _SIZE_LINE.search(body)):
         raise InputError("no line gives the numbers of rows and columns")
+    entry = _NUMBER if b"array" in words else rb"\d+[ \t]+\d+" + (rb"[ \t]+" + _NUMBER) * (b"pattern" not in words)
+    if odd := re.compile(rb"(?i)\n(?![ \t]*(?:%s)?[ \t\r]*(?:\n|\Z))(.*)" % entry).search(body, sizes.end()):
+        line, text = lines_before + 3 + body.count(b"\n", 0, odd.start()), odd[1][:200].decode(errors="replace")
+        raise InputError(f"line {line} is no entry of this matrix: '{printable(text)}'")
     count = int(sizes[3]) if sizes[3] else int(sizes[1]) * int(sizes[2])
     if count > len(content):
         raise InputError(f"the file is cut short: it announces {count:,} values")
     require_memory(_BYTES_PER_VALUE * count, f"reading {count:,} values")
-    return mmread(io.BytesIO(content))
+    comments = b"%\n" * body.count(b"\n", 0, sizes.start())
+    return mmread(io.BytesIO(b" ".join([b"%%MatrixMarket", *words]) + b"\n" + comments + body[sizes.start() :] + b"\n"))
 
 
 def read_matrix(source: Source, request: ReadSettings) -> Any:

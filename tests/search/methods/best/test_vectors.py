@@ -62,7 +62,7 @@ def test_regrouping_merges_the_halves_of_one_cluster_and_splits_a_pair(storage):
     truth = np.arange(120) % 4
     partition = partition_of(storage, 30 * np.eye(40)[truth] + np.random.default_rng(0).normal(size=(120, 40)), 4)
     partition.relabel(np.where(truth == 3, 2, np.where(np.arange(120) % 8 == 0, 3, truth)).astype(np.int32))
-    assert regroup(partition, 1, np.random.default_rng(0)) == 1
+    assert len(regroup(partition, 1, np.random.default_rng(0))) == 1
     assert len(set(zip(truth, partition.clusters.labels))) == len(set(partition.clusters.labels)) == 4
 
 
@@ -77,11 +77,13 @@ class TestSearch:
         assert results[0].sse > results[1].sse > results[2].sse
         assert results[1].sse < kmtest.cluster(points, 60, "kmeans").sse
 
-    def test_separate_clusters_are_all_found(self):
-        random = np.random.default_rng(0)
-        truth = random.choice(100, 3000, p=np.arange(20, 120) / 6950)
-        points = random.normal(size=(100, 48))[truth] + 0.05 * random.normal(size=(3000, 48))
-        labels = kmtest.cluster(points, 100).labels
+    @pytest.mark.parametrize("effort", [0.1, 1])
+    @pytest.mark.parametrize("skew", [0, 1, 2])
+    def test_separate_clusters_are_all_found_however_unequal(self, skew, effort):
+        random, shares = np.random.default_rng(0), 1 / np.arange(1, 101) ** skew
+        truth = random.permutation(np.arange(100).repeat(3 + (3000 * shares / shares.sum()).astype(int)))
+        points = random.normal(size=(100, 48))[truth] + 0.05 * random.normal(size=(len(truth), 48))
+        labels = kmtest.cluster(points, 100, effort=effort).labels
         assert len(set(zip(truth, labels))) == len(set(labels)) == 100
 
     @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
@@ -94,7 +96,8 @@ class TestSearch:
 
     @pytest.mark.parametrize("points", [DENSE, TEXT.toarray()], ids=["dense", "text"])
     def test_awkward_data(self, points):
-        assert kmtest.cluster(points[np.arange(1500) % 20], 20).sse == 0
+        repeated = points[np.arange(1500) % 40]
+        assert kmtest.cluster(repeated, 40).sse == 0 and kmtest.cluster(repeated, 40, effort=0.01).sizes.all()
         with pytest.warns(kmtest.KmtestWarning, match="only 5 distinct"):
             kmtest.cluster(points[np.arange(1500) % 5], 20)
         usual = kmtest.cluster(points, 20).sse

@@ -26,7 +26,8 @@ from kmtest.search.state import OutOfTime, Search, Solution
 _ROUNDS, _SWEEPS, _FIRST_SWEEPS = 6, 3, 2  # the rounds are at effort 1
 _FEW_CENTERS, _NARROW_MARGIN = 512, 0.1  # with no more, new lists cost less than a sweep over the first ones
 _REGROUPING_SHARE = 0.6  # of the rounds; the rest let the points settle
-_BOLDNESS, _MOST_REGROUPINGS, _MANY_MOVED = 1.8, 4, 0.25  # a round regroups again while many clusters move
+_BOLDNESS = 1.8
+_GREAT_PROFIT, _MOST_REGROUPINGS = 0.5, 30  # of a cluster's mean cost: such a move has parted separate groups
 _STIRRED_SHARE, _HEAT = 0.2, 0.8  # the first heat is a part of the loss at which this share of the points would move
 _MOST_HEAT, _MARGIN_OVER_HEAT = 0.2, 3
 _LAST_SWEEPS, _LAST_MOVES = 6, 3  # the moves are Lloyd's, at effort 1
@@ -81,15 +82,18 @@ class _Annealing:
         if not rounds and partition.k <= _FEW_CENTERS and self.may_go_on():
             partition.look_around(_NARROW_MARGIN)
             self._sweeps([0.0])
-        if rounds <= 1 and self.may_go_on() and has_straddlers(partition) and regroup(partition, 1.0, self.random):
+        if not rounds and self.may_go_on() and (has_straddlers(partition) or not partition.clusters.weights.all()):
+            regroup(partition, 1.0, self.random)
             self.record("clusters", None)
         for number in range(rounds):
             if not self.may_go_on():
                 break
             done = max(number / rounds, self.time_spent())
             self.search.tell("progressed", done)
-            if done < _REGROUPING_SHARE and rounds > 1:
+            if done < _REGROUPING_SHARE:
                 self._regroup()
+            if not self.may_go_on():
+                break
             heats = [first_heat * max(1 - done - (1 + sweep / _SWEEPS) / rounds, 0) for sweep in range(_SWEEPS)]
             partition.look_around(_MARGIN_OVER_HEAT * (heats[0] + first_heat / 10) if number else WIDE_MARGIN)
             ratios = self._sweeps(heats + [0.0] * (_LAST_SWEEPS - _SWEEPS) * (0 < number == rounds - 1))
@@ -97,9 +101,14 @@ class _Annealing:
                 first_heat = float(np.clip(_HEAT * (np.partition(ratios, rank)[rank] - 1), 0, _MOST_HEAT))
 
     def _regroup(self) -> None:
+        """Again and again while separate groups are being found, as a sampled start misses most of the small ones."""
+        partition = self.partition
         for _ in range(_MOST_REGROUPINGS):
-            if regroup(self.partition, _BOLDNESS, self.random) < _MANY_MOVED * self.partition.k:
+            profits = regroup(partition, _BOLDNESS, self.random)
+            if max(profits, default=0) <= _GREAT_PROFIT * partition.sse / partition.k or not self.may_go_on():
                 break
+            partition.look_around(WIDE_MARGIN)
+            self._sweeps([0.0])
 
     def lowest_means(self) -> np.ndarray:
         if self.partition.sse > self._lowest:
@@ -110,7 +119,7 @@ class _Annealing:
 def _annealed(search: Search, data: LocalPoints) -> tuple[np.ndarray, bool]:
     """The means, and whether time cut the rounds short."""
     settings, partition = search.settings, _partition_of(data, search.k, search.threads)
-    if (centers := search.start_centers) is None:  # kmeans++ would take longer than the search, and not help it
+    if (centers := search.start_centers) is None:  # kmeans++ would take longer than the whole search
         centers = data.sample(search.k, search.stream) if settings.init == PLUS_PLUS.name else search.seed()
     search.start_centers = None
     partition.start_at(at_length_one(centers) if data.is_spherical else centers)
@@ -137,6 +146,10 @@ def best_on_vectors(search: Search) -> Solution:
     del centers
     if was_cut:
         raise OutOfTime
-    has_empty = current.totals is not None and not current.totals.weights.all()
-    moves = max(int(_LAST_MOVES * search.settings.effort), 3 * has_empty)
-    return descend(search, current, moves, rule="relocate")[0] if current.sse > 0 else current
+    if current.sse > 0:
+        current = descend(search, current, int(_LAST_MOVES * search.settings.effort), rule="relocate")[0]
+    for _ in range(search.k):  # among duplicates, a move may fill only one
+        if search.visit(current).weights.all() or not current.sse or search.stage >= search.limit:
+            break
+        current = descend(search, current, 1, rule="relocate")[0]
+    return current

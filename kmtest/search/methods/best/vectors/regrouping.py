@@ -59,12 +59,12 @@ def _merges(partition: Partition) -> tuple[np.ndarray, np.ndarray]:
     return partners, np.where(weights > 0, prices, 0)
 
 
-def regroup(partition: Partition, boldness: float, random: np.random.Generator) -> int:
-    """Returns how many clusters moved. Sweeps mend much of a merge's price, so a gain counts `boldness` times."""
+def regroup(partition: Partition, boldness: float, random: np.random.Generator) -> list[float]:
+    """Returns each move's gain less its price. Sweeps mend much of a price, so a gain counts `boldness` times."""
     (gains, is_beyond), (partners, prices) = _splits(partition, random), _merges(partition)
     is_empty, is_taken = partition.clusters.weights == 0, np.zeros(partition.k, bool)
     near, beyond = np.arange(partition.k), np.arange(partition.k)  # the new labels of each cluster's two sides
-    hosts, count = np.argsort(gains, kind="stable").tolist(), 0
+    hosts, profits = np.argsort(gains, kind="stable").tolist(), []
     for freed in np.argsort(prices, kind="stable").tolist():
         pair = [freed] if is_empty[freed] else [freed, partners[freed]]
         if is_taken[pair].any():
@@ -75,8 +75,9 @@ def regroup(partition: Partition, boldness: float, random: np.random.Generator) 
         if not hosts or not boldness * gains[hosts[-1]] > max(prices[freed], 0):
             break
         near[freed] = beyond[freed] = partners[freed]
-        beyond[hosts[-1]], is_taken[hosts[-1]], count = freed, True, count + 1
-    if count:
+        beyond[hosts[-1]], is_taken[hosts[-1]] = freed, True
+        profits.append(float(gains[hosts[-1]] - prices[freed]))
+    if profits:
         labels = partition.clusters.labels
         partition.relabel(np.where(is_beyond, beyond[labels], near[labels]))
-    return count
+    return profits
