@@ -167,7 +167,7 @@ class Search:
         elif at_engine:
             sizes = self.engine.sizes()
         return Result(
-            centers=solution.centers.copy(),
+            centers=solution.centers.copy() if at_engine else solution.centers,  # after Ctrl-C, nobody should wait
             labels=None,
             sse=solution.sse,
             distortion=solution.sse / self.data.total_weight,
