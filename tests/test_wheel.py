@@ -36,6 +36,13 @@ for dim in (1, 2, 3, 4, 5, 40):
     for weights in (None, numpy.arange(200)):
         kmtest.cluster(points, 4, weights=weights, missing="partial").predict(points)
         kmtest.KMeans(4, "kmeans", missing="partial").fit(points, None, weights).transform(points)
+from scipy import sparse
+vectors = (numpy.random.default_rng(0).normal(size=(9000, 600)) / numpy.arange(1, 601)).astype("f4")
+for values in (vectors, sparse.random(9000, 3000, 0.003, random_state=0)):
+    for metric in ("euclidean", "cosine"):
+        for method in ("best", "kmeans", "mini-batch"):
+            kmtest.cluster(values, 999 if values is vectors else 9, method, max_stages=5, metric=metric).predict(values)
+kmtest.KMeans(4, "kmeans", init=numpy.eye(3000)[:4] * 9).fit(values).transform(values)
 numpy.savetxt("large.csv", numpy.random.default_rng(0).random((50_000, 2)), delimiter=",")
 kmtest.cluster_file("large.csv", 2, method="kmeans", model="m.json", table="t.parquet", report="r.html")
 kmtest.predict_file("m.json", "t.parquet", table="t.csv", columns="1,2")

@@ -29,7 +29,7 @@ def is_lazy(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and values.__dask_graph__() is not None
 
 
-DENSE = PointsKind("points in memory", "points of another kind, such as sparse ones", has_directions=True)
+DENSE = PointsKind("points in memory", "points of another kind", has_directions=True)
 GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives")
 BLOCKS = PointsKind(
     "data on Dask",

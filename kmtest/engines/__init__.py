@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from kmtest.data.declarations import Declared, setting
-from kmtest.data.point_kinds import BLOCKS, GAPS, SPARSE, Algorithm, PointsKind, serving
+from kmtest.data.point_kinds import BLOCKS, DENSE, GAPS, SPARSE, Algorithm, PointsKind, serving
 from kmtest.data.value_kinds import Choice, Text, whole
 from kmtest.runtime.registry import Registry
 
@@ -51,7 +51,10 @@ ENGINES.add(_exact("annular", "kmtest.engines.annular:Annular", "Two bounds, and
 ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
 SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketched:Sketched", "Bytes and axes, for many dimensions."))
-ENGINES.add(EngineRecord("sparse", "kmtest.engines.sparse:Sparse", "For sparse points alone.", kinds=(SPARSE,)))
+ENGINES.add(EngineRecord(
+    "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it stands for auto.",
+    kinds=(SPARSE,), stand_ins={DENSE: AUTO.name, GAPS: AUTO.name},
+))
 REMOTE = ENGINES.add(EngineRecord(
     "dask", "kmtest.distributed.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
     kinds=(BLOCKS,), sends_to=BLOCKS,

@@ -18,7 +18,7 @@ def test_every_combination_is_true_to_its_centers_and_exact_engines_agree(method
     points, some_weights = blobs(40), np.resize([1, 0, 2.5, 0.5], 40)
     for init, rule, weights in product(SEEDINGS, ("keep", "drop", "relocate"), (None, some_weights)):
         exact = set()
-        for engine in (name for name in ENGINES if name not in ("sparse", "dask")):
+        for engine in (name for name in ENGINES if name != "dask"):
             case = (engine, init, rule, weights is None)
             options = {"weights": weights, "empty_clusters": rule, "max_stages": 30 if method == "best" else 8}
             result = kmtest.cluster(points, 6, method, engine, init, effort=0.01, **options)
