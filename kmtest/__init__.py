@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from kmtest.errors import InputError as InputError
     from kmtest.errors import KmtestWarning as KmtestWarning
     from kmtest.estimator import KMeans as KMeans
+    from kmtest.estimator_functions import k_means as k_means
+    from kmtest.estimator_functions import kmeans_plusplus as kmeans_plusplus
     from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
     from kmtest.mini_batch_estimator import MiniBatchKMeans as MiniBatchKMeans
@@ -39,11 +41,13 @@ _HOMES = {
     "KmtestWarning": "errors",
     "KMeans": "estimator",
     "MiniBatchKMeans": "mini_batch_estimator",
+    "k_means": "estimator_functions",
+    "kmeans_plusplus": "estimator_functions",
     "read_dump": "output.dump",
     "run_script": "script.interpreter",
     "Result": "search.events",
 }
-# The estimators are left out, so that `from kmtest import *` works without scikit-learn.
+# The estimators and their functions are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
 

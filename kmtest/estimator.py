@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.array_checks import as_weights
+from kmtest.api import assign, seeded_stream
+from kmtest.api.iterations import Iterations
+from kmtest.data.array_checks import as_points, as_weights, is_sparse
 from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
@@ -35,6 +36,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
+_BY_ARGUMENTS, _USUAL_MAX_ITER = "auto", 300
 _SEEDING_OF = {"k-means++": PLUS_PLUS.name, "random": SAMPLE.name}  # scikit-learn's names
 
 
@@ -139,7 +141,15 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
     def _start(self, X: Any, k: int, random: Any) -> Any:
         """Start centers, or None if `init` names a seeding."""
         start = self.init(X, k, random_state=random) if callable(self.init) else self.init
-        return None if isinstance(start, str) else start
+        if isinstance(start, str):
+            return None
+        shape = start.shape if is_sparse(start) else as_points(start, "start centers")[0].shape
+        for has, wanted, what in zip(shape, (k, self.n_features_in_), ("clusters", "features of the data")):
+            if has != wanted:
+                raise InputError(
+                    f"The shape of the initial centers {shape} does not match the number of {what} {wanted}"
+                )
+        return start
 
     def _pass_on(self, messages: Iterable[str]) -> None:
         for message in messages:
@@ -150,7 +160,11 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         if isinstance(self.init, str) or callable(self.init):
             return count
         if count > 1 and self.n_init != "auto":
-            warnings.warn(f"start centers were given, so there is one search, not {count}", RuntimeWarning, 4)
+            warnings.warn(
+                f"Explicit initial center position passed: performing only one init in {type(self).__name__}",
+                RuntimeWarning,
+                4,
+            )
         return 1
 
 
@@ -162,6 +176,7 @@ class KMeans(CenterEstimator):
     n_clusters : int
     method : str
         "best" searches on beyond the first local minimum; "kmeans" is one descent, as in scikit-learn.
+        "auto" is "kmeans" if start centers or a `max_iter` other than 300 are given, and otherwise "best".
     init : "k-means++", "random", another of kmtest's seedings, an array of centers, or a callable
         A callable is called as `init(X, n_clusters, random_state=random_state)`.
     n_init : int or "auto"
@@ -186,6 +201,8 @@ class KMeans(CenterEstimator):
         The rule for NaN. A row that gets no cluster has the label -1.
     metric : "euclidean" or "cosine"
         With "cosine", rows count by direction alone, centers have length 1, and a row of zeros has the label -1.
+    order : "found", "size" or "center"
+        How clusters are numbered.
 
     Attributes
     ----------
@@ -193,14 +210,16 @@ class KMeans(CenterEstimator):
         As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
     """
 
+    order = Settings.order  # for an estimator that release 1.0.0 pickled
+
     def __init__(
         self,
         n_clusters: int = 8,
-        method: str = BEST.name,
+        method: str = _BY_ARGUMENTS,
         *,
         init: Any = "k-means++",
         n_init: int | str = "auto",
-        max_iter: int = 300,
+        max_iter: int = _USUAL_MAX_ITER,
         tol: float = 1e-4,
         verbose: int = 0,
         random_state: Any = None,
@@ -211,6 +230,7 @@ class KMeans(CenterEstimator):
         threads: int | None = None,
         missing: str = MISSING.default,
         metric: str = EUCLIDEAN,
+        order: str = Settings.order,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -227,16 +247,17 @@ class KMeans(CenterEstimator):
         self.threads = threads
         self.missing = missing
         self.metric = metric
+        self.order = order
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers. `y` is ignored."""
         X, data, rows = self._points(X, sample_weight, reset=True)
         settings, random = self._settings(data), self._random_state()
         data = self._served(data, settings)
-        kept: tuple[Result, Warnings] | None = None
+        kept: tuple[Result, Iterations] | None = None
         for number in range(1, self._searches() + 1):
             start = self._start(X, settings.k, random)
-            stream, heard = seeded_stream(int(random.randint(1, LARGEST_INT))), Warnings()
+            stream, heard = seeded_stream(int(random.randint(1, LARGEST_INT))), Iterations(bool(self.verbose))
             result = run_search(data, settings, stream, start, [heard])
             if self.verbose:
                 print(f"Search {number}: inertia {result.sse} after {result.stages} stages ({result.stop})")
@@ -244,36 +265,46 @@ class KMeans(CenterEstimator):
                 kept = result, heard
         assert kept is not None
         result, heard = kept
-        self._pass_on(heard.messages)
+        filled = np.count_nonzero(np.asarray(result.sizes))
+        found = f"Number of distinct clusters ({filled}) found smaller than n_clusters ({result.k})"
+        hint = f"{found}. Possibly due to duplicate points in X. So "  # programs filter on scikit-learn's words
+        self._pass_on(hint * ("distinct" in message) + message for message in heard.messages)
         self.cluster_centers_ = result.centers.astype(X.dtype, copy=False)
         self.labels_, self.inertia_ = result.labels, result.sse
         if X.dtype != np.float64:  # labels belong to the centers as they are stored
             self.labels_, self.inertia_ = assign(data, self.cluster_centers_, result.engine, self.threads)
         self.labels_ = rows.spread(self.labels_)
-        self.n_iter_ = max(result.stages, 1)
+        self.n_iter_ = max(result.stages + heard.ends_by_labels, 1)
         self._n_features_out = result.k
         return self
+
+    def _method(self) -> str:
+        if one_of("method", self.method, [_BY_ARGUMENTS, *METHODS]) != _BY_ARGUMENTS:
+            return self.method
+        return BEST.name if isinstance(self.init, str) and self.max_iter == _USUAL_MAX_ITER else DESCENT.name
 
     def _settings(self, data: LocalPoints) -> Settings:
         k = self._k(data)
         one_of("algorithm", self.algorithm, ("lloyd", "elkan"))
         most, tolerance = whole(1).check("max_iter", self.max_iter), Number(0).check("tol", self.tol)
+        method = self._method()
         return Settings(
             k=k,
-            method=self.method,
+            method=method,
             engine=self.engine,
             init=self._seeding(),
-            max_stages=most if METHODS[one_of("method", self.method, METHODS)].iterates else None,
-            tolerance=tolerance * data.mean_variance() if self.method == DESCENT.name else 0.0,
-            empty_clusters="relocate",
+            max_stages=most if METHODS[method].iterates else None,
+            tolerance=tolerance * data.mean_variance() if method == DESCENT.name else 0.0,
+            empty_clusters="transfer" if method == DESCENT.name else "relocate",
             effort=self.effort,
             threads=self.threads,
             metric=self.metric,
+            order=self.order,
         )
 
     def _searches(self) -> int:
         plain_start = callable(self.init) or self._seeding() == SAMPLE.name
-        return self._tries(10 if plain_start and self.method == DESCENT.name else 1)
+        return self._tries(10 if plain_start and self._method() == DESCENT.name else 1)
 
 
 def _weights(X: Any, sample_weight: Any) -> Any:

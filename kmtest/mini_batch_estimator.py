@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -154,7 +155,9 @@ class MiniBatchKMeans(CenterEstimator):
         k, state, size = self._k(data), self._random_state(), whole(1).check("batch_size", self.batch_size)
         self._random, named = np.random.default_rng(state.randint(LARGEST_INT)), isinstance(self.init, str)
         size = max(3 * size, _SEEDED_PER_CENTER * k) if self.init_size is None else self.init_size
-        size = max(whole(1).check("init_size", size), k)
+        if whole(1).check("init_size", size) < k:
+            warnings.warn(f"init_size={size} should be larger than n_clusters={k}; {k} are drawn", RuntimeWarning, 3)
+        size = max(size, k)
         sample = data if size >= data.n else next(data.without_gaps().batches(size, self._random))
         settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
         sample = self._served(sample, settings)

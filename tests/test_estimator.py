@@ -49,7 +49,8 @@ def test_a_descent_equals_scikit_learns(limits):
 
 def test_max_iter_and_tol_do_not_cut_best_short():
     cut, whole = (
-        kmtest.KMeans(6, random_state=0, **limits).fit(IRIS) for limits in ({"max_iter": 1, "tol": 1e3}, {"tol": 0})
+        kmtest.KMeans(6, "best", random_state=0, **limits).fit(IRIS)
+        for limits in ({"max_iter": 1, "tol": 1e3}, {"tol": 0})
     )
     assert cut.n_iter_ == whole.n_iter_ > 1
     assert cut.inertia_ == whole.inertia_ == pytest.approx(39.0400, abs=1e-4)
@@ -63,7 +64,7 @@ def test_the_best_of_several_starts_is_kept(capsys):
         return starts[-1]
 
     fitted = descent(6, init=init, verbose=1).fit(IRIS)
-    assert len(starts) == len(capsys.readouterr().out.splitlines()) == 10
+    assert len(starts) == capsys.readouterr().out.count("\nSearch ") == 10
     assert fitted.inertia_ == min(descent(6, init=start).fit(IRIS).inertia_ for start in starts)
     with pytest.warns(RuntimeWarning, match="one search"):
         descent(6, init=starts[0], n_init=3).fit(IRIS)

@@ -16,6 +16,7 @@ LAYERS = [
     "cli",
     "experiment",
     "script",
+    "estimator_functions",
     "mini_batch_estimator",
     "estimator",
     "api",
@@ -78,7 +79,7 @@ def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
 def test_a_methods_name_is_spelled_in_its_registry_alone():
     """Three of the words also name a move, a column of the dump or an argument of scikit-learn's."""
     other_meanings = {
-        "lloyd": ("search/", "estimator.py"),
+        "lloyd": ("search/", "estimator.py", "estimator_functions.py"),
         "swap": ("search/methods/",),
         "best": ("output/", "experiment/measures.py", "experiment/spec.py"),
     }

@@ -21,6 +21,7 @@ class PointsKind:
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
     is_remote: bool = False
     has_directions: bool = False  # metric cosine serves it
+    gauge: Code = "kmtest.search.seeding.dense_gauge:DenseGauge"  # (points, k, threads), for kmeans++
     distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
 
 
@@ -42,6 +43,7 @@ BLOCKS = PointsKind(
 SPARSE = PointsKind(
     "sparse points",
     "dense points",
+    gauge="kmtest.search.seeding.sparse_gauge:SparseGauge",
     has_directions=True,
     distances="kmtest.engines.support.sparse_distance:sparse_distances",
 )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,14 @@ def _usable_sparse(
     return SparsePoints(matrix[np.flatnonzero(used)], weights, source), RowMap(len(used), used)
 
 
+def _are_all_one(weights: Any, values: Any) -> bool:
+    """Bad weights are left for the points to refuse."""
+    shape = getattr(values, "shape", None) or ((len(values),) if isinstance(values, Sized) else (0,))
+    with suppress(InputError):
+        return weights is not None and bool((as_weights(weights, shape[0]) == 1).all())
+    return False
+
+
 def usable_points(
     values: Any,
     weights: Any,
@@ -80,6 +89,7 @@ def usable_points(
     names: Sequence[str] | None = None,
     needs_every_column: bool = True,
 ) -> tuple[LocalPoints, RowMap]:
+    weights = None if _are_all_one(weights, values) else weights  # or they would draw otherwise than none do
     if is_sparse(values):
         return _usable_sparse(values, weights, MISSING.check(missing), source)
     if MISSING.check(missing) == "error":

@@ -77,7 +77,7 @@ class EngineSettings(Declared):
         None,
         whole(1, _MOST_THREADS),
         "How many share the work. Results do not depend on it.",
-        unset="the CPUs that the process may use",
+        unset="the CPUs that the process may use, within `OMP_NUM_THREADS` and `NUMBA_NUM_THREADS`",
     )
     split_rule: str = setting("suggest", Choice(SPLIT_RULES), "How the engines that have a tree build it.", rare=True)
     bucket_size: int | None = setting(

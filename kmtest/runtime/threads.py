@@ -6,6 +6,7 @@ import functools
 import itertools
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +23,7 @@ _USUAL_BLOCKS = 16  # enough for the threads to end together
 
 
 @functools.cache
-def available_threads() -> int:
+def _usable_cpus() -> int:
     """The CPUs that this process may really use: its affinity, cut to its container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
@@ -31,6 +32,22 @@ def available_threads() -> int:
             if quota > 0:
                 count = min(count, -(-quota // period))
     return count
+
+
+@functools.lru_cache(1)
+def _openmp_pools(module_count: int) -> Any:
+    """Finding them takes milliseconds, so it is done again only after an import."""
+    return sys.modules["threadpoolctl"].ThreadpoolController().select(user_api="openmp").lib_controllers
+
+
+def available_threads() -> int:
+    """The usable CPUs, within the limits that joblib's workers and threadpoolctl set for other libraries."""
+    limits = [os.environ.get(name, "").split(",")[0].strip() for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
+    counts = [int(limit) for limit in limits if limit.isdecimal() and len(limit) < 10]
+    if "threadpoolctl" in sys.modules:
+        with suppress(AttributeError):  # an old version, or one that is still being imported
+            counts += [pool.num_threads for pool in _openmp_pools(len(sys.modules))]
+    return min([_usable_cpus(), *filter(None, counts)])
 
 
 class _Job:

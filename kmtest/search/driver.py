@@ -70,7 +70,12 @@ class _Spread(Listener):
 
 
 def run_search(
-    data: Points, settings: Settings, stream: Stream, start: Any = None, listeners: Sequence[Listener] = ()
+    data: Points,
+    settings: Settings,
+    stream: Stream,
+    start: Any = None,
+    listeners: Sequence[Listener] = (),
+    renumbers: bool = True,
 ) -> Result:
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
     settings, kind = planned(settings, data.kind)
@@ -80,6 +85,9 @@ def run_search(
     centers = None if start is None else checked_centers(start, settings.k, data)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:
         search = Search(data, _with_limits(settings, data), stream, centers, listeners)
+        # The classic engine's numbers are kmltest's.
+        if renumbers and not METHODS[settings.method].keeps_numbers and ENGINES[str(settings.engine)].is_exact:
+            search.centers_to_match = centers
         del centers  # so that the search can free them
         return _run(search)
 
@@ -140,6 +148,14 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
     elif len(centers) < search.k:  # cut short while it was adding centers
         centers = np.concatenate([centers, data.sample(search.k - len(centers), search.stream)])
         totals = search.engine.evaluate(centers)
+    if search.settings.order != Settings.order or search.centers_to_match is not None:
+        from kmtest.search.numbering import new_order
+
+        order = new_order(
+            search.settings.order, centers, search.engine.sizes(), search.centers_to_match, search.threads
+        )
+        if (order != np.arange(len(centers))).any():  # evaluated anew, so that a tie still goes to the lowest number
+            totals = search.engine.evaluate(centers := centers[order])
     labels = search.engine.labels()
     result = search.result(Solution(centers, totals.sse, totals), stop, at_engine=True)
     result.labels, result.smaller = labels, search.smaller

@@ -6,8 +6,11 @@ import math
 
 import numpy as np
 
+from kmtest.engines.support.protocol import LocalEngine
 from kmtest.search.state import Search, Solution
 
+_LEAST_LEFT = 1e-9  # of a cluster's weight
+_FILLING_RULES = ("relocate", "transfer")
 _VALUES_AT_ONCE = 2**17
 
 
@@ -26,14 +29,25 @@ def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: st
         with np.errstate(invalid="ignore", divide="ignore"):
             damped = (1 - damping) * current.centers + (damping * sums) / weights
         centers = np.where(weights > 0, damped, centers)
-    if rule == "relocate" and not totals.weights.all():
+    if rule in _FILLING_RULES and not totals.weights.all():
         empty = np.flatnonzero(totals.weights == 0)
         search.visit(current)
         far = search.engine.farthest_points(len(empty))
         centers = centers.copy()
         centers[empty[: len(far)]] = far
+        if rule == "transfer" and isinstance(search.engine, LocalEngine):
+            _take_out(search.engine, far, totals.weights.copy(), centers)
     search.tell("moved", centers, totals.costs, None)
     return search.evaluate(centers)
+
+
+def _take_out(engine: LocalEngine, far: np.ndarray, weights: np.ndarray, means: np.ndarray) -> None:
+    """The farthest points leave the means of their clusters, unless that would leave next to nothing."""
+    numbers = engine.farthest_numbers(len(far)) if len(far) else np.empty(0, np.int64)
+    for point, j, weight in zip(far, engine.labels()[numbers], engine.data.weights_at(numbers)):
+        if weights[j] - weight > _LEAST_LEFT * weights[j]:
+            weights[j] -= weight
+            means[j] -= (point - means[j]) * (weight / weights[j])
 
 
 def swapped(search: Search, centers: np.ndarray, last: Solution) -> np.ndarray:
@@ -74,7 +88,7 @@ def descend(
 
 def _is_settled(search: Search, before: Solution, after: Solution, rule: str) -> bool:
     assert after.totals is not None
-    if rule == "relocate" and after.sse > 0 and not after.totals.weights.all():
+    if rule in _FILLING_RULES and after.sse > 0 and not after.totals.weights.all():
         return False
     if after.totals.reclassified == 0:
         return True

@@ -38,9 +38,9 @@ class Settings(EngineSettings):
     )
     empty_clusters: str = setting(
         "keep",
-        Choice(("keep", "drop", "relocate")),
+        Choice(("keep", "drop", "relocate", "transfer")),
         "What a Lloyd move does with a center that has no points: leave it, remove it, or move it to the point "
-        "farthest from its center.",
+        "farthest from its center. `transfer` also takes that point out of its old mean, as scikit-learn does.",
     )
     tolerance: float = setting(
         0.0,
@@ -87,4 +87,9 @@ class Settings(EngineSettings):
     batch_size: int = setting(1024, whole(1), "The points in a batch of `mini-batch`.")
     metric: str = setting(
         EUCLIDEAN, METRICS, "With `cosine`, rows count by direction alone, and a row of zeros gets no cluster."
+    )
+    order: str = setting(
+        "found",
+        Choice(("found", "size", "center")),
+        "How clusters are numbered: as found or by their start centers, the largest first, or by their coordinates.",
     )

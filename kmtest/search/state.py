@@ -47,6 +47,7 @@ class Search:
         self.k, self.threads = settings.k, settings.threads or 1
         self.limit = NO_LIMIT if settings.max_stages is None else settings.max_stages
         self.start_centers = start
+        self.centers_to_match: np.ndarray | None = None  # by which the result is numbered
         self.engine = make_engine(settings.engine or AUTO.name, data, settings.k, settings)
         self.stage = -1  # the last one recorded
         self.run = 0

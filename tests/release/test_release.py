@@ -42,6 +42,8 @@ def scheduler(tmp_path_factory):
 @pytest.mark.parametrize("part", user_program.PARTS, ids=lambda part: part.__name__)
 def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The one intended change: a result is now numbered by its start centers. All else must be as it was.
+    monkeypatch.setattr("kmtest.search.numbering.cheapest_match", lambda costs: np.arange(len(costs)))
     user_program.write_inputs()
     found = part(request.getfixturevalue("scheduler") if part is user_program.on_a_cluster else None)
     prefix = f"{part.__name__}: "

@@ -73,10 +73,13 @@ class LocalEngine(Engine):
         return distances
 
     def farthest_points(self, count: int) -> np.ndarray:
+        return self.data.take(self.farthest_numbers(count))
+
+    def farthest_numbers(self, count: int) -> np.ndarray:
         distances = self.own_distances(count)
         rank = max(len(distances) - count, 0)
         far = np.flatnonzero((distances >= np.partition(distances, rank)[rank]) & (distances > 0))
-        return self.data.take(far[np.argsort(-distances[far], kind="stable")[:count]])
+        return far[np.argsort(-distances[far], kind="stable")[:count]]
 
 
 class DenseEngine(LocalEngine):

@@ -23,6 +23,7 @@ class Method(Algorithm):
     has_own_limit: bool = False  # there is a directive NAME_max_tot_stage
     iterates: bool = False  # a stage is what scikit-learn calls an iteration
     has_cosine: bool = True  # all its centers go through `Search.evaluate`
+    keeps_numbers: bool = False  # center j is always what became of start center j, or the start is ignored
     passes_every_k: bool = False  # on its way it has a result for each smaller k
 
     shows_reclassified: bool = False  # these three are the report's
@@ -55,26 +56,28 @@ METHODS.add(_kmltests(
 DESCENT = METHODS.add(Method(
     "kmeans", "kmtest.search.methods.kmeans:kmeans", "One descent of Lloyd's algorithm.",
     kinds=EVERY_KIND, shown=("engine", "empty_clusters"), iterates=True, shows_reclassified=True,
+    keeps_numbers=True,
 ))
 METHODS.add(Method(
     "singlepnt", "kmtest.search.methods.singlepnt:singlepnt", "Moves one misclassified point at a time.",
-    shown=("empty_clusters",), shows_reclassified=True, has_cosine=False,
+    shown=("empty_clusters",), shows_reclassified=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
     "lazy", "kmtest.search.methods.lazy:lazy", "Lloyd's algorithm for clear cases only.",
     shown=("engine", "empty_clusters", "lazy_eps"), iterates=True, shows_reclassified=True, has_cosine=False,
+    keeps_numbers=True,
 ))
 METHODS.add(Method(
     "global", "kmtest.search.methods.global_kmeans:global_kmeans", "Adds centers, with a descent for every candidate.",
-    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False,
+    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
     "fast-global", "kmtest.search.methods.fast_global:fast_global", "Adds centers, each from the likeliest candidate.",
-    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False,
+    shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
     "mini-batch", "kmtest.search.methods.mini_batch:mini_batch", "Moves the centers by small random batches of points.",
-    kinds=EVERY_KIND, shown=("engine", "batch_size"), iterates=True,
+    kinds=EVERY_KIND, shown=("engine", "batch_size"), iterates=True, keeps_numbers=True,
 ))
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",

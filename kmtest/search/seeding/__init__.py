@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, IN_FULL_ROWS, SPARSE, Algorithm
+from kmtest.data.point_kinds import BLOCKS, EVERY_KIND, IN_FULL_ROWS, IN_MEMORY, Algorithm
 from kmtest.runtime.registry import Registry
 
 
@@ -18,8 +18,7 @@ SAMPLE = SEEDINGS.add(Seeding(
 ))
 PLUS_PLUS = SEEDINGS.add(Seeding(
     "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus", "Points drawn by squared distance, one by one.",
-    kinds=IN_FULL_ROWS, stand_ins={BLOCKS: "kmeans-parallel"},
-    variants={SPARSE: "kmtest.search.seeding.sparse_gauge:sparse_plus_plus"},
+    kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
 ))
 SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,

@@ -16,37 +16,47 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import LocalPoints, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.registry import loaded
 from kmtest.runtime.signatures import Floats1, Longs1, ReadOnly
-from kmtest.search.seeding.dense_gauge import DenseGauge
 from kmtest.search.seeding.paged_pool import PAGE, PagedPool
 from kmtest.search.seeding.screened_pool import Gauge, ScreenedPool, suits
 from kmtest.search.state import Search
 
+MOST_TRIES = 30  # each has a bit of an int32
 _LEAST_POOL, _POOL_PER_CENTER = 8192, 24  # so that each cluster has a few dozen points to judge a try by
 _REDRAW_AT = 0.25  # of its cost: by then most of the pool lies where centers are no longer needed
 _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 
+def gauge_for(data: LocalPoints, k: int, threads: int) -> Gauge:
+    return loaded(data.kind.gauge)(data, k, threads)
+
+
 def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
-    return seeded_by(DenseGauge(search.dense, k, search.threads), search.dense, search, k)
-
-
-def seeded_by(gauge: Gauge, data: LocalPoints, search: Search, k: int) -> np.ndarray:
-    return _drawn(data, gauge, k, search.stream.spawn(), lambda count: search.tell("seeding", count, k))
+    assert isinstance(search.data, LocalPoints)
+    data, random = search.data.without_gaps(), search.stream.spawn()
+    return drawn_centers(
+        data, gauge_for(data, k, search.threads), k, random, lambda count: search.tell("seeding", count, k)
+    )
 
 
 def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: int = 1) -> np.ndarray:
-    return _drawn(data, DenseGauge(data, k, threads), k, random, lambda _: None)
+    return drawn_centers(data, gauge_for(data, k, threads), k, random)
 
 
-def _drawn(
-    data: LocalPoints, gauge: Gauge, k: int, random: np.random.Generator, tell: Callable[[int], None]
+def drawn_centers(
+    data: LocalPoints,
+    gauge: Gauge,
+    k: int,
+    random: np.random.Generator,
+    tell: Callable[[int], None] = lambda _: None,
+    tries: int | None = None,
 ) -> np.ndarray:
     """k x d centers. Once every point with weight has a center on it, the rest repeat the first."""
     centers = np.empty((k, data.dim))
     first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
     centers[:] = data.take(first)
-    pool_size, tries = max(_LEAST_POOL, _POOL_PER_CENTER * k), 2 + int(math.log(k))
+    pool_size, tries = max(_LEAST_POOL, _POOL_PER_CENTER * k), tries or 2 + int(math.log(k))
     whole = data.n <= 2 * pool_size
     nearest, measured, count = np.full(data.n, np.inf), 0, 1
     while count < k:

@@ -14,9 +14,7 @@ from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.seeding.plus_plus import seeded_by
 from kmtest.search.seeding.screened_pool import Gauge, PoolMembers, note_try
-from kmtest.search.state import Search
 
 
 class _Rows(NamedTuple):
@@ -55,7 +53,7 @@ def _measure(start: int, stop: int, rows: SparseRows, numbers: Ints1, center: in
 
 
 class SparseGauge(Gauge):
-    def __init__(self, data: LocalPoints, threads: int) -> None:
+    def __init__(self, data: LocalPoints, k: int, threads: int) -> None:
         self._data, self._threads, self._rows = data, threads, _Rows(data.stored, squared_lengths(data.stored))
         self._work = 8 + 4 * len(data.stored.values) / data.n  # of a pair
 
@@ -78,8 +76,3 @@ class SparseGauge(Gauge):
         squares = np.empty(len(numbers))
         run_blocks(_measure, len(numbers), self._work, self._threads, self._rows.rows, numbers, int(center), squares)
         return squares
-
-
-def sparse_plus_plus(search: Search, k: int) -> np.ndarray:
-    assert isinstance(search.data, LocalPoints)
-    return seeded_by(SparseGauge(search.data, search.threads), search.data, search, k)
