@@ -160,11 +160,8 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         if isinstance(self.init, str) or callable(self.init):
             return count
         if count > 1 and self.n_init != "auto":
-            warnings.warn(
-                f"Explicit initial center position passed: performing only one init in {type(self).__name__}",
-                RuntimeWarning,
-                4,
-            )
+            theirs = "Explicit initial center position passed: performing only one init"  # programs filter on it
+            warnings.warn(f"{theirs}. So there is one search, not {count}", RuntimeWarning, 4)
         return 1
 
 
