@@ -91,3 +91,9 @@ def test_no_other_numbering_lies_nearer_to_the_start(method):
 def test_weights_of_one_are_no_weights():
     plain, weighted = (kmtest.cluster(IRIS, 9, "kmeans", weights=weights) for weights in (None, [1] * 150))
     assert np.array_equal(plain.labels, weighted.labels)
+
+
+@pytest.mark.parametrize("weights", [None, [1]])
+def test_an_array_without_axes_is_refused(weights):
+    with pytest.raises(kmtest.InputError, match="at least one row"):
+        kmtest.cluster(np.array(5.0), 1, weights=weights)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -74,10 +74,10 @@ def _usable_sparse(
 
 
 def _are_all_one(weights: Any, values: Any) -> bool:
-    """Bad weights are left for the points to refuse."""
-    shape = getattr(values, "shape", None) or ((len(values),) if isinstance(values, Sized) else (0,))
-    with suppress(InputError):
-        return weights is not None and bool((as_weights(weights, shape[0]) == 1).all())
+    """Bad weights, and values that have no rows, are left for the points to refuse."""
+    with suppress(InputError, TypeError):
+        count = values.shape[0] if is_sparse(values) else len(values)
+        return weights is not None and bool((as_weights(weights, count) == 1).all())
     return False
 
 
