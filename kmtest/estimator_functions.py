@@ -12,7 +12,7 @@ from kmtest.engines.support.distance import own_distances
 from kmtest.errors import InputError
 from kmtest.estimator import KMeans
 from kmtest.runtime.threads import available_threads
-from kmtest.search.seeding.plus_plus import MOST_TRIES, drawn_centers, gauge_for
+from kmtest.search.seeding.plus_plus import MOST_TRIES, plus_plus
 
 
 def k_means(
@@ -54,7 +54,7 @@ def kmeans_plusplus(
         )
     k, random = checker._k(data), np.random.default_rng(checker._random_state().randint(LARGEST_INT))
     tries = None if n_local_trials is None else whole(1, MOST_TRIES).check("n_local_trials", n_local_trials)
-    centers = drawn_centers(data, gauge_for(data, k, threads), k, random, tries=tries)
+    centers = plus_plus(data, k, random, threads, tries=tries)
     labels = make_engine(AUTO.name, data, k, EngineSettings()).nearest(centers)
     on_centers = np.flatnonzero((own_distances(data, centers, labels, threads) == 0) & (data.weights_at() > 0))
     found, firsts = np.unique(labels[on_centers], return_index=True)

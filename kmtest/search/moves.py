@@ -32,22 +32,24 @@ def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: st
     if rule in _FILLING_RULES and not totals.weights.all():
         empty = np.flatnonzero(totals.weights == 0)
         search.visit(current)
-        far = search.engine.farthest_points(len(empty))
         centers = centers.copy()
-        centers[empty[: len(far)]] = far
         if rule == "transfer" and isinstance(search.engine, LocalEngine):
-            _take_out(search.engine, far, totals.weights.copy(), centers)
+            far = _taken_out(search.engine, len(empty), totals.weights.copy(), centers)
+        else:
+            far = search.engine.farthest_points(len(empty))
+        centers[empty[: len(far)]] = far
     search.tell("moved", centers, totals.costs, None)
     return search.evaluate(centers)
 
 
-def _take_out(engine: LocalEngine, far: np.ndarray, weights: np.ndarray, means: np.ndarray) -> None:
-    """The farthest points leave the means of their clusters, unless that would leave next to nothing."""
-    numbers = engine.farthest_numbers(len(far)) if len(far) else np.empty(0, np.int64)
+def _taken_out(engine: LocalEngine, count: int, weights: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The farthest points. They leave the means of their clusters, unless that would leave next to nothing."""
+    far = engine.data.take(numbers := engine.farthest_numbers(count))
     for point, j, weight in zip(far, engine.labels()[numbers], engine.data.weights_at(numbers)):
         if weights[j] - weight > _LEAST_LEFT * weights[j]:
             weights[j] -= weight
             means[j] -= (point - means[j]) * (weight / weights[j])
+    return far
 
 
 def swapped(search: Search, centers: np.ndarray, last: Solution) -> np.ndarray:

@@ -12,7 +12,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import LocalPoints, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
@@ -28,31 +27,22 @@ _REDRAW_AT = 0.25  # of its cost: by then most of the pool lies where centers ar
 _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 
-def gauge_for(data: LocalPoints, k: int, threads: int) -> Gauge:
-    return loaded(data.kind.gauge)(data, k, threads)
-
-
 def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
     assert isinstance(search.data, LocalPoints)
     data, random = search.data.without_gaps(), search.stream.spawn()
-    return drawn_centers(
-        data, gauge_for(data, k, search.threads), k, random, lambda count: search.tell("seeding", count, k)
-    )
+    return plus_plus(data, k, random, search.threads, lambda count: search.tell("seeding", count, k))
 
 
-def plus_plus(data: DensePoints, k: int, random: np.random.Generator, threads: int = 1) -> np.ndarray:
-    return drawn_centers(data, gauge_for(data, k, threads), k, random)
-
-
-def drawn_centers(
+def plus_plus(
     data: LocalPoints,
-    gauge: Gauge,
     k: int,
     random: np.random.Generator,
+    threads: int = 1,
     tell: Callable[[int], None] = lambda _: None,
     tries: int | None = None,
 ) -> np.ndarray:
     """k x d centers. Once every point with weight has a center on it, the rest repeat the first."""
+    gauge: Gauge = loaded(data.kind.gauge)(data, k, threads)
     centers = np.empty((k, data.dim))
     first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
     centers[:] = data.take(first)
