@@ -10,7 +10,7 @@ import numpy as np
 
 from kmtest.api import assign, seeded_stream
 from kmtest.api.iterations import Iterations
-from kmtest.data.array_checks import as_points, as_weights, is_sparse
+from kmtest.data.array_checks import as_points, as_weights, in_order_of, is_sparse, rounding_warnings, without_marks
 from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
@@ -20,9 +20,10 @@ from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
 from kmtest.engines.support.pairwise import distances_to
-from kmtest.errors import InputError, import_extra, one_of
+from kmtest.errors import InputError, import_extra, one_of, python_warning
 from kmtest.files.tables.column_choice import KnownColumns
-from kmtest.model import Model
+from kmtest.model import Model, pieces_of
+from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
 from kmtest.search.driver import planned, run_search
 from kmtest.search.events import Result
@@ -83,12 +84,15 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         return Model(centers, KnownColumns(centers.shape[1]), self.missing, None, METRICS.check("metric", self.metric))
 
     def _distances(self, X: Any) -> np.ndarray:
-        X, model = self._checked(X, reset=False), self._model()
-        (data, rows), centers = model.seen(X, self.missing), model.searched_centers
-        squares = (
-            distances_to(data, centers, self.threads or available_threads()) if data else np.empty((0, len(centers)))
-        )
-        return rows.spread(np.sqrt(squares, out=squares), np.nan).astype(X.dtype, copy=False)
+        X, model, done = self._checked(X, reset=False), self._model(), 0
+        centers, threads = model.searched_centers, self.threads or available_threads()
+        require_memory(X.dtype.itemsize * X.shape[0] * len(centers), f"a table of {X.shape[0]:,} rows' distances")
+        table = np.empty((X.shape[0], len(centers)), X.dtype)
+        for piece in pieces_of(X):
+            data, rows = model.seen(piece, self.missing)
+            squares = distances_to(data, centers, threads) if data else np.empty((0, len(centers)))
+            table[done : (done := done + rows.count)] = rows.spread(np.sqrt(squares, out=squares), np.nan)
+        return table
 
     def _assign(self, X: Any, sample_weight: Any) -> tuple[np.ndarray, float]:
         X = self._checked(X, reset=False)
@@ -99,15 +103,18 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
     def _checked(self, X: Any, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self, "cluster_centers_")
-        finite = MISSING.check(self.missing) == MISSING.default or "allow-nan"
-        try:
-            return validate_data(
-                self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=finite
-            )
-        except ValueError as error:
-            if "contains NaN" not in str(error):
-                raise
-            raise InputError(f"Input X contains NaN; {OTHER_WAYS}") from None
+        for message in rounding_warnings(X):
+            python_warning(message)
+        if np.ma.isMaskedArray(X):
+            X = without_marks(X)
+        elif hasattr(X, "iloc") and X.ndim == 2 and any(kind.kind == "O" for kind in X.dtypes):
+            X = X.astype(object).where(X.notna(), np.nan)  # pandas' NA
+        forms = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+        X = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan", **forms)
+        if MISSING.check(self.missing) == MISSING.default and np.isnan(X.min()):
+            row, column = (places[0] + 1 for places in (X != X).nonzero())
+            raise InputError(f"Input X contains NaN in row {row}, column {column} (counting from 1); {OTHER_WAYS}")
+        return X
 
     def _points(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
         X = self._checked(X, reset)
@@ -143,6 +150,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         start = self.init(X, k, random_state=random) if callable(self.init) else self.init
         if isinstance(start, str):
             return None
+        start = in_order_of(list(getattr(self, "feature_names_in_", ())), start)
         shape = start.shape if is_sparse(start) else as_points(start, "start centers")[0].shape
         for has, wanted, what in zip(shape, (k, self.n_features_in_), ("clusters", "features of the data")):
             if has != wanted:

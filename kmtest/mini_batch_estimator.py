@@ -15,11 +15,11 @@ from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.usable_rows import NoRowLeft, RowMap
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
-from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines import AUTO
 from kmtest.estimator import CenterEstimator
 from kmtest.search.driver import checked_centers, run_search
 from kmtest.search.methods import DESCENT
-from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans
+from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans, engine_totals
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
@@ -112,8 +112,7 @@ class MiniBatchKMeans(CenterEstimator):
             if has_settled or means.batches >= most * count:
                 break
         if self.compute_labels:
-            engine = make_engine(AUTO.name, data, len(means.centers), EngineSettings(threads=self.threads))
-            moved = engine.evaluate(means.centers).means
+            moved = engine_totals(data, means.centers, self.threads)[1].means
             means.centers = at_length_one(moved, means.centers) if data.is_spherical else moved
         means.weights *= data.total_weight / data.n  # drawn points weighed 1, but `partial_fit` takes weights as given
         self.inertia_ = plateau.average * data.total_weight

@@ -5,22 +5,22 @@ from __future__ import annotations
 import json
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
 from kmtest import __version__
-from kmtest.data.array_checks import as_points, column_names_of, is_sparse
+from kmtest.data.array_checks import as_points, column_names_of, is_sparse, named_columns
 from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING
-from kmtest.data.gappy import nearest_by_cells
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN, METRICS
-from kmtest.data.point_kinds import DENSE, GAPS
+from kmtest.data.point_kinds import BLOCKS, is_lazy
 from kmtest.data.scaling import Scaling
 from kmtest.data.usable_rows import NoRowLeft, RowMap, usable_points
-from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import detect_encoding
@@ -28,12 +28,13 @@ from kmtest.files.source import open_source
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, atomic_output, file_name
 from kmtest.runtime.memory import require_memory
+from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Result
 
 FORMAT, VERSION = "kmtest-model", 1
-_LEAST_ENGINE_WORK = 1e8  # in n k d; with less, measuring every pair is as quick
 _VALUES_AT_ONCE = 2**20
+_LEAST_PIECE_ROWS, _MOST_PIECE_ROWS = 2**13, 2**18
 _BYTES_PER_CHARACTER = 4  # of JSON numbers, once they are Python's
 
 
@@ -57,13 +58,16 @@ class Model:
     def __repr__(self) -> str:
         return f"Model(k={len(self.centers)}, dim={self.known.dim}, standardized={self.scaling is not None})"
 
-    def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
+    def predict(self, points: Any, missing: str | None = None) -> Any:
         """Each row's nearest center, or -1 if it gets none. `missing` replaces the model's rule for gaps.
 
         A data frame's columns are matched by name, if the model has names. A flat list is one row, or one column.
+        A lazy array or frame gets lazy labels.
         """
         missing = MISSING.check(missing or self.missing)
         points, shape = self._in_order(points), None
+        if is_lazy(points):
+            return loaded(BLOCKS.labelled)(points, partial(self.predict, missing=missing), self.known.dim)
         with suppress(ValueError):  # rows of unequal length are refused below, with their place
             shape = np.shape(points)
         if shape and not shape[0]:
@@ -80,7 +84,7 @@ class Model:
         if not (self.columns and (names := column_names_of(points))):
             return points
         wanted = [names[place] for place in self.known.among(names, len(names)) or ()]
-        return points.select(wanted) if hasattr(type(points), "column_names") else points[wanted]
+        return named_columns(points, wanted)
 
     def seen(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
         """Checked rows, or a sparse matrix, as the search would have seen them; None if none gets a cluster."""
@@ -101,16 +105,14 @@ class Model:
 
     def assign(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows' labels, and their squared distances as the search measured them; or -1 and NaN."""
+        parts = [self._assign_piece(piece, missing, threads) for piece in pieces_of(rows)]
+        return np.concatenate([labels for labels, _ in parts]), np.concatenate([squares for _, squares in parts])
+
+    def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
         (data, used), centers = self.seen(rows, missing), self.searched_centers
         if data is None:
             return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
-        if data.kind is DENSE and data.n * centers.size < _LEAST_ENGINE_WORK:
-            pieces = np.array_split(np.arange(data.n), 1 + data.n * data.dim // _VALUES_AT_ONCE)
-            labels = np.concatenate([nearest_by_cells(data.take(piece), centers, threads) for piece in pieces])
-        elif data.kind is GAPS:
-            labels = nearest_by_cells(data.rows(), centers, threads)
-        else:
-            labels = make_engine(AUTO.name, data, len(centers), EngineSettings(threads=threads)).nearest(centers)
+        labels = labels_by(centers, data, threads)
         return used.spread(labels), used.spread(own_distances(data, centers, labels, threads), np.nan)
 
     def save(self, path: FilePath) -> None:
@@ -134,6 +136,12 @@ class Model:
         lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
         with atomic_output(file_name(path)) as file:
             file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def pieces_of(rows: Any) -> list[Any]:
+    """Few enough rows to be copied, and enough to repay an engine's set-up. A sparse matrix stays whole."""
+    step = min(_MOST_PIECE_ROWS, max(_LEAST_PIECE_ROWS, 4 * _VALUES_AT_ONCE // (*rows.shape, 1)[1]))
+    return [rows] if is_sparse(rows) else [rows[start : start + step] for start in range(0, len(rows), step)]
 
 
 def model_of(result: Result) -> Model:

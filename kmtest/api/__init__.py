@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kmtest.data.array_checks import column_names_of
-from kmtest.data.gap_rules import MISSING
+from kmtest.data.array_checks import column_names_of, in_order_of, rounding_warnings
+from kmtest.data.extremes import with_workable_weights
+from kmtest.data.gap_rules import GAP_RULES, MISSING
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
@@ -18,7 +19,7 @@ from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, is_lazy
 from kmtest.data.points import Points
 from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
-from kmtest.errors import InputError, KmtestWarning
+from kmtest.errors import KmtestWarning
 from kmtest.runtime.registry import loaded
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import History, Listener, Result
@@ -99,14 +100,17 @@ def cluster(
         **settings,
     )
     heard, stream, columns, rows = Warnings(), seeded_stream(seed, rng), column_names_of(points), None
+    start = start if start is None else in_order_of(columns, start)
     if not is_lazy(points):
+        heard.messages += rounding_warnings(points)
         (points, rows), weights = usable_points(points, weights, missing, None, columns), None
-    elif MISSING.check(missing) != MISSING.default:
-        raise InputError(f"missing {missing} needs {BLOCKS.lacks}")
+    else:
+        BLOCKS.check("missing", MISSING.check(missing), GAP_RULES)
     kind = BLOCKS if rows is None else points.kind
     chosen = placed(chosen, kind)[0]
     with loaded(kind.from_values)(points, weights, chosen.scheduler) as data:
         check_k(k, data)
+        heard.messages += data.warnings
         result = run_search(
             data, replace(chosen, k=k), stream, start, [History(), heard, ForUser(rows, columns, missing)]
         )
@@ -126,9 +130,10 @@ def placed(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
 def assign(data: Points, centers: np.ndarray, engine: str, threads: int | None) -> tuple[Any, float]:
     """Each point's nearest center, and the weighted sum of squared distances to them."""
     engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name  # one pass is not worth sending them out
+    data, cost_unit = with_workable_weights(data)
     made = make_engine(engine, data, len(centers), EngineSettings(threads=threads))
     sse = made.evaluate(checked_centers(centers, len(centers), data)).sse
-    return made.labels(), sse
+    return made.labels(), sse * cost_unit
 
 
 def generate(

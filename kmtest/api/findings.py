@@ -43,17 +43,32 @@ class Findings:
 
             assert excerpt is not None
             self._silhouette = Silhouette(excerpt, seeded_stream(searches.seed), self._threads)
-            self.silhouettes = [self._silhouette.score(result.centers) for result in searches.results]
+            whole = None if searches.interrupted else problem.data
+            self.silhouettes = [self._silhouette.score(result, whole) for result in searches.results]
             self._chosen = suggest(self.silhouettes)
         self._searched = searches.results[self._chosen]
         self.results = [self._for_user(result) for result in searches.results]
         self.result = self.results[self._chosen]
-        truth = problem.read.truth
-        self.agreements = [
-            Agreement().add(truth, self._rows_labels(result)).scores()
-            for result in searches.results
-            if truth is not None
-        ]
+        self.agreements = [scores for place in range(len(self.results)) if (scores := self._against_truth(place))]
+
+    def _against_truth(self, place: int) -> dict[str, float | None]:
+        read = self._problem.read
+        if read.truth is not None:
+            return Agreement().add(read.truth, self._rows_labels(self._searches.results[place])).scores()
+        if read.files is None or read.files[1].truth is None:
+            return {}
+        figures = self._read_again(self.results[place])
+        return {name: figures[name] for name in ("ari", "nmi")}
+
+    def _read_again(self, result: Result, table: writer.FilePath | None = None) -> dict[str, Any]:
+        """For files whose cells were not kept. Their remarks have been made."""
+        from kmtest.api.table_prediction import predict_file
+
+        assert self._problem.read.files
+        paths, request = self._problem.read.files
+        return predict_file(
+            result.model, paths, table=table, threads=self._threads, say=lambda _: None, **vars(request)
+        )
 
     def _for_user(self, searched: Result) -> Result:
         problem, origin, rows = self._problem, self._problem.read.origin, self._problem.read.rows
@@ -82,7 +97,7 @@ class Findings:
 
     @cached_property
     def _clustered(self) -> Clustered:
-        data, (rows, _, origin) = self._problem.data, self._problem.read[-3:]
+        data, rows, origin = self._problem.data, self._problem.read.rows, self._problem.read.origin
         assert isinstance(data, LocalPoints) and rows and origin
         distances = own_distances(data, self._searched.centers, rows.of_points(self.labels), self._threads)
         centers = self.result.centers
@@ -135,6 +150,9 @@ class Findings:
     def _write_table(self, path: writer.FilePath) -> None:
         from kmtest.files.tables.labelled import labelled_table
 
+        if self._problem.read.files:
+            self._read_again(self.result, path)
+            return
         found = self._clustered
         with labelled_table(path, found.origin.layout) as table:
             table.add(found.origin.written, found.labels, found.distances)

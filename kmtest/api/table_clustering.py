@@ -9,7 +9,7 @@ from kmtest.api import seeded_stream
 from kmtest.api.findings import Findings
 from kmtest.api.search_series import SearchSeries, search_settings
 from kmtest.api.table_problem import Problem, posed
-from kmtest.data.gap_rules import USUAL_FOR_FILES
+from kmtest.data.gap_rules import GAP_RULES, USUAL_FOR_FILES
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
@@ -65,6 +65,9 @@ def cluster_file(
     if len(paths) > 1 and not kind.is_remote:
         raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
     outputs = {"model": model, "centers": centers, "labels": labels, "table": table, "plot": plot, "report": report}
+    kind.check("missing", reading.missing, GAP_RULES)
+    for name in (name for name, path in outputs.items() if path is not None):
+        kind.check("output", f"--{name}", [f"--{each}" for each in outputs])
     outputs = {name: file_name(path) for name, path in outputs.items() if path is not None}
     check_outputs(outputs | {"dump": dump}, [*paths, start_file])
     if plot is not None:
@@ -102,7 +105,7 @@ def cluster_file(
 
 
 def _advice(problem: Problem, standardize: bool) -> list[str]:
-    notes, (data, names, *_, origin) = [], problem.read
+    notes, data, names, origin = [], problem.read.data, problem.read.names, problem.read.origin
     if origin and isinstance(data, LocalPoints):
         shown = [describe([column], origin.layout.names) for column in origin.places]
         notes = [f"{shown_name(problem.name)}: {note}" for note in advice(data.as_given(), names, shown, standardize)]

@@ -2,26 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmtest.data.gap_rules import USUAL_FOR_FILES
-from kmtest.engines import EngineSettings
-from kmtest.errors import InputError, python_warning, strict_error
+from kmtest.data.point_kinds import BLOCKS, DENSE
+from kmtest.engines import AUTO, REMOTE, EngineSettings
+from kmtest.errors import InputError, one_of, python_warning, strict_error
+from kmtest.files.patterns import matching_files
 from kmtest.files.source import open_source, shown_name
 from kmtest.files.tables.closing import Tally
 from kmtest.files.tables.formats import is_bare_matrix, opened_table
 from kmtest.files.tables.labelled import labelled_table, table_format
-from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted
+from kmtest.files.tables.npy import is_empty_array
+from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
 from kmtest.files.writer import FilePath, check_outputs, file_name, label_writer
 from kmtest.model import Model, load_model
 from kmtest.output.agreement import Agreement
+from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
+
+
+class _Part(NamedTuple):
+    """A block of a file."""
+
+    path: str
+    layout: Any
+    written: list[Written]
+    points: Any
+    weights: np.ndarray | None
+    truth: list[str] | None
 
 
 def _without_total(table: OpenTable, tally: Tally) -> Iterator[Block]:
@@ -41,47 +58,62 @@ def _without_total(table: OpenTable, tally: Tally) -> Iterator[Block]:
 
 def predict_file(
     model: Model | FilePath,
-    data: FilePath,
+    data: FilePath | Sequence[FilePath],
     *,
     labels: FilePath | None = None,
     table: FilePath | None = None,
     threads: int | None = None,
+    engine: str = AUTO.name,
+    scheduler: str | None = None,
     strict: bool = False,
     say: Callable[[str], None] = python_warning,
     take: Callable[[np.ndarray], None] = lambda _: None,
     **reading: Any,
 ) -> dict[str, Any]:
-    """Label a file's rows by a model. The arguments are `kmtest predict`'s flags; `take` gets each block's labels.
+    """Label the rows of files by a model. The arguments are `kmtest predict`'s flags; `take` gets each block's labels.
 
-    Returns the figures of `--json`. Memory does not grow with the file, and an error leaves no output written.
+    Returns the figures of `--json`. Memory does not grow with the files, and an error leaves no output written.
     """
-    path, threads = file_name(data), EngineSettings(threads=threads).threads or available_threads()
-    check_outputs({"labels": labels, "table": table}, [path, None if isinstance(model, Model) else file_name(model)])
+    paths = matching_files([file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])])
+    threads = EngineSettings(threads=threads).threads or available_threads()
+    kind = BLOCKS if one_of("engine", engine, (AUTO.name, REMOTE.name)) == REMOTE.name or scheduler else DENSE
+    check_outputs({"labels": labels, "table": table}, [*paths, None if isinstance(model, Model) else file_name(model)])
+    if not paths:
+        raise InputError("no data file was named")
     if table is not None:
         table_format(table)
     model = model if isinstance(model, Model) else load_model(model)
     usual = model.missing if model.missing != "error" else USUAL_FOR_FILES
     request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
-    sizes, sse, weight, agreement, kept = np.zeros(k + 1, np.int64), 0.0, 0.0, Agreement(), list(range(model.known.dim))
+    sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), 0.0, 0.0, Agreement()
     with ExitStack() as outputs:  # outside the reading, whose errors name the data
+        mapped, rows = outputs.enter_context(loaded(kind.mapping)(scheduler)), None
         write_labels = outputs.enter_context(label_writer(labels)) if labels is not None else None
-        blocks = _read(path, Wanted(request, model.known, table is not None), strict, say)
-        layout = next(outputs.enter_context(closing(blocks)))
-        rows = outputs.enter_context(labelled_table(table, layout)) if table is not None else None
-        for block in blocks:
-            points, weights, truth = parted(block, layout, kept) if layout else (block.values, None, None)
-            try:
-                found, distances = model.assign(points, request.missing, threads)
-            except InputError as error:
-                raise InputError(f"{shown_name(path)}: {error}") from None
+        read = outputs.enter_context(
+            closing(_parts(paths, Wanted(request, model.known, table is not None), strict, say))
+        )
+        waiting: deque[_Part] = deque()  # `tee` would hold dozens
+
+        def points() -> Iterator[tuple[str, Any]]:
+            for part in read:
+                waiting.append(part)
+                yield part.path, part.points
+
+        for found, distances in mapped(partial(_assigned, model, request.missing, threads), points()):
+            part = waiting.popleft()
             take(found)
             if write_labels:
                 write_labels(found)
-            if rows:
-                rows.add(block.written, found, distances)
-            if truth is not None:
-                agreement.add(truth, found)
-            weights = (found >= 0) * (1.0 if weights is None else weights)
+            if table is not None:
+                rows = rows or outputs.enter_context(labelled_table(table, part.layout))
+                if (part.layout.names, len(part.layout.targets)) != (rows.layout.names, rows.width):
+                    raise InputError(
+                        f"one table needs the same columns in {shown_name(part.path)} as in the first file"
+                    )
+                rows.add(part.written, found, distances)
+            if part.truth is not None:
+                agreement.add(part.truth, found)
+            weights = (found >= 0) * (1.0 if part.weights is None else part.weights)
             sizes += np.bincount(found + 1, minlength=k + 1)
             sse, weight = sse + float(np.nansum(weights * distances)), weight + float(weights.sum())
     figures = {"record": "predict", "n": int(sizes.sum()), "k": k, "columns": model.columns}
@@ -90,21 +122,37 @@ def predict_file(
     return figures | (agreement.scores() if request.truth is not None else {})
 
 
-def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -> Generator[Any, None, None]:
-    """The layout, and then the blocks. Remarks come at the end. A bare matrix has no layout, and is one block."""
+def _assigned(model: Model, missing: str, threads: int, part: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        return model.assign(part[1], missing, threads)
+    except InputError as error:
+        raise InputError(f"{shown_name(part[0])}: {error}") from None
+
+
+def _parts(
+    paths: Sequence[str], wanted: Wanted, strict: bool, say: Callable[[str], None]
+) -> Generator[_Part, None, None]:
+    for path in paths:
+        if len(paths) == 1 or not is_empty_array(path):
+            yield from _read(path, wanted, strict, say)
+
+
+def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -> Generator[_Part, None, None]:
+    """Remarks come at the end. A bare matrix has no layout, and is one block."""
     with open_source(path) as source, ExitStack() as stack:
         assert wanted.known
         if is_bare_matrix(source.head):
             matrix = table_in(source, path, wanted.request, wanted.keeps_cells).points
             if matrix.shape[1] != wanted.known.dim:
                 raise InputError(f"the model has {wanted.known.dim} columns, but the matrix has {matrix.shape[1]}")
-            yield from (None, Block(matrix, []))
+            yield _Part(path, None, [], matrix, None, None)
             return
         table = stack.enter_context(opened_table(source, wanted))
         if wanted.known.names and not table.layout.names and wanted.request.columns is None:
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
-        yield table.layout
-        yield from _without_total(table, tally := Tally(table))
+        kept = list(range(wanted.known.dim))
+        for block in _without_total(table, tally := Tally(table)):
+            yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
         tally.note_gaps(tally.coordinates(), wanted.request.missing)
     notes, warnings = remarks_of(table, path)
     for note in notes:

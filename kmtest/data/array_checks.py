@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 import sys
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
 
 from kmtest.data.gap_rules import OTHER_WAYS
-from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
-from kmtest.errors import InputError
+from kmtest.data.limits import EXACT_INTEGERS, LARGEST_VALUE, MOST_POINTS, rounded_integers
+from kmtest.errors import InputError, printable, python_warning
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 
 _CACHED_VALUES = 2**16
 
 
-def _without_marks(values: Any) -> Any:
+def without_marks(values: Any) -> Any:
     """NaN in place of a masked cell, of pandas' NA and of None."""
     if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
@@ -43,7 +44,7 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
         require_memory(8.0 * math.prod(values.shape), f"the {what} in full")
         values = values.toarray()
     try:
-        array = _without_marks(values)
+        array = without_marks(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype}")
         kind = float_type_for(array.dtype) if keeps_singles else np.dtype(np.float64)
@@ -117,3 +118,42 @@ def column_names_of(values: Any) -> list[str] | None:
     """Of a data frame or an Arrow table whose columns are named by text."""
     names = list(getattr(values, "column_names" if hasattr(type(values), "column_names") else "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def named_columns(values: Any, names: list[str]) -> Any:
+    """Of a data frame or an Arrow table."""
+    return values.select(names) if hasattr(type(values), "column_names") else values[names]
+
+
+def in_order_of(names: list[str] | None, start: Any) -> Any:
+    """Start centers with the data's columns, if both name theirs."""
+    theirs = column_names_of(start)
+    if not names or not theirs or theirs == names:
+        return start
+    if len(set(theirs)) == len(theirs) and len(set(names)) == len(names) and set(names) <= set(theirs):
+        return named_columns(start, names)
+    if len(theirs) == len(names):
+        found, wanted = (printable(", ".join(each), 200) for each in (theirs, names))
+        python_warning(f"the start centers' columns {found} are taken, in this order, for {wanted}")
+    return start
+
+
+def _is_rounded(integers: np.ndarray) -> bool:
+    large = integers[(integers > EXACT_INTEGERS) | (integers < -EXACT_INTEGERS)]
+    with np.errstate(invalid="ignore"):
+        return bool((large.astype(np.float64).astype(large.dtype) != large).any())
+
+
+def rounding_warnings(values: Any) -> list[str]:
+    """For integers that float64 cannot hold, such as times in nanoseconds."""
+    if hasattr(type(values), "column_names"):
+        parts = [column.drop_null() for column in values.columns]
+    elif hasattr(values, "iloc") and values.ndim == 2:  # as one array, its columns would be floats already
+        parts = [values.iloc[:, j].dropna() for j, kind in enumerate(values.dtypes) if kind.kind in "iu"]
+    else:
+        parts = [values.data if is_sparse(values) else values]
+    with suppress(ValueError, TypeError):  # `as_points` says what is wrong
+        for part in map(np.asarray, parts):
+            if part.dtype.kind in "iu" and part.itemsize == 8 and _is_rounded(part):
+                return [rounded_integers(float(np.abs(part.astype(np.float64)).max()))]
+    return []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 
 from kmtest.data.array_checks import as_weights
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.points import Points
+from kmtest.data.points import Points, shifted_weights
 from kmtest.errors import InputError
 from kmtest.runtime.kernels import inline, readonly
 
@@ -100,6 +101,17 @@ class LocalPoints(Points):
         if self.weights is None:
             return np.ones(self.n if indices is None else len(indices))
         return self.weights if indices is None else self.weights[indices]
+
+    def weight_range(self) -> tuple[float, float]:
+        weights = np.ones(1) if self.weights is None else self.weights
+        return float(weights.min(where=weights > 0, initial=np.inf)), float(weights.max())
+
+    def reweighted(self, shift: int) -> LocalPoints:
+        other, shape = copy.copy(self), (self.n, self.dim)
+        for name in [name for name in vars(other) if isinstance(getattr(type(self), name, None), cached_property)]:
+            delattr(other, name)
+        LocalPoints.__init__(other, shape, self.magnitude, shifted_weights(self.weights_at(), shift), self.source)
+        return other
 
     def chances(self) -> np.ndarray | None:
         """Each point's share of the weight, as numpy's `choice` takes it."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeVar
 
+from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError
 from kmtest.runtime.registry import Code, Registry, loaded
 
@@ -19,10 +21,24 @@ class PointsKind:
     from_values: Code = "kmtest.data.local_points:opened_here"  # (values or Points, weights, scheduler) -> Points
     from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler, keeps_cells)
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
+    mapping: Code = "kmtest.data.point_kinds:mapping_here"  # (scheduler) -> context manager of a `map`
+    labelled: Code = ""  # (lazy values, a function of rows, dim) -> lazy labels
     is_remote: bool = False
-    has_directions: bool = False  # metric cosine serves it
+    refuses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of the values of a setting, or of outputs
     gauge: Code = "kmtest.search.seeding.dense_gauge:DenseGauge"  # (points, k, threads), for kmeans++
     distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
+
+    def check(self, what: str, choice: str, known: Iterable[str]) -> None:
+        """The one refusal of what cannot run on these points. It names what can."""
+        served = [name for name in known if name not in self.refuses.get(what, ())]
+        if choice not in served:
+            raise InputError(
+                f"{what} {choice} needs {self.lacks}; for {self.described}, choose {what} {', '.join(served)}"
+            )
+
+
+def mapping_here(scheduler: None) -> AbstractContextManager[Any]:
+    return nullcontext(map)
 
 
 def is_lazy(values: Any) -> bool:
@@ -30,21 +46,23 @@ def is_lazy(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and values.__dask_graph__() is not None
 
 
-DENSE = PointsKind("points in memory", "points of another kind", has_directions=True)
-GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives")
+DENSE = PointsKind("points in memory", "points of another kind")
+GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives", refuses={"metric": (COSINE,)})
 BLOCKS = PointsKind(
     "data on Dask",
     "all the points in one process",
     from_values="kmtest.distributed.opening:opened_values",
     from_files="kmtest.distributed.opening:opened_files",
     session="kmtest.distributed.opening:shared_cluster",
+    mapping="kmtest.distributed.block_prediction:mapping_on_workers",
+    labelled="kmtest.distributed.block_prediction:lazy_labels",
     is_remote=True,
+    refuses={"metric": (COSINE,), "missing": ("partial", "drop"), "output": ("--report",)},
 )
 SPARSE = PointsKind(
     "sparse points",
     "dense points",
     gauge="kmtest.search.seeding.sparse_gauge:SparseGauge",
-    has_directions=True,
     distances="kmtest.engines.support.sparse_distance:sparse_distances",
 )
 IN_FULL_ROWS = (DENSE, GAPS)
@@ -78,7 +96,5 @@ def serving(registry: Registry[Chosen], name: str, kind: PointsKind) -> Chosen:
     """The record that runs under this name on this kind of points. A refusal names those that would."""
     record = registry[registry[name].stand_ins.get(kind, name)]
     if not record.serves(kind):
-        others = ", ".join(other.name for other in registry.values() if other.serves(kind))
-        what = registry.what
-        raise InputError(f"{what} {name} needs {kind.lacks}; for {kind.described}, choose {what} {others}")
+        kind.check(registry.what, name, [other.name for other in registry.values() if other.serves(kind)])
     return record

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     from kmtest.data.scaling import Scaling
 
 T = TypeVar("T")
+_LEAST_WEIGHT = 2.0**-980
 _SPREADING_PRIME = 2654435761  # its multiples scatter over any n, in whatever order the points are
+
+
+def shifted_weights(weights: np.ndarray, shift: int) -> np.ndarray:
+    """Times 2 to this power. Any that would still be next to nothing are raised, so that their means can be taken."""
+    return np.where(weights > 0, np.maximum(np.ldexp(weights, shift), _LEAST_WEIGHT), 0)
 
 
 class Points(ABC):
@@ -33,6 +39,7 @@ class Points(ABC):
     total_weight: float
     is_spherical = False  # they have length 1, and so must their centers
     magnitude: float  # of the largest coordinate
+    warnings: Sequence[str] = ()  # from reading them, where that was done out of the caller's sight
 
     def __init__(self, source: dict[str, Any] | None) -> None:
         """A kind calls this once it has set the figures above. `source` describes the data in a dump."""
@@ -65,6 +72,14 @@ class Points(ABC):
     @abstractmethod
     def standardized(self) -> tuple[Points, Scaling]:
         """Points with mean 0 and deviation 1 in every column, to be used in place of these from now on."""
+
+    @abstractmethod
+    def weight_range(self) -> tuple[float, float]:
+        """The least and the greatest weight above 0."""
+
+    @abstractmethod
+    def reweighted(self, shift: int) -> Points:
+        """These points with `shifted_weights`, to be used in place of these from now on."""
 
     @abstractmethod
     def _draw_by_weight(self, share: float) -> int:

@@ -21,9 +21,10 @@ from kmtest.distributed.block_points import BlockPoints
 from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
 from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.ledger import blank_totals, book_row, row_size, summarise
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines.support.protocol import Engine, Evaluation, evenly_chosen
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import flat
@@ -65,6 +66,8 @@ def _evaluate(block: Block, plan: Plan, centers: np.ndarray, previous: np.ndarra
 
 
 def _labels(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
+    if "engine" not in block.kept:  # it has left memory, and one pass repays no totals
+        return labels_by(centers, block.data, block.threads)
     return engine_at(block, plan, centers).labels()
 
 
@@ -77,13 +80,13 @@ def _farthest(block: Block, plan: Plan, centers: np.ndarray, count: int) -> tupl
     return points, own_distances(readonly(points), centers.copy(), nearest_labels(points, centers), 1)
 
 
+def _members(block: Block, plan: Plan, centers: np.ndarray, clusters: np.ndarray, count: int) -> tuple:
+    return engine_at(block, plan, centers).members(clusters, count)
+
+
 def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
     """The labels of some rows, from nothing but the rows and the centers."""
-    if not len(points):
-        return np.empty(0, np.int32)
-    engine = make_engine(AUTO.name, DensePoints(points), len(centers), EngineSettings(threads=1))
-    engine.evaluate(centers.copy())
-    return engine.labels()
+    return labels_by(centers, DensePoints(points), 1) if len(points) else np.empty(0, np.int32)
 
 
 @kernel
@@ -149,6 +152,12 @@ class BlockEngine(Engine):
 
     def sizes(self) -> np.ndarray:
         return np.sum(self.data.map(_sizes, self.plan, self.centers, only=self.data.filled), axis=0)
+
+    def members(self, clusters: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        found = self.data.map(_members, self.plan, self.centers, clusters, count)
+        points, weights, labels = map(np.concatenate, zip(*found))
+        chosen = evenly_chosen(labels, clusters, count)
+        return points[chosen], weights[chosen], labels[chosen]
 
     def farthest_points(self, count: int) -> np.ndarray:
         points, distances = map(np.concatenate, zip(*self.data.map(_farthest, self.plan, self.centers, count)))

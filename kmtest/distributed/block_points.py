@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.point_kinds import BLOCKS
-from kmtest.data.points import Points
+from kmtest.data.points import Points, shifted_weights
 from kmtest.data.scaling import Scaling, deviations
-from kmtest.distributed.block_sources import FileSource
-from kmtest.distributed.block_store import Block
+from kmtest.distributed.block_sources import BlockSource
+from kmtest.distributed.block_store import Block, Rows
 from kmtest.distributed.placement import Placement
 from kmtest.errors import InputError
 
@@ -37,8 +38,8 @@ class BlockPoints(Points):
         self.n, self.dim = sum(self.block_sizes), facts[self.filled[0]].dim
         self.names = self._agreed_names()
         self.notes = [note for block in facts for note in block.notes]
-        self.warnings = [warning for block in facts for warning in block.warnings]
-        self.is_weighted = self.origin.weighted
+        self.warnings = list(dict.fromkeys(warning for block in facts for warning in block.warnings))
+        self.is_weighted = any(block.n_weighted < block.n or block.weight_range != (1, 1) for block in facts)
         self.total_weight = math.fsum(block.total_weight for block in facts)
         self.n_weighted = sum(block.n_weighted for block in facts)
         self.magnitude = max(block.magnitude for block in facts)
@@ -78,6 +79,17 @@ class BlockPoints(Points):
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         lows, highs = zip(*self.built("bounds", lambda: self.map(_bounds))[0])
         return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    def weight_range(self) -> tuple[float, float]:
+        lows, highs = zip(*(self.placement.facts[number].weight_range for number in self.with_weight))
+        return min(lows), max(highs)
+
+    def reweighted(self, shift: int) -> BlockPoints:
+        return self._loaded_again(self.origin.changed(partial(_reweighted, shift)))
+
+    def _loaded_again(self, source: BlockSource) -> BlockPoints:
+        self.placement.load(source)
+        return BlockPoints(self.placement)
 
     def _draw_by_weight(self, share: float) -> int:
         mark = share * self._weight_ends[-1]
@@ -125,9 +137,15 @@ class BlockPoints(Points):
         """The files are read again, and scaled as they come."""
         points, weights = map(np.concatenate, zip(*self.map(_two_alike)))
         scaling = DensePoints(points, weights).standardized()[1]
-        assert isinstance(self.origin, FileSource)
-        self.placement.load(self.origin.scaled(scaling))
-        return BlockPoints(self.placement), scaling
+        return self._loaded_again(self.origin.changed(partial(_scaled, scaling), scaling.described())), scaling
+
+
+def _scaled(scaling: Scaling, rows: Rows) -> Rows:
+    return rows._replace(points=scaling.apply(rows.points))
+
+
+def _reweighted(shift: int, rows: Rows) -> Rows:
+    return rows._replace(weights=shifted_weights(np.asarray(rows.weights, np.float64), shift))
 
 
 def new_seed(stream: Stream) -> int:

@@ -21,6 +21,6 @@ def _step_on_worker(block: Block, candidates: np.ndarray, seed: list[int], k: in
     owner, nearest = block.kept.pop("nearest", (None, None))
     if owner != seed[0] or nearest.known > len(candidates):  # another seeding's, or this task is an old one
         nearest = Nearest(np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0)
-    offer = block_step(data.array, data.weights, candidates, np.random.default_rng([*seed, block.number]), k, nearest)
+    offer = block_step(data.values, data.weights, candidates, np.random.default_rng([*seed, block.number]), k, nearest)
     block.kept["nearest"] = seed[0], nearest._replace(known=len(candidates))
     return offer

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import copy
-import io
 import math
 import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.array_checks import as_weights
+from kmtest.data.array_checks import as_weights, rounding_warnings
 from kmtest.data.dense import DensePoints
 from kmtest.data.point_kinds import is_lazy
-from kmtest.data.scaling import Scaling
 from kmtest.distributed.block_store import Rows
 from kmtest.errors import InputError
-from kmtest.files.source import BLOCK_BYTES, Source, shown_name
+from kmtest.files.source import open_source, shown_name
+from kmtest.files.tables.npy import mapped_array
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table, table_in
 
@@ -44,13 +42,19 @@ def counted_from(first_row: int, error: Exception) -> str:
 
 class BlockSource(ABC):
     count: int  # of blocks
-    weighted: bool
     description: dict[str, Any]  # for the dump
+    changes: tuple[Callable[[Rows], Rows], ...] = ()  # what a worker does to a block that it has read
+    activity = "loading the data on Dask"  # for an error
     placed_by_dask = False  # otherwise we name the worker that should load each block
 
     @abstractmethod
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         """A reader for a worker to call, and its arguments, which may be Dask's lazy values."""
+
+    def changed(self, change: Callable[[Rows], Rows], described: dict[str, Any] | None = None) -> BlockSource:
+        other = copy.copy(self)
+        other.changes, other.description = (*self.changes, change), self.description | (described or {})
+        return other
 
     def is_rereadable(self, number: int) -> bool:
         """Whether the reader needs no arguments, and is as quick as a copy on the worker's disk would be."""
@@ -67,16 +71,16 @@ class BlockSource(ABC):
 class MemorySource(BlockSource):
     def __init__(self, data: DensePoints) -> None:
         self._data, self._cuts = data, _cuts(data.n, 8 * data.dim)
-        self.count, self.weighted, self.description = len(self._cuts), data.weights is not None, data.source
+        self.count, self.description = len(self._cuts), data.source
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         rows = slice(*self._cuts[number])
-        arrays = [array[rows] for array in (self._data.array, self._data.weights) if array is not None]
+        arrays = [array[rows] for array in (self._data.as_given(), self._data.weights) if array is not None]
         # Points inside a task would stay on the scheduler.
         return Rows, tuple(client.scatter(arrays, hash=False))
 
 
-def _as_dask_array(values: Any, what: str) -> Any:
+def as_dask_array(values: Any, what: str) -> Any:
     import dask.array
 
     array = values.to_dask_array() if hasattr(values, "to_dask_array") else dask.array.asarray(values)
@@ -85,25 +89,25 @@ def _as_dask_array(values: Any, what: str) -> Any:
     return array
 
 
-def _join_chunks(weights: Any, *columns: Any) -> Rows:
+def join_chunks(weights: Any, *columns: Any) -> Rows:
     joined = np.ma.concatenate if any(map(np.ma.isMaskedArray, columns)) else np.concatenate
-    return Rows(columns[0] if len(columns) == 1 or hasattr(columns[0], "toarray") else joined(columns, 1), weights)
+    points = columns[0] if len(columns) == 1 or hasattr(columns[0], "toarray") else joined(columns, 1)
+    return Rows(points, weights, warnings=rounding_warnings(points))
 
 
 class ArraySource(BlockSource):
     """Each row of a Dask array's chunks is a block."""
 
-    placed_by_dask = True
+    placed_by_dask, activity = True, "computing the Dask array"
 
     def __init__(self, points: Any, weights: Any = None) -> None:
-        array = _as_dask_array(points, "points")
+        array = as_dask_array(points, "points")
         if array.ndim not in (1, 2) or 0 in array.shape:
             raise InputError(
                 f"points must have at least one row and one column, and no third axis; got shape {array.shape}"
             )
         self.array = array[:, None] if array.ndim == 1 else array
-        self.count, self.weighted = self.array.numblocks[0], weights is not None
-        self.description = {"source": "dask array"}
+        self.count, self.description = self.array.numblocks[0], {"source": "dask array"}
         self._chunks = self.array.to_delayed()
         self._weights = [None] * self.count if weights is None else self._aligned(weights).to_delayed()
 
@@ -117,7 +121,7 @@ class ArraySource(BlockSource):
             rows = self.array.copy().compute_chunk_sizes().chunks[0]
         if not is_lazy(weights):
             return dask.array.from_array(as_weights(weights, sum(rows)), (rows,))
-        weights = _as_dask_array(weights, "weights")
+        weights = as_dask_array(weights, "weights")
         if math.isnan(weights.size):
             weights = weights.copy().compute_chunk_sizes()
         if weights.shape != (sum(rows),):
@@ -125,16 +129,7 @@ class ArraySource(BlockSource):
         return weights.rechunk((rows,))
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
-        return _join_chunks, (self._weights[number], *self._chunks[number])
-
-
-def _mapped(path: str) -> Any:
-    """A plain .npy file's array, mapped. None for any other file, which the reader will take whole, or refuse."""
-    with suppress(Exception):  # numpy lets the errors of Python's own parser through
-        array = np.lib.format.open_memmap(path, "r")
-        if array.ndim in (1, 2) and 0 not in array.shape[1:] and array.dtype.itemsize:
-            return array
-    return None
+        return join_chunks, (self._weights[number], *self._chunks[number])
 
 
 def _read_file(path: str, request: ReadSettings) -> Rows:
@@ -143,23 +138,15 @@ def _read_file(path: str, request: ReadSettings) -> Rows:
 
 
 def _read_range(path: str, start: int, stop: int, request: ReadSettings) -> Rows:
-    """Some rows of a .npy file. They go through the one reader as a small file of their own."""
-    array, small = _mapped(path), io.BytesIO()
-    if array is None or len(array) < stop:
+    """Some rows of a .npy file, still mapped if they need no converting."""
+    if (array := mapped_array(path)) is None or len(array) < stop:
         raise InputError(f"a worker cannot read '{shown_name(path)}': every worker must find the same file there")
-    np.save(small, array[start:stop])
-    del array  # mapped pages count towards the worker's memory
-    small.seek(0)
-    try:
-        table = table_in(Source(small, small.read(BLOCK_BYTES), None), path, request)
-    except InputError as error:
-        raise InputError(f"{shown_name(path)}: {counted_from(start, error)}") from None
-    return Rows(table.points, table.weights, table.names, table.notes)
-
-
-def _read_scaled(read: Callable[[], Rows], scaling: Scaling) -> Rows:
-    rows = read()
-    return rows._replace(points=scaling.apply(rows.points))
+    with open_source(path) as source:
+        try:
+            table = table_in(source._replace(rows=slice(start, stop)), path, request)
+        except InputError as error:
+            raise InputError(counted_from(start, error)) from None
+    return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
 
 
 class FileSource(BlockSource):
@@ -176,20 +163,13 @@ class FileSource(BlockSource):
             if not os.path.exists(path):
                 raise InputError(f"cannot read '{shown_name(path)}': No such file or directory")
             whole = os.path.abspath(path)  # a worker has a folder of its own
-            if (array := _mapped(path)) is None:
+            if (array := mapped_array(path)) is None:
                 self._blocks.append((path, partial(_read_file, whole, request), False))
                 continue
             row_bytes = max(array.itemsize, 8 * len(array.dtype.names or "x")) * math.prod(array.shape[1:])
             cuts = _cuts(len(array), row_bytes, -(-_ENOUGH_BLOCKS // len(paths)))
             self._blocks += [(path, partial(_read_range, whole, *cut, request), True) for cut in cuts]
-        self.count, self.weighted = len(self._blocks), request.weights is not None
-        self.description = {"source": "files", "files": list(paths)}
-
-    def scaled(self, scaling: Scaling) -> FileSource:
-        other = copy.copy(self)
-        other._blocks = [(path, partial(_read_scaled, read, scaling), again) for path, read, again in self._blocks]
-        other.description = self.description | scaling.described()
-        return other
+        self.count, self.description = len(self._blocks), {"source": "files", "files": list(paths)}
 
     def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         return self._blocks[number][1], ()

@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import multiprocessing
 import signal
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from kmtest.errors import InputError, import_extra, printable
+from kmtest import __version__
+from kmtest.errors import InputError, KmtestError, import_extra, printable
+from kmtest.runtime.threads import available_threads
 
 CONNECT_SECONDS = 4
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+_NOISY = ("distributed", "tornado", "asyncio")
+_GUARD_ADVICE = 'A program that starts one needs its code under `if __name__ == "__main__":`'
+
+
+class ClusterError(KmtestError):
+    """The cluster could not finish the work."""
 
 
 @contextmanager
@@ -24,13 +35,56 @@ def connect(address: str | None) -> Iterator[Any]:
         try:
             yield client
         finally:
-            _close_quietly(client)
+            with _quiet():  # if the scheduler has gone, closing logs tracebacks
+                client.close()
     elif (client := _current_client(distributed)) is not None:
         yield client
     else:
-        with _local_cluster(distributed) as cluster, distributed.Client(cluster, set_as_default=False) as client:
-            client.run(_ignore_interrupts)
+        with _LOCAL.shared(distributed) as client:
             yield client
+
+
+def check_versions(client: Any, workers: Iterable[str]) -> None:
+    """Another kmtest may well take our tasks, and answer otherwise."""
+
+    def version() -> str:  # sent as code, since it is no function of a module
+        try:
+            return str(__import__("kmtest").__version__)
+        except ImportError:
+            return ""
+
+    for worker, found in client.run(version, workers=list(workers), on_error="ignore").items():
+        if found != __version__:
+            has = f"kmtest {printable(str(found))}" if found else "no kmtest"
+            raise ClusterError(f"the Dask worker {worker} has {has}, and this is {__version__}; install the same there")
+
+
+class _LocalCluster:
+    """One for all the searches under way. Two would crowd the machine, and undo each other's levels of logging."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._stack = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def shared(self, distributed: Any) -> Iterator[Any]:
+        with self._lock:
+            if not self._users:
+                with ExitStack() as stack:
+                    cluster = stack.enter_context(_local_cluster(distributed))
+                    self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+                    self._client.run(_ignore_interrupts)
+                    self._stack = stack.pop_all()
+            self._users += 1
+        try:
+            yield self._client
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._stack.close()
+
+
+_LOCAL = _LocalCluster()
 
 
 def _ignore_interrupts() -> None:
@@ -63,14 +117,18 @@ def _client_of(distributed: Any, address: str) -> Any:
         raise InputError(f"cannot use the Dask scheduler at {shown}: {printable(str(error), 200)}") from error
 
 
-def _close_quietly(client: Any) -> None:
-    """If the scheduler has gone, closing logs tracebacks about a failure that the caller reports in one line."""
-    level = logging.root.manager.disable
-    logging.disable()
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """For a failure that we report in one line. Each caller has its own filter, so that several may overlap."""
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_NOISY)]
+    loggers, nothing = list(map(logging.getLogger, names)), logging.Filter("no logger's name")
+    for logger in loggers:
+        logger.addFilter(nothing)
     try:
-        client.close()
+        yield
     finally:
-        logging.disable(level)
+        for logger in loggers:
+            logger.removeFilter(nothing)
 
 
 def _greet(distributed: Any, address: str) -> None:
@@ -87,15 +145,20 @@ def _greet(distributed: Any, address: str) -> None:
 
 
 def _local_cluster(distributed: Any) -> Any:
-    from kmtest.runtime.threads import available_threads
-
-    return distributed.LocalCluster(
-        n_workers=available_threads(),
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Even with no dashboard a scheduler serves health pages, by default on port 8787 of every interface.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.ERROR,
-    )
+    if getattr(multiprocessing.current_process(), "_inheriting", False):  # a new worker is importing the caller
+        raise SystemExit(_GUARD_ADVICE)
+    try:
+        with _quiet():
+            return distributed.LocalCluster(
+                n_workers=available_threads(),
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # Even with no dashboard, a scheduler serves health pages, by default on every interface.
+                scheduler_kwargs={"dashboard": False, "dashboard_address": _ANY_LOOPBACK_PORT},
+                silence_logs=logging.ERROR,
+            )
+    except Exception as error:
+        cause = printable(str(error.__cause__ or error), 200)
+        raise ClusterError(f"a local Dask cluster did not start ({cause}). {_GUARD_ADVICE}") from error

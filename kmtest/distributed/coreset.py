@@ -59,7 +59,7 @@ def _draw(block: Block, plan: Plan, centers: np.ndarray, rates: tuple | None, se
     labels, weights = engine_at(block, plan, centers).labels(), block_weights(block)
     chances = 1.0 * (weights > 0)
     if rates:
-        distances = own_distances(block.data.array, centers.copy(), labels, block.threads)
+        distances = own_distances(block.data, centers.copy(), labels, block.threads)
         chances = np.minimum(weights * (rates[0] * distances + rates[1][labels]), 1)
     chosen = np.flatnonzero(block_random(block, seed).random(len(chances)) < chances)
     return block.data.take(chosen), weights[chosen] / chances[chosen], labels[chosen]

@@ -7,12 +7,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.point_kinds import BLOCKS, is_lazy
+from kmtest.data.point_kinds import is_lazy
 from kmtest.distributed.block_points import BlockPoints
 from kmtest.distributed.block_sources import ArraySource, BlockSource, FileSource, MemorySource
 from kmtest.distributed.client import connect
 from kmtest.distributed.placement import Placement
-from kmtest.errors import InputError
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import PointsRead
 
@@ -47,16 +46,13 @@ def opened_files(
     paths: Sequence[str], request: ReadSettings, scheduler: str | None, keeps_cells: bool
 ) -> Iterator[PointsRead]:
     """Files that only the workers read."""
-    if keeps_cells or request.truth is not None or request.takes_gaps:
-        wanted = "--missing partial and drop" if request.takes_gaps else "--table, --report and --truth"
-        raise InputError(
-            f"{wanted} need {BLOCKS.lacks}; for {BLOCKS.described}, there are --labels, --centers, --model and --plot"
-        )
     with _opened(FileSource(paths, request), scheduler) as data:
         notes = list(dict.fromkeys(data.notes))
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more notes on other files"]
-        yield PointsRead(data, list(data.names) if data.names else None, notes, data.warnings)
+        yield PointsRead(
+            data, list(data.names) if data.names else None, notes, list(data.warnings), files=(paths, request)
+        )
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Running a step on blocks, wherever they are. The one place that talks to the cluster, and copes with its losses.
+"""Running a step on blocks, wherever they are.
 
 A step is one task for each worker, however many blocks it holds. Steps may be run any number of times, so the cure for
 every loss is the same: load what is missing, and ask again.
@@ -6,31 +6,22 @@ every loss is the same: load what is missing, and ask again.
 
 from __future__ import annotations
 
-import asyncio
-import concurrent.futures
 import time
-import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from kmtest.distributed import block_store
 from kmtest.distributed.block_sources import BlockSource
-from kmtest.distributed.block_store import Facts
-from kmtest.errors import KmtestError, printable
+from kmtest.distributed.block_store import Facts, Ticket
+from kmtest.distributed.client import ClusterError
+from kmtest.distributed.workers import MEMORY_ADVICE, Workers, new_key
+from kmtest.errors import KmtestError
 from kmtest.runtime.interrupts import check_interrupt
 
-PATIENCE_SECONDS = 30  # for a worker to join, or to resume after Dask has paused it
-_POLL_SECONDS = 0.25
-_MOST_ATTEMPTS = 6
-_MEMORY_ADVICE = "most often memory is short: give the workers a higher --memory-limit, or use smaller blocks"
-_NO_WORKER = "the Dask cluster has had no worker; `dask worker ADDRESS` starts one"
-
-
-class ClusterError(KmtestError):
-    """The cluster could not finish the work."""
+_MOST_ATTEMPTS = 12
+_LOOKOUT_SECONDS = 2  # between two looks for new workers
 
 
 class _Home(NamedTuple):
@@ -40,39 +31,41 @@ class _Home(NamedTuple):
 
 class Placement:
     def __init__(self, client: Any) -> None:
-        self.client = client
+        self.client, self._workers = client, Workers(client, self._keep_only)
         self._homes: dict[int, _Home] = {}
-        self._stalled_since: float | None = None
+        self._dealt_to: set[str] = set()
+        self._looked = time.monotonic()
 
     def release(self) -> None:
-        while self._homes:
-            self._homes.popitem()[1].lease.release()
+        self._forget(list(self._homes))
 
     def load(self, source: BlockSource) -> None:
         """Load all of a source's blocks, in place of those held so far."""
         self.release()
         self.source = source
         self.facts: dict[int, Facts] = {}
-        with self._explained():
-            self._load(range(self.source.count))
+        self._load(range(self.source.count))
 
     def run(self, numbers: Sequence[int], step: Callable[..., Any], arguments: tuple) -> list[Any]:
         """[step(block, *arguments) for these blocks]."""
         done: dict[int, Any] = {}
-        with self._explained():
+        with self._workers.explained():
+            self._share_with_newcomers()
             for _ in range(_MOST_ATTEMPTS):
                 left = [number for number in numbers if number not in done]
                 self._load([number for number in left if number not in self._homes])
+                if any(number not in self._homes for number in left):  # a worker has gone meanwhile
+                    continue
                 keys = defaultdict(list)
                 for number in left:
                     keys[self._homes[number].worker].append(self._homes[number].lease.key)
                 futures = [
                     self.client.submit(
-                        partial(block_store.run, held, step, arguments), key=_new_key("step"), workers=[at]
+                        partial(block_store.run, held, step, arguments), key=new_key("step"), workers=[at]
                     )
                     for at, held in keys.items()
                 ]
-                if (answers := self._gather(futures, keys)) is None:
+                if (answers := self._workers.gather(futures, keys)) is None:
                     continue
                 for answer in answers:
                     if isinstance(answer, KmtestError):
@@ -81,7 +74,11 @@ class Placement:
                 if len(done) == len(numbers):
                     return [done[number] for number in numbers]
                 self._forget([number for number in left if number not in done])
-        raise ClusterError(f"the Dask workers keep dying; {_MEMORY_ADVICE}")
+        raise ClusterError(f"the Dask workers keep dying or pausing; {MEMORY_ADVICE}")
+
+    def _keep_only(self, workers: Collection[str]) -> None:
+        self._forget([number for number, home in self._homes.items() if home.worker not in workers])
+        self._dealt_to &= set(workers)
 
     def _forget(self, numbers: Sequence[int]) -> None:
         for number in numbers:
@@ -90,117 +87,60 @@ class Placement:
     def _load(self, numbers: Sequence[int]) -> None:
         if not numbers:
             return
-        for _ in range(_MOST_ATTEMPTS):
-            futures = self._submit_loads(numbers)
-            if (answers := self._gather(futures)) is not None:
-                break
-        else:
-            raise ClusterError(f"the Dask workers keep dying while they load the data; {_MEMORY_ADVICE}")
-        for number, future, (worker, facts) in zip(numbers, futures, answers):
+        with self._workers.explained(self.source.activity):
+            for _ in range(_MOST_ATTEMPTS):
+                running = self._workers.at_least_one()
+                self._dealt_to = self._dealt_to or set(running)
+                futures = self._submit_loads(numbers, running, is_free=self.source.placed_by_dask)
+                if (answers := self._workers.gather(futures)) is not None:
+                    break
+            else:
+                raise ClusterError(f"the Dask workers keep dying while they load the data; {MEMORY_ADVICE}")
+        for number, future, (worker, facts, _) in zip(numbers, futures, answers):
             if isinstance(facts, KmtestError):
                 raise self.source.refusal(facts, sum(self.facts[earlier].n for earlier in range(number)))
             if self.facts.setdefault(number, facts) != facts:
                 raise block_store.changed(self.source.name(number))
             self._homes[number] = _Home(worker, future)
 
-    def _submit_loads(self, numbers: Sequence[int]) -> list[Any]:
+    def _share_with_newcomers(self) -> None:
+        """A block moves only once its new copy has proved the same."""
+        if time.monotonic() - self._looked < _LOOKOUT_SECONDS:
+            return
+        running, self._looked = self._workers.running(), time.monotonic()
+        if not (new := {worker: threads for worker, threads in running.items() if worker not in self._dealt_to}):
+            return
+        self._dealt_to |= new.keys()
+        held, moving = Counter(home.worker for home in self._homes.values()), []
+        due = len(self._homes) * sum(new.values()) // sum(running.values()) - sum(held[worker] for worker in new)
+        for _ in range(due):
+            fullest = max(held.keys() - new.keys(), key=lambda worker: held[worker] / running.get(worker, 1))
+            moving.append(next(n for n, home in self._homes.items() if home.worker == fullest and n not in moving))
+            held[fullest] -= 1
+        futures = self._submit_loads(moving, new, is_free=False)
+        for number, future, (worker, facts, _) in zip(moving, futures, self._workers.gather(futures) or ()):
+            if facts == self.facts[number]:
+                self._forget([number] * (number in self._homes))
+                self._homes[number] = _Home(worker, future)
+
+    def _submit_loads(self, numbers: Sequence[int], workers: dict[str, int], is_free: bool) -> list[Any]:
+        """If `is_free`, Dask chooses the workers."""
         import dask
 
-        while not (running := self._running_workers()):
-            self._gather([self.client.submit(int, key=_new_key("wait"))])  # an adaptive cluster grows for a task
         held = Counter(home.worker for home in self._homes.values())
         source, submitted = self.source, []
         for number in numbers:
             check_interrupt()
             read, parts = source.recipe(number, self.client)
-            key = _new_key("block")
-            task = partial(
-                block_store.load,
-                block_store.Ticket(key, number, source.name(number), source.is_rereadable(number)),
-                read,
-            )
-            if source.placed_by_dask:
-                submitted.append(dask.delayed(task, name=_new_key("load"))(*parts, dask_key_name=key))
-            else:
-                worker = min(running, key=lambda address: (held[address] + 1) / running[address])
-                held[worker] += 1
-                submitted.append(self.client.submit(task, *parts, key=key, workers=[worker], allow_other_workers=True))
+            ticket = Ticket(new_key("block"), number, source.name(number), source.is_rereadable(number), source.changes)
+            task = partial(block_store.load, ticket, read)
+            worker = min(workers, key=lambda address: (held[address] + 1) / workers[address])
+            held[worker] += 1
+            place = {"workers": [worker], "allow_other_workers": True}
+            if not source.placed_by_dask:
+                submitted.append(self.client.submit(task, *parts, key=ticket.key, **place))
+                continue
+            lazy = dask.delayed(task, name=new_key("load"))(*parts, dask_key_name=ticket.key)
+            submitted.append(lazy if is_free else self.client.compute(lazy, optimize_graph=False, **place))
         # One graph, so that what the chunks have in common is computed once.
-        return self.client.compute(submitted, optimize_graph=False) if source.placed_by_dask else submitted
-
-    def _running_workers(self) -> dict[str, int]:
-        """The threads of each worker that is not paused."""
-        return self._wait(lambda: self.client.scheduler.ncores_running())
-
-    def _gather(self, futures: list[Any], workers: Collection[str] = ()) -> list[Any] | None:
-        """The futures' results; or None if some were lost, or one of the `workers` that they are tied to has gone."""
-
-        def all_there() -> bool:
-            alive, running = self._wait(lambda: self.client.scheduler.ncores()), self._running_workers()
-            self._forget([number for number, home in self._homes.items() if home.worker not in alive])
-            if any(worker not in alive for worker in workers):
-                return False
-            if running and all(worker in running for worker in workers):
-                self._stalled_since = None
-            else:
-                self._bear_stall(f"Dask has paused a worker; {_MEMORY_ADVICE}" if alive else _NO_WORKER)
-            return True
-
-        self._stalled_since = None
-        answers = None
-        try:
-            answers = self._wait(lambda: self.client.gather(futures, asynchronous=True), all_there)
-        except concurrent.futures.CancelledError:
-            all_there()
-        finally:
-            # This ends the gathering quietly; cancelling it would make Dask log tracebacks.
-            for future in futures if answers is None else ():
-                future.release()
-        return answers
-
-    def _wait(self, request: Callable[[], Any], is_worth_it: Callable[[], bool] = lambda: True) -> Any:
-        """Await a request on the client's loop. Dask's own waits see neither a held Ctrl-C nor a hopeless task."""
-
-        async def ask() -> Any:
-            return await request()
-
-        self._check_scheduler()
-        answer = asyncio.run_coroutine_threadsafe(ask(), self.client.loop.asyncio_loop)
-        while not concurrent.futures.wait([answer], _POLL_SECONDS).done:
-            check_interrupt()
-            self._check_scheduler()
-            if answer.cancelled():  # `wait` does not count that as done
-                break
-            if not is_worth_it():
-                return None
-        return answer.result()
-
-    def _check_scheduler(self) -> None:
-        if self.client.status != "running":
-            raise ClusterError("the connection to the Dask scheduler was lost")
-
-    def _bear_stall(self, message: str) -> None:
-        self._stalled_since = self._stalled_since or time.monotonic()
-        if time.monotonic() - self._stalled_since > PATIENCE_SECONDS:
-            raise ClusterError(f"for {PATIENCE_SECONDS} seconds {message}")
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except KmtestError:
-            raise
-        except Exception as error:  # from a worker, from the network, or from the user's own graph
-            check_interrupt()
-            self._check_scheduler()
-            kind = type(error).__name__
-            advice = _MEMORY_ADVICE
-            if kind not in ("KilledWorker", "MemoryError"):
-                advice = (
-                    "the scheduler and every worker need the same versions of Python, Dask and kmtest as the caller"
-                )
-            raise ClusterError(f"a task on Dask failed ({kind}: {printable(str(error), 300)}); {advice}") from error
-
-
-def _new_key(kind: str) -> str:
-    return f"kmtest-{kind}-{uuid.uuid4().hex}"
+        return self.client.compute(submitted, optimize_graph=False) if is_free else submitted

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from kmtest.distributed.client import check_versions
 from kmtest.errors import KmtestError, KmtestWarning, printable
 
 _MOST_SUBMITTED = 2000  # at a time, or a large grid would swamp the scheduler
@@ -27,6 +28,7 @@ def run_remotely(
 
     if cells and not client.nthreads():
         warnings.warn("the scheduler has no workers yet; waiting for `dask worker`", KmtestWarning, stacklevel=2)
+    check_versions(client, client.nthreads())
     files: dict[str, Any] = {}
     running: dict[Any, Cell] = {}
     waiting, finished = iter(cells), as_completed(loop=client.loop)

@@ -15,7 +15,7 @@ from kmtest.errors import InputError, one_of, printable
 from kmtest.files.encoding import decode_line, detect_encoding
 
 LARGEST_FILE = 256_000  # bytes
-MOST_VALUES = 100_000  # with aliases written out
+MOST_VALUES, MOST_CHARACTERS = 100_000, 4_000_000  # with aliases written out
 _DEEPEST = 20
 _PLAIN_TAGS = {
     f"tag:yaml.org,2002:{kind}"
@@ -94,7 +94,7 @@ def load_document(path: str) -> Node:
 
 class _Converter:
     def __init__(self, name: str) -> None:
-        self.name, self.count = name, 0
+        self.name, self.count, self.characters = name, 0, 0
 
     def convert(self, node: yaml.Node, at: yaml.Node, depth: int) -> Node:
         here = Node(None, f"{self.name}:{at.start_mark.line + 1}")
@@ -106,6 +106,9 @@ class _Converter:
         if node.tag not in _PLAIN_TAGS:
             raise here.error(f"the tag '{printable(node.tag)}' is not allowed: an experiment holds only plain values")
         if isinstance(node, yaml.ScalarNode):
+            self.characters += len(node.value)
+            if self.characters > MOST_CHARACTERS:
+                raise here.error(f"with its aliases written out, the file has more than {MOST_CHARACTERS:,} characters")
             return here._replace(value=node.value.encode(errors="replace").decode())  # an escape may be half a pair
         if isinstance(node, yaml.SequenceNode):
             return here._replace(value=[self.convert(item, item, depth + 1) for item in node.value])

@@ -38,6 +38,7 @@ class Source(NamedTuple):
     file: Any
     head: bytes
     size: int | None
+    rows: slice | None = None  # of a .npy file, if only these are wanted
 
 
 class _Rejoined(io.RawIOBase):

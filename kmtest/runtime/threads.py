@@ -10,11 +10,11 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kmtest.runtime.cgroups import groups_of, text_of
 from kmtest.runtime.interrupts import check_interrupt
 
 # In arithmetic operations: a block repays a thread's waking, and ends soon enough for Ctrl-C to be seen.
@@ -26,9 +26,9 @@ _USUAL_BLOCKS = 16  # enough for the threads to end together
 def _usable_cpus() -> int:
     """The CPUs that this process may really use: its affinity, cut to its container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names).split())
+    for group, names in itertools.product(groups_of("cpu"), (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+        with suppress(ValueError):
+            quota, period = map(int, " ".join(text_of(group, name) for name in names).split())
             if quota > 0:
                 count = min(count, -(-quota // period))
     return count
@@ -81,13 +81,16 @@ class _Pool:
 
     def __init__(self) -> None:
         self.jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
-        self.size = 0
+        self.size, self._can_grow = 0, True
 
     def offer(self, job: _Job, helpers: int) -> None:
-        while self.size < helpers:
-            self.size += 1
-            threading.Thread(target=self._serve, name="kmtest-worker", daemon=True).start()
-        for _ in range(helpers):
+        while self.size < helpers and self._can_grow:
+            try:
+                threading.Thread(target=self._serve, name="kmtest-worker", daemon=True).start()
+                self.size += 1
+            except RuntimeError:  # a limit on processes; no result depends on the number of threads
+                self._can_grow = False
+        for _ in range(min(helpers, self.size)):
             self.jobs.put(job)
 
     def _serve(self) -> None:

@@ -10,8 +10,10 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points
 from kmtest.data.directions import in_metric
+from kmtest.data.extremes import check_spread, underflow_warnings, with_workable_weights
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.metrics import COSINE, EUCLIDEAN
+from kmtest.data.limits import LEAST_SPREAD
+from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
 from kmtest.data.point_kinds import DENSE, PointsKind, serving
 from kmtest.data.points import Points
 from kmtest.data.usable_rows import RowMap
@@ -52,8 +54,7 @@ def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]
 
 
 def _check_cosine(method: Method, kind: PointsKind) -> None:
-    if not kind.has_directions:
-        raise InputError(f"metric {COSINE} needs {kind.lacks}; for {kind.described}, choose metric {EUCLIDEAN}")
+    kind.check("metric", COSINE, METRICS.names)
     if not method.has_cosine:
         others = ", ".join(other.name for other in METHODS.values() if other.has_cosine)
         raise InputError(f"method {method.name} needs metric {EUCLIDEAN}; for {COSINE}, choose method {others}")
@@ -84,17 +85,21 @@ def run_search(
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:
-        search = Search(data, _with_limits(settings, data), stream, centers, listeners)
+        if data.magnitude < LEAST_SPREAD:
+            check_spread(data)
+        searched, cost_unit = with_workable_weights(data)
+        search = Search(searched, _with_limits(settings, data), stream, centers, listeners)
+        search.cost_unit = cost_unit
         # The classic engine's numbers are kmltest's.
         if renumbers and not METHODS[settings.method].keeps_numbers and ENGINES[str(settings.engine)].is_exact:
             search.centers_to_match = centers
         del centers  # so that the search can free them
-        return _run(search)
+        return _run(search, data)
 
 
-def _run(search: Search) -> Result:
+def _run(search: Search, given: Points) -> Result:
     method = METHODS[search.settings.method].load(search.data.kind)
-    search.tell("started", search.data, replace(search.settings, engine=search.engine.name))
+    search.tell("started", given, replace(search.settings, engine=search.engine.name))
     try:
         try:
             solution, stop = method(search)
@@ -160,6 +165,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
     result = search.result(Solution(centers, totals.sse, totals), stop, at_engine=True)
     result.labels, result.smaller = labels, search.smaller
     warnings = [] if ENGINES[search.engine.name].is_exact else _correct_cancellation(search, result)
+    warnings += underflow_warnings(data, result.distortion, int(np.count_nonzero(totals.weights)))
     if not totals.weights.all() or len(centers) < search.k:
         distinct = data.count_distinct(search.k)
         if distinct < search.k:
@@ -171,6 +177,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
 def _correct_cancellation(search: Search, result: Result) -> list[str]:
     """kmltest's formula for the distortion cancels far from the origin. Where it has, report a direct sum."""
     costs = direct_costs(search.dense, result.centers, result.labels, search.threads)
+    distortion, costs = float(costs.sum()) / search.data.total_weight, costs * search.cost_unit
     sse = float(costs.sum())
     if abs(result.sse - sse) <= _CANCELLATION * sse:
         return []
@@ -178,7 +185,7 @@ def _correct_cancellation(search: Search, result: Result) -> list[str]:
         f"the classic engine's distortion cancels for data this far from the origin (it found {result.sse:g}, a "
         f"direct sum {sse:g}), which may have misled the search; the direct figures are reported. Use engine auto"
     )
-    result.costs, result.sse, result.distortion = costs, sse, sse / search.data.total_weight
+    result.costs, result.sse, result.distortion = costs, sse, distortion
     return [message] if sse else []
 
 

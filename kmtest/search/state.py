@@ -48,6 +48,7 @@ class Search:
         self.limit = NO_LIMIT if settings.max_stages is None else settings.max_stages
         self.start_centers = start
         self.centers_to_match: np.ndarray | None = None  # by which the result is numbered
+        self.cost_unit = 1.0  # from the costs under these weights to those under the user's
         self.engine = make_engine(settings.engine or AUTO.name, data, settings.k, settings)
         self.stage = -1  # the last one recorded
         self.run = 0
@@ -170,14 +171,14 @@ class Search:
         return Result(
             centers=solution.centers.copy() if at_engine else solution.centers,  # after Ctrl-C, nobody should wait
             labels=None,
-            sse=solution.sse,
+            sse=solution.sse * self.cost_unit,
             distortion=solution.sse / self.data.total_weight,
             stages=max(self.stage, 0),
             stop=stop,
             method=self.settings.method,
             engine=self.engine.name,
             sizes=sizes,
-            costs=None if totals is None else totals.costs,
+            costs=None if totals is None else totals.costs * self.cost_unit,
             pairs=self.pairs,
             reclassified=self.reclassified,
             seconds=self.seconds,

@@ -1,5 +1,6 @@
 """The dask engine against one machine, on a real scheduler and real workers."""
 
+import logging
 import os
 import time
 from contextlib import contextmanager
@@ -13,9 +14,10 @@ import kmtest
 from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.distributed import block_store as store
+from kmtest.distributed.client import _quiet
 from kmtest.distributed.opening import opened_values
 from kmtest.engines import EngineSettings, make_engine
-from kmtest.errors import InputError, KmtestWarning
+from kmtest.errors import InputError, KmtestError, KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import History, Listener
 from kmtest.search.settings import Settings
@@ -219,6 +221,9 @@ def bad(row, column, value):
         (uneven()[:1], {}, "k = 2 centers for n = 1"),
         (uneven(), {"method": "global"}, "method global needs all the points"),
         (uneven(), {"init": "kd-buckets"}, "init kd-buckets needs all the points"),
+        (uneven(), {"missing": "drop"}, "missing drop needs all the points .* choose missing error"),
+        (uneven(), {"metric": "cosine"}, "metric cosine needs all the points .* choose metric euclidean"),
+        (uneven() * 1e-200, {}, "underflow"),
         (uneven(), {"engine": "elkan"}, "engine elkan needs all the points"),
     ],
 )
@@ -231,6 +236,76 @@ def test_an_address_where_nobody_listens():
     address = closed_address()
     with pytest.raises(InputError, match=f"no Dask scheduler answered at {address}"):
         kmtest.cluster(uneven(), 2, scheduler=address)
+
+
+def test_float32_blocks_stay_float32():
+    points = np.random.default_rng(2).normal(size=(3000, 40)).astype(np.float32)
+    given = {"method": "kmeans", "init": points[:5], "max_stages": 3}
+    assert_same(kmtest.cluster(uneven(points), 5, **given), kmtest.cluster(points.astype(float), 5, **given))
+    with opened_values(uneven(points), None, None) as data:
+        run_search(data, Settings(5, "kmeans", engine="dask", max_stages=0), seeded_stream(1))
+        assert set(data.map(lambda block: block.data.values.dtype.name)) == {"float32"}
+
+
+def test_weights_of_one_and_tiny_ones():
+    given = {"method": "kmeans", "init": "sample", "max_stages": 3}
+    assert_same(kmtest.cluster(uneven(), 5, weights=np.ones(3000), **given), kmtest.cluster(POINTS, 5, **given))
+    given = {"method": "kmeans", "init": POINTS[:5], "max_stages": 3, "weights": WEIGHTS * 1e-310}
+    assert_same(kmtest.cluster(uneven(), 5, **given), kmtest.cluster(POINTS, 5, **given))
+
+
+def test_a_lazy_array_gets_lazy_predictions():
+    found = kmtest.cluster(POINTS, 5, "kmeans")
+    for points in (uneven(), uneven()[uneven()[:, 0] < 99]):
+        labels = found.predict(points)
+        assert isinstance(labels, da.Array)
+        np.testing.assert_array_equal(labels.compute(scheduler="sync"), found.labels)
+    with pytest.raises(InputError, match=r"block 6: .*row 500, column 3"):
+        found.predict(bad(2500, 3, np.nan)).compute(scheduler="sync")
+
+
+def test_an_error_in_the_users_graph_is_told_as_that():
+    with pytest.raises(KmtestError, match=r"computing the Dask array failed \(ZeroDivisionError: [^;]*$"):
+        kmtest.cluster(uneven().map_blocks(lambda rows: 1 // 0, meta=POINTS), 2)
+
+
+def test_a_worker_with_another_kmtest_is_named(monkeypatch):
+    monkeypatch.setattr("kmtest.distributed.client.__version__", "0.1")
+    with pytest.raises(KmtestError, match=f"worker tcp://.* has kmtest {kmtest.__version__}, and this is 0.1"):
+        kmtest.cluster(uneven(), 2)
+
+
+def test_overlapping_searches_leave_logging_as_it_was():
+    first, second, log = _quiet(), _quiet(), logging.getLogger("distributed.client")
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert log.filters and not logging.root.manager.disable
+    second.__exit__(None, None, None)
+    assert not log.filters
+
+
+def test_blocks_leave_a_paused_worker_and_return_when_it_resumes(client, monkeypatch):
+    def set_paused(is_paused, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9 if is_paused else 0.8
+
+    def wait_for_running(count):
+        while len(client.sync(client.scheduler.ncores_running)) != count:
+            time.sleep(0.02)
+
+    class Pauser(Listener):
+        def staged(self, stage, details):
+            homes.append({home.worker for home in data.placement._homes.values()})
+            if stage.stage in (1, 3):
+                client.run(set_paused, stage.stage == 1, workers=[min(homes[0])])
+                wait_for_running(1 if stage.stage == 1 else 2)
+
+    monkeypatch.setattr("kmtest.distributed.workers._PAUSE_SECONDS", 0)
+    monkeypatch.setattr("kmtest.distributed.placement._LOOKOUT_SECONDS", 0)
+    homes, points = [], np.tile(POINTS, (60, 1))
+    with opened_values(DensePoints(points), None, None) as data:
+        settings = Settings(7, "kmeans", engine="dask", max_stages=5)
+        found = run_search(data, settings, seeded_stream(1), POINTS[:7], [History(), Pauser()])
+    assert list(map(len, homes)) == [2, 2, 1, 1, 2, 2]
+    assert_same(found, kmtest.cluster(points, 7, "kmeans", init=POINTS[:7], max_stages=5))
 
 
 def test_a_killed_worker_changes_nothing(processes, client):

@@ -14,6 +14,8 @@ from kmtest.distributed.block_sources import FileSource
 from kmtest.distributed.opening import opened_files
 from kmtest.errors import InputError
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.reader import table_in
+from kmtest.search.events import Listener
 
 pytest.importorskip("distributed")
 
@@ -60,7 +62,7 @@ def test_one_large_file_is_cut_into_blocks(cluster, processes):
     points[130_000, 1] = np.inf
     np.save("large.npy", points)
     status, _, message = cluster("large.npy", "-k", 2)
-    assert status == 1 and "large.npy: row 130001, column 2: inf" in message
+    assert status == 1 and "large.npy, row 130001, column 2: inf" in message
 
 
 def write_table(path, rows, header="name,x,y,z,w"):
@@ -91,6 +93,72 @@ def test_text_files_with_columns_weights_and_standardizing(cluster):
     np.testing.assert_allclose(found["centers"], expected["centers"], rtol=1e-12)
     assert found["sse"] == pytest.approx(expected["sse"], rel=1e-10)
     assert (found["engine"], found["columns"], found["sizes"]) == ("dask", ["y", "x"], expected["sizes"])
+
+
+def test_a_table_a_truth_and_predictions_from_many_files(cluster, processes, tmp_path):
+    rows = np.column_stack([POINTS, POINTS[:, 0] > 7])
+    for name, part in {"all.csv": rows, "t1.csv": rows[:100], "t2.csv": rows[100:]}.items():
+        write_table(name, part)
+    flags = ["--init", "start.npy", "--method", "kmeans", "--truth", "w", "--json", "--model", "m.json", "--table"]
+    (expected,) = cluster("all.csv", *flags, "expected.csv", on_dask=False).records
+    (found,) = cluster("t?.csv", *flags, "found.csv").records
+    assert (found["ari"], found["nmi"]) == pytest.approx((expected["ari"], expected["nmi"]))
+    for name, where in (("here.csv", []), ("there.csv", ["--scheduler", processes.address])):
+        assert kmtest_here(f"predict m.json t?.csv --table {name}", *where).status == 0
+    assert len({(tmp_path / f"{name}.csv").read_text() for name in ("expected", "found", "here", "there")}) == 1
+    assert cluster("part*.npy", "-k", 3, "--table", "parts.csv", "--labels", "labels.txt").status == 0
+    table = np.loadtxt("parts.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(table[:, :4], np.column_stack([POINTS, np.loadtxt("labels.txt")]))
+
+
+def test_a_file_that_spills_is_read_once_a_stage(processes, tmp_path):
+    def count_reads(log):
+        from kmtest.distributed import block_sources, block_store
+
+        def counted(*arguments):
+            with open(log, "a") as file:
+                file.write(".")
+            return table_in(*arguments)
+
+        block_sources.table_in, block_store._MEMORY_SHARE = (counted, 0) if log else (table_in, 0.55)
+
+    class Reads(Listener):
+        def staged(self, stage, details):
+            reads.append((tmp_path / "reads").stat().st_size)
+
+    reads, given = [], {"init": "start.npy", "method": "kmeans", "max_stages": 2}
+    processes.client.run(count_reads, tmp_path / "reads")
+    try:
+        found = kmtest.cluster_file(
+            ["part1.npy", "part10.npy"], scheduler=processes.address, listeners=[Reads()], **given
+        )
+    finally:
+        processes.client.run(count_reads, None)
+    expected = kmtest.cluster(np.delete(POINTS[:650], 400, 0), 4, "kmeans", init=POINTS[:4], max_stages=2)
+    assert set(np.diff(reads)) == {2} and found.result.sse == expected.sse
+
+
+WATCHED_SOCKETS = """
+import sys
+def watch(event, arguments):
+    if event in ("socket.bind", "socket.connect") and isinstance(arguments[1], tuple):
+        with open("sockets.txt", "a") as file:
+            print(arguments[1][0], file=file)
+        if arguments[1][0] != "127.0.0.1":
+            raise OSError("only loopback")
+sys.addaudithook(watch)
+import dask.array, kmtest
+"""
+
+
+@pytest.mark.parametrize(("guard", "status"), [("__name__ == '__main__'", 0), ("True", 1)])
+def test_a_local_cluster_keeps_to_loopback_even_if_its_start_fails(tmp_path, guard, status):
+    (tmp_path / "program.py").write_text(
+        f"{WATCHED_SOCKETS}if {guard}: kmtest.cluster(dask.array.arange(9), 2, 'kmeans')"
+    )
+    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True, timeout=120)
+    assert done.returncode == status and ("needs its code under" in done.stderr) == bool(status)
+    assert set((tmp_path / "sockets.txt").read_text().split()) == {"127.0.0.1"}
 
 
 def test_a_range_of_k_with_a_dump_and_labels(cluster):
@@ -130,6 +198,8 @@ def test_a_file_that_changes_is_not_used_again(processes):
         (["-"], 1, "standard input is not a plain file"),
         (["part*.npy", "--labels", "part9.npy"], 1, "it is also an input"),
         (["part*.npy", "--method", "lazy"], 1, "method lazy needs all the points"),
+        (["part*.npy", "--report", "r.html"], 1, "choose output --model, --centers, --labels, --table, --plot"),
+        (["part*.npy", "--missing", "drop"], 1, "choose missing error"),
         (["part*.npy", "--engine", "elkan"], 2, "--scheduler is for engine dask"),
     ],
 )

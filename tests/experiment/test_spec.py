@@ -4,6 +4,8 @@ import pytest
 from experiment_files import SMALL, write
 from in_process import kmtest_here
 
+import kmtest
+from kmtest.errors import InputError
 from kmtest.experiment.grid_plan import Plan
 from kmtest.experiment.spec import read_experiment
 
@@ -102,3 +104,9 @@ def test_the_grid_overrides_data_which_override_settings_which_override_recipes(
 def test_any_ordinary_encoding(tmp_path, encoding):
     (tmp_path / "e.yaml").write_bytes(f"title: Pérez\n{SMALL}".replace("\n", "\r\n").encode(encoding))
     assert read_experiment(str(tmp_path / "e.yaml")).title == "Pérez"
+
+
+def test_aliases_of_a_long_text_are_refused_before_they_fill_the_memory(tmp_path):
+    (tmp_path / "e.yaml").write_text(f"title: &a {'x' * 100_000}\ngrid:\n  kcenters: [{'*a,' * 30_000}]")
+    with pytest.raises(InputError, match=r"e\.yaml:\d: .* more than 4,000,000 characters"):
+        kmtest.run_experiment(tmp_path / "e.yaml", check=True)

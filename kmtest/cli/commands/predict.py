@@ -9,30 +9,36 @@ import click
 
 from kmtest.cli.file_checks import check_files
 from kmtest.cli.flags import flag_of, given, reading_flags, strict_flag, table_flag
-from kmtest.engines import EngineSettings
+from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import to_stderr
+from kmtest.files.patterns import matching_files
 from kmtest.files.writer import atomic_output, chunks_of, spooled
 
 
 @click.command()
 @click.argument("model")
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line; -1 if it has none.")
 @table_flag
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, sse and the labels.")
 @reading_flags("the model's rule, or partial")
 @flag_of(EngineSettings.declared()["threads"])
+@click.option(
+    "--engine", type=click.Choice([AUTO.name, REMOTE.name]), help="Where distances are measured. Default: auto."
+)
+@flag_of(EngineSettings.declared()["scheduler"])
 @strict_flag
-def command(model: str, data: str, as_json: bool, **flags: Any) -> None:
+def command(model: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Label new rows by the model that `kmtest cluster --model` wrote.
 
     \b
       kmtest predict model.json new.csv --table labelled.csv
 
     Columns are matched by name, and scaled as the model's were. With no output named, the labels are printed.
+    DATA may be several files, or a pattern.
     """
     outputs = {"--labels": flags["labels"], "--table": flags["table"], "--json": "-" if as_json else None}
-    check_files([model, data], outputs)
+    check_files([model, *matching_files(data)], outputs)
     if not given(outputs):
         flags["labels"] = "-"
 

@@ -61,6 +61,16 @@ class Engine(ABC):
     def farthest_points(self, count: int) -> np.ndarray:
         """Up to `count` points with weight that lie off their centers: the farthest first, then by number."""
 
+    @abstractmethod
+    def members(self, clusters: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each of these clusters up to `count` points with weight, evenly spaced; their weights; their labels."""
+
+
+def evenly_chosen(labels: np.ndarray, clusters: np.ndarray, count: int) -> np.ndarray:
+    """The places of up to `count` of each of these clusters' labels."""
+    places = (np.flatnonzero(labels == j) for j in clusters)
+    return np.concatenate([some[:: max(-(-len(some) // count), 1)] for some in places])
+
 
 class LocalEngine(Engine):
     data: LocalPoints
@@ -74,6 +84,11 @@ class LocalEngine(Engine):
 
     def farthest_points(self, count: int) -> np.ndarray:
         return self.data.take(self.farthest_numbers(count))
+
+    def members(self, clusters: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        labels = np.where(self.data.weights_at() > 0, self.labels(), -1)
+        chosen = evenly_chosen(labels, clusters, count)
+        return self.data.take(chosen), self.data.weights_at(chosen), labels[chosen]
 
     def farthest_numbers(self, count: int) -> np.ndarray:
         distances = self.own_distances(count)

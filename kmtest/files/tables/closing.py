@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from kmtest.data.limits import EXACT_INTEGERS, rounded_integers
 from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import Kind, kind_of
 from kmtest.files.tables.column_choice import describe
@@ -22,6 +23,8 @@ _STATISTIC = re.compile(
 _ROUNDED = 2e-3  # of a total, whose parts may have been rounded
 _LEAST_UNLABELLED_ROWS = 5  # with fewer, or one column, a row may add up by chance
 _MOST_LISTED = 12
+_LOOKED_AT = 64  # rows of a block, for the size of its values
+_FEW_STEPS = 2**20  # of float64, across a column: its rounding may then show in a result
 
 
 class Tally:
@@ -31,11 +34,14 @@ class Tally:
         self.table, self.layout = table, table.layout
         self.rows = 0
         self.gaps, self._sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
+        self._low = self._high = np.full(self.layout.size, np.nan)  # of some rows
         self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.takes_gaps
 
     def add(self, values: np.ndarray) -> None:
         step = 1 + VALUES_AT_ONCE // values.shape[1]
         self.rows += len(values)
+        some = values[:: max(len(values) // _LOOKED_AT, 1)]
+        self._low, self._high = np.fmin(self._low, np.fmin.reduce(some)), np.fmax(self._high, np.fmax.reduce(some))
         for start in range(0, len(values) if self._may_be_labelled else 0, step):
             part = values[start : start + step]
             if self.layout.takes_gaps and np.isnan(part.min()):
@@ -104,7 +110,17 @@ class Tally:
             layout.warnings.append(
                 f"cells that are no numbers are taken for gaps in {describe(more, layout.names)} too"
             )
+        self._note_rounding(kept)
         return kept
+
+    def _note_rounding(self, kept: list[int]) -> None:
+        """Of the first column whose values are of the size of 64-bit integers that float64 cannot hold."""
+        sizes = np.fmax(self._high, -self._low)[kept]
+        for at in np.flatnonzero((sizes >= EXACT_INTEGERS) & (sizes <= 2.0**64))[:1].tolist():
+            place, layout = kept[at], self.layout
+            is_narrow = self._high[place] - self._low[place] < _FEW_STEPS * np.spacing(sizes[at])
+            where = "" if layout.is_stream else f"{self._named(layout.places()[place])}: "
+            (layout.warnings if is_narrow else layout.notes).append(where + rounded_integers(sizes[at]))
 
     def note_gaps(self, kept: list[int], missing: str) -> None:
         layout, places = self.layout, self.layout.places()

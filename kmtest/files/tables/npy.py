@@ -5,16 +5,17 @@ from __future__ import annotations
 import io
 import math
 import mmap
+import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
 
 from kmtest.data.limits import MOST_POINTS
 from kmtest.errors import InputError
-from kmtest.files.source import Source
+from kmtest.files.source import BLOCK_BYTES, Source, open_source
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.column_choice import check_width, describe
@@ -23,25 +24,36 @@ from kmtest.files.tables.open_table import VALUES_AT_ONCE, Block, OpenTable, Wan
 from kmtest.runtime.memory import require_memory
 
 
-def _read_header(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    file = io.BytesIO(head)
+def _read_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether it is in Fortran's order, the type, and where the values begin."""
+    version = source.head[6:7]
+    start = 10 if version == b"\1" else 12
+    end = start + int.from_bytes(source.head[8:start], "little")
+    if end > len(source.head) == BLOCK_BYTES:
+        raise InputError(f"the header of this .npy file is past the limit of {BLOCK_BYTES:,} bytes")
     try:
+        text = source.head[start:end]
+        if version == b"\3":  # UTF-8, for which numpy has no public reader; escapes mean the same in Python's syntax
+            text = text.decode().encode("ascii", "backslashreplace")
+        elif version not in (b"\1", b"\2"):
+            raise ValueError
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            old = np.lib.format.read_magic(file) == (1, 0)
-            parse = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            return *parse(file), file.tell()
+            file = io.BytesIO(len(text).to_bytes(4, "little") + text)
+            return *np.lib.format.read_array_header_2_0(file, max_header_size=len(text)), end
     except Exception:  # numpy lets the errors of Python's own parser through
         raise InputError("the header of this .npy file is damaged") from None
 
 
-def _load(source: Source) -> np.ndarray:
+def _stored_array(source: Source, may_be_empty: bool = False) -> np.ndarray:
     """The array as it is stored: mapped if the file is a plain one."""
-    shape, fortran, dtype, offset = _read_header(source.head)
+    shape, fortran, dtype, offset = _read_header(source)
     if dtype.hasobject:
         raise InputError("the array holds pickled Python objects, which are never loaded; save an array of numbers")
     if dtype.kind not in "biuf" and not (dtype.names and len(shape) == 1 and dtype.itemsize):
         raise InputError(f"the array's type is {dtype}, but points are real numbers")
+    if may_be_empty and shape[:1] == (0,):
+        return np.empty(shape, dtype)
     if len(shape) not in (1, 2) or min(shape) < 1:
         raise InputError(f"the array has shape {shape}, but points need one or two axes, and at least one value")
     size = math.prod(shape) * dtype.itemsize
@@ -58,6 +70,21 @@ def _load(source: Source) -> np.ndarray:
             source.file.read(1)  # at its end, a compressed stream checks its sum
             return np.frombuffer(data, dtype).reshape(shape, order=order)
     raise InputError(f"the file is cut short: an array of shape {shape} needs {size:,} bytes")
+
+
+def mapped_array(path: str) -> Any:
+    """A plain .npy file's array, mapped. None for any other file, which the reader will take whole, or refuse."""
+    if not os.path.isfile(path):  # a pipe can be read only once
+        return None
+    with suppress(InputError), open_source(path) as source:
+        if source.size is not None and source.head.startswith(b"\x93NUMPY"):
+            return _stored_array(source, may_be_empty=True)
+    return None
+
+
+def is_empty_array(path: str) -> bool:
+    """Such a part of a data set is no error."""
+    return path != "-" and (array := mapped_array(path)) is not None and not len(array)
 
 
 def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
@@ -91,7 +118,7 @@ class NpyArray(OpenTable):
 
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
-        array = _load(source)
+        array = _stored_array(source)[source.rows or slice(None)]
         names = list(array.dtype.names) if array.dtype.names else None
         self._array = array.reshape(-1, 1) if array.ndim == 1 and not names else array
         width = len(names) if names else self._array.shape[1]

@@ -61,6 +61,7 @@ class PointsRead(NamedTuple):
     rows: RowMap | None = None  # these three are of one file in this process
     truth: list[str] | None = None
     origin: Origin | None = None
+    files: tuple[Sequence[str], ReadSettings] | None = None  # otherwise, what to read again for cells and classes
 
 
 def remarks_of(table: OpenTable, path: str) -> tuple[list[str], list[str]]:

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from kmtest.data.directions import at_length_one
+from kmtest.data.extremes import with_workable_weights
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines.support.protocol import Evaluation
 from kmtest.search.state import Search, Solution
 
 PATIENCE = 10  # batches
 _VALUES_AT_ONCE = 2**16
 _FIRST_BATCHES = 5  # the highest of these starts the average, as one lucky batch would end the search at once
 _MOST_ABOVE_MEAN = 5  # or one crowd of duplicates would make sound centers look starved
+
+
+def engine_totals(data: LocalPoints, centers: np.ndarray, threads: int | None) -> tuple[Any, Evaluation, float]:
+    """A new engine, its one evaluation, and the factor from its weights to those of `data`."""
+    workable, unit = with_workable_weights(data)
+    engine = make_engine(AUTO.name, workable, len(centers), EngineSettings(threads=threads))
+    return engine, engine.evaluate(centers), unit
 
 
 class RunningMeans:
@@ -26,9 +36,8 @@ class RunningMeans:
 
     def learn(self, batch: LocalPoints, threads: int | None) -> float:
         """Returns the batch's distortion before the move. A whole batch at once is the paper's point by point."""
-        engine = make_engine(AUTO.name, batch, len(self.centers), EngineSettings(threads=threads))
-        totals = engine.evaluate(self.centers)
-        added = batch.cell_weights(engine.labels(), totals.weights)
+        engine, totals, unit = engine_totals(batch, self.centers, threads)
+        added = engine.data.cell_weights(engine.labels(), totals.weights) * unit
         self.weights = self.weights + added  # one for each coordinate, once there have been gaps
         shares = np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
         centers, step = totals.means, 1 + _VALUES_AT_ONCE // batch.dim
@@ -37,7 +46,7 @@ class RunningMeans:
             np.copyto(centers[some], old + shares[some] * (centers[some] - old), where=shares[some] != 1)
         self.centers = at_length_one(centers, self.centers) if batch.is_spherical else centers
         self.batches, self.pairs = self.batches + 1, self.pairs + totals.pairs
-        return totals.sse / batch.total_weight
+        return totals.sse / engine.data.total_weight
 
     def move_starving(self, batch: LocalPoints, share: float, random: np.random.Generator) -> None:
         """Centers below a share of the greatest weight go to points of the batch, weighing as the least of the rest."""

@@ -21,6 +21,7 @@ from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 
 _ROUNDS, _MOST_ROUNDS = 5, 100  # the paper's; more only while the candidates are fewer than k
+_VALUES_AT_ONCE = 2**14
 _DRAWS_PER_CENTER = 2  # the paper's oversampling
 
 
@@ -52,14 +53,20 @@ def block_step(
     """One block's round. `nearest`, which is brought up to date, spares measuring the older candidates again."""
     labels, distances, known = nearest or (np.zeros(len(points), np.int32), np.full(len(points), np.inf), 0)
     if known < len(candidates):
-        rows = readonly(np.ascontiguousarray(points, np.float64))
-        _approach(rows, paged(candidates[known:]), known, labels, distances)
+        pages, step = paged(candidates[known:]), 1 + _VALUES_AT_ONCE // points.shape[1]
+        for some in (slice(start, start + step) for start in range(0, len(points), step)):
+            rows = readonly(np.ascontiguousarray(points[some], np.float64))
+            _approach(rows, pages, known, labels[some], distances[some])
     costs = distances if weights is None else weights * distances
-    with np.errstate(over="ignore"):
-        tickets = _DRAWS_PER_CENTER * k * costs / (1 - random.random(len(points)))
-    cost = float(costs.sum())
-    offered = tickets > cost
-    return Offer(cost, np.bincount(labels, weights, len(candidates)), points[offered], tickets[offered])
+    cost, offered, tickets = float(costs.sum()), [], []
+    for start in range(0, len(points), _VALUES_AT_ONCE):  # in pieces that stay in the cache
+        piece = costs[start : start + _VALUES_AT_ONCE]
+        with np.errstate(over="ignore"):
+            drawn = _DRAWS_PER_CENTER * k * piece / (1 - random.random(len(piece)))
+        offered.append(start + np.flatnonzero(drawn > cost))
+        tickets.append(drawn[drawn > cost])
+    chosen = points[np.concatenate(offered)].astype(np.float64)
+    return Offer(cost, np.bincount(labels, weights, len(candidates)), chosen, np.concatenate(tickets))
 
 
 def seed_in_rounds(search: Search, k: int, play: Callable[[np.ndarray, list[int]], list[Offer]]) -> np.ndarray:

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_writers import FORMATS, as_parquet, as_text, as_xlsx
 
+import kmtest
 from kmtest.errors import InputError
 from kmtest.files import source
 from kmtest.files.tables import workbook
@@ -264,3 +265,13 @@ def test_a_workbook_that_unpacks_past_the_limit(read, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_UNPACKED", 1000)
     with pytest.raises(InputError, match="past the limit of 1,000"):
         read(BOOK)
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+@pytest.mark.parametrize(
+    "names", [["größe", "重さ"], [f"a rather long name {i}" for i in range(500)]], ids=["v3", "wide"]
+)
+def test_record_arrays_with_any_names(tmp_path, names):
+    np.save(path := tmp_path / "r.npy", np.arange(3.0 * len(names)).view([(name, "f8") for name in names]))
+    found = kmtest.cluster_file(path, 1, say=lambda _: None)
+    assert found.columns == names and found.result.centers.tolist() == [list(range(len(names), 2 * len(names)))]
