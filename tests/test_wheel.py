@@ -47,6 +47,7 @@ numpy.savetxt("large.csv", numpy.random.default_rng(0).random((50_000, 2)), deli
 kmtest.cluster_file("large.csv", 2, method="kmeans", model="m.json", table="t.parquet", report="r.html")
 kmtest.predict_file("m.json", "t.parquet", table="t.csv", columns="1,2")
 user_program.write_inputs()
+kmtest.quantize("picture.png", 2, "dithered.png", dither=True)
 for part in user_program.PARTS:
     part(sys.argv[1])
 """

@@ -12,20 +12,23 @@ from kmtest.api import assign
 from kmtest.api.search_series import SearchSeries, search_settings
 from kmtest.data.dense import DensePoints
 from kmtest.engines import AUTO
-from kmtest.errors import python_warning
+from kmtest.errors import InputError, python_warning
 from kmtest.files.bundled import IMAGE_BLOCK
 from kmtest.files.images import pictures
+from kmtest.files.images.image_reading import load_image
+from kmtest.files.images.image_writing import MOST_INDEXED, check_image_format, save_image
 from kmtest.files.images.palette import Palette, mean_squared_error, palette_of
 from kmtest.files.images.pictures import Picture
 from kmtest.files.source import shown_name
 from kmtest.files.writer import FilePath, check_outputs, file_name
 from kmtest.output.result_summary import counted, search_line
+from kmtest.search.dithering import dithered_labels
 from kmtest.search.events import Listener, Result
 
 
 class Quantized(NamedTuple):
     image: str
-    figures: dict[str, Any]  # width, height, block, distinct, k, mse, psnr and bits_per_pixel
+    figures: dict[str, Any]  # width, height, frames, block, distinct, k, mse, psnr and bits_per_pixel
     result: Result | None  # of the search on the distinct colours or blocks, if there were more than k
 
     def records(self) -> list[dict[str, Any]]:
@@ -36,8 +39,9 @@ class Quantized(NamedTuple):
         block, psnr = figures["block"], figures["psnr"]
         noun, table = ("colour", "palette") if block == 1 else (f"{block} x {block} block", "codebook")
         before, after = (counted(figures[name], noun) for name in ("distinct", "k"))
+        frames = f"{figures['frames']} frames, " * (figures["frames"] > 1)
         lines = [
-            f"{shown_name(self.image)}: {figures['width']} x {figures['height']} pixels, {before} -> {after}",
+            f"{shown_name(self.image)}: {figures['width']} x {figures['height']} pixels, {frames}{before} -> {after}",
             "",
             f"MSE             {figures['mse']:.6g} ({'per channel' if block == 1 else 'against the grey image'})",
             f"PSNR            {'infinite' if psnr is None else f'{psnr:.2f} dB'}",
@@ -53,6 +57,7 @@ def quantize(
     output: FilePath,
     *,
     block: int = IMAGE_BLOCK.default,
+    dither: bool = False,
     seed: int | None = 1,
     dump: FilePath | None = None,
     strict: bool = False,
@@ -65,21 +70,27 @@ def quantize(
     path, output, block = file_name(image), file_name(output), int(IMAGE_BLOCK.kind.check("block", block))
     searches = SearchSeries(search_settings(k=k, **settings)[0], seed, dump, strict, say, listeners)
     check_outputs({"output": output, "dump": dump}, [path])
-    pictures.check_image_format(output)
-    picture = pictures.load_image(path)
+    if dither and block > 1:
+        raise InputError("dithering is for colours, not for blocks")
+    check_image_format(output)
+    picture = load_image(path)
+    searches.pass_on([f"{shown_name(path)}: {note}" for note in picture.notes], [])
     palette = palette_of(picture, block)
-    form = pictures.check_image_format(output, picture, min(k, len(palette.points)) if block == 1 else 1)
+    check_image_format(output, picture, min(k, len(palette.points)) if block == 1 else 1, is_grey=block > 1)
     source = {"source": "image", "file": path, "image_block": block}
     codes, labels = _codebook(palette, picture.colors.dtype.kind != "f", searches, source)
-    copy = pictures.rebuild_image(picture, codes, labels[palette.places], block)
-    pictures.save_image(output, copy)
+    if dither and len(codes) < len(palette.points):
+        labels = dithered_labels(picture.colors, pictures.image_weights(picture), codes, picture.frames)
+    else:
+        labels = labels[palette.places]
+    copy, used = pictures.rebuild_image(picture, codes, labels, block), int(np.count_nonzero(np.bincount(labels)))
+    notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
 
     original = picture if block == 1 else pictures.rebuild_image(picture, palette.points, palette.places, block)
-    figures = _figures(original, copy, block, len(palette.points), labels)
+    figures = _figures(original, copy, block, len(palette.points), used)
     quantized = Quantized(path, figures, searches.results[0] if searches.results else None)
     show(quantized)
-    if form == "JPEG":
-        say("note: JPEG alters the pixels again, beyond the error reported; PNG would keep them")
+    searches.pass_on(notes, [])
     if quantized.result:
         searches.end(quantized.result)
     return quantized
@@ -102,12 +113,12 @@ def _codebook(
     return codes, assign(data, codes, engine, searches.settings.threads)[0]
 
 
-def _figures(original: Picture, copy: Picture, block: int, distinct: int, labels: np.ndarray) -> dict[str, Any]:
-    height, width, _ = original.colors.shape
-    used, error = int(np.count_nonzero(np.bincount(labels))), mean_squared_error(original, copy)
+def _figures(original: Picture, copy: Picture, block: int, distinct: int, used: int) -> dict[str, Any]:
+    (width, height), error = original.size, mean_squared_error(original, copy)
     return {
         "width": width,
         "height": height,
+        "frames": original.frames,
         "block": block,
         "distinct": distinct,
         "k": used,

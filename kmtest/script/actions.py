@@ -1,88 +1,38 @@
-"""What the directives do to a script's settings, data and centers."""
+"""What the directives do to a script's settings and centers, and its searches."""
 
 from __future__ import annotations
-
-from abc import ABC, abstractmethod
-from dataclasses import asdict
-from typing import Any, TypeVar
 
 import numpy as np
 
 from kmtest.api import ForUser
 from kmtest.data.array_checks import as_points
-from kmtest.data.declarations import Declared
-from kmtest.data.dense import DensePoints
 from kmtest.data.directions import at_length_one, in_metric
-from kmtest.data.generators.distributions import Sampler, slow_line
-from kmtest.data.generators.random_stream import Stream
-from kmtest.data.generators.recipe import Recipe
+from kmtest.data.generators.distributions import slow_line
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
-from kmtest.data.usable_rows import RowMap, usable_points
+from kmtest.data.usable_rows import RowMap
 from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
-from kmtest.errors import InputError, strict_error, to_stderr
+from kmtest.errors import InputError, to_stderr
 from kmtest.files import writer
-from kmtest.files.bundled import bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
-from kmtest.output.kmltest.script_report import TREE, Report
 from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
-from kmtest.script.directives import DIRECTIVES
-from kmtest.script.host import Host
+from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
-from kmtest.search.events import Listener, Result
+from kmtest.search.events import Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
 
 _MISMATCH = 1e-6  # in squared distance, as kmltest allows
 
-Chosen = TypeVar("Chosen", bound=Declared)
 
-
-class Actions(Listener, ABC):
-    """`do_<name>` runs before a setting's new value is stored in `given`, so it can see the old one."""
-
-    def __init__(self, host: Host, report: Report) -> None:
-        self.host, self.report = host, report
-        self.given: dict[str, Any] = {}  # only what the script or the options have set
-        self.stream = Stream()
-        self.sampler = Sampler(self.stream)
-        self.new_clusters = False
-        self.data: LocalPoints | None = None
-        self.rows = RowMap(0)
-        self.truth: np.ndarray | None = None  # each point's class
-        self.column_names: list[str] | None = None
-        self.start: np.ndarray | None = None
-        self.current: Result | np.ndarray | None = None  # the last result, or start centers set since
-
-    @abstractmethod
-    def place(self) -> str:
-        """The script and line being run."""
-
-    def warned(self, message: str) -> None:
-        if self.host.strict:
-            raise strict_error(message)
-        self.host.flush()
-        self.host.warn(f"{self.place()}: warning: {message}")
-
-    def value(self, name: str) -> Any:
-        return self.given.get(name, DIRECTIVES[name].default)
-
-    def _data(self, directive: str) -> LocalPoints:
-        if self.data is None:
-            raise InputError(f"{directive} needs data: put gen_data_pts, read_data_pts or read_image before it")
-        return self.data
-
-    def _declared(self, settings: type[Chosen], **others: Any) -> Chosen:
-        """What the script has set of these settings."""
-        return settings(**{name: self.given[name] for name in settings.declared() if name in self.given} | others)
-
+class Actions(DataActions):
     # Settings with side effects
 
     def do_new_clust(self, _: int = 0) -> None:
@@ -125,92 +75,6 @@ class Actions(Listener, ABC):
 
     def do_print_points(self, answer: str) -> None:
         self.report.print_points = answer == "yes"
-
-    # Data
-
-    def _draw(self, count: int, dim: int) -> tuple[np.ndarray, Recipe]:
-        recipe = self._declared(Recipe, dim=dim)
-        points = self.sampler.draw(recipe, count, self.new_clusters)
-        self.new_clusters = False
-        return points, recipe
-
-    def do_gen_data_pts(self) -> None:
-        renewed = self.new_clusters
-        points, recipe = self._draw(self.value("data_size"), self.value("dim"))
-        source = {"source": "generated", **asdict(recipe), "seed": self.value("seed"), "rng": self.value("rng")}
-        data = DensePoints(points, source=source | {"dim": points.shape[1]})
-        self.report.generated(points, recipe, self.sampler, renewed)
-        self._use(data, None)
-
-    def _read(self, path: str, request: ReadSettings) -> Any:
-        from kmtest.files.tables.reader import read_table
-
-        self.host.will_read(path)
-        table = read_table(path, request)
-        for note in table.notes:
-            self.host.warn(f"{self.place()}: note: {note}")
-        for warning in table.warnings:
-            self.warned(warning)
-        return table
-
-    def do_read_data_pts(self, path: str) -> None:
-        from kmtest.files.tables.reader import points_in
-
-        nothing = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
-        limit, unset = (
-            self.given.get("data_size"),
-            {name: None for name in nothing if self.given.get(name) == nothing[name]},
-        )
-        request = self._declared(ReadSettings, limit=limit, **unset)
-        table = self._read(path, request)
-        if table.truncated:
-            self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
-            self.report.warning("data_size too small; input file truncated")
-        read = points_in(table, path, request, {"source": "file", "file": path})
-        assert isinstance(read.data, LocalPoints) and read.rows
-        self.report.read(read.data, path)
-        self._use(read.data, table.names)
-        self.rows, self.truth = read.rows, None if read.truth is None else read.rows.of_points(read.truth)
-
-    def do_read_image(self, path: str) -> None:
-        from kmtest.files.images.pictures import read_image
-
-        self.host.will_read(path)
-        block = self.value("image_block")
-        data = DensePoints(read_image(path, block), source={"source": "image", "file": path, "image_block": block})
-        self.report.read(data, path)
-        self._use(data, None)
-
-    def do_load_data(self, name: str) -> None:
-        block = self.value("image_block")
-        data = DensePoints(
-            bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block}
-        )
-        self.report.read(data, name)
-        self._use(data, None)
-
-    def do_sample_data_pts(self, count: int) -> None:
-        data = self._data("sample_data_pts")
-        if count < data.n:
-            kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
-            weights = None if data.weights is None else data.weights[kept]
-            truth = None if self.truth is None else self.truth[kept]
-            self._use(
-                usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
-                self.column_names,
-            )
-            self.truth = truth
-
-    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
-        self.data, self.column_names, self.start, self.current = data, column_names, None, None
-        self.rows, self.truth = RowMap(data.n), None
-        if self.host.dump:
-            self.host.dump.describe(data)
-        if self.report.level >= TREE:
-            from kmtest.tree.cell_tree import cell_tree
-
-            tree, _ = cell_tree(data.as_dense(), self.value("split_rule"), self.value("bucket_size"))
-            self.report.lines(listings.tree_lines(tree, self.report.digits))
 
     # Centers
 

@@ -19,6 +19,7 @@ from kmtest.search.settings import Settings
 @flag_of(Settings.declared()["k"], "-k", metavar="K", required=True, help="How many colours or blocks remain.")
 @click.option("-o", "--output", metavar="IMAGE", required=True, help="Where the result goes; best named *.png.")
 @flag_of(IMAGE_BLOCK, "--block", metavar="B", help="Quantise B x B blocks of the grey image.")
+@click.option("--dither", is_flag=True, help="Mix the colours by Floyd and Steinberg's error diffusion.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON record.")
 @flag_of(Settings.declared()["init"], default=PLUS_PLUS.name)
 @search_flags
@@ -28,7 +29,7 @@ def command(image: str, output: str, as_json: bool, **flags: Any) -> None:
     \b
       kmtest quantize photo.jpg -k 16 -o poster.png
 
-    Transparency and depth are kept. - is standard input or output; the report then goes to standard error.
+    Transparency, depth and frames are kept. - is standard input or output; the report then goes to standard error.
     """
     stdout_is_free = check_files([image], {"-o": output, "--dump": flags["dump"], "--json": "-" if as_json else None})
     refuse_terminal("-o", output)

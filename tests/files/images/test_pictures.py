@@ -5,19 +5,17 @@ import numpy as np
 import pytest
 
 from kmtest.errors import InputError, OutputError
-from kmtest.files.images.pictures import (
-    Picture,
-    check_image_format,
-    image_points,
-    image_weights,
-    load_image,
-    read_image,
-    rebuild_image,
-    save_image,
-)
+from kmtest.files.images.image_reading import load_image
+from kmtest.files.images.image_writing import check_image_format, save_image
+from kmtest.files.images.pictures import Picture, image_points, image_weights, rebuild_image
 
 Image = pytest.importorskip("PIL.Image")
+tifffile = pytest.importorskip("tifffile")
 ImageOps = pytest.importorskip("PIL.ImageOps")
+
+
+def read_image(path):
+    return image_points(load_image(path))
 
 
 def noise(channels, dtype=np.uint8):
@@ -121,6 +119,9 @@ def test_centers_are_rounded_and_hidden_pixels_have_no_weight():
         ("o.jpg", Picture(noise(3), noise(1)[:, :, 0]), 2, "its transparency"),
         ("o.gif", Picture(noise(3), noise(1)[:, :, 0]), 2, "partial transparency"),
         ("o.gif", Picture(noise(3)), 257, "257 colours"),
+        ("o.pgm", Picture(noise(3)), 2, "its colours"),
+        ("o.jpg", Picture(noise(3), durations=(9,) * 5), 2, "its 5 frames"),
+        ("o.png", Picture(noise(1, np.int16) - 20000), 2, "signed 16-bit values; name it .tif"),
         ("o.bmp", Picture(noise(3, np.uint16)), 2, "16-bit"),
     ],
 )
@@ -138,10 +139,67 @@ def test_a_format_that_would_lose_something_is_refused(name, picture, colors, me
         (png(7, 5, 8, 0, noise(2).tobytes())[:60], "damaged"),
         (png(11_000, 11_000, 1, 0, b""), "limit of 100,000,000 pixels"),
         (png(10**6, 10**6, 1, 0, b""), "limit of 100,000,000 pixels"),
+        (b"P5 2 2 4095 \0\1", "damaged"),
+        (b"P2 1 1 7 8", "not from 0 to 7"),
+        (b"II*\0\x08\0\0\0\x09", "damaged"),
     ],
-    ids=["empty", "table", "postscript", "cut", "large", "huge"],
+    ids=["empty", "table", "postscript", "cut", "large", "huge", "cut pgm", "wrong pgm", "cut tiff"],
 )
 def test_a_bad_image_is_refused(tmp_path, content, message):
     (tmp_path / "in.png").write_bytes(content)
     with pytest.raises(InputError, match=rf"in\.png: .*{message}"):
         read_image(tmp_path / "in.png")
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i1", "i2", "i4", "u4", "f4", "f8"])
+@pytest.mark.parametrize("channels", [1, 3, 4])
+@pytest.mark.parametrize(
+    "options", [{}, {"byteorder": ">", "compression": "lzw"}, {"planarconfig": "separate", "tile": (16, 16)}]
+)
+def test_deep_and_signed_tiff_keeps_its_values(tmp_path, dtype, channels, options):
+    pixels = (noise(channels, np.int32) - 2**30).astype(dtype)
+    stored = pixels[:, :, 0] if channels == 1 else np.moveaxis(pixels, 2, 0) if "tile" in options else pixels
+    kind = {"photometric": "rgb", "extrasamples": [2] * (channels - 3)} if channels > 1 else {"planarconfig": None}
+    tifffile.imwrite(tmp_path / "in.tif", stored, resolution=(300, 150), **options | kind)
+    assert through_points(tmp_path / "in.tif", tmp_path / "out.tif").dpi == (300, 150)
+    result = np.atleast_3d(tifffile.imread(tmp_path / "out.tif"))
+    assert result.dtype == dtype and np.array_equal(result, pixels)
+
+
+def test_a_deep_tiff_is_turned_and_inverted_as_its_tags_say(tmp_path):
+    pixels, path = noise(1, np.uint16)[:, :, 0], tmp_path / "in.tif"
+    tifffile.imwrite(path, pixels, photometric="miniswhite", extratags=[(274, "H", 1, 6, True)], resolution=(30, 10))
+    tifffile.imwrite(path, pixels[:2], append=True)
+    picture = load_image(path)
+    assert np.array_equal(picture.colors[:, :, 0], np.rot90(65535 - pixels, -1)) and picture.dpi == (10, 30)
+    assert picture.notes == ("1 of its 2 pages are not like the first, and are left out",)
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "white"),
+    [
+        (b"P5\n# a scan\n3 1\n4095\n\0\0\x08\0\x0f\xff", [0, 2048, 4095], 4095),
+        (b"P2 3 1 15 0 7 # half\n 15", [0, 7, 15], 15),
+        (b"P6 1 1 65535\n\0\1\1\0\xff\xff", [1, 256, 65535], 65535),
+    ],
+)
+def test_netpbm_keeps_its_values_and_its_white(tmp_path, content, values, white):
+    (source := tmp_path / "in").write_bytes(content)
+    same = through_points(source, tmp_path / ("out.ppm" if content[1:2] == b"6" else "out.pgm"))
+    assert same.colors.ravel().tolist() == values and same.white == white
+    stretched = through_points(source, tmp_path / "out.png")
+    assert stretched.colors.ravel().tolist() == [round(value * stretched.peak / white) for value in values]
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+def test_a_pngs_gamma_primaries_and_resolution_are_kept(tmp_path, depth):
+    chunks = [
+        b"gAMA\0\1\x86\xa0",
+        b"cHRM" + struct.pack(">8I", *range(30000, 30008)),
+        b"pHYs\0\0\x2e\x23\0\0\x0b\x13\1",
+    ]
+    (tmp_path / "in").write_bytes(png(1, 1, depth, 2, bytes(1 + 3 * depth // 8), *chunks))
+    through_points(tmp_path / "in", tmp_path / "out.png")
+    assert [(tmp_path / "out.png").read_bytes().count(chunk) for chunk in chunks] == [1, 1, 1]
+    assert through_points(tmp_path / "in", tmp_path / "out.tif").dpi == pytest.approx((300, 72), abs=0.01)
+    assert through_points(tmp_path / "out.tif", tmp_path / "again.png").chunks == ((b"pHYs", chunks[2][4:]),)

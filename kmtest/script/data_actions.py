@@ -1,0 +1,107 @@
+"""The directives that give a script its data."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.dense import DensePoints
+from kmtest.data.generators.recipe import Recipe
+from kmtest.data.local_points import LocalPoints
+from kmtest.data.usable_rows import RowMap, usable_points
+from kmtest.files.bundled import bundled_points
+from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.output.kmltest import listings
+from kmtest.output.kmltest.script_report import TREE
+from kmtest.script.script_state import ScriptState
+
+
+class DataActions(ScriptState):
+    def _draw(self, count: int, dim: int) -> tuple[np.ndarray, Recipe]:
+        recipe = self._declared(Recipe, dim=dim)
+        points = self.sampler.draw(recipe, count, self.new_clusters)
+        self.new_clusters = False
+        return points, recipe
+
+    def do_gen_data_pts(self) -> None:
+        renewed = self.new_clusters
+        points, recipe = self._draw(self.value("data_size"), self.value("dim"))
+        source = {"source": "generated", **asdict(recipe), "seed": self.value("seed"), "rng": self.value("rng")}
+        data = DensePoints(points, source=source | {"dim": points.shape[1]})
+        self.report.generated(points, recipe, self.sampler, renewed)
+        self._use(data, None)
+
+    def _read(self, path: str, request: ReadSettings) -> Any:
+        from kmtest.files.tables.reader import read_table
+
+        self.host.will_read(path)
+        table = read_table(path, request)
+        for note in table.notes:
+            self.host.warn(f"{self.place()}: note: {note}")
+        for warning in table.warnings:
+            self.warned(warning)
+        return table
+
+    def do_read_data_pts(self, path: str) -> None:
+        from kmtest.files.tables.reader import points_in
+
+        nothing = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
+        limit, unset = (
+            self.given.get("data_size"),
+            {name: None for name in nothing if self.given.get(name) == nothing[name]},
+        )
+        request = self._declared(ReadSettings, limit=limit, **unset)
+        table = self._read(path, request)
+        if table.truncated:
+            self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
+            self.report.warning("data_size too small; input file truncated")
+        read = points_in(table, path, request, {"source": "file", "file": path})
+        assert isinstance(read.data, LocalPoints) and read.rows
+        self.report.read(read.data, path)
+        self._use(read.data, table.names)
+        self.rows, self.truth = read.rows, None if read.truth is None else read.rows.of_points(read.truth)
+
+    def do_read_image(self, path: str) -> None:
+        from kmtest.files.images.image_reading import load_image
+        from kmtest.files.images.pictures import image_points
+
+        self.host.will_read(path)
+        block, picture = self.value("image_block"), load_image(path)
+        for note in picture.notes:
+            self.host.warn(f"{self.place()}: note: {note}")
+        data = DensePoints(image_points(picture, block), source={"source": "image", "file": path, "image_block": block})
+        self.report.read(data, path)
+        self._use(data, None)
+
+    def do_load_data(self, name: str) -> None:
+        block = self.value("image_block")
+        data = DensePoints(
+            bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block}
+        )
+        self.report.read(data, name)
+        self._use(data, None)
+
+    def do_sample_data_pts(self, count: int) -> None:
+        data = self._data("sample_data_pts")
+        if count < data.n:
+            kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
+            weights = None if data.weights is None else data.weights[kept]
+            truth = None if self.truth is None else self.truth[kept]
+            self._use(
+                usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
+                self.column_names,
+            )
+            self.truth = truth
+
+    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
+        self.data, self.column_names, self.start, self.current = data, column_names, None, None
+        self.rows, self.truth = RowMap(data.n), None
+        if self.host.dump:
+            self.host.dump.describe(data)
+        if self.report.level >= TREE:
+            from kmtest.tree.cell_tree import cell_tree
+
+            tree, _ = cell_tree(data.as_dense(), self.value("split_rule"), self.value("bucket_size"))
+            self.report.lines(listings.tree_lines(tree, self.report.digits))
