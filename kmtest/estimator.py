@@ -114,6 +114,8 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         if MISSING.check(self.missing) == MISSING.default and np.isnan(X.min()):
             row, column = (places[0] + 1 for places in (X != X).nonzero())
             raise InputError(f"Input X contains NaN in row {row}, column {column} (counting from 1); {OTHER_WAYS}")
+        if not reset and not is_sparse(X):  # here, since its pieces would each count their rows from 1
+            as_points(X, takes_gaps=True, keeps_singles=True)
         return X
 
     def _points(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
@@ -212,7 +214,7 @@ class KMeans(CenterEstimator):
     Attributes
     ----------
     cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
-        As in scikit-learn. `n_iter_` counts the stages of the search that was kept.
+        As in scikit-learn. For a method other than "kmeans", `n_iter_` counts the stages of the search that was kept.
     """
 
     order = Settings.order  # for an estimator that release 1.0.0 pickled

@@ -51,7 +51,7 @@ def kmeans_plusplus(
     checker, threads = KMeans(n_clusters, random_state=random_state), available_threads()
     X, data, _ = checker._points(X, sample_weight, reset=True)
     data = with_workable_weights(data)[0]
-    if data.magnitude < LEAST_SPREAD:
+    if 0 < data.magnitude < LEAST_SPREAD:
         check_spread(data)
     if x_squared_norms is not None and len(x_squared_norms) != data.n:
         raise InputError(

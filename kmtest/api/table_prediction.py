@@ -12,6 +12,7 @@ import numpy as np
 
 from kmtest.data.gap_rules import USUAL_FOR_FILES
 from kmtest.data.point_kinds import BLOCKS, DENSE
+from kmtest.data.usable_rows import usable_points
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import InputError, one_of, python_warning, strict_error
 from kmtest.files.patterns import matching_files
@@ -106,16 +107,15 @@ def predict_file(
                 write_labels(found)
             if table is not None:
                 rows = rows or outputs.enter_context(labelled_table(table, part.layout))
-                if (part.layout.names, len(part.layout.targets)) != (rows.layout.names, rows.width):
-                    raise InputError(
-                        f"one table needs the same columns in {shown_name(part.path)} as in the first file"
-                    )
+                rows.go_on_with(part.layout, shown_name(part.path))
                 rows.add(part.written, found, distances)
             if part.truth is not None:
                 agreement.add(part.truth, found)
             weights = (found >= 0) * (1.0 if part.weights is None else part.weights)
             sizes += np.bincount(found + 1, minlength=k + 1)
             sse, weight = sse + float(np.nansum(weights * distances)), weight + float(weights.sum())
+        if not sizes.any():
+            raise InputError("there are no rows: every file is empty")
     figures = {"record": "predict", "n": int(sizes.sum()), "k": k, "columns": model.columns}
     figures |= {"sizes": sizes[1:].tolist(), "unlabelled": int(sizes[0]), "sse": sse}
     figures |= {"distortion": sse / weight if weight else None, "standardized": model.scaling is not None}
@@ -124,7 +124,8 @@ def predict_file(
 
 def _assigned(model: Model, missing: str, threads: int, part: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     try:
-        return model.assign(part[1], missing, threads)
+        # The reader has refused any gap by now, so what is NaN is a total.
+        return model.assign(part[1], "drop" if missing == "error" else missing, threads)
     except InputError as error:
         raise InputError(f"{shown_name(part[0])}: {error}") from None
 
@@ -145,6 +146,8 @@ def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -
             matrix = table_in(source, path, wanted.request, wanted.keeps_cells).points
             if matrix.shape[1] != wanted.known.dim:
                 raise InputError(f"the model has {wanted.known.dim} columns, but the matrix has {matrix.shape[1]}")
+            if wanted.request.missing == "error":
+                usable_points(matrix, None, "error")
             yield _Part(path, None, [], matrix, None, None)
             return
         table = stack.enter_context(opened_table(source, wanted))

@@ -151,7 +151,7 @@ def rounding_warnings(values: Any) -> list[str]:
     elif hasattr(values, "iloc") and values.ndim == 2:  # as one array, its columns would be floats already
         parts = [values.iloc[:, j].dropna() for j, kind in enumerate(values.dtypes) if kind.kind in "iu"]
     else:
-        parts = [values.data if is_sparse(values) else values]
+        parts = [values.tocoo().data if values.dtype.kind in "iu" else ()] if is_sparse(values) else [values]
     with suppress(ValueError, TypeError):  # `as_points` says what is wrong
         for part in map(np.asarray, parts):
             if part.dtype.kind in "iu" and part.itemsize == 8 and _is_rounded(part):

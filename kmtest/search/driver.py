@@ -85,7 +85,7 @@ def run_search(
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:
-        if data.magnitude < LEAST_SPREAD:
+        if 0 < data.magnitude < LEAST_SPREAD:
             check_spread(data)
         searched, cost_unit = with_workable_weights(data)
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners)

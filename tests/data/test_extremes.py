@@ -121,3 +121,7 @@ def test_rows_are_labelled_in_pieces_as_they_are_whole(monkeypatch):
     monkeypatch.setattr("kmtest.model._MOST_PIECE_ROWS", 70)
     assert np.array_equal(fitted.predict(points), fitted.labels_)
     assert np.array_equal(fitted.transform(points), distances, equal_nan=True)
+
+
+def test_a_dictionary_of_keys_is_a_sparse_matrix_too():
+    assert kmtest.KMeans(2).fit(scipy.sparse.dok_matrix(ROWS.astype(int))).inertia_ == 1

@@ -20,27 +20,37 @@ def pages_note(read: int, count: int) -> tuple[str, ...]:
     return (f"{count - read:,} of its {count:,} pages are not like the first, and are left out",) * (read < count)
 
 
-def _samples(page: Any, white: float) -> np.ndarray:
+def _samples(page: Any, samples: np.ndarray, white: float) -> np.ndarray:
     """Height x width x (grey or RGB, and perhaps alpha)."""
-    samples = page.asarray(squeeze=False)
     if samples.shape[1] > 1 or samples.dtype.kind not in "iuf":
         raise InputError("volumes and complex values are not read")
     samples = np.moveaxis(samples[:, 0], 0, 2).reshape(*samples.shape[2:4], -1)  # planes come first
     count = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _CMYK: 4}.get(page.photometric)
     extra = page.extrasamples[:1]
     if count is None or (count == 1 and samples.shape[2] > 1 + (extra in ((_PREMULTIPLIED,), (_ALPHA,)))):
-        raise InputError(f"at this depth, grey, RGB and CMYK are read, and not {samples.shape[2]} other channels")
+        raise InputError("at this depth, a TIFF must be grey, RGB or CMYK, with at most an alpha channel beside")
     colors, alpha = samples[:, :, :count], samples[:, :, count : count + (extra in ((_PREMULTIPLIED,), (_ALPHA,)))]
     values = colors
     if extra == (_PREMULTIPLIED,):
         values = np.minimum(colors * (white / np.where(alpha > 0, alpha, white)), max(white, colors.max()))
-    if page.photometric == _WHITE_IS_ZERO and colors.dtype.kind == "u":
-        values = white - values
+    if page.photometric == _WHITE_IS_ZERO:
+        values = (-1 if colors.dtype.kind == "i" else white) - values
     elif page.photometric == _CMYK:
         values = (white - values[:, :, :3]) * (1 - values[:, :, 3:] / white)
     if values is not colors:
         colors = (values if colors.dtype.kind == "f" else np.rint(values)).astype(colors.dtype)
     return upright(np.dstack([colors, alpha]), page.tags.valueof("Orientation"))
+
+
+def _kind(page: Any) -> tuple[Any, ...]:
+    return page.shape, page.dtype, page.photometric
+
+
+def plain_pages(data: bytes) -> tuple[list[int], int]:
+    """For a TIFF that Pillow reads: the numbers of the pages that are like the first, and how many pages there are."""
+    with library("tifffile").TiffFile(io.BytesIO(data)) as file:
+        pages = {number: page for number, page in enumerate(file.pages) if not number or not page.is_reduced}
+        return [number for number, page in pages.items() if _kind(page) == _kind(pages[0])], len(pages)
 
 
 def _dpi(page: Any) -> tuple[float, float] | None:
@@ -58,18 +68,25 @@ def decode_deep_tiff(data: bytes) -> Picture | None:
     with library("tifffile").TiffFile(io.BytesIO(data)) as file:
         first = file.pages[0]
         bits = int(np.max(first.bitspersample))
-        if bits <= 8 and first.sampleformat == 1:
+        is_stack = len(file.pages) == 1 and file.series[0].size > first.size  # ImageJ's, behind one directory
+        if bits <= 8 and first.sampleformat == 1 and not is_stack:
             return None
         pages = [page for page in file.pages if page is first or not page.is_reduced]
-        alike = [page for page in pages if (page.shape, page.dtype) == (first.shape, first.dtype)]
-        check_size(first.imagewidth, first.imagelength, len(alike), first.samplesperpixel * -(-bits // 8))
+        alike = [page for page in pages if _kind(page) == _kind(first)]
+        count = file.series[0].size // first.size if is_stack else len(alike)
+        check_size(first.imagewidth, first.imagelength, count, first.samplesperpixel * -(-bits // 8))
         white = 1.0 if first.dtype.kind == "f" else 2 ** (bits - (first.dtype.kind == "i")) - 1
+        frames = (
+            file.series[0].asarray().reshape(-1, *first.shaped)
+            if is_stack
+            else (page.asarray(squeeze=False) for page in alike)
+        )
         return as_picture(
-            np.concatenate([_samples(page, white) for page in alike]),
+            np.concatenate([_samples(first, frame, white) for frame in frames]),
             profile=None if first.photometric == _CMYK else first.tags.valueof(_PROFILE_TAG),
             white=white if first.dtype.kind == "u" else None,
             dpi=_dpi(first),
-            durations=(0,) * len(alike),
+            durations=(0,) * count,
             notes=pages_note(len(alike), len(pages)),
         )
 

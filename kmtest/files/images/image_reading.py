@@ -6,12 +6,13 @@ import io
 import logging
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from kmtest.errors import InputError, KmtestError, printable
-from kmtest.files.images.deep_tiff import decode_deep_tiff, pages_note
+from kmtest.files.images.deep_tiff import decode_deep_tiff, pages_note, plain_pages
 from kmtest.files.images.netpbm import decode_netpbm
 from kmtest.files.images.pictures import MOST_PIXELS, SIDEWAYS, Picture, as_picture, check_size, library, upright
 from kmtest.files.images.png_chunks import kept_chunks
@@ -21,7 +22,7 @@ from kmtest.runtime.memory import require_memory
 
 # Only formats that Pillow decodes itself: for PostScript it would run another program.
 _READABLE = ("PNG", "JPEG", "GIF", "TIFF", "BMP", "WEBP", "PPM", "JPEG2000", "AVIF")
-_ORIENTATION_TAG, _SUBFILE_TAG = 0x0112, 254
+_ORIENTATION_TAG = 0x0112
 _PNG_DEPTH_AT = 24
 _MOST_FRAMES = 100_000
 
@@ -56,28 +57,33 @@ def _alike(frames: list[np.ndarray]) -> np.ndarray:
     return frames[0] if len(frames) == 1 else np.concatenate(frames)
 
 
+def _frame_numbers(image: Any, data: bytes) -> tuple[Sequence[int], tuple[str, ...]]:
+    """With a note on those that are left out."""
+    if image.format == "TIFF":
+        alike, count = plain_pages(data)
+        return alike, pages_note(len(alike), count)
+    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a camera's further ones are previews
+    return range(count > 1 and bool(image.info.get("default_image")), count), ()  # that one stands in for the rest
+
+
 def _decode_with_pillow(image: Any, data: bytes) -> Picture:
     check_size(*image.size)
     is_deep_png = image.format == "PNG" and data[_PNG_DEPTH_AT] == 16
-    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a camera's further ones are previews
-    if is_deep_png and count > 1:
+    numbers, notes = _frame_numbers(image, data)
+    if (count := len(numbers)) > 1 and is_deep_png:
         raise InputError("an animation of 16 bits is not read; save it with 8, or as the pages of a TIFF")
     if count > _MOST_FRAMES:
         raise InputError(f"{count:,} frames are past the limit of {_MOST_FRAMES:,}")
-    check_size(image.width, image.height, 1 if image.format == "TIFF" else count)
+    check_size(image.width, image.height, count)
     info, is_tiff = dict(image.info), image.format == "TIFF"
     orientation = image.getexif().get(_ORIENTATION_TAG)
     profile = None if image.mode in ("CMYK", "LAB") else info.get("icc_profile")
-    frames, durations, pages = list[np.ndarray](), list[float](), 0
-    for number in range(int(count > 1 and bool(info.get("default_image"))), count):  # that one stands in for the rest
+    frames, durations = [], []
+    for number in numbers:
         image.seek(number)
-        if is_tiff and number and image.tag_v2.get(_SUBFILE_TAG, 0) & 1:  # a thumbnail
-            continue
-        check_size(image.width, image.height, len(frames) + 1)
-        frame, pages = upright(_frame(image, data), None if is_tiff else orientation), pages + 1  # Pillow turns a TIFF
-        if not frames or (frame.shape[:2], frame.dtype) == (frames[0].shape[:2], frames[0].dtype):
-            frames.append(frame)
-            durations.append(image.info.get("duration", 0))
+        check_size(image.width, image.height, count)  # a GIF's later frames can enlarge it
+        frames.append(upright(_frame(image, data), None if is_tiff else orientation))  # Pillow turns a TIFF itself
+        durations.append(image.info.get("duration", 0))
     dpi, loop = tuple(map(float, info.get("dpi", (0, 0)))), info.get("loop")
     return as_picture(
         _alike(frames),
@@ -86,7 +92,7 @@ def _decode_with_pillow(image: Any, data: bytes) -> Picture:
         chunks=kept_chunks(data, orientation in SIDEWAYS) if image.format == "PNG" else (),
         durations=tuple(durations),
         plays=1 if loop is None else loop + (image.format == "GIF" and loop > 0),  # a GIF counts its repeats
-        notes=pages_note(len(frames), pages),
+        notes=notes,
     )
 
 

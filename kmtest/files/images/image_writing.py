@@ -93,7 +93,9 @@ def _indexed_frames(picture: Picture, form: str) -> list[Any] | None:
 
 
 def _animation_options(picture: Picture, form: str, frames: list[Any]) -> dict[str, Any]:
-    options = {"save_all": True, "append_images": frames[1:], "duration": list(map(round, picture.durations))}
+    tick = 10 if form == "GIF" else 1  # milliseconds; the ends are rounded, so that the whole keeps its length
+    durations = np.diff(np.rint(np.cumsum([0, *picture.durations]) / tick)).astype(int) * tick
+    options = {"save_all": True, "append_images": frames[1:], "duration": durations.tolist()}
     if form != "GIF":
         return options | {"loop": picture.plays}
     options |= {"palette": frames[0].getpalette(), "disposal": 1 if picture.alpha is None else 2}
@@ -142,4 +144,6 @@ def save_image(path: FilePath, picture: Picture, has_palette: bool = False) -> l
         notes.append("JPEG alters the pixels again, beyond the error reported; PNG would keep them")
     if form != "PNG" and kinds - {b"pHYs"} and b"sRGB" not in kinds and not picture.profile:
         notes.append(f"{form} has no place for the image's gamma and primaries; PNG would keep them")
+    if picture.profile and form in ("GIF", "BMP", "PPM", "PGM"):
+        notes.append(f"{form} has no place for the image's ICC profile; PNG would keep it")
     return notes

@@ -26,11 +26,11 @@ def decode_netpbm(data: bytes) -> Picture | None:
         values = np.frombuffer(data, depth.newbyteorder(">"), count, header.end())
     else:
         values = np.array(re.sub(rb"#[^\r\n]*", b"", data[header.end() :]).split()[:count], np.int64)
-    if not 0 <= values.min() <= values.max() <= white:
-        raise ValueError(f"a value is not from 0 to {white}")
+        if len(values) < count or not 0 <= values.min() <= values.max() <= white:
+            raise ValueError(f"it needs {count:,} values from 0 to {white}")
     has_more = kind in (5, 6) and _HEADER.match(data, header.end() + values.nbytes)
     notes = ("only the first of its images is read",) if has_more else ()
-    return as_picture(values.astype(depth).reshape(height, width, -1), white=white, notes=notes)
+    return as_picture(values.clip(0, white).astype(depth).reshape(height, width, -1), white=white, notes=notes)
 
 
 def encode_netpbm(picture: Picture, channels: int) -> bytes:

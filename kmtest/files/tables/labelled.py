@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.errors import OutputError, import_extra, printable
+from kmtest.errors import InputError, OutputError, import_extra, printable
 from kmtest.files.encoding import decode_line
 from kmtest.files.tables.cell_syntax import is_number
 from kmtest.files.tables.layout import Layout
@@ -52,6 +52,12 @@ class LabelledRows:
             if not taken & {name + end for name in _OWN_COLUMNS}
         )
         self.names += [name + ending for name in _OWN_COLUMNS]
+
+    def go_on_with(self, layout: Layout, name: str) -> None:
+        """The file that the next rows are from."""
+        if (layout.names, len(layout.targets)) != (self.layout.names, self.width):
+            raise InputError(f"one table needs the same columns in {name} as in the first file")
+        self.layout = layout
 
     def add(self, written: list[Written], labels: np.ndarray, distances: np.ndarray) -> None:
         """A label, and a squared distance, for each row of the data in these runs."""

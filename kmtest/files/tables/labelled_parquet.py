@@ -28,12 +28,18 @@ class ParquetRows(LabelledRows):
         super().__init__(file, suffix, layout, stack)
         self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._waiting: Any = None
+        self._stretches: list[tuple[int, Any]] = []  # where each begins, and its schema: files may differ in types
         self._rows: list[tuple[list[str], int, float]] = []
         self._holds: list[int] | None = None
         seen: set[str] = set()
         for place, name in enumerate(self.names):  # readers of Parquet need names that differ
             self.names[place] = name = f"{name} ({place + 1})" if name in seen else name or f"column {place + 1}"
             seen.add(name)
+
+    def go_on_with(self, layout: Layout, name: str) -> None:
+        if self._rows and layout is not self.layout:
+            self._spool_rows()
+        super().go_on_with(layout, name)
 
     def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
         if isinstance(run, WrittenBatch):
@@ -58,12 +64,16 @@ class ParquetRows(LabelledRows):
     def _wait(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
         columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in (labels, distances))]
         batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
-        self._waiting = self._waiting or pyarrow.ipc.new_stream(self._spool, batch.schema)
+        if not self._stretches or self._stretches[-1][1] != batch.schema:
+            if self._waiting:
+                self._waiting.close()
+            self._stretches.append((self._spool.tell(), batch.schema))
+            self._waiting = pyarrow.ipc.new_stream(self._spool, batch.schema)
         self._waiting.write_batch(batch)
 
     def _typed(self, batch: Any) -> Any:
         columns = batch.columns
-        if self._holds:
+        if self._holds and len(columns) > len(self.names):
             as_numbers = {_WHOLE: pyarrow.int64(), _FRACTIONS: pyarrow.float64()}
             theirs = [
                 columns[self.width + place].cast(as_numbers[holds]) if holds in as_numbers else columns[place]
@@ -72,10 +82,19 @@ class ParquetRows(LabelledRows):
             columns = theirs + columns[-2:]
         return pyarrow.record_batch(columns, self.names)
 
+    def _batches_at(self, start: int) -> Iterator[Any]:
+        self._spool.seek(start)
+        return map(self._typed, pyarrow.ipc.open_stream(self._spool))
+
     def _row_groups(self) -> Iterator[Any]:
+        firsts = (next(self._batches_at(start)).schema for start, _ in self._stretches)
+        types = [_common_type([field.type for field in fields]) for fields in zip(*firsts)]
         group, size = [], 0
-        for batch in pyarrow.ipc.open_stream(self._spool):
-            group.append(self._typed(batch))
+        for batch in (batch for start, _ in self._stretches for batch in self._batches_at(start)):
+            columns = [
+                each if each.type == kind else each.cast(kind, safe=False) for each, kind in zip(batch.columns, types)
+            ]
+            group.append(pyarrow.record_batch(columns, self.names))
             if (size := size + group[-1].nbytes) > _ROW_GROUP_BYTES:
                 yield pyarrow.Table.from_batches(group)
                 group, size = [], 0
@@ -85,12 +104,22 @@ class ParquetRows(LabelledRows):
         if self._rows:
             self._spool_rows()
         self._waiting.close()
-        self._spool.seek(0)
         with ExitStack() as stack:
             writer = None
-            for group in self._row_groups():
-                writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(self.file, group.schema))
-                writer.write_table(group)
+            try:
+                for group in self._row_groups():
+                    writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(self.file, group.schema))
+                    writer.write_table(group)
+            except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid) as error:
+                raise OSError(f"the columns' types do not fit one Parquet file ({error}); name it .csv") from None
+
+
+def _common_type(types: list[Any]) -> Any:
+    try:
+        schemas = [pyarrow.schema([("", kind)]) for kind in types]
+        return pyarrow.unify_schemas(schemas, promote_options="permissive")[0].type
+    except (pyarrow.ArrowTypeError, pyarrow.ArrowInvalid):
+        return pyarrow.string()
 
 
 def _what_they_hold(cells: tuple[str, ...], numbers: list[float | None]) -> int:

@@ -244,3 +244,18 @@ def test_a_missing_library_or_an_unknown_ending_is_refused_before_the_search(mon
     for name, said in [("t.xlsx", "'.[tables]'"), ("t.doc", "one of .csv")]:
         ran = kmtest_here(f"cluster people.csv -k 2 --table {name}")
         assert (ran.status, ran.out) == (1, "") and said in ran.err
+
+
+def test_one_table_from_files_of_different_types(tmp_path, monkeypatch):
+    import pandas
+
+    monkeypatch.chdir(tmp_path)
+    pandas.DataFrame({"a": [0, 9], "b": [0, 1], "c": ["x", "y"]}).to_parquet("1.parquet")
+    pandas.DataFrame({"a": [0.5], "b": [1], "c": [3]}).to_parquet("2.parquet")
+    (tmp_path / "3.csv").write_text("a;b;c\n8,5;1;z\n0,25;2;w\n8,75;3;Total\n")
+    (tmp_path / "4.csv").write_text("a,b,c\n1.500,1,v\n")
+    assert kmtest_here("cluster 1.parquet -k 2 --order center --model m.json").status == 0
+    assert kmtest_here("predict m.json 1.parquet 2.parquet 3.csv 4.csv --missing error --table t.parquet").status == 0
+    table = pandas.read_parquet("t.parquet")
+    assert table["a"].tolist() == [0, 9, 0.5, 8.5, 0.25, 8.75, 1.5] and table["c"].tolist()[:4] == list("xy3z")
+    assert table["cluster"].fillna(-1).tolist() == [0, 1, 0, 1, 0, -1, 0]

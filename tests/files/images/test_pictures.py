@@ -140,7 +140,7 @@ def test_a_format_that_would_lose_something_is_refused(name, picture, colors, me
         (png(11_000, 11_000, 1, 0, b""), "limit of 100,000,000 pixels"),
         (png(10**6, 10**6, 1, 0, b""), "limit of 100,000,000 pixels"),
         (b"P5 2 2 4095 \0\1", "damaged"),
-        (b"P2 1 1 7 8", "not from 0 to 7"),
+        (b"P2 1 1 7 8", "values from 0 to 7"),
         (b"II*\0\x08\0\0\0\x09", "damaged"),
     ],
     ids=["empty", "table", "postscript", "cut", "large", "huge", "cut pgm", "wrong pgm", "cut tiff"],
@@ -203,3 +203,23 @@ def test_a_pngs_gamma_primaries_and_resolution_are_kept(tmp_path, depth):
     assert [(tmp_path / "out.png").read_bytes().count(chunk) for chunk in chunks] == [1, 1, 1]
     assert through_points(tmp_path / "in", tmp_path / "out.tif").dpi == pytest.approx((300, 72), abs=0.01)
     assert through_points(tmp_path / "out.tif", tmp_path / "again.png").chunks == ((b"pHYs", chunks[2][4:]),)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_an_imagej_stack_behind_one_directory(tmp_path, dtype):
+    stack = np.moveaxis(noise(5, dtype), 2, 0)
+    tifffile.imwrite(tmp_path / "in.tif", stack, imagej=True, truncate=True)
+    assert np.array_equal(load_image(tmp_path / "in.tif").samples()[..., 0], stack)
+
+
+def test_a_deeper_page_is_left_out_with_a_note(tmp_path):
+    for dtype in (np.uint8, np.uint16, np.uint8):
+        tifffile.imwrite(tmp_path / "in.tif", noise(3, dtype), photometric="rgb", append=True)
+    picture = load_image(tmp_path / "in.tif")
+    assert picture.frames == 2 and "1 of its 3 pages" in picture.notes[0]
+
+
+def test_what_a_gif_cannot_hold(tmp_path):
+    picture = Picture(noise(3)[:3], profile=b"any", durations=(1000 / 60,) * 3)
+    assert "ICC profile" in save_image(tmp_path / "o.gif", picture)[0]
+    assert load_image(tmp_path / "o.gif").durations == (20, 10, 20)
