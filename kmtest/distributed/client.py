@@ -17,6 +17,7 @@ from kmtest.errors import InputError, KmtestError, import_extra, printable
 from kmtest.runtime.threads import available_threads
 
 CONNECT_SECONDS = 4
+_VERSION_SECONDS = 2
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _NOISY = ("distributed", "tornado", "asyncio")
 _GUARD_ADVICE = 'A program that starts one needs its code under `if __name__ == "__main__":`'
@@ -53,7 +54,11 @@ def check_versions(client: Any, workers: Iterable[str]) -> None:
         except ImportError:
             return ""
 
-    for worker, found in client.run(version, workers=list(workers), on_error="ignore").items():
+    try:
+        versions = client.run(version, workers=list(workers), on_error="ignore", callback_timeout=_VERSION_SECONDS)
+    except asyncio.TimeoutError:  # one that hangs is for Dask to give up, and must not hold the others back
+        return
+    for worker, found in versions.items():
         if found != __version__:
             has = f"kmtest {printable(str(found))}" if found else "no kmtest"
             raise ClusterError(f"the Dask worker {worker} has {has}, and this is {__version__}; install the same there")
