@@ -151,8 +151,13 @@ def _greet(distributed: Any, address: str) -> None:
 
 def _local_cluster(distributed: Any) -> Any:
     if getattr(multiprocessing.current_process(), "_inheriting", False):  # a new worker is importing the caller
-        raise SystemExit(_GUARD_ADVICE)
+        raise SystemExit(1)
     try:
+        # Some versions of Dask would start for ever anew a worker that dies while it imports the caller.
+        (trial := multiprocessing.get_context("spawn").Process(target=int)).start()
+        trial.join()
+        if trial.exitcode:
+            raise RuntimeError("a new process could not import this program")
         with _quiet():
             return distributed.LocalCluster(
                 n_workers=available_threads(),
@@ -160,8 +165,9 @@ def _local_cluster(distributed: Any) -> Any:
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address=None,
-                # Even with no dashboard, a scheduler serves health pages, by default on every interface.
+                # Even with no dashboard, schedulers and workers serve health pages, by default on every interface.
                 scheduler_kwargs={"dashboard": False, "dashboard_address": _ANY_LOOPBACK_PORT},
+                worker_dashboard_address=_ANY_LOOPBACK_PORT,
                 silence_logs=logging.ERROR,
             )
     except Exception as error:

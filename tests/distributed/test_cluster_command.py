@@ -156,9 +156,10 @@ def test_a_local_cluster_keeps_to_loopback_even_if_its_start_fails(tmp_path, gua
     (tmp_path / "program.py").write_text(
         f"{WATCHED_SOCKETS}if {guard}: kmtest.cluster(dask.array.arange(9), 2, 'kmeans')"
     )
-    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True, timeout=120)
+    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True, timeout=60)
     assert done.returncode == status and ("needs its code under" in done.stderr) == bool(status)
-    assert set((tmp_path / "sockets.txt").read_text().split()) == {"127.0.0.1"}
+    hosts = {host for file in tmp_path.glob("sockets.txt") for host in file.read_text().split()}
+    assert hosts == (set() if status else {"127.0.0.1"})
 
 
 def test_a_range_of_k_with_a_dump_and_labels(cluster):

@@ -17,6 +17,7 @@ import kmtest
 STORED = Path(__file__).with_name("1.0.0")
 ANSWERS = json.loads((STORED / "answers.json").read_text())
 POINTS = np.loadtxt(STORED / "plain.csv", delimiter=",", skiprows=1)
+needs_the_picklers_numpy = pytest.mark.skipif(np.__version__ < "1.26.1", reason="older ones read no pickle of numpy 2")
 
 
 def assert_kept(found, pinned, place):
@@ -69,6 +70,7 @@ def test_an_experiment_folder_resumes_with_nothing_to_run(tmp_path, monkeypatch)
     assert user_program.experiment_rows("every-results") == user_program.experiment_rows(STORED / "every-results")
 
 
+@needs_the_picklers_numpy
 def test_a_pickled_result_is_whole():
     stored = pickle.loads((STORED / "result.pickle").read_bytes())
     assert isinstance(stored, kmtest.Result) and repr(stored).startswith("Result(method='global'")
@@ -76,6 +78,7 @@ def test_a_pickled_result_is_whole():
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn's remark on its own version
+@needs_the_picklers_numpy
 def test_a_pickled_estimator_predicts_and_refits():
     stored, points = pickle.loads((STORED / "kmeans.pickle").read_bytes()), user_program.blobs()
     centers = stored.cluster_centers_.copy()

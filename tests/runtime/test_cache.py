@@ -146,7 +146,7 @@ def test_another_llvmlite_is_a_miss(stored, tmp_path):
             (other / file.name).write_text(file.read_text() + "# another\n")
         elif file.name != "__pycache__":
             (other / file.name).symlink_to(file)
-    assert run(stored.parents[1], PYTHONPATH=str(other.parent)) == COMPILED
+    assert run(stored.parents[1], PYTHONPATH=os.pathsep.join([str(other.parent), *sys.path])) == COMPILED
 
 
 @on_x86

@@ -87,6 +87,8 @@ def test_an_image_is_turned_upright(tmp_path, orientation, suffix):
     exif[0x0112] = orientation
     Image.fromarray(noise(3)).save(path := tmp_path / f"in.{suffix}", exif=exif)
     with Image.open(path) as image:
+        if suffix == "tif":  # Pillow 10.0 would turn it twice
+            (image := Image.fromarray(noise(3))).info["exif"] = exif.tobytes()
         assert np.array_equal(load_image(path).colors, ImageOps.exif_transpose(image))
 
 
