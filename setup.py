@@ -1,4 +1,4 @@
-"""Puts the compiled kernels into a wheel. All else about the package is in pyproject.toml."""
+"""Puts the compiled kernels, the recipes and the experiments into a wheel. All else is in pyproject.toml."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from setuptools.command.build_py import build_py
 PREBUILD = os.environ.get("KMTEST_PREBUILD") or "native"  # or "no", or a level such as "x86-64-v3"
 if not re.fullmatch("native|no|generic|x86-64(-v[234])?", PREBUILD):
     raise SystemExit(f"KMTEST_PREBUILD is '{PREBUILD}'; it may be no, generic, x86-64-v2, x86-64-v3 or x86-64-v4")
+SHIPPED = ("distributions/*.in", "experiments/*.yaml")
 _PATIENCE_SECONDS = 1200
 
 
@@ -24,6 +25,10 @@ class BuildWithKernels(build_py):
         if not self.editable_mode and package != Path("kmtest").resolve():
             shutil.rmtree(package, ignore_errors=True)  # what an earlier build left would be shipped too
         super().run()
+        for pattern in () if self.editable_mode else SHIPPED:
+            for file in Path().glob(pattern):
+                (package / "copies" / file.parent).mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, package / "copies" / file)
         if self.editable_mode or PREBUILD == "no":
             return
         # Switches for debugging, such as NUMBA_BOUNDSCHECK, are not for a wheel.

@@ -23,8 +23,7 @@ def run_page(page: Path) -> tuple[int, str]:
     """How many blocks the page has, and what went wrong."""
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("directives", "distributions", "experiments"):
-            shutil.copytree(PROJECT / name, Path(folder, name))
+        shutil.copytree(PROJECT / "directives", Path(folder, "directives"))
         for language, neighbours in groupby(blocks, key=lambda block: block[0]):
             code = "\n".join(text for _, text in neighbours)
             Path(folder, "example").write_text(code, encoding="utf-8")

@@ -10,7 +10,7 @@ settings: {run_kmeans: kmeans, data_size: 20000, max_tot_stage: 50, threads: 1}
 grid:
   kcenters: [16, 128]
   dim: [2, 4, 8, 16, 32]
-  engine: [brute, kd-center, filter, blacklist, compare, sort, elkan, hamerly, drake, annular, heap, yinyang, auto]
+  engine: [brute, kd-center, filter, blacklist, compare, sort, elkan, hamerly, drake, annular, heap, exponion, shallot, yinyang, auto]
 summary: [speedup, pair_saving]
 figures:
   - {title: "Speed against brute force, the build included", x: dim, y: speedup, panels: [data, kcenters], log: xy}

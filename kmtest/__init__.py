@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from kmtest.output.dump import read_dump as read_dump
     from kmtest.script.interpreter import run_script as run_script
     from kmtest.search.events import Result as Result
+    from kmtest.search.plugins import load_plugin as load_plugin
+    from kmtest.search.plugins import register_method as register_method
 
 _HOMES = {
     "cluster": "api",
@@ -46,10 +48,13 @@ _HOMES = {
     "read_dump": "output.dump",
     "run_script": "script.interpreter",
     "Result": "search.events",
+    "register_method": "search.plugins",
+    "load_plugin": "search.plugins",
 }
 # The estimators and their functions are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
+__all__ += ["load_plugin", "register_method"]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from collections.abc import Iterable
@@ -53,6 +54,15 @@ def printable(text: str, limit: int = 60) -> str:
     """Users' text made fit for a message: short, and with no control character for a terminal to obey."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
     return shown + "..." * (len(text) > limit)
+
+
+def failure_in(file: str, error: BaseException) -> str:
+    """An exception in a user's code, in one line, with the last place in `file` that it passed."""
+    import traceback
+
+    lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file]
+    place = f" ({printable(os.path.basename(file), 200)}, line {lines[-1]})" if lines else ""
+    return f"{type(error).__name__}{': ' * bool(str(error))}{printable(str(error), 300)}{place}"
 
 
 def nearest_name(word: str, known: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""`KMeans`, a scikit-learn estimator, and its base. Only this module imports scikit-learn."""
+"""`KMeans`, a scikit-learn estimator, and its base."""
 
 from __future__ import annotations
 

@@ -37,13 +37,6 @@ def in_original_units(result: Result, scaling: Scaling | None) -> Result:
     return replace(result, centers=scaling.undo(result.centers), smaller=smaller)
 
 
-class _UnscaledDump(Dump):
-    scaling: Scaling | None = None
-
-    def reached(self, result: Result) -> None:
-        super().reached(in_original_units(result, self.scaling))
-
-
 @dataclass(eq=False, repr=False)
 class SearchSeries(Listener):
     """`run` fills `results`, in order of k. After Ctrl-C they hold what was found until then."""
@@ -67,7 +60,7 @@ class SearchSeries(Listener):
         listeners = [*self.listeners, self]
         with ExitStack() as stack:
             if self.dump is not None:
-                dump = _UnscaledDump(file_name(self.dump))
+                dump = Dump(file_name(self.dump))
                 dump.scaling = scaling
                 stack.callback(dump.close)
                 listeners.append(dump)

@@ -13,12 +13,17 @@ from kmtest.files.writer import OutputClash, check_outputs, is_stdout
 from kmtest.output.sink import Sink
 
 
+def plugin_files() -> list[str]:
+    """They are inputs too, which no output may replace."""
+    return click.get_current_context().meta.get("plugins", [])
+
+
 def check_files(inputs: Sequence[str | None], outputs: dict[str, str | None]) -> bool:
     """Refuse outputs (by flag) that clash or cannot be written. Returns whether standard output is left free."""
     if inputs.count("-") > 1:
         raise click.UsageError("only one input can come from standard input")
     try:
-        check_outputs(outputs, inputs)
+        check_outputs(outputs, [*inputs, *plugin_files()])
     except OutputClash as error:
         raise click.UsageError(str(error)) from None
     return not any(map(is_stdout, outputs.values()))

@@ -13,7 +13,7 @@ from kmtest.data.gap_rules import MISSING
 from kmtest.data.generators.recipe import SEED
 from kmtest.data.value_kinds import Choice, Number, ValueKind
 from kmtest.engines import AUTO
-from kmtest.errors import InputError
+from kmtest.errors import InputError, printable, to_stderr
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.search.settings import Settings
 
@@ -73,6 +73,27 @@ table_flag = click.option(
     metavar="FILE",
     help="Write the rows there with their cluster and distance: *.csv, *.tsv, *.xlsx or *.parquet.",
 )
+
+
+def _load_plugins(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> None:
+    for path in paths:
+        from kmtest.search import plugins
+
+        plugins.is_command = True
+        if not plugins.load_plugin(path):
+            to_stderr(f"note: the plug-in {printable(path, 300)} has called kmtest.register_method for no method")
+        context.meta.setdefault("plugins", []).append(path)
+
+
+plugin_flag = click.option(
+    "--plugin",
+    metavar="FILE.py",
+    multiple=True,
+    is_eager=True,  # --method may name what it registers
+    expose_value=False,
+    callback=_load_plugins,
+    help="Run this file first, for the methods that it registers. May be repeated.",
+)
 strict_flag = click.option("--strict", is_flag=True, help="Make warnings errors.")
 dump_and_strict = together(
     [
@@ -86,6 +107,7 @@ search_flags = together(
         flags_of(Settings, but=("init", "engine")),
         flag_of(Settings.declared()["engine"], default=AUTO.name),
         flag_of(SEED._replace(help="The same seed gives the same result."), default=1),
+        plugin_flag,
         dump_and_strict,
     ]
 )

@@ -49,6 +49,8 @@ ENGINES.add(_exact("hamerly", "kmtest.engines.hamerly:Hamerly", "Two bounds for 
 ENGINES.add(_exact("drake", "kmtest.engines.drake:Drake", "Bounds for a point's few nearest centers."))
 ENGINES.add(_exact("annular", "kmtest.engines.annular:Annular", "Two bounds, and centers in order of norm."))
 ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept in heaps."))
+ENGINES.add(_exact("exponion", "kmtest.engines.exponion:Exponion", "Two bounds, and a ball around a point's center."))
+ENGINES.add(_exact("shallot", "kmtest.engines.shallot:Shallot", "Two bounds, and a ball that shrinks."))
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
 SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketched:Sketched", "Bytes and axes, for many dimensions."))
 ENGINES.add(EngineRecord(

@@ -6,28 +6,20 @@ d(c, c') > 2 d(x, c) on, all are farther from x than c is. Nothing but the label
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from kmtest.engines.support.bounds import above, beats, half_gaps, require_state
+from kmtest.engines.support.bounds import above, beats, require_state
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.engines.support.neighbours import BYTES_PER_PAIR, Neighbours, neighbours_of
 from kmtest.runtime.kernels import kernel
-from kmtest.runtime.signatures import Floats2, Ints1, Ints2, ReadOnly
+from kmtest.runtime.signatures import Floats2, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks
-
-_WORK_PER_SORTED_ITEM = 100  # numpy's argsort, in the units of `run_blocks`
-
-
-class _Neighbours(NamedTuple):
-    gaps: Floats2  # k x k: below half the distances between centers
-    order: Ints2  # k x k: for each center, the others from near to far
 
 
 @kernel
 def _assign(
-    start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, table: _Neighbours
+    start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, table: Neighbours
 ) -> int:
     pairs = stop - start
     for i in range(start, stop):
@@ -45,17 +37,10 @@ def _assign(
     return pairs
 
 
-def _sort_rows(start: int, stop: int, gaps: np.ndarray, neighbours: np.ndarray) -> None:
-    neighbours[start:stop] = np.argsort(gaps[start:stop])
-
-
 class Sort(LabellingEngine):
     def check_memory(self, k: int) -> None:
-        require_state(self.name, self.data, k, per_point=0, per_center_pair=12)
+        require_state(self.name, self.data, k, per_point=0, per_center_pair=BYTES_PER_PAIR)
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        data, k = self.data, len(centers)
-        table = _Neighbours(np.empty((k, k)), np.empty((k, k), np.int32))
-        half_gaps(centers, self.threads, table.gaps)
-        run_blocks(_sort_rows, k, k * _WORK_PER_SORTED_ITEM, self.threads, *table)
+        data, table = self.data, neighbours_of(centers, self.threads)
         return sum(run_blocks(_assign, data.n, centers.size, self.threads, data.array, centers, self.assigned, table))

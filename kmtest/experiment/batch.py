@@ -15,13 +15,16 @@ from kmtest.distributed.client import connect
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, MissingExtra, printable, python_warning
 from kmtest.experiment import MOST_JOBS
+from kmtest.experiment.default_figures import figures_of
+from kmtest.experiment.figure_layout import arranged
 from kmtest.experiment.folder import Folder, open_folder
 from kmtest.experiment.grid_plan import Cell, Plan
 from kmtest.experiment.report_page import report_html
 from kmtest.experiment.result_rows import Row, compare_with_brute, read_row, results_csv, summary_csv
 from kmtest.experiment.spec import Experiment, read_experiment
 from kmtest.experiment.summary_tables import summary_text
-from kmtest.files.writer import FilePath, file_name
+from kmtest.files.shipped import own_or_shipped
+from kmtest.files.writer import FilePath, file_name, write_labels
 
 _MOST_SAID = 20  # of failures, and of warnings
 
@@ -51,11 +54,14 @@ def run_experiment(
 
     `say` gets each notice, and `progress` the number of cells that are done, and of all.
     """
-    file, jobs = file_name(file), whole(1, MOST_JOBS).check("jobs", jobs)
+    file, jobs = own_or_shipped(file_name(file)), whole(1, MOST_JOBS).check("jobs", jobs)
     experiment = read_experiment(file)
     plan = Plan(experiment, file_name(data) if data else os.environ.get("KMTEST_DATA") or None, trial)
     if scheduler is not None and any(f"\nengine {REMOTE.name}\n" in cell.script for cell in plan.cells):
         raise InputError(f"a cell on a cluster's worker cannot use engine {REMOTE.name} itself; leave out --scheduler")
+    for figure in experiment.figures:
+        if figure.node and (excess := arranged(figure, [cell.labels for cell in plan.cells], experiment.axes).excess):
+            raise figure.node.error(f"the figure '{printable(figure.title)}' {excess}; narrow it with `where`")
     for notice in plan.skipped:
         say(f"skipped: {notice}")
     total = len(plan.cells)
@@ -83,7 +89,8 @@ class _Run:
     def __init__(self, experiment: Experiment, plan: Plan, folder: Folder, say: Callable[[str], None]) -> None:
         self.experiment, self.plan, self.folder, self.say = experiment, plan, folder, say
         folder.prepare(plan)
-        self._rows = {cell.name: row for cell in plan.cells if (row := read_row(cell, folder.dump_of(cell)))}
+        kept = (cell for cell in plan.cells if not cell.keeps_labels or folder.labels_of(cell).exists())
+        self._rows = {cell.name: row for cell in kept if (row := read_row(cell, folder.dump_of(cell)))}
         self.pending = [cell for cell in plan.cells if cell.name not in self._rows]
         self.failed: list[str] = []
         self.notices: list[str] = []
@@ -123,6 +130,8 @@ class _Run:
             return
         if outcome.machine not in (machines := self.folder.manifest["machines"]):
             self.folder.record(machines=[*machines, outcome.machine])
+        if outcome.labels is not None:
+            write_labels(self.folder.labels_of(cell), outcome.labels)
         self.folder.write(f"cells/{cell.name}.jsonl", outcome.dump)
         row = read_row(cell, self.folder.dump_of(cell))
         assert row is not None
@@ -151,6 +160,7 @@ class _Run:
             failed=self.failed,
             skipped=self.plan.skipped,
             notices=self.notices,
+            own_methods={name: code.label for name, code in self.plan.own_methods.items() if code},
         )
         self.folder.write("report.html", report_html(self.experiment, self.rows, figures, self.folder.manifest))
 
@@ -159,7 +169,7 @@ class _Run:
         from kmtest.output.plots.figure_files import save_figure
 
         drawn, rows, cells = [], self.rows, self.folder.path / "cells"
-        for number, spec in enumerate(self.experiment.figures, 1):
+        for number, spec in enumerate(figures_of(self.experiment), 1):
             try:
                 figure = draw_figure(spec, rows, self.experiment.axes, lambda row: cells / f"{row['cell']}.jsonl")
             except MissingExtra as error:

@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     error: str | None = None
     warnings: tuple[str, ...] = ()
     machine: dict[str, str] | None = None
+    labels: Any = None  # if the cell keeps them
 
 
 class _CellInterpreter(Interpreter):
@@ -62,6 +63,8 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
     text, warnings = io.StringIO(), list[str]()
     prefix = os.path.join(folder, "")
     try:
+        if cell.own_method:
+            cell.own_method[1].install(cell.own_method[0])
         with Host(warn=warnings.append) as host:
             host.dump = Dump(text)
             interpreter = _CellInterpreter(host, {"threads": threads})
@@ -69,11 +72,13 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
             interpreter.run(f"cells/{cell.name}.in", io.BytesIO(cell.script.encode()))
             host.dump.close()
     except KmtestError as error:
-        return Outcome(error=str(error).replace(prefix, ""))
+        message = str(error).replace(prefix, "")
+        return Outcome(error=message if message.startswith("cells/") else f"cells/{cell.name}.in: {message}")
     except Exception as error:  # even a fault of kmtest's must cost no more than this cell
         return Outcome(error=f"cells/{cell.name}.in: {type(error).__name__}: {error}")
     said = tuple(warning.partition(": ")[2].replace(prefix, "") for warning in warnings)
-    return Outcome(text.getvalue().encode(), None, said, describe_machine())
+    labels = getattr(interpreter.current, "labels", None) if cell.keeps_labels else None
+    return Outcome(text.getvalue().encode(), None, said, describe_machine(), labels)
 
 
 def run_cell_with_files(cell: Cell, *contents: bytes) -> Outcome:

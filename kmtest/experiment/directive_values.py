@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from kmtest.data.value_kinds import Choice, Number, ValueKind, whole
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.experiment.yaml_nodes import Node
+from kmtest.files.shipped import own_or_shipped
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.words import LONGEST_WORD, Words
 
@@ -17,7 +18,7 @@ DATA_FOLDER = "$DATA/"
 SOURCES = ("read_data_pts", "read_image", "load_data")
 STARTS = ("gen_centers", "sample_centers", "read_centers")
 FILES = ("read_data_pts", "read_image", "read_centers")
-_ACTIONS = ("include", *SOURCES, "sample_data_pts", *STARTS, "run_kmeans")
+_ACTIONS = ("include", *SOURCES, "sample_data_pts", *STARTS, "run_kmeans", "write_assignments")
 _LISTS = ("columns", "exclude")
 _OWN_KEYS = ("repeats", "origin")
 _USUAL_SLIPS = {"method": "run_kmeans", "methods": "run_kmeans", "k": "kcenters", "n": "data_size"}
@@ -68,10 +69,10 @@ def read_value(node: Node, name: str, folder: str) -> Any:
     """The value of the directive `name`. Files are named relative to `folder`."""
     kinds = DIRECTIVES[name].arguments
     if name == "include":
-        return _recipe(node, os.path.join(folder, os.path.expanduser(node.text(name))), [])
+        return _recipe(node, own_or_shipped(os.path.expanduser(node.text(name)), folder), [])
     if name in FILES:
         return _input_file(node, node.text(name), folder)
-    if not kinds:
+    if not kinds or name == "write_assignments":  # the folder names the file
         return yes(node, name)
     if name in _LISTS and isinstance(node.value, list):
         node = node._replace(value=",".join(item.text(name) for item in node.value))
@@ -124,9 +125,11 @@ def _recipe(at: Node, path: str, opened: list[str]) -> Layer:
     with open(path, "rb") as file:
         for node, name, arguments in _statements(Words(printable(path, 300), file)):
             if name == "include":
-                layer |= _recipe(node, os.path.join(os.path.dirname(path), arguments[0]), opened)
+                layer |= _recipe(node, own_or_shipped(arguments[0], os.path.dirname(path)), opened)
             elif name in FILES:
                 layer[name] = _input_file(node, arguments[0], "")
+            elif name == "write_assignments":
+                raise node.error("an experiment names its files itself; put `write_assignments: yes` in its settings")
             elif name not in ("gen_data_pts", "new_clust"):
                 layer[directive_name(node, name)] = arguments[0] if len(arguments) == 1 else tuple(arguments) or True
     return layer

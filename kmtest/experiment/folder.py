@@ -19,7 +19,7 @@ FORMAT, VERSION = "kmtest-experiment", 1
 MANIFEST = "experiment.json"
 _TABLES = ("results.csv", "summary.csv", "report.html")
 _OUR_NAMES = (MANIFEST, *_TABLES, "cells", "inputs", "figures", "old")
-_CELL_FILE = re.compile(r".*-r\d+-[0-9a-f]{12}\.(in|jsonl)")
+_CELL_FILE = re.compile(r".*-r\d+-[0-9a-f]{12}\.(in|jsonl|labels)")
 _FIGURE_FILE = re.compile(r"\d\d-[a-z0-9-]*\.png")
 
 
@@ -54,6 +54,9 @@ class Folder:
     def dump_of(self, cell: Cell) -> Path:
         return self.path / "cells" / f"{cell.name}.jsonl"
 
+    def labels_of(self, cell: Cell) -> Path:
+        return self.path / "cells" / f"{cell.name}.labels"
+
     def prepare(self, plan: Plan) -> None:
         """Store the scripts and link their inputs. Cells that the plan no longer has wait in `old` for their return."""
         for name in _TABLES:
@@ -63,7 +66,7 @@ class Folder:
         cells.mkdir(exist_ok=True)
         for draft in [*self.path.glob(".kmtest-*.part"), *cells.glob(".kmtest-*.part")]:  # left by a killed run
             draft.unlink()
-        wanted = {cell.name + ending for cell in plan.cells for ending in (".in", ".jsonl")}
+        wanted = {cell.name + ending for cell in plan.cells for ending in (".in", ".jsonl", ".labels")}
         for name in set(filter(_CELL_FILE.fullmatch, os.listdir(cells))) - wanted:
             old.mkdir(exist_ok=True)
             os.replace(cells / name, old / name)

@@ -1,4 +1,4 @@
-"""An experiment's figures. Only repeats are averaged: every other difference makes a panel or a line."""
+"""An experiment's figures, drawn."""
 
 from __future__ import annotations
 
@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from kmtest.errors import InputError
+from kmtest.experiment.anytime_panel import MOST_REPEATS, draw_courses, read_course
 from kmtest.experiment.directive_values import as_words
+from kmtest.experiment.figure_layout import arranged
 from kmtest.experiment.measures import MEASURES, STAGE_MEASURES
 from kmtest.experiment.result_rows import Row, grouped, statistics
 from kmtest.experiment.spec import Figure
 from kmtest.output.dump import dump_records
 from kmtest.output.plots.figure_files import distinct_colors, new_figure, plain
 
-MOST_PANELS, MOST_LINES = 36, 30
+_MOST_UNASKED_PANELS = 12
+_ALIKE = 0.004  # of a panel's height: lines this close hide each other
 _MARKERS = "os^Dv<>Ph*pX"
 _STYLES = ("-", "--", ":", "-.")
 _MOST_TICKS = 15
@@ -37,22 +40,18 @@ def _caption(axes: Sequence[str], labels: Sequence[Any]) -> str:
 
 def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of: Callable[[Row], Path]) -> Any:
     """None if there is nothing to draw."""
-    rows = [row for row in rows if all(row.get(axis) in labels for axis, labels in spec.where)]
-    if spec.x != "stage":
-        rows = [row for row in rows if row.get(spec.y[0]) is not None]
+    rows = [row for row in rows if spec.follows_stages or row.get(spec.y[0]) is not None]
+    rows, panels, line_axes, keys = layout = arranged(spec, rows, axes)
     if not rows:
         return None
-    panels = grouped(rows, spec.panels)
-    line_axes: list[str] = []
-    for axis in axes:  # only those that tell more rows apart go into the legend
-        known = [*spec.panels, *line_axes]
-        if axis != spec.x and len(grouped(rows, [*known, axis])) > len(grouped(rows, known)):
-            line_axes.append(axis)
-    keys = list(grouped(rows, line_axes))
-    if len(panels) > MOST_PANELS or len(keys) > MOST_LINES:
-        raise InputError(
-            f"it has {len(panels)} panels and {len(keys)} lines, and the limits are {MOST_PANELS} and {MOST_LINES}"
-        )
+    title = plain(spec.title, 110)
+    if spec.x == "seconds" and not spec.node and len(panels) > _MOST_UNASKED_PANELS:
+        step = -(-len(panels) // _MOST_UNASKED_PANELS)
+        rows = [row for some in list(panels.values())[::step] for row in some]
+        title += f" ({-(-len(panels) // step)} of {len(panels)} problems)"
+        rows, panels, line_axes, keys = layout = arranged(spec, rows, axes)
+    if layout.excess:
+        raise InputError(f"it {layout.excess}")
     columns = len(grouped(rows, spec.panels[-1:])) if len(spec.panels) > 1 else len(panels)
     columns = columns if columns <= 3 else 2 if len(panels) == 4 else 3
     depth = math.ceil(len(panels) / columns)
@@ -60,25 +59,66 @@ def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of:
     figure, grid = new_figure(depth, columns, size, squeeze=False)
     colors = distinct_colors(len(keys))
     for panel, (labels, some) in zip(grid.flat, panels.items()):
-        xs = list(dict.fromkeys(row[spec.x] for row in some if spec.x in row))
-        for key, line in grouped(some, line_axes).items():
-            number = keys.index(key)
-            name, style = _caption(line_axes, key), {"color": colors[number], "linewidth": 1.3}
-            if spec.x == "stage":
-                _draw_stages(panel, spec, dump_of(line[0]), name, style)
-            else:
-                shift = 0.5 * ((number + 0.5) / len(keys) - 0.5)
-                _draw_line(panel, spec, line, xs, shift, name, style | {"marker": _MARKERS[number % len(_MARKERS)]})
-        _frame(panel, spec, some, xs)
+        lines = [(keys.index(key), _caption(line_axes, key), line) for key, line in grouped(some, line_axes).items()]
+        _draw_panel(panel, spec, lines, colors, dump_of)
         panel.set_title(_caption(spec.panels, labels), fontsize=10)
     for unused in grid.flat[len(panels) :]:
         unused.remove()
     legend = {name: handle for panel in figure.axes for handle, name in zip(*panel.get_legend_handles_labels())}
     if legend:
         across = max(1, min(len(legend), int(size[0] / (0.7 + 0.07 * max(map(len, legend))))))
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
-    figure.suptitle(plain(spec.title, 110), fontsize=12)
+        box = figure.legend(
+            legend.values(), legend, loc="outside lower center", ncols=across, frameon=False, fontsize=9
+        )
+        for key in box.get_lines():
+            key.set(linewidth=1.3, markersize=min(key.get_markersize(), 6))
+    figure.suptitle(title, fontsize=12)
     return figure
+
+
+def _draw_panel(
+    panel: Any, spec: Figure, lines: list[tuple[int, str, list[Row]]], colors: Any, dump_of: Callable[[Row], Path]
+) -> None:
+    """Each line has its number in the figure, its name and its rows."""
+    rows, timed = [row for *_, line in lines for row in line], []
+    xs = [] if spec.follows_stages else list(dict.fromkeys(row[spec.x] for row in rows if spec.x in row))
+    for number, name, line in lines:
+        style, marker = {"color": colors[number], "linewidth": 1.3}, {"marker": _MARKERS[number % len(_MARKERS)]}
+        if spec.x == "seconds":
+            courses = [read_course(dump_of(row)) for row in line[:MOST_REPEATS]]
+            timed.append((courses, style | marker | {"label": name or plain(str(line[0]["method"]))}))
+        elif spec.x == "stage":
+            _draw_stages(panel, spec, dump_of(line[0]), name, style)
+        else:
+            _draw_line(panel, spec, line, xs, 0.5 * ((number + 0.5) / len(colors) - 0.5), name, style | marker)
+    if timed:
+        draw_courses(panel, timed)
+    else:
+        _frame(panel, spec, rows, xs)
+        _show_hidden_lines(panel)
+
+
+def _show_hidden_lines(panel: Any) -> None:
+    """Lines that coincide become stripes: each is wider than those that lie on it."""
+    import numpy as np
+
+    low, high = panel.get_ylim()
+    heights, close = panel.yaxis.get_transform().transform, []
+    lines = [line for line in panel.lines if len(line.get_ydata())]
+    with np.errstate(invalid="ignore"):
+        reach = _ALIKE * np.ptp(heights(np.array([low, high])))
+        for number, line in enumerate(lines):
+            x, y = line.get_xdata(), heights(np.array(line.get_ydata(), float))
+            close.append(
+                sum(
+                    np.array_equal(x, above.get_xdata())
+                    and bool(np.abs(y - heights(np.array(above.get_ydata(), float))).max() <= reach)
+                    for above in lines[number + 1 :]
+                )
+            )
+    for line, count in zip(lines, close):
+        more = count * min(2.4, 16 / max(close)) if count else 0
+        line.set(linewidth=line.get_linewidth() + more, markersize=line.get_markersize() + 1.3 * more)
 
 
 def _draw_stages(panel: Any, spec: Figure, dump: Path, name: str, style: dict[str, Any]) -> None:
@@ -120,7 +160,8 @@ def _frame(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     by_name = any(isinstance(x, str) for x in xs)
-    ticks = FuncFormatter(lambda value, _: f"{value:,.10g}")
+    tiny = 0 if "y" in spec.log else 1e-12 * max(map(abs, panel.get_ylim()))
+    ticks = FuncFormatter(lambda value, _: f"{0 if 0 < abs(value) < tiny else value:,.10g}")
     places = list(range(len(xs))) if by_name else xs
     if "x" in spec.log and not by_name and min(xs, default=1) > 0:
         panel.set_xscale("log")
@@ -132,6 +173,9 @@ def _frame(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> None:
             panel.yaxis.set_minor_formatter(NullFormatter())
         else:
             panel.yaxis.set_minor_formatter(ticks)
+    low, high = panel.dataLim.intervaly
+    if 0 < high - low < 1e-9 * abs(high):  # only rounding
+        panel.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     panel.yaxis.set_major_formatter(ticks)
     if by_name:
         names = [plain(as_words(x), 24) for x in xs]

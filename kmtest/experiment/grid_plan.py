@@ -8,6 +8,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from kmtest.experiment.spec import Axis, Experiment, Part
 from kmtest.files.bundled import bundled_array
 from kmtest.script.directives import DIRECTIVES
 from kmtest.search.methods import METHODS
+from kmtest.search.plugins import Pickled, Plugin, travelling_form
 from kmtest.search.seeding import SAMPLE
 
 TRIAL_POINTS = 500
@@ -39,10 +41,12 @@ class Cell(NamedTuple):
     repeat: int
     script: str
     inputs: tuple[str, ...]
+    own_method: tuple[str, Plugin | Pickled] | None = None  # its name and its code
+    keeps_labels: bool = False
 
 
 class _Unavailable(Exception):
-    """Data that this machine lacks, and that the rest can do without."""
+    """Data or a peer that this machine lacks, and that the rest can do without."""
 
 
 class Plan:
@@ -50,11 +54,13 @@ class Plan:
         self.cells: list[Cell] = []
         self.inputs: dict[str, str] = {}  # a file's name in the scripts -> its path
         self.skipped: list[str] = []
+        self.own_methods: dict[str, Plugin | Pickled | None] = {}  # None for those of kmtest
         self._data_folder = data_folder
         self._words: dict[Any, str] = {}
         for part, labels, values in _combinations(experiment, trial):
             try:
                 words = {name: self._word(name, value) for name, value in values.items() if name in DIRECTIVES}
+                code = self._code_of(method := values["run_kmeans"])
             except _Unavailable as reason:
                 origin = f" Origin: {printable(values['origin'], 300)}" if "origin" in values else ""
                 if (notice := f"{reason}.{origin}") not in self.skipped:
@@ -62,9 +68,20 @@ class Plan:
                 continue
             inputs = tuple(words[name] for name in FILES if name in words)
             for repeat in range(1, values.get("repeats", 1) + 1):
-                self.cells.append(_cell(labels, repeat, _script(words, repeat, part.redraw), inputs))
+                lines = [f"# needs {code.label}"] if code else []
+                cell = _cell(labels, repeat, lines + _script(words, repeat, part.redraw), inputs)
+                self.cells.append(
+                    cell._replace(own_method=code and (method, code), keeps_labels="write_assignments" in values)
+                )
         if not self.cells:
             raise InputError("\n".join(["nothing can run:", *self.skipped]))
+
+    def _code_of(self, method: str) -> Plugin | Pickled | None:
+        if method not in self.own_methods:
+            if (module := METHODS[method].needs.partition(".")[0]) and not find_spec(module):
+                raise _Unavailable(f"method {method} needs {module}, which the extra `peers` brings")
+            self.own_methods[method] = travelling_form(method)
+        return self.own_methods[method]
 
     def _word(self, name: str, value: Any) -> str:
         if name != "load_data" and name not in FILES:

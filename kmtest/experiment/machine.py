@@ -12,7 +12,7 @@ from kmtest import __version__
 from kmtest.runtime.memory import total_memory
 from kmtest.runtime.threads import available_threads
 
-_PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "scikit-image", "distributed")
+_PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "scikit-image", "distributed", "faiss-cpu", "bkmeans")
 
 
 @cache

@@ -16,8 +16,10 @@ MEASURES = {
     "speedup": "times as fast as brute",
     "pair_saving": "brute's pairs over these",
     "isolation": "cluster isolation ρ",
+    "ari": "adjusted Rand index",
+    "nmi": "normalised mutual information",
 }
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
-# Variants may be named `method`: their names then take that column.
-RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - {"method"}
+# Variants may be named `method`, or as they could be in release 1.0.0: their names then take that column.
+RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - {"method", "ari", "nmi"}

@@ -14,13 +14,16 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
+from kmtest.errors import KmtestError
 from kmtest.experiment.cell_runner import Outcome, run_cell
 from kmtest.experiment.grid_plan import Cell
 from kmtest.runtime.threads import available_threads, end_with_parent
+from kmtest.search import plugins
 
 
 def _serve(pipe: Any, folder: str, threads: int) -> None:
     end_with_parent()
+    plugins.is_command = True
     with suppress(EOFError, OSError):
         while True:
             pipe.send(run_cell(pipe.recv(), folder, threads))
@@ -69,7 +72,12 @@ def run_locally(cells: Sequence[Cell], folder: str, jobs: int) -> Generator[tupl
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                worker = _Worker(folder, max(1, available_threads() // jobs))
+                try:
+                    worker = _Worker(folder, max(1, available_threads() // jobs))
+                except OSError as error:  # a limit on processes, or on open files
+                    if not (jobs := len(busy)):
+                        raise KmtestError(f"cannot start a worker process: {error.strerror or error}") from None
+                    break
                 busy[worker.pipe] = worker
                 worker.give(waiting.popleft())
             for pipe in wait(list(busy)):

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from kmtest.experiment.directive_values import InputFile, Layer, as_words
 from kmtest.experiment.measures import MEASURES
 from kmtest.experiment.result_rows import Row, Statistics
-from kmtest.experiment.spec import Experiment
+from kmtest.experiment.spec import Experiment, Part
 from kmtest.experiment.summary_tables import Table, summary_table
 from kmtest.output.html_page import HEAD, html_table, image, tag
+
+_LEGEND = (
+    "Points are means of the repeats; bars reach one deviation, or the extreme. Lines that coincide are drawn one "
+    "inside the other. Against time, a line is the median of the repeats and its band their range; a marker is where "
+    "the method ends."
+)
+_MOST_LISTED = 40  # values of an axis
 
 
 def _paragraphs(text: str) -> list[str]:
@@ -31,6 +40,31 @@ def _summary(table: Table) -> str:
     return html_table(head, (_line("td", *line) for line in lines))
 
 
+def _shown(value: Any) -> str:
+    return os.path.basename(value.path) if isinstance(value, InputFile) else "yes" if value is True else as_words(value)
+
+
+def _words(layer: Layer) -> str:
+    """With its recipe written out."""
+    values = layer.get("include", {}) | layer
+    return ", ".join(
+        f"{name} {_shown(value)}" for name, value in values.items() if name != "include" and value is not False
+    )
+
+
+def _settings(part: Part) -> Iterator[tuple[str, str]]:
+    prefix = f"{part.name}: " * bool(part.name)
+    yield f"{prefix}all cells", _words(part.settings | {"redraw": part.redraw})
+    for name, axis in part.axes.items():
+        if name != "include" and all(list(layer) == [name] for layer in axis.values()):
+            yield (
+                prefix + name,
+                ", ".join([*map(as_words, list(axis)[:_MOST_LISTED]), *["..."] * (len(axis) > _MOST_LISTED)]),
+            )
+        else:
+            yield from ((f"{prefix}{name} {as_words(label)}", _words(layer)) for label, layer in axis.items())
+
+
 def report_html(
     experiment: Experiment, rows: Sequence[Row], figures: Sequence[tuple[str, Path]], manifest: dict[str, Any]
 ) -> str:
@@ -45,14 +79,17 @@ def report_html(
     if figures:
         page += [
             "<h2>Figures</h2>",
-            '<p class="quiet">Points are means of the repeats; bars reach one deviation, or the extreme.</p>',
+            tag("p", _LEGEND, 'class="quiet"'),
         ]
     for title, path in figures:
         page.append(image(path.read_bytes(), title))
     for part in experiment.parts:
         if (table := summary_table(part, rows)).labels:
             page += [tag("h2", part.name or "Summary"), *_paragraphs(part.notes), _summary(table)]
+    lines = [_line("td", line) for part in experiment.parts for line in _settings(part)]
+    lines += [_line("td", [f"method {name}", label]) for name, label in manifest["own_methods"].items()]
+    page += ["<h2>Data and settings</h2>", f'<div class="settings">{html_table("", lines)}</div>']
     machines = manifest["machines"]
     facts = dict.fromkeys(fact for machine in machines for fact in machine)
-    lines = (_line("td", [fact, *(machine.get(fact, "") for machine in machines)]) for fact in facts)
+    lines = [_line("td", [fact, *(machine.get(fact, "") for machine in machines)]) for fact in facts]
     return "\n".join([*page, "<h2>Versions and hardware</h2>", html_table("", lines), "</body></html>\n"])

@@ -16,6 +16,7 @@ from kmtest.experiment.measures import FACTS, MEASURES
 from kmtest.files.writer import csv_text
 
 Row = dict[str, Any]
+_ROUNDING = 1e-13  # one clustering, summed in another order
 _COPIED = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds", "build_seconds")
 
 
@@ -43,6 +44,7 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "n": data["n"],
             "dim": data["dim"],
             "isolation": data.get("isolation"),
+            **{name: result.get(name) for name in ("ari", "nmi")},
             "pairs_per_stage": result["pairs"] / passes,
             "seconds_per_stage": result["seconds"] / passes,
             "seconds_per_stage_with_build": (result["seconds"] + result["build_seconds"]) / passes,
@@ -78,12 +80,14 @@ def grouped(rows: Iterable[Row], axes: Iterable[str]) -> dict[tuple[Any, ...], l
 
 
 def statistics(rows: Iterable[Row], measure: str) -> Statistics | None:
-    values = [row[measure] for row in rows if row.get(measure) is not None]
+    values = [row[measure] for row in rows if isinstance(row.get(measure), (int, float))]
     if not values:
         return None
     least, count = min(values), len(values)
     mean = least + math.fsum((value - least) / count for value in values)  # exact when all are alike
     deviation = math.hypot(*(value - mean for value in values)) / math.sqrt(count - 1) if count > 1 else None
+    if deviation and deviation < _ROUNDING * abs(mean):
+        deviation = 0.0
     return Statistics(mean, deviation, least, max(values))
 
 

@@ -23,8 +23,9 @@ from kmtest.experiment.yaml_nodes import Node, load_document
 from kmtest.script.directives import DIRECTIVES
 
 MOST_FIGURES = 50
-_PART_KEYS = ("notes", "data", "settings", "grid", "repeats", "redraw", "summary", "figures")
+_PART_KEYS = ("notes", "data", "settings", "grid", "repeats", "write_assignments", "redraw", "summary", "figures")
 _FIGURE_KEYS = ("title", "x", "y", "panels", "where", "log", "top", "least")
+_BY_STAGE = {"stage": tuple(STAGE_MEASURES), "seconds": ("best",)}  # what can be drawn against these
 
 Axis = dict[Any, Layer]  # by label: a directive's value, or the name of a data set or a variant
 
@@ -48,6 +49,11 @@ class Figure(NamedTuple):
     log: str = ""
     top: str | None = None
     least: bool = False
+    node: Node | None = None  # if the file asks for it
+
+    @property
+    def follows_stages(self) -> bool:
+        return self.x in _BY_STAGE
 
 
 class Experiment(NamedTuple):
@@ -83,7 +89,6 @@ def read_experiment(path: str) -> Experiment:
     if len(figures) > MOST_FIGURES:
         raise root.error(f"{len(figures)} figures are past the limit of {MOST_FIGURES}")
     title = top["title"].text("title") if "title" in top else printable(os.path.basename(path), 200)
-    figures = figures or [figure for part in parts for figure in _default_figures(part)][:MOST_FIGURES]
     return Experiment(title, _notes(top), parts, figures)
 
 
@@ -99,10 +104,10 @@ def _part(name: str, node: Node, sections: list[dict[str, Node]], folder: str) -
     for section in sections:
         if "settings" in section:
             settings |= read_layer(section["settings"], "settings", folder)
-        if "repeats" in section:
-            settings |= read_layer(Node({"repeats": section["repeats"]}, node.place), "repeats", folder)
+        for key in section.keys() & {"repeats", "write_assignments"}:
+            settings |= read_layer(Node({key: section[key]}, node.place), key, folder)
         for key, item in (section["grid"].mapping("grid") if "grid" in section else {}).items():
-            if isinstance(item.value, dict) and key not in DIRECTIVES:
+            if isinstance(item.value, dict):  # even under the name of a directive, which may be newer than the file
                 if key in RESERVED:
                     raise item.error(f"'{key}' is a column of the results already; give these variants another name")
                 axes[key] = _variants(item, printable(key), folder)
@@ -171,8 +176,8 @@ def _figure(node: Node, parts: list[Part]) -> Figure:
     given, axes = node.mapping("a figure", _FIGURE_KEYS), _axis_names(parts)
     if "x" not in given or "y" not in given:
         raise node.error("a figure needs x and y")
-    x = given["x"].choice("axis", [*axes, "stage"])
-    y = _names(given, "y", "measure", STAGE_MEASURES if x == "stage" else MEASURES)
+    x = given["x"].choice("axis", [*axes, *_BY_STAGE])
+    y = _names(given, "y", "measure", _BY_STAGE.get(x, MEASURES))
     where = {"part": tuple(part.name for part in parts)}
     for axis, wanted in (given["where"].mapping("where", axes) if "where" in given else {}).items():
         labels = where["part"] if axis == "part" else [label for part in parts for label in part.axes.get(axis, ())]
@@ -185,17 +190,7 @@ def _figure(node: Node, parts: list[Part]) -> Figure:
         _names(given, "panels", "axis", [axis for axis in axes if axis != x]),
         tuple(where.items()),
         given["log"].choice("log", ("x", "y", "xy")) if "log" in given else "",
-        given["top"].choice("measure", MEASURES) if "top" in given and x != "stage" else None,
+        given["top"].choice("measure", MEASURES) if "top" in given and x not in _BY_STAGE else None,
         "least" in given and yes(given["least"], "least"),
+        node,
     )
-
-
-def _default_figures(part: Part) -> list[Figure]:
-    """Each measure of the summary against the longest axis, numeric if there is one, with a panel per data set."""
-    varied = {name: axis for name, axis in part.axes.items() if len(axis) > 1}
-    where, prefix = (("part", (part.name,)),), f"{part.name}: " * bool(part.name)
-    if not varied:
-        return [Figure(f"{prefix}best against stage", "stage", ("best",), where=where)]
-    x = max(varied, key=lambda name: (not isinstance(next(iter(varied[name])), str), name != "data", len(varied[name])))
-    panels = ("data",) * ("data" in varied and x != "data")
-    return [Figure(f"{prefix}{y} against {x}", x, (y,), panels, where) for y in part.summary]

@@ -40,3 +40,10 @@ def bundled_points(name: str, block: int = 1) -> np.ndarray:
     from kmtest.files.images.pictures import image_points
 
     return image_points(bundled_array(name), block)
+
+
+def bundled_classes(name: str) -> np.ndarray | None:
+    """A table's true classes."""
+    return (
+        getattr(import_extra("sklearn.datasets", "sklearn", name), f"load_{name}")().target if name in _TABLES else None
+    )

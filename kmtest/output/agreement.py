@@ -11,6 +11,7 @@ import numpy as np
 from kmtest.files.tables.cell_syntax import POINT
 
 _NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be one
+_ROUNDING = 1e-14  # of an entropy
 
 
 def _pairs(counts: Iterable[int]) -> int:
@@ -28,7 +29,13 @@ class Agreement:
         self._written: Counter[tuple[str, int]] = Counter()
 
     def add(self, classes: Iterable[str], labels: np.ndarray) -> Agreement:
-        self._written.update(zip(classes, labels.tolist()))
+        if isinstance(classes, np.ndarray) and classes.dtype.kind == "i":  # many times quicker
+            pairs, counts = np.unique((classes.astype(np.int64) << 32) + (labels + 1), return_counts=True)
+            self._written.update(
+                {(str(pair >> 32), pair % 2**32 - 1): n for pair, n in zip(pairs.tolist(), counts.tolist())}
+            )
+        else:
+            self._written.update(zip(classes, labels.tolist()))
         return self
 
     def table(self) -> Counter[tuple[str, int]]:
@@ -51,7 +58,8 @@ class Agreement:
         both, a, b, every = _pairs(table.values()), _pairs(classes.values()), _pairs(clusters.values()), _pairs([n])
         most = every * (a + b) - 2 * a * b
         entropies = _entropy(classes.values(), n) + _entropy(clusters.values(), n)
-        shared = max(entropies - _entropy(table.values(), n), 0.0)
+        shared = entropies - _entropy(table.values(), n)
+        shared = shared if shared > _ROUNDING else 0.0
         return {
             "ari": 2 * (every * both - a * b) / most if most else 1.0,
             "nmi": min(2 * shared / entropies, 1.0) if entropies else 1.0,

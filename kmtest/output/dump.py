@@ -9,7 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import IO, TYPE_CHECKING, Any
 
 from kmtest import __version__
@@ -19,6 +19,7 @@ from kmtest.search.events import Listener, Result, Stage
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
+    from kmtest.data.scaling import Scaling
     from kmtest.search.settings import Settings
 
 FORMAT, VERSION = "kmtest-dump", 1
@@ -35,6 +36,7 @@ def result_record(result: Result, search: int) -> dict[str, Any]:
         **{name: getattr(result, name) for name in (*names, "build_seconds", "stop")},
         "centers": result.centers.tolist(),
         "sizes": None if result.sizes is None else result.sizes.tolist(),
+        **(result.agreement or {}),
     }
 
 
@@ -45,11 +47,12 @@ def _csv_line(cells: Any) -> str:
 
 
 class Dump(Listener):
-    """Writes as the searches go. The caller may set `title` before each, and must call `close`."""
+    """Writes as the searches go. The caller may set `title` and `scaling` before each, and must call `close`."""
 
     def __init__(self, target: str | os.PathLike[str] | IO[str]) -> None:
         self.sink = Sink(target)
         self.title: str | None = None
+        self.scaling: Scaling | None = None  # centers are written in the units before it
         self.search = 0
         self._as_csv = self.sink.name.lower().endswith(".csv")
         self._described: dict[str, Any] | None = None  # the source of the last data, which stands for them
@@ -91,6 +94,7 @@ class Dump(Listener):
             self._write({"record": "stage", "search": self.search, **stage._asdict()})
 
     def reached(self, result: Result) -> None:
+        result = replace(result, centers=self.scaling.undo(result.centers)) if self.scaling else result
         self._write(result_record(result, self.search))
 
     def finished(self, result: Result) -> None:

@@ -16,7 +16,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 p { max-width: 48rem } .quiet { color: #666 } .failed { color: #a11 }
 img { display: block; max-width: 100%; margin: 1.5rem 0 }
-.wide { overflow-x: auto }
+.wide { overflow-x: auto } .settings td + td { white-space: normal }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: 2px 9px; text-align: right; white-space: nowrap } .name { text-align: left }
 thead { border-bottom: 1px solid #888 } th[colspan] { text-align: center }

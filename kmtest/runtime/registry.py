@@ -34,6 +34,9 @@ class Registry(Mapping[str, Record]):
     def add(self, record: Record) -> Record:
         if record.name in self._records:
             raise ValueError(f"there is a {self.what} named {record.name} already")
+        return self.replace(record)
+
+    def replace(self, record: Record) -> Record:
         self._records[record.name] = record
         return record
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from kmtest.api import ForUser
@@ -25,11 +27,24 @@ from kmtest.runtime.threads import available_threads
 from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
-from kmtest.search.events import Result
+from kmtest.search.events import Listener, Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
 
 _MISMATCH = 1e-6  # in squared distance, as kmltest allows
+
+
+class _Scorer(Listener):
+    """Holds a result to the points' true classes, before any other listener sees it."""
+
+    def __init__(self, classes: np.ndarray) -> None:
+        self._classes = classes
+
+    def finished(self, result: Result) -> None:
+        from kmtest.output.agreement import Agreement
+
+        if result.labels is not None:
+            result.agreement = Agreement().add(self._classes, np.asarray(result.labels)).scores()
 
 
 class Actions(DataActions):
@@ -86,7 +101,7 @@ class Actions(DataActions):
             centers = slow_line(self.data.n if self.data else self.value("data_size"))[-2:]
         else:
             raise InputError(f"slow_line has two start centers, but kcenters is {self.value('kcenters')}")
-        self._start_from(centers, name)
+        self._start_from(self._scaled(centers), name)
 
     def do_sample_centers(self) -> None:
         data = self._seen("sample_centers")[0]
@@ -95,7 +110,12 @@ class Actions(DataActions):
 
     def do_read_centers(self, path: str) -> None:
         points = self._read(path, self._declared(ReadSettings).dialect()).points
-        self._start_from(as_points(points, "start centers")[0], path)
+        self._start_from(self._scaled(as_points(points, "start centers")[0]), path)
+
+    def _scaled(self, centers: np.ndarray) -> np.ndarray:
+        if self.scaling is None or self.data is None:
+            return centers
+        return self.scaling.apply(checked_centers(centers, len(centers), self.data))
 
     def _start_from(self, centers: np.ndarray, source: str) -> None:
         self.start = self.current = (
@@ -148,14 +168,20 @@ class Actions(DataActions):
         shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
         self.report.shown_limit = stage_limit(formula, k, shown_size)
         self.host.enter_context(loaded(planned(settings, data.kind)[1].session)(settings.scheduler))
-        listeners = [*self.host.begin_search(self.value("title")), self.report, self]
+        is_reported = self.truth is not None and self.truth.dtype.kind == "U"  # kmltest's reports have no such block
+        listeners: list[Listener] = (
+            [_Scorer(self.truth)] if self.truth is not None and (is_reported or self.host.dump) else []
+        )
+        listeners += [*self.host.begin_search(self.value("title"), self.scaling), self.report, self]
         listeners.append(ForUser(self.rows, self.column_names, self.value("missing")))
         with interrupts_held():
             self.current = result = run_search(data, settings, self.stream, self.start, listeners)
-        if self.truth is not None:
-            from kmtest.output.agreement import Agreement
+        if self.scaling:
+            from kmtest.model import model_of
 
-            self.report.agreement(Agreement().add(self.truth, self.rows.of_points(result.labels)).scores())
+            result.model = replace(model_of(result), scaling=self.scaling)
+        if is_reported and result.agreement:
+            self.report.agreement(result.agreement)
         if "yes" in (self.value("show_assignments"), self.value("validate")):
             self._show_assignments(*self._seen("run_kmeans"), result)
         self.host.flush()
@@ -199,6 +225,7 @@ class Actions(DataActions):
     def do_write_centers(self, path: str) -> None:
         current = self._current("write_centers")
         centers = current.centers if isinstance(current, Result) else current
+        centers = self.scaling.undo(centers) if self.scaling else centers
         writer.write_points(self._writable(path), centers, self.column_names)
 
     def do_write_assignments(self, path: str) -> None:

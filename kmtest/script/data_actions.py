@@ -11,7 +11,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.generators.recipe import Recipe
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.usable_rows import RowMap, usable_points
-from kmtest.files.bundled import bundled_points
+from kmtest.files.bundled import bundled_classes, bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE
@@ -32,6 +32,7 @@ class DataActions(ScriptState):
         data = DensePoints(points, source=source | {"dim": points.shape[1]})
         self.report.generated(points, recipe, self.sampler, renewed)
         self._use(data, None)
+        self.truth = self.sampler.classes
 
     def _read(self, path: str, request: ReadSettings) -> Any:
         from kmtest.files.tables.reader import read_table
@@ -82,9 +83,10 @@ class DataActions(ScriptState):
         )
         self.report.read(data, name)
         self._use(data, None)
+        self.truth = bundled_classes(name)
 
     def do_sample_data_pts(self, count: int) -> None:
-        data = self._data("sample_data_pts")
+        data = self.unscaled or self._data("sample_data_pts")
         if count < data.n:
             kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
             weights = None if data.weights is None else data.weights[kept]
@@ -95,9 +97,18 @@ class DataActions(ScriptState):
             )
             self.truth = truth
 
+    def do_standardize(self, answer: str) -> None:
+        if self.unscaled and answer != self.value("standardize"):
+            self._scale(self.unscaled, answer)
+
     def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
-        self.data, self.column_names, self.start, self.current = data, column_names, None, None
-        self.rows, self.truth = RowMap(data.n), None
+        self.unscaled, self.column_names, self.rows, self.truth = data, column_names, RowMap(data.n), None
+        self._scale(data, self.value("standardize"))
+
+    def _scale(self, unscaled: LocalPoints, answer: str) -> None:
+        data, self.scaling = unscaled.standardized() if answer == "yes" else (unscaled, None)
+        assert isinstance(data, LocalPoints)
+        self.data, self.start, self.current = data, None, None
         if self.host.dump:
             self.host.dump.describe(data)
         if self.report.level >= TREE:

@@ -105,6 +105,8 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _directive(IMAGE_BLOCK),
         _action("sample_data_pts", "Keep a random sample of this many points, in their order, if there are more.",
                 whole(1)),
+        _setting("standardize", "no", "Give every column of the data mean 0 and deviation 1. The report is then in "
+                 "those units; centers that are read, drawn, written or dumped are in the data's own.", _YES_NO),
     ),
     START_TOPIC: (
         *_declared(_OF_SEARCHES, START_TOPIC),
@@ -134,7 +136,8 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _action("write_assignments", "Write each point's center among the current ones, one to a line.", _FILE),
     ),
     "Scripts": (
-        _action("include", "Run another script, named relative to this one.", _FILE),
+        _action("include", "Run another script, named relative to this one. kmtest's own `distributions/NAME.in` are "
+                           "found from any folder.", _FILE),
         _action("quit", "End the script at once."),
     ),
 }

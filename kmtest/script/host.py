@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import IO
 
+from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError, OutputError, to_stderr
 from kmtest.files.writer import check_output
 from kmtest.output.dump import Dump
@@ -87,13 +88,13 @@ class Host(ExitStack):
     def _sink_at(self, path: str) -> Sink | None:
         return next((sink for sink in self._sinks if sink.path and _same_file(sink.path, path)), None)
 
-    def begin_search(self, title: str | None) -> list[Listener]:
+    def begin_search(self, title: str | None, scaling: Scaling | None) -> list[Listener]:
         """The listeners for the next search, but for the report."""
         for sink in self._sinks:
             sink.release()
         if self.dump is None:
             return [*self.listeners]
-        self.dump.title = title
+        self.dump.title, self.dump.scaling = title, scaling
         return [*self.listeners, self.dump]
 
     def flush(self) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
+from kmtest.files.shipped import own_or_shipped
 from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
 from kmtest.script.directives import DIRECTIVES
@@ -85,7 +86,7 @@ class Interpreter(Actions):
         self.report.warning("Unknown directive")
 
     def do_include(self, name: str) -> None:
-        path = os.path.join(os.path.dirname(self._open[-1][1] or ""), name)
+        path = own_or_shipped(name, os.path.dirname(self._open[-1][1] or ""))
         if any(other and os.path.realpath(other) == os.path.realpath(path) for _, other in self._open):
             chain = " -> ".join([*(words.name for words, _ in self._open), path])
             raise InputError(f"include makes a cycle: {chain}")

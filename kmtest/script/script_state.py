@@ -11,6 +11,7 @@ from kmtest.data.declarations import Declared
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.scaling import Scaling
 from kmtest.data.usable_rows import RowMap
 from kmtest.errors import InputError, strict_error
 from kmtest.output.kmltest.script_report import Report
@@ -31,8 +32,10 @@ class ScriptState(Listener, ABC):
         self.sampler = Sampler(self.stream)
         self.new_clusters = False
         self.data: LocalPoints | None = None
+        self.unscaled: LocalPoints | None = None  # the same, unless there is a scaling
+        self.scaling: Scaling | None = None
         self.rows = RowMap(0)
-        self.truth: np.ndarray | None = None  # each point's class
+        self.truth: np.ndarray | None = None  # each point's class: text from a file, or else numbers
         self.column_names: list[str] | None = None
         self.start: np.ndarray | None = None
         self.current: Result | np.ndarray | None = None  # the last result, or start centers set since

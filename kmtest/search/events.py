@@ -55,6 +55,7 @@ class Result:
     missing: str = "error"  # the rule for gaps
     model: Any = None  # the `Model`, where there is more to it than the above: scales, or the columns' places
     metric: str = EUCLIDEAN
+    agreement: dict[str, float | None] | None = None  # `ari` and `nmi`, where a script has scored it
 
     @property
     def k(self) -> int:

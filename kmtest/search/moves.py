@@ -9,7 +9,7 @@ import numpy as np
 from kmtest.engines.support.protocol import LocalEngine
 from kmtest.search.state import Search, Solution
 
-_LEAST_LEFT = 1e-9  # of a cluster's weight
+LEAST_LEFT = 1e-9  # of a cluster's weight; with less, its mean would be lost to rounding
 _FILLING_RULES = ("relocate", "transfer")
 _VALUES_AT_ONCE = 2**17
 
@@ -46,7 +46,7 @@ def _taken_out(engine: LocalEngine, count: int, weights: np.ndarray, means: np.n
     """The farthest points. They leave the means of their clusters, unless that would leave next to nothing."""
     far = engine.data.take(numbers := engine.farthest_numbers(count))
     for point, j, weight in zip(far, engine.labels()[numbers], engine.data.weights_at(numbers)):
-        if weights[j] - weight > _LEAST_LEFT * weights[j]:
+        if weights[j] - weight > LEAST_LEFT * weights[j]:
             weights[j] -= weight
             means[j] -= (point - means[j]) * (weight / weights[j])
     return far

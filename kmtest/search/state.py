@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,12 +61,29 @@ class Search:
         self._count_moves = not METHODS[settings.method].is_endless
         self._stage_pairs = 0
         self._stage_moves: int | None = 0
-        self._began = clock()
+        self._began = self._wall_began = clock()
+        self._stopped_at: float | None = None
         self._deadline = self._began + (settings.time_limit or math.inf)
 
     @property
     def seconds(self) -> float:
-        return clock() - self._began
+        return (clock() if self._stopped_at is None else self._stopped_at) - self._began
+
+    def stop_clock(self) -> None:
+        self._stopped_at = clock()
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """For work that is not the method's. It still counts towards the time limit, which so always ends a search."""
+        self._stopped_at = since = clock()
+        try:
+            yield
+        finally:
+            self._began, self._stopped_at = self._began + clock() - since, None
+
+    def note_first_pass(self) -> None:
+        if self.first_pass_seconds is None:
+            self.first_pass_seconds = clock() - self._wall_began
 
     @property
     def dense(self) -> DensePoints:
@@ -92,12 +110,15 @@ class Search:
         seeding = SEEDINGS[str(self.settings.init)].load(self.data.kind)
         return np.array(seeding(self, self.k), np.float64, order="C")
 
-    def first_solution(self) -> Solution:
-        """The start centers, or new ones, evaluated."""
+    def first_centers(self) -> np.ndarray:
+        """The start centers, or new ones."""
         centers = self.seed() if self.start_centers is None else self.start_centers
         self.start_centers = None  # they can be large
         self.tell("moved", centers, None, None)
-        return self.evaluate(centers)
+        return centers
+
+    def first_solution(self) -> Solution:
+        return self.evaluate(self.first_centers())
 
     def start(self, **details: float) -> Solution:
         """Stage 0."""
@@ -111,8 +132,7 @@ class Search:
         if self.data.is_spherical:
             centers = at_length_one(centers, self.engine.centers)
         totals = self.engine.evaluate(centers, self._count_moves)
-        if self.first_pass_seconds is None:
-            self.first_pass_seconds = self.seconds
+        self.note_first_pass()
         self.count(totals.pairs, totals.reclassified)
         return Solution(centers, totals.sse, totals)
 
@@ -146,7 +166,7 @@ class Search:
         if self.stage:
             self.reclassified = None if moves is None or self.reclassified is None else self.reclassified + moves
         weight = self.data.total_weight
-        stage = Stage(self.stage, self.run, move, sse / weight, best_sse / weight, pairs, moves, clock() - self._began)
+        stage = Stage(self.stage, self.run, move, sse / weight, best_sse / weight, pairs, moves, self.seconds)
         for listener in self.listeners:
             listener.staged(stage, details or {})
 

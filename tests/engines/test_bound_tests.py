@@ -42,6 +42,25 @@ def hamerly(annular=False):
         upper[failed], lower[failed] = np.sort(distances[failed], axis=1)[:, :2].T
 
 
+def exponion(is_shallot=False):
+    labels, runners_up = np.zeros(len(POINTS), int), np.full(len(POINTS), K - 1)
+    upper, lower = np.full(len(POINTS), np.inf), np.zeros(len(POINTS))
+    for _, distances, moves, gaps in descent():
+        upper, lower = upper + moves[labels], lower - largest_other(moves)[labels]
+        bound = np.maximum(lower, gaps.min(axis=1)[labels])
+        pairs = (loose := upper >= bound).sum()
+        upper[loose] = distances[ROWS, labels][loose]
+        for i in np.flatnonzero(upper >= bound):
+            seen = sorted([labels[i], runners_up[i]] if is_shallot else [labels[i]], key=distances[i].item)
+            for j in np.argsort(apart := 2 * gaps[middle := seen[0]]):
+                second = sorted(distances[i, seen])[1] if is_shallot else distances[i, middle] + apart.min()
+                seen += [j] * bool(j not in seen and apart[j] <= distances[i, middle] + second)
+            pairs += len(seen) - 1
+            labels[i], runners_up[i] = distances[i].argsort()[:2]
+            upper[i], lower[i] = np.sort(distances[i])[:2]
+        yield pairs
+
+
 def heap():
     labels, room = np.zeros(len(POINTS), int), np.zeros(len(POINTS))
     for _, distances, moves, _ in descent():
@@ -98,8 +117,8 @@ def drake():
         count = max(needed, K // 8) if needed else count
 
 
-ORACLES = {"annular": lambda: hamerly(annular=True)} | {
-    each.__name__: each for each in (hamerly, heap, compare, elkan, drake)
+ORACLES = {"annular": lambda: hamerly(annular=True), "shallot": lambda: exponion(is_shallot=True)} | {
+    each.__name__: each for each in (hamerly, exponion, heap, compare, elkan, drake)
 }
 
 

@@ -11,7 +11,7 @@ from kmtest.tree.box_tree import HIGH, START, STOP
 
 POINTS, K = blobs(6000, 2, 50), 64
 ALL_PAIRS = len(POINTS) * K
-BOUND_KEEPERS = ["elkan", "hamerly", "drake", "annular", "heap"]
+BOUND_KEEPERS = ["elkan", "hamerly", "drake", "annular", "heap", "exponion", "shallot"]
 
 
 def descent_pairs(engine, stages=30, start=POINTS[:K]):
@@ -39,7 +39,7 @@ def test_clustered_data_are_pruned(name):
 def test_more_bounds_prune_more():
     pairs = {name: total_pairs(name) for name in BOUND_KEEPERS}
     assert pairs["elkan"] < pairs["drake"] < pairs["hamerly"] < pairs["heap"]
-    assert pairs["annular"] < pairs["hamerly"]
+    assert pairs["shallot"] < pairs["exponion"] < pairs["annular"] < pairs["hamerly"]
 
 
 @pytest.mark.parametrize("scale", [2.0**-490, 1, 1e149])

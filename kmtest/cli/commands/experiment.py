@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from kmtest.cli.flags import plugin_flag
 from kmtest.errors import to_stderr
 from kmtest.experiment import MOST_JOBS
 
@@ -26,6 +27,7 @@ from kmtest.experiment import MOST_JOBS
 )
 @click.option("--trial", is_flag=True, help="A small version: one repeat, two numbers to an axis, 500 points.")
 @click.option("--check", is_flag=True, help="Check the file and count its cells, but run nothing.")
+@plugin_flag
 def command(file: str, output: str | None, jobs: int | None, scheduler: str | None, **flags: Any) -> int:
     """Run a grid of searches, and write dumps, tables, figures and a report. A second call resumes."""
     if jobs and scheduler is not None:

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from kmtest import __version__
-from kmtest.cli.flags import RARE_FLAGS, dump_and_strict, flag_of, given, together
+from kmtest.cli.file_checks import plugin_files
+from kmtest.cli.flags import RARE_FLAGS, dump_and_strict, flag_of, given, plugin_flag, together
 from kmtest.cli.main import COMMANDS
 from kmtest.data.generators.recipe import RNG
 from kmtest.engines import REMOTE
@@ -34,6 +35,7 @@ _OTHER_COMMANDS = "\b\nOther commands (kmtest COMMAND --help):\n" + "\n".join(
 @click.option("-i", "--input", "script", metavar="SCRIPT", help="The script to run, in place of standard input.")
 @click.option("-o", "--output", "report", metavar="REPORT", default="-", help="Where the report goes.")
 @together(map(flag_of, _STARTING_SETTINGS))
+@plugin_flag
 @dump_and_strict
 @click.version_option(__version__, message="kmtest %(version)s")
 def command(
@@ -66,7 +68,7 @@ def command(
     if scheduler is not None:
         settings["engine"] = settings["engine"] or REMOTE.name
     with terminal_progress() as listeners, Host(strict, listeners=listeners) as host:
-        for path in paths:
+        for path in [*paths, *plugin_files()]:
             host.will_read("/dev/stdin" if path == "-" else path)
         host.stdin_is_script = "-" in paths
         host.open_report(report)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from kmtest.data.generators.recipe import Recipe
 from kmtest.errors import InputError
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
-from kmtest.runtime.signatures import Floats1, Floats2
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 
 _VALUES_BETWEEN_INTERRUPTS = 2_000_000
 
@@ -34,9 +34,9 @@ def _fill_around(points: Floats2, state: Floats1, mean: Floats1, deviation: Floa
 
 
 @kernel
-def _fill_mixture(points: Floats2, state: Floats1, means: Floats2, deviation: float) -> None:
+def _fill_mixture(points: Floats2, state: Floats1, means: Floats2, deviation: float, colors: Ints1) -> None:
     for i in range(len(points)):
-        color = min(int(unit(state) * len(means)), len(means) - 1)
+        colors[i] = color = min(int(unit(state) * len(means)), len(means) - 1)
         for axis in range(points.shape[1]):
             points[i, axis] = deviation * gauss(state) + means[color, axis]
 
@@ -67,9 +67,10 @@ class Sampler:
         self.stream = stream
         self.clusters: dict[str, Clusters] = {}
         self.cluster_count = 0  # of the last `multi_clus` draw
+        self.classes: np.ndarray | None = None  # of the last draw: each point's cluster, if there are clusters
 
     def draw(self, recipe: Recipe, n: int, new_clusters: bool = False) -> np.ndarray:
-        name, dim = recipe.distribution, recipe.dim
+        name, dim, self.classes = recipe.distribution, recipe.dim, None
         if name == "slow_line":
             return slow_line(n)
         require_memory(8.0 * n * dim, f"generating {n:,} points of dimension {dim:,}")
@@ -86,10 +87,13 @@ class Sampler:
         elif name == "multi_clus":
             self._fill_multi_sized(points, recipe.std_dev)
         elif name == "clus_gauss":
-            self._fill(_fill_mixture, points, self._clusters(recipe, new_clusters).means, recipe.std_dev)
+            self.classes = np.empty(n, np.int32)
+            self._fill(
+                _fill_mixture, points, self._clusters(recipe, new_clusters).means, recipe.std_dev, out=[self.classes]
+            )
         else:
             means, deviations = self._clusters(recipe, new_clusters)
-            start = 0
+            start, self.classes = 0, np.empty(n, np.int32)
             for color, mean in enumerate(means):
                 stop = start + (n + color) // recipe.colors
                 self._fill(
@@ -98,13 +102,16 @@ class Sampler:
                     mean,
                     deviations[color] if name == "clus_ellipsoids" else deviation,
                 )
-                start = stop
+                self.classes[start:stop], start = color, stop
         return points
 
-    def _fill(self, fill: Callable[..., None], points: np.ndarray, *parameters: Any) -> None:
+    def _fill(
+        self, fill: Callable[..., None], points: np.ndarray, *parameters: Any, out: Sequence[np.ndarray] = ()
+    ) -> None:
         rows = max(1, _VALUES_BETWEEN_INTERRUPTS // points.shape[1])
         for start in range(0, len(points), rows):
-            fill(points[start : start + rows], self.stream.state, *parameters)
+            some = slice(start, start + rows)
+            fill(points[some], self.stream.state, *parameters, *(each[some] for each in out))
 
     def _uniform_means(self, count: int, dim: int) -> np.ndarray:
         means = np.empty((count, dim))
@@ -112,7 +119,7 @@ class Sampler:
         return means
 
     def _fill_multi_sized(self, points: np.ndarray, std_dev: float) -> None:
-        self.cluster_count = 0
+        self.cluster_count, self.classes = 0, np.empty(len(points), np.int32)
         while left := len(points):
             size = 2
             while size < left and self.stream.unit() < 0.5:
@@ -120,7 +127,7 @@ class Sampler:
             size = min(size, left)
             mean = self._uniform_means(1, points.shape[1])[0]
             self._fill(_fill_around, points[:size], mean, np.full(len(mean), std_dev * math.sqrt(1 / size)))
-            points = points[size:]
+            points, self.classes[-left:][:size] = points[size:], self.cluster_count
             self.cluster_count += 1
 
     def _clusters(self, recipe: Recipe, renew: bool) -> Clusters:

@@ -25,6 +25,7 @@ class Method(Algorithm):
     has_cosine: bool = True  # all its centers go through `Search.evaluate`
     keeps_numbers: bool = False  # center j is always what became of start center j, or the start is ignored
     passes_every_k: bool = False  # on its way it has a result for each smaller k
+    needs: str = ""  # a module of the extra `peers`
 
     shows_reclassified: bool = False  # these three are the report's
     stage_indent: str = "\t"
@@ -68,6 +69,10 @@ METHODS.add(Method(
     keeps_numbers=True,
 ))
 METHODS.add(Method(
+    "hartigan", "kmtest.search.methods.hartigan:hartigan", "Moves single points, counting the centers' own shift.",
+    shown=("empty_clusters",), iterates=True, shows_reclassified=True, has_cosine=False,
+))
+METHODS.add(Method(
     "global", "kmtest.search.methods.global_kmeans:global_kmeans", "Adds centers, with a descent for every candidate.",
     shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False, keeps_numbers=True,
 ))
@@ -84,5 +89,14 @@ BEST = METHODS.add(Method(
     kinds=(DENSE, SPARSE), shown=("engine", "effort"), variants={
         BLOCKS: "kmtest.distributed.coreset:best_on_coreset", GAPS: "kmtest.search.methods.best.on_gaps:best_on_gaps",
     },
+))
+_peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)
+METHODS.add(_peer(
+    "sklearn", "kmtest.search.methods.peers:sklearn", "scikit-learn's KMeans.",
+    needs="sklearn.cluster", kinds=(DENSE, SPARSE),
+))
+METHODS.add(_peer("faiss", "kmtest.search.methods.peers:faiss", "faiss's Kmeans.", needs="faiss", has_cosine=True))
+METHODS.add(_peer(
+    "bkmeans", "kmtest.search.methods.peers:bkmeans", "Fritzke's breathing k-means.", needs="bkmeans", iterates=False,
 ))
 # fmt: on

@@ -19,12 +19,12 @@ from kmtest.runtime.kernels import inline
 from kmtest.runtime.signatures import Floats1, Ints1, Longs1, Singles1
 from kmtest.runtime.simd import maximum
 from kmtest.runtime.threads import run_blocks
+from kmtest.search.moves import LEAST_LEFT
 
 STAY = -1
 WIDE_MARGIN = 0.5  # while the means are still far from where they will be
 POWER_STEPS = 3  # passes over a cluster to find its long axis
 _CLEAR_GAIN = 1 - 1e-10  # a gain must exceed rounding, or two moves could undo each other for ever
-_LEAST_LEFT = 1e-9  # of a cluster's weight; with less, its mean would be lost to rounding
 _LEAST_BATCHES, _MOST_BATCH_WORK = 8, 200_000_000
 
 
@@ -52,7 +52,7 @@ def _spherical(cost: float, weight: float) -> float:
 
 @inline
 def may_leave(clusters: Clusters, j: int, w: float) -> bool:
-    return w > 0 and clusters.counts[j] > 1 and clusters.weights[j] - w > _LEAST_LEFT * clusters.weights[j]
+    return w > 0 and clusters.counts[j] > 1 and clusters.weights[j] - w > LEAST_LEFT * clusters.weights[j]
 
 
 @inline
