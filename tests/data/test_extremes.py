@@ -22,7 +22,7 @@ def assert_halves(centers, scale=1):
 
 @pytest.mark.parametrize(("weight", "scale"), SCALES)
 def test_only_the_ratios_of_weights_count(weight, scale):
-    chosen = [{"method": name} for name in METHODS if name not in ("swap", "mini-batch")]
+    chosen = [{"method": name} for name in METHODS if name not in ("swap", "mini-batch") and not METHODS[name].needs]
     chosen += [{"method": "kmeans", "engine": name} for name in ENGINES if name != "dask"]
     for given in chosen:
         found = kmtest.cluster(ROWS * scale, 2, weights=[weight] * 4, max_stages=30, init=ROWS[::3] * scale, **given)

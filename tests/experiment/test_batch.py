@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import statistics
-import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,22 +13,14 @@ from experiment_files import ROOT, SMALL, dumps_in, rows_of, write
 from in_process import kmtest_here
 
 import kmtest
-from kmtest.experiment import process_pool as pool
-from kmtest.experiment.cell_runner import run_cell
 from kmtest.experiment.folder import open_folder
 from kmtest.output.plots import figure_files as figures
 
 
 @pytest.fixture(autouse=True)
-def here(monkeypatch, tmp_path):
-    monkeypatch.setattr(pool, "run_locally", lambda cells, at, _: ((cell, run_cell(cell, at, 1)) for cell in cells))
+def here(monkeypatch, tmp_path, cells_here):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("KMTEST_DATA", raising=False)
-
-
-@pytest.fixture
-def no_plots(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
 
 
 OUT = Path("e-results")
@@ -191,7 +182,7 @@ def test_users_text_stays_text():
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed((OUT / "report.html").read_text())
     assert not {"script", "b", "link"} & {tag for tag, _ in tags}
-    assert [attributes["src"][:22] for tag, attributes in tags if tag == "img"] == ["data:image/png;base64,"]
+    assert [attributes["src"][:22] for tag, attributes in tags if tag == "img"] == ["data:image/png;base64,"] * 2
 
 
 def test_figures_show_means_of_repeats_and_old_ones_go(monkeypatch):
@@ -204,17 +195,19 @@ def test_figures_show_means_of_repeats_and_old_ones_go(monkeypatch):
     means = np.array([float(row["sse"]) for row in rows_of(OUT)]).reshape(2, 2, 2).mean(axis=2)
     np.testing.assert_allclose([line.get_ydata() for line in lines], means)
     experiment(text + "figures: [{title: b, x: stage, y: best}]")
-    assert os.listdir(OUT / "figures") == ["01-b.png"]
+    assert sorted(os.listdir(OUT / "figures")) == ["01-b.png", "02-cost-against-time.png"]
 
 
-@pytest.mark.parametrize("name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey"])
+@pytest.mark.parametrize("name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey", "auto"])
 def test_shipped_experiments_at_a_small_size(name, monkeypatch):
     # Laying figures out is most of the time that they take; the other tests do it.
     monkeypatch.setattr(figures, "save_figure", lambda figure, path, dpi: path.touch())
     path = ROOT / "experiments" / f"{name}.yaml"
     ran = kmtest_here("experiment --trial -o", OUT, path)
     assert ran.status == 0, ran.err
-    assert len(os.listdir(OUT / "figures")) == path.read_text().count(" y: ")
+    assert len(
+        [name for name in os.listdir(OUT / "figures") if "cost-against-time" not in name]
+    ) == path.read_text().count(" y: ")
     rows = rows_of(OUT)
     for row in rows:
         if row.get("part") == "slow line":

@@ -1,6 +1,5 @@
 """`--report`, as a real browser shows it."""
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -11,17 +10,6 @@ from table_writers import as_text
 
 ODD = '<img src=x onerror="document.title=1"></td><script>document.title=1</script>'
 NAMES = ["kind", "length", ODD, "noise"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium")
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from kmtest.search.methods import METHODS
 from kmtest.search.seeding import SEEDINGS
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name, method in METHODS.items() if not method.needs])
 def test_every_combination_is_true_to_its_centers_and_exact_engines_agree(method):
     points, some_weights = blobs(40), np.resize([1, 0, 2.5, 0.5], 40)
     for init, rule, weights in product(SEEDINGS, ("keep", "drop", "relocate"), (None, some_weights)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -53,7 +54,8 @@ def _warmed(adapter: Adapter, method: str) -> tuple[Any, Any]:
     """Its library, after a first call, and the control of that library's threads."""
     library = import_extra(METHODS[method].needs, "peers", f"method {method}")
     control = import_extra("threadpoolctl", "peers", f"method {method}").ThreadpoolController()
-    adapter(library, points := np.arange(40.0).reshape(20, 2), points[:2].copy(), None, 1, 1, False)
+    adapter(library, points := np.arange(4000.0).reshape(-1, 2), points[:2].copy(), None, 1, 1, False)
+    gc.collect()  # or the first search would pay for sweeping what the import has made
     return library, control
 
 
