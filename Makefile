@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 DIST ?= dist
 BIN := $(VENV)/bin
+# Dependencies are byte-compiled on first use, and must stay so.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-wheel lint
 

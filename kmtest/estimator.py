@@ -208,8 +208,10 @@ class KMeans(CenterEstimator):
         The rule for NaN. A row that gets no cluster has the label -1.
     metric : "euclidean" or "cosine"
         With "cosine", rows count by direction alone, centers have length 1, and a row of zeros has the label -1.
-    order : "found", "size" or "center"
+    order : "found", "size", "center" or "unmatched"
         How clusters are numbered.
+    best_plan : "auto" or "trials"
+        With "trials", "best" searches large data of many dimensions as it does small data.
 
     Attributes
     ----------
@@ -217,7 +219,7 @@ class KMeans(CenterEstimator):
         As in scikit-learn. For a method other than "kmeans", `n_iter_` counts the stages of the search that was kept.
     """
 
-    order = Settings.order  # for an estimator that release 1.0.0 pickled
+    order, best_plan = Settings.order, Settings.best_plan  # for an estimator that release 1.0.0 pickled
 
     def __init__(
         self,
@@ -238,6 +240,7 @@ class KMeans(CenterEstimator):
         missing: str = MISSING.default,
         metric: str = EUCLIDEAN,
         order: str = Settings.order,
+        best_plan: str = Settings.best_plan,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -255,6 +258,7 @@ class KMeans(CenterEstimator):
         self.missing = missing
         self.metric = metric
         self.order = order
+        self.best_plan = best_plan
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers. `y` is ignored."""
@@ -307,6 +311,7 @@ class KMeans(CenterEstimator):
             threads=self.threads,
             metric=self.metric,
             order=self.order,
+            best_plan=self.best_plan,
         )
 
     def _searches(self) -> int:

@@ -1,9 +1,14 @@
+import os
 import shutil
 import signal
 import sys
 import threading
 
 import pytest
+
+# Without byte code, each process that a test starts would compile numba or Dask anew, which doubles the tests' time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 # A shell's background job ignores SIGINT, and the commands that the tests of Ctrl-C start would inherit that.
 if threading.current_thread() is threading.main_thread():

@@ -76,13 +76,16 @@ table_flag = click.option(
 
 
 def _load_plugins(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> None:
-    for path in paths:
+    context.meta["plugins"], earlier = list(paths), set[str]()
+    for path in dict.fromkeys(paths):
         from kmtest.search import plugins
 
-        plugins.is_command = True
-        if not plugins.load_plugin(path):
-            to_stderr(f"note: the plug-in {printable(path, 300)} has called kmtest.register_method for no method")
-        context.meta.setdefault("plugins", []).append(path)
+        plugins.is_command, shown = True, printable(path, 300)
+        if not (methods := plugins.load_plugin(path)):
+            to_stderr(f"note: the plug-in {shown} has called kmtest.register_method for no method")
+        for method in earlier.intersection(methods):
+            to_stderr(f"note: the plug-in {shown} replaces the method {method} of an earlier one")
+        earlier.update(methods)
 
 
 plugin_flag = click.option(

@@ -19,10 +19,10 @@ class Arrangement(NamedTuple):
 
     @property
     def excess(self) -> str:
-        if len(self.panels) <= MOST_PANELS and len(self.lines) <= MOST_LINES:
-            return ""
-        has = f"has {len(self.panels)} panels and {len(self.lines)} lines"
-        return f"{has}, and the limits are {MOST_PANELS} and {MOST_LINES}"
+        limits = ("panels", len(self.panels), MOST_PANELS), ("lines", len(self.lines), MOST_LINES)
+        return next(
+            (f"has {count} {what}, and the limit is {most}" for what, count, most in limits if count > most), ""
+        )
 
 
 def arranged(spec: Figure, rows: Sequence[Row], axes: Sequence[str]) -> Arrangement:

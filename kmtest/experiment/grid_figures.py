@@ -11,7 +11,7 @@ from typing import Any
 from kmtest.errors import InputError
 from kmtest.experiment.anytime_panel import MOST_REPEATS, draw_courses, read_course
 from kmtest.experiment.directive_values import as_words
-from kmtest.experiment.figure_layout import arranged
+from kmtest.experiment.figure_layout import MOST_LINES, arranged
 from kmtest.experiment.measures import MEASURES, STAGE_MEASURES
 from kmtest.experiment.result_rows import Row, grouped, statistics
 from kmtest.experiment.spec import Figure
@@ -49,6 +49,10 @@ def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of:
         step = -(-len(panels) // _MOST_UNASKED_PANELS)
         rows = [row for some in list(panels.values())[::step] for row in some]
         title += f" ({-(-len(panels) // step)} of {len(panels)} problems)"
+        rows, panels, line_axes, keys = layout = arranged(spec, rows, axes)
+    if spec.x == "seconds" and not spec.node and len(keys) > MOST_LINES:
+        title += f" (the first {MOST_LINES} of {len(keys)} lines)"
+        rows = [row for some in list(grouped(rows, line_axes).values())[:MOST_LINES] for row in some]
         rows, panels, line_axes, keys = layout = arranged(spec, rows, axes)
     if layout.excess:
         raise InputError(f"it {layout.excess}")

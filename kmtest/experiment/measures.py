@@ -7,6 +7,7 @@ MEASURES = {
     "k": "centers at the end",
     "stages": "stages",
     "reclassified": "points reclassified",
+    "reclassified_later": "points reclassified after the first stage",
     "pairs": "pairs",
     "pairs_per_stage": "pairs per stage",
     "seconds": "seconds",

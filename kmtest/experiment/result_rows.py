@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from kmtest.experiment.measures import FACTS, MEASURES
 from kmtest.files.writer import csv_text
 
 Row = dict[str, Any]
+# Only stage 1 is worth parsing.
+_OTHER_STAGE = re.compile(rb'\{"record": "stage", "search": \d+, "stage": (?!1,)').match
 _ROUNDING = 1e-13  # one clustering, summed in another order
 _COPIED = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds", "build_seconds")
 
@@ -31,11 +34,12 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
     """None if the dump is missing or damaged, so that the cell runs again."""
     try:
         with open(dump, "rb") as file:
-            records = [json.loads(line) for line in file if not line.startswith(b'{"record": "stage"')]
+            records = [json.loads(line) for line in file if not _OTHER_STAGE(line)]
         last = {record["record"]: record for record in records}
         data, settings, result = last["data"], last["start"]["settings"], last["result"]
         if result["k"] < settings["k"] and settings["empty_clusters"] != "drop":  # a global method's, on the way
             return None
+        first = last["stage"]["reclassified"] if "stage" in last else 0
         passes = result["stages"] + 1  # the start is evaluated too
         return {
             **{name: result[name] for name in (*_COPIED, "stop")},
@@ -45,6 +49,7 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "dim": data["dim"],
             "isolation": data.get("isolation"),
             **{name: result.get(name) for name in ("ari", "nmi")},
+            "reclassified_later": None if result["reclassified"] is None else result["reclassified"] - (first or 0),
             "pairs_per_stage": result["pairs"] / passes,
             "seconds_per_stage": result["seconds"] / passes,
             "seconds_per_stage_with_build": (result["seconds"] + result["build_seconds"]) / passes,

@@ -219,7 +219,7 @@ class Actions(DataActions):
     def do_write_data_pts(self, path: str) -> None:
         if writer.suffix_of(path) in (".npz", ".mtx") and self._data("write_data_pts").kind is SPARSE:
             raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
-        points = self._data("write_data_pts").rows()
+        points = (self.unscaled or self._data("write_data_pts")).rows()
         writer.write_points(self._writable(path), points, self.column_names)
 
     def do_write_centers(self, path: str) -> None:

@@ -99,7 +99,9 @@ class DataActions(ScriptState):
 
     def do_standardize(self, answer: str) -> None:
         if self.unscaled and answer != self.value("standardize"):
+            start = self.start if self.start is None or not self.scaling else self.scaling.undo(self.start)
             self._scale(self.unscaled, answer)
+            self.start = self.current = start if start is None or not self.scaling else self.scaling.apply(start)
 
     def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
         self.unscaled, self.column_names, self.rows, self.truth = data, column_names, RowMap(data.n), None

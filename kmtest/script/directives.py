@@ -106,7 +106,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _action("sample_data_pts", "Keep a random sample of this many points, in their order, if there are more.",
                 whole(1)),
         _setting("standardize", "no", "Give every column of the data mean 0 and deviation 1. The report is then in "
-                 "those units; centers that are read, drawn, written or dumped are in the data's own.", _YES_NO),
+                 "those units; what is read, drawn, written or dumped is in the data's own.", _YES_NO),
     ),
     START_TOPIC: (
         *_declared(_OF_SEARCHES, START_TOPIC),

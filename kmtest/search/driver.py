@@ -91,7 +91,8 @@ def run_search(
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners)
         search.cost_unit = cost_unit
         # The classic engine's numbers are kmltest's.
-        if renumbers and not METHODS[settings.method].keeps_numbers and ENGINES[str(settings.engine)].is_exact:
+        is_matched = renumbers and settings.order == Settings.order and not METHODS[settings.method].keeps_numbers
+        if is_matched and ENGINES[str(settings.engine)].is_exact:
             search.centers_to_match = centers
         del centers  # so that the search can free them
         return _run(search, data)
@@ -153,7 +154,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
     elif len(centers) < search.k:  # cut short while it was adding centers
         centers = np.concatenate([centers, data.sample(search.k - len(centers), search.stream)])
         totals = search.engine.evaluate(centers)
-    if search.settings.order != Settings.order or search.centers_to_match is not None:
+    if search.settings.order in ("size", "center") or search.centers_to_match is not None:
         from kmtest.search.numbering import new_order
 
         order = new_order(

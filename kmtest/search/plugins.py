@@ -7,8 +7,8 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -68,9 +68,17 @@ _lock = threading.RLock()
 is_command = False  # the process is kmtest's own, and so is its standard output
 
 
-def prints_aside() -> AbstractContextManager[Any]:
-    """What users' code prints must not land in a report, or among labels."""
-    return redirect_stdout(sys.stderr) if is_command else nullcontext()
+@contextmanager
+def prints_aside() -> Iterator[None]:
+    """What users' code prints, or a program that it starts, must not land in a report or among labels."""
+    with ExitStack() as stack:
+        if is_command and sys.stdout and sys.stderr:
+            sys.stdout.flush()
+            stack.enter_context(redirect_stdout(sys.stderr))
+            stack.callback(os.close, saved := os.dup(1))
+            stack.callback(os.dup2, saved, 1)
+            os.dup2(2, 1)
+        yield
 
 
 def _file_of(function: Any) -> str:

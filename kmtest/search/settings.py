@@ -90,6 +90,13 @@ class Settings(EngineSettings):
     )
     order: str = setting(
         "found",
-        Choice(("found", "size", "center")),
-        "How clusters are numbered: as found or by their start centers, the largest first, or by their coordinates.",
+        Choice(("found", "size", "center", "unmatched")),
+        "How clusters are numbered: as found or by their start centers, the largest first, by their coordinates, or "
+        "as found whatever the start.",
+    )
+    best_plan: str = setting(
+        "auto",
+        Choice(("auto", "trials")),
+        "With `trials`, `best` searches large data of many dimensions as it does small data.",
+        rare=True,
     )

@@ -99,7 +99,11 @@ def test_a_wide_matrix_is_never_made_dense():
 @pytest.mark.parametrize(
     ("points", "options", "message"),
     [
-        *((TEXT, {"method": name}, "needs dense points; .* kmeans") for name in METHODS if name not in FOR_SPARSE),
+        *(
+            (TEXT, {"method": name}, "needs dense points; .* kmeans")
+            for name in METHODS
+            if name not in (*FOR_SPARSE, "sklearn")
+        ),
         *((TEXT, {"init": name}, r"needs dense points; .* kmeans\+\+") for name in list(SEEDINGS)[3:]),
         (TEXT, {"engine": "elkan"}, "choose engine sparse"),
         (TEXT, {"engine": "dask"}, "choose engine sparse"),

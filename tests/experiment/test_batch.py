@@ -43,6 +43,8 @@ def test_tables_are_written_without_matplotlib(no_plots):
     assert [(row["kcenters"], row["repeat"]) for row in rows] == [(k, r) for k in "23" for r in "123"]
     values = [records(row, "result")[0]["distortion"] for row in rows[3:]]
     assert values == [float(row["distortion"]) for row in rows[3:]]
+    later = [sum(stage["reclassified"] for stage in records(row, "stage")[2:]) for row in rows]
+    assert [int(row["reclassified_later"]) for row in rows] == later and any(later)
     expected = [statistics.mean(values), statistics.stdev(values), min(values), max(values)]
     [line] = [row for row in rows_of(OUT, "summary.csv") if (row["kcenters"], row["measure"]) == ("3", "distortion")]
     assert [float(line[name]) for name in ("mean", "deviation", "least", "greatest")] == pytest.approx(expected)

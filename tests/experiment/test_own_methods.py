@@ -102,9 +102,9 @@ def test_a_generated_set_knows_its_clusters(name):
 
 def test_a_script_standardizes_and_speaks_of_centers_in_the_datas_units():
     write(Path(), "0 0\n2 0\n0 1000\n2 1000\n", "p.txt"), write(Path(), "0 500\n2 500\n", "c.txt")
-    script = "read_data_pts p.txt standardize yes read_centers c.txt run_kmeans kmeans write_centers out.txt"
+    script = "read_data_pts p.txt read_centers c.txt standardize yes run_kmeans kmeans write_centers out.txt"
     (result,) = kmtest.run_script(script)
-    assert result.sse == 4 and np.loadtxt("out.txt").tolist() == [[0, 500], [2, 500]]
+    assert result.history[0].distortion == 1 and np.loadtxt("out.txt").tolist() == [[0, 500], [2, 500]]
     assert result.predict([[0.1, 9000], [1.9, 0]]).tolist() == [0, 1]
 
 

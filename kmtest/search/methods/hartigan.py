@@ -36,7 +36,7 @@ class _Clusters(NamedTuple):
 
 def hartigan(search: Search) -> tuple[Solution, str]:
     """A stage is one pass over the points."""
-    held, data, is_settled = HeldClusters(search), search.dense, False
+    held, data, is_settled, merged_at = HeldClusters(search), search.dense, False, np.inf
     with held.serving(search):
         current = search.start()
         current = lloyd_move(search, current) if search.limit else current
@@ -53,6 +53,12 @@ def hartigan(search: Search) -> tuple[Solution, str]:
             booked = search.evaluate(centers)  # the ledger's means are free of the rounding that has piled up
             search.record("points", current := lloyd_move(search, booked, rule="keep"))
             is_settled = current.sse >= before.sse
+            if is_settled and current.sse < merged_at and len(np.unique(current.centers, axis=0)) < len(centers):
+                # Equal points may be split between equal centers. Merging them frees one.
+                merged_at, is_settled, live_until[:] = current.sse, False, data.n
+                held.engine.evaluate(current.centers)
+                held.assigned[:] = held.engine.labels()
+                current = search.evaluate(current.centers)
     return current._replace(totals=None), "converged" if is_settled else "stage_limit"
 
 

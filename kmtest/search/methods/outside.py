@@ -64,12 +64,14 @@ def _follow(search: Search, stages: Iterator[Any], file: str) -> tuple[Solution,
 
 @contextmanager
 def _blamed(search: Search, file: str) -> Iterator[None]:
-    try:
-        with prints_aside():
+    with prints_aside():
+        try:
             yield
-    except (Exception, SystemExit) as error:
-        hint = "; the points were a sparse matrix" * (search.data.kind is SPARSE)
-        raise InputError(f"method {search.settings.method} failed: {failure_in(file, error)}{hint}") from error
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            hint = "; the points were a sparse matrix" * (search.data.kind is SPARSE)
+            raise InputError(f"method {search.settings.method} failed: {failure_in(file, error)}{hint}") from error
 
 
 def _checked(search: Search, answer: Any, file: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.data.array_checks import is_sparse
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.value_kinds import LARGEST_INT
 from kmtest.errors import InputError, import_extra
@@ -59,23 +60,34 @@ def _warmed(adapter: Adapter, method: str) -> tuple[Any, Any]:
     return library, control
 
 
-def _run(search: Search, adapter: Adapter) -> tuple[Solution, str]:
+def _as_taken(data: LocalPoints, kind: str) -> tuple[Any, Any]:
+    """The points, and the origin that they have been moved from, as float32 has no digits to spare for an offset."""
+    points, origin = data.as_given(), 0.0
+    if kind == "f4" and not data.is_spherical and data.magnitude > 2 * np.ptp(data.bounds(), axis=0).max():
+        points = points - (origin := np.mean(data.bounds(), axis=0))
+    points = points.astype(kind, copy=False)
+    if is_sparse(points) and points.nnz <= LARGEST_INT:  # scikit-learn takes only 32-bit indices
+        points = type(points)((points.data, points.indices.astype("i4"), points.indptr.astype("i4")), points.shape)
+    return points, origin
+
+
+def _run(search: Search, adapter: Adapter, kind: str = "f8") -> tuple[Solution, str]:
     data, settings, ends = search.data, search.settings, []
     assert isinstance(data, LocalPoints)
     if settings.time_limit:
         search.tell("warned", f"method {settings.method} cannot be stopped, so it ignores time_limit")
     with search.untimed():
-        (library, control), points = _warmed(adapter, settings.method), data.as_given()
+        (library, control), (points, origin) = _warmed(adapter, settings.method), _as_taken(data, kind)
 
     def attempt(start: np.ndarray) -> np.ndarray:
         seed = int(search.stream.spawn().integers(LARGEST_INT))
         with control.limit(limits=search.threads), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Number of distinct clusters")  # the driver says so
             centers, has_converged = adapter(
-                library, points, start, data.weights, seed, settings.max_stages, data.is_spherical
+                library, points, start - origin, data.weights, seed, settings.max_stages, data.is_spherical
             )
         ends.append("converged" if has_converged else "stage_limit")
-        return centers
+        return centers + origin
 
     solution, stop = run_outside(search, attempt)
     return solution, ends[0] if ends else stop
@@ -88,7 +100,7 @@ def sklearn(search: Search) -> tuple[Solution, str]:
 def faiss(search: Search) -> tuple[Solution, str]:
     if (magnitude := search.data.magnitude) and not 1 / _LARGEST_SINGLE < magnitude < _LARGEST_SINGLE:
         raise InputError(f"method faiss works in float32, which cannot hold the squares of values like {magnitude:g}")
-    return _run(search, _faiss)
+    return _run(search, _faiss, "f4")
 
 
 def bkmeans(search: Search) -> tuple[Solution, str]:

@@ -53,3 +53,7 @@ def test_it_goes_on_where_lloyd_stops():
 def test_settled_clusters_are_not_measured():
     pairs = [stage.pairs for stage in run(blobs(3000), 64, "hartigan").history[1:]]
     assert pairs[0] > 0.95 * 3000 * 64 and pairs[-1] < pairs[0] / 2
+
+
+def test_equal_centers_free_one_of_them():
+    assert run(np.array([[5.0], [2], [1], [6], [2], [2]]), 4, "hartigan", init=[[1], [0], [1], [2]]).sse == 0

@@ -130,9 +130,9 @@ def test_other_kinds_of_points():
 
 
 PLUGIN = """
-import kmtest
+import kmtest, os
 def first(points, start, weights, rng):
-    print("thinking")
+    print("think", end="", flush=True), os.system("echo ing")
     yield points[: len(start)]
 kmtest.register_method("first", first)
 """
@@ -165,6 +165,8 @@ def test_a_plugin_in_a_script_and_its_mistakes(tmp_path, monkeypatch):
     (tmp_path / "s.in").write_text("stats stage gen_data_pts run_kmeans first")
     assert "unknown" in kmtest_here("s.in").err
     assert "<stage: 1 curr:" in kmtest_here("--plugin p.py s.in").out
+    (tmp_path / "copy.py").write_text(PLUGIN + "# edited")
+    assert "copy.py replaces the method first" in kmtest_here("--plugin p.py --plugin copy.py s.in").err
     assert "also an input" in kmtest_here("--plugin p.py s.in -o p.py").err
     assert "cannot read the plug-in none.py" in kmtest_here("--plugin none.py s.in").err
     assert "kmtest's own; choose another (bad.py, line 2)" in kmtest_here("--plugin bad.py s.in").err
@@ -198,3 +200,14 @@ def test_a_peer_has_only_our_threads(monkeypatch):
     for threads in (3, 1):
         kmtest.cluster(POINTS, 2, "faiss", threads=threads)
     assert seen[-2:] == [3, 1]
+
+
+def test_sklearn_takes_sparse_points_with_wide_indices():
+    matrix = scipy.sparse.csr_array(POINTS)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    assert kmtest.cluster(matrix, 4, "sklearn").sse == pytest.approx(kmtest.cluster(POINTS, 4, "kmeans").sse)
+
+
+def test_faiss_far_from_the_origin():
+    far, near = (kmtest.cluster(POINTS + offset, 4, "faiss", init=POINTS[:4] + offset) for offset in (1e9, 0))
+    assert far.sse == pytest.approx(near.sse)

@@ -46,7 +46,8 @@ _CACHED_BYTES, _MOST_SLOWDOWN = 24 * 2**20, 3  # a unit takes longer once the co
 
 def best(search: Search) -> tuple[Solution, str]:
     data = search.data
-    if data.dim >= _LEAST_VECTOR_DIM and data.n * data.dim >= _LEAST_VECTOR_VALUES and search.limit and search.k > 1:
+    is_large = data.dim >= _LEAST_VECTOR_DIM and data.n * data.dim >= _LEAST_VECTOR_VALUES
+    if is_large and search.settings.best_plan == "auto" and search.limit and search.k > 1:
         from kmtest.search.methods.best.vectors.annealing import best_on_vectors
 
         return ending(search, best_on_vectors(search))
