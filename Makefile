@@ -12,7 +12,7 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.dev
 	$(BIN)/kmtest compile
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q -n 3 --dist loadgroup
 
 test-wheel: $(VENV)/.dev
 	rm -rf $(DIST)

@@ -1,8 +1,10 @@
+import gc
 import os
 import shutil
 import signal
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -10,9 +12,52 @@ import pytest
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 
+gc.set_threshold(100_000)
+QUICK_START = str(Path(__file__).with_name("quick_start"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), QUICK_START]))
+# Idle threads would spin, and Dask would profile itself, on the cores that other tests need.
+os.environ |= {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_WAIT_POLICY": "passive",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+
+ON_THE_SHARED_CLUSTER = ("test_cluster_command.py", "test_release.py", "test_own_methods.py")
+SLOWEST_FIRST = (
+    *ON_THE_SHARED_CLUSTER,
+    "test_cache.py",
+    "test_kernels.py",
+    "test_block_engine.py",
+    "test_processes.py",
+    "test_stand_in.py",
+)
+
 # A shell's background job ignores SIGINT, and the commands that the tests of Ctrl-C start would inherit that.
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would go by the number of tests in a group
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share their fixtures, and so a process. The slowest go first, so that all end together."""
+    items.sort(key=lambda item: (*SLOWEST_FIRST, item.path.name).index(item.path.name))
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("cluster" if item.path.name in ON_THE_SHARED_CLUSTER else item.path.stem)
+        )
+
+
+@pytest.fixture(scope="session")
+def shared_cluster(tmp_path_factory):
+    """With one worker, for tests that leave it as they found it."""
+    from dask_processes import running_cluster
+
+    with running_cluster(tmp_path_factory.mktemp("dask"), workers=1) as running:
+        yield running
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,9 @@ IRIS = datasets.load_iris().data
 
 def test_scikit_learns_own_tests(tmp_path):
     line = [sys.executable, "-m", "pytest", "-q", "--tb=no", "-p", "in_sklearns_place", "-p", "no:cacheprovider"]
-    paths = os.pathsep.join([str(Path(__file__).parent), str(Path(kmtest.__file__).parents[1])])
+    paths = os.pathsep.join(
+        [str(Path(__file__).parent), str(Path(kmtest.__file__).parents[1]), os.environ["PYTHONPATH"]]
+    )
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": paths}, "capture_output": True, "text": True}
     said = subprocess.run([*line, "--pyargs", "sklearn.cluster.tests.test_k_means"], **options).stdout
     passed, failed = (

@@ -61,7 +61,7 @@ def installed(tmp_path, monkeypatch):
     (site / "numba.py").write_text(
         f"import traceback\ntraceback.print_stack(file=open({str(tmp_path / 'numba.log')!r}, 'a'))\nraise ImportError"
     )
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(site), str(Path(__file__).parent)]))
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(site), str(Path(__file__).parent), os.environ["PYTHONPATH"]]))
     monkeypatch.setenv("KMTEST_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     yield

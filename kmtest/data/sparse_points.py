@@ -115,7 +115,8 @@ class SparsePoints(LocalPoints):
 
     def mean_variance(self) -> float:
         _, columns, values = self.stored
-        means, zeros = np.bincount(columns, values, self.dim) / self.n, self.n - np.bincount(columns, None, self.dim)
+        columns = np.unique(columns, return_inverse=True)[1] if self.dim > len(values) else columns  # most are empty
+        means, zeros = np.bincount(columns, values) / self.n, self.n - np.bincount(columns)
         return float((((values - means[columns]) ** 2).sum() + (zeros * means**2).sum()) / (self.n * self.dim))
 
     def count_distinct(self, enough: int) -> int:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 
 from kmtest.errors import InputError
 from kmtest.runtime.cgroups import groups_of, number_after, text_of
@@ -22,6 +23,7 @@ def _group_limits() -> Iterator[tuple[int, str, str]]:
                 yield int(text), group, use
 
 
+@cache
 def total_memory() -> int:
     """Bytes of the machine, or of its container. It does not vary from run to run, so choices may rest on it."""
     total = 2**34  # a guess, where the system does not tell

@@ -232,7 +232,8 @@ def test_refusals(points, given, message):
         kmtest.cluster(points, 2, **given)
 
 
-def test_an_address_where_nobody_listens():
+def test_an_address_where_nobody_listens(monkeypatch):
+    monkeypatch.setattr("kmtest.distributed.client.CONNECT_SECONDS", 0.3)
     address = closed_address()
     with pytest.raises(InputError, match=f"no Dask scheduler answered at {address}"):
         kmtest.cluster(uneven(), 2, scheduler=address)

@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-from dask_processes import running_cluster
 from in_process import kmtest_here
 
 import kmtest
@@ -24,10 +23,9 @@ CUTS = [0, 400, 400, 401, 650, 900]
 NUMBERS = [1, 2, 9, 10, 100]  # not in the order of their spelling
 
 
-@pytest.fixture(scope="module")
-def processes(tmp_path_factory):
-    with running_cluster(tmp_path_factory.mktemp("dask"), workers=1) as running:
-        yield running
+@pytest.fixture
+def processes(shared_cluster):
+    return shared_cluster
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dask_processes import running_cluster
 from experiment_files import SMALL, rows_of, untimed, write
 from in_process import kmtest_here
 from sklearn.datasets import load_iris
@@ -29,7 +28,7 @@ def experiment(text, flags=""):
     return kmtest_here(f"experiment {write(Path(), text)} {flags}")
 
 
-def test_a_plugin_fails_and_goes_stale_alone_in_real_workers(no_plots):
+def test_a_plugin_fails_and_goes_stale_alone_in_real_workers(no_plots, shared_cluster):
     write(Path(), PLUGIN.format("one", "start * rng.random()"), "one.py")
     write(Path(), PLUGIN.format("two", "__import__('os')._exit(9)"), "two.py")
     flags = "--plugin one.py --plugin two.py --jobs 2"
@@ -37,12 +36,10 @@ def test_a_plugin_fails_and_goes_stale_alone_in_real_workers(no_plots):
     write(Path(), PLUGIN.format("two", "start"), "two.py")
     assert "2 run, 4 kept, 0 failed" in experiment(GRID, flags).out
     first = untimed(OUT)
-    Path("cluster").mkdir()
-    with running_cluster(Path("cluster").absolute(), workers=1) as cluster:
-        flags = f"--plugin one.py --plugin two.py --scheduler {cluster.address} -o far"
-        assert experiment(GRID, flags).status == 0 and untimed(Path("far")) == first
-        write(Path(), PLUGIN.format("one", "1 / 0"), "one.py")
-        ran = experiment(GRID, flags)
+    flags = f"--plugin one.py --plugin two.py --scheduler {shared_cluster.address} -o far"
+    assert experiment(GRID, flags).status == 0 and untimed(Path("far")) == first
+    write(Path(), PLUGIN.format("one", "1 / 0"), "one.py")
+    ran = experiment(GRID, flags)
     assert "0 run, 4 kept, 2 failed" in ran.out and "method one failed: ZeroDivisionError" in ran.err
 
 

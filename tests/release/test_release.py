@@ -1,5 +1,6 @@
 """The two promises: a program written against a release keeps its answers, and what it stored opens whole."""
 
+import io
 import json
 import pickle
 import shutil
@@ -8,7 +9,6 @@ from pathlib import Path
 import naive
 import numpy as np
 import pytest
-from dask_processes import running_cluster
 from in_process import kmtest_here
 from release import user_program
 
@@ -34,10 +34,13 @@ def assert_kept(found, pinned, place):
         assert found == (pytest.approx(pinned, rel=1e-12, abs=0) if isinstance(pinned, float) else pinned), place
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    with running_cluster(tmp_path_factory.mktemp("dask"), workers=1) as running:
-        yield running.address
+def command_here(line, stdin=""):
+    """It spares the start of many processes. tests/test_wheel.py runs the program with real ones."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        ran = kmtest_here(line)
+    assert ran.status == 0, ran.err
+    return ran.out
 
 
 @pytest.mark.parametrize("part", user_program.PARTS, ids=lambda part: part.__name__)
@@ -45,8 +48,9 @@ def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The one intended change: a result is now numbered by its start centers. All else must be as it was.
     monkeypatch.setattr("kmtest.search.numbering.cheapest_match", lambda costs: np.arange(len(costs)))
+    monkeypatch.setattr(user_program, "command", command_here)
     user_program.write_inputs()
-    found = part(request.getfixturevalue("scheduler") if part is user_program.on_a_cluster else None)
+    found = part(request.getfixturevalue("shared_cluster").address if part is user_program.on_a_cluster else None)
     prefix = f"{part.__name__}: "
     pinned = {name.removeprefix(prefix): value for name, value in ANSWERS.items() if name.startswith(prefix)}
     assert found.keys() == pinned.keys()

@@ -17,7 +17,8 @@ from kmtest.runtime import cache
 from kmtest.runtime.target import LEVELS, Target, this_target
 
 WATCH = """
-import kmtest.runtime.kernels, sys
+import kmtest.runtime.kernels, gc, sys
+gc.disable(), sys.modules.setdefault("scipy", None)  # numba starts in half the time
 kmtest.runtime.kernels.on_compile = lambda: print("compiling")
 """
 DRAW = """
@@ -86,8 +87,17 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_file_that_is_not_sound_is_replaced(stored, damage):
+def test_a_file_that_is_not_sound_is_a_miss_and_is_replaced(stored, damage, monkeypatch):
+    monkeypatch.setattr(cache, "_folders", lambda: [str(stored.parent)])
+    code = cache._from_caches(stored.stem)
     DAMAGE[damage](stored)
+    assert code and cache._from_caches(stored.stem) is None
+    cache.write(str(stored.parent), stored.stem, code, this_target())
+    assert cache._from_caches(stored.stem) == code
+
+
+def test_a_run_mends_the_cache(stored):
+    DAMAGE["cut short"](stored)
     assert [run(stored.parents[1]) for _ in range(2)] == [COMPILED, LOADED]
 
 

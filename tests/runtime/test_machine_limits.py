@@ -34,7 +34,7 @@ def test_a_group_above_ours_limits_us_by_what_it_has_left(tmp_path, monkeypatch,
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(cgroups, "_ROOT", str(tmp_path))
     monkeypatch.setattr(cgroups, "_MEMBERSHIPS", str(tmp_path / "self"))
-    assert (memory.total_memory(), memory.available_memory()) == (900 * MB, 300 * MB)
+    assert (memory.total_memory.__wrapped__(), memory.available_memory()) == (900 * MB, 300 * MB)
     assert threads._usable_cpus.__wrapped__() == 1
 
 

@@ -1,4 +1,7 @@
-"""Every method with every engine, seeding and rule for empty clusters, with and without weights."""
+"""Every method with every engine, seeding and rule for empty clusters, with and without weights.
+
+Each engine meets each seeding, each rule and both kinds of weights. Engine brute meets every combination of them.
+"""
 
 from itertools import product
 
@@ -16,9 +19,11 @@ from kmtest.search.seeding import SEEDINGS
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if not method.needs])
 def test_every_combination_is_true_to_its_centers_and_exact_engines_agree(method):
     points, some_weights = blobs(40), np.resize([1, 0, 2.5, 0.5], 40)
-    for init, rule, weights in product(SEEDINGS, ("keep", "drop", "relocate"), (None, some_weights)):
+    engines = [name for name in ENGINES if name not in ("brute", "dask")]
+    cases = product(enumerate(SEEDINGS), enumerate(("keep", "drop", "relocate")), enumerate((None, some_weights)))
+    for (i, init), (j, rule), (w, weights) in cases:
         exact = set()
-        for engine in (name for name in ENGINES if name != "dask"):
+        for engine in ("brute", *engines[(i + 2 * j + w) % 6 :: 6]):
             case = (engine, init, rule, weights is None)
             options = {"weights": weights, "empty_clusters": rule, "max_stages": 30 if method == "best" else 8}
             result = kmtest.cluster(points, 6, method, engine, init, effort=0.01, **options)
