@@ -37,7 +37,6 @@ def main(script: Path | None) -> None:
     kmtest = str(Path(sys.executable).with_name("kmtest"))
     jobs = {
         f"the floor: `{FLOOR}`": [sys.executable, "-c", FLOOR],
-        "`kmtest --help`": [kmtest, "--help"],
         script.name if script else "a script: 1,000 stages of `hybrid` on 10,000 points": [kmtest, "script.in"],
     }
     with tempfile.TemporaryDirectory() as name:

@@ -190,7 +190,7 @@ class KMeans(CenterEstimator):
         The number of searches, of which the best is kept. "auto" is 10 for "kmeans" with "random" or a callable,
         otherwise 1.
     max_iter : int
-        The most stages of "kmeans", "lazy", "mini-batch" and kmltest's four methods. The others end by themselves.
+        The most stages of a method that iterates, such as "kmeans". "best" and the global methods end by themselves.
     tol : float
         "kmeans" ends once the centers' squared moves add up to less than this times the features' mean variance.
     verbose : int

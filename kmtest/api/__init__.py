@@ -22,7 +22,7 @@ from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
 from kmtest.errors import KmtestWarning
 from kmtest.runtime.registry import loaded
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
-from kmtest.search.events import History, Listener, Result
+from kmtest.search.events import History, Listener, Result, Spread
 from kmtest.search.methods import BEST
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
@@ -41,19 +41,19 @@ class Warnings(Listener):
         self.messages.append(message)
 
 
-class ForUser(Listener):
+class ForUser(Spread):
     """Makes a result speak of the user's rows and columns."""
 
     def __init__(self, rows: RowMap | None, columns: list[str] | None, missing: str) -> None:
-        self._rows, self._columns, self._missing = rows, columns, missing
+        super().__init__(rows)
+        self._columns, self._missing = columns, missing
 
     def reached(self, result: Result) -> None:
         result.columns, result.missing = self._columns, self._missing
 
     def finished(self, result: Result) -> None:
         self.reached(result)
-        if self._rows is not None and result.labels is not None:
-            result.labels = self._rows.spread(result.labels)
+        super().finished(result)
 
 
 def seeded_stream(seed: int | None, rng: str = RNG.default) -> Stream:

@@ -47,6 +47,7 @@ class SearchSeries(Listener):
     strict: bool
     say: Callable[[str], None]
     listeners: Sequence[Listener]
+    are_files_due: bool = True  # besides the dump
 
     def __post_init__(self) -> None:
         self.results: list[Result] = []
@@ -61,7 +62,7 @@ class SearchSeries(Listener):
         with ExitStack() as stack:
             if self.dump is not None:
                 dump = Dump(file_name(self.dump))
-                dump.scaling = scaling
+                dump.scaling, dump.sink.are_files_due = scaling, lambda: self.are_files_due
                 stack.callback(dump.close)
                 listeners.append(dump)
             try:

@@ -79,7 +79,7 @@ def cluster_file(
 
         table_format(table)
 
-    searches = SearchSeries(chosen, seed, dump, strict, say, listeners)
+    searches = SearchSeries(chosen, seed, dump, strict, say, listeners, are_files_due=bool(outputs))
     with loaded(kind.from_files)(paths, reading, chosen.scheduler, table is not None or report is not None) as read:
         searches.pass_on(read.notes, read.warnings)
         problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)

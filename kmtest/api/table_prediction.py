@@ -27,6 +27,7 @@ from kmtest.files.tables.reader import parted, remarks_of, table_in
 from kmtest.files.writer import FilePath, check_outputs, file_name, label_writer
 from kmtest.model import Model, load_model
 from kmtest.output.agreement import Agreement
+from kmtest.output.result_summary import counted
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
 
@@ -116,6 +117,8 @@ def predict_file(
             sse, weight = sse + float(np.nansum(weights * distances)), weight + float(weights.sum())
         if not sizes.any():
             raise InputError("there are no rows: every file is empty")
+    if sizes[0]:
+        say(f"note: no cluster, and so the label -1, for {counted(int(sizes[0]), 'row')}")
     figures = {"record": "predict", "n": int(sizes.sum()), "k": k, "columns": model.columns}
     figures |= {"sizes": sizes[1:].tolist(), "unlabelled": int(sizes[0]), "sse": sse}
     figures |= {"distortion": sse / weight if weight else None, "standardized": model.scaling is not None}

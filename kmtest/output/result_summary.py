@@ -15,7 +15,7 @@ from kmtest.errors import printable
 from kmtest.search.events import Result
 
 MOST_ROWS = 40
-_LONGEST_NAME = 24
+_LONGEST_NAME, _MOST_HEAVIEST = 24, 6
 _GAP = "  "
 _WEAK_SILHOUETTE = 0.25
 _STOPS = {
@@ -85,6 +85,20 @@ def _aligned(rows: Sequence[Sequence[str]], labelled: bool = False) -> list[str]
     return [_GAP.join(padded(place, cell) for place, cell in enumerate(row)).rstrip() for row in rows]
 
 
+def _heaviest_lines(centers: np.ndarray, columns: list[list[str]], k: int, width: int) -> list[str]:
+    """For centers that are mostly 0, as those of text are: their first columns would say nothing."""
+    heaviest = [np.argsort(-np.abs(center), kind="stable")[:_MOST_HEAVIEST] for center in centers]
+    cells = [
+        [f"{axis + 1}: {center[axis]:.3g}" if center[axis] else "" for axis in axes]
+        for center, axes in zip(centers, heaviest)
+    ]
+    rows = list(zip(*columns, *([f"heaviest {rank}", *column] for rank, column in enumerate(zip(*cells), 1))))
+    kept = max(_fitting(rows, width), len(columns) + 1)
+    more = f"{counted(k - len(centers), 'more cluster')} and " * (k > len(centers))
+    last = f"... as column (from 1): value; --centers FILE writes {more}all {centers.shape[1]:,} columns"
+    return [*_aligned([row[:kept] for row in rows]), last]
+
+
 def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> list[str]:
     """A row for each cluster, or a column for each if that shows more."""
     k, dim = result.centers.shape
@@ -95,6 +109,8 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     if sizes is not None:
         columns.append(["size", *(f"{size:,}" for size in sizes[shown])])
     lead = len(columns)
+    if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
+        return _heaviest_lines(result.centers[shown], columns, k, width)
     for axis, name in enumerate(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS]):
         columns.append([printable(name, _LONGEST_NAME), *_figures(result.centers[shown, axis])])
     rows = list(zip(*columns))

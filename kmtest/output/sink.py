@@ -32,6 +32,7 @@ class Sink:
         self._size = 0
         self._flushed = 0.0
         self._dead = False
+        self.are_files_due: Callable[[], bool] = lambda: False  # then the work goes on when a pipe's reader has left
         if self.is_stdout and sys.stdout is None:
             raise OutputError("cannot write to standard output: it is closed")
         if self.path and not os.path.isfile(self.path):
@@ -69,7 +70,8 @@ class Sink:
             self._send(text)
         except BrokenPipeError:
             self.abandon()
-            raise
+            if not self.are_files_due():
+                raise
         except OSError as error:
             raise self._failure(error) from None
         self._flushed = time.monotonic()

@@ -15,7 +15,7 @@ from kmtest.output.dump import Dump
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener
 
-_TO_STDOUT = re.compile(r"(?:^|\s)(?:dump|write_data_pts|write_centers|write_assignments)\s+-(?:\s|$)")
+_OUTPUT = re.compile(r"(?<!\S)(?:dump|write_data_pts|write_centers|write_assignments)\s+(\S+)")
 _COMMENT = re.compile(r"(?<![^\s\d])#[^\r\n]*")
 
 
@@ -35,7 +35,7 @@ class Host(ExitStack):
         self.strict, self.warn, self.listeners = strict, warn, listeners
         self.report: Sink | None = None
         self.dump: Dump | None = None
-        self.stdin_is_script = False
+        self.stdin_is_script = self._names_files = False
         self._dumps: dict[str, Dump] = {}
         self._sinks: list[Sink] = []
         self._inputs: list[str] = []
@@ -57,13 +57,15 @@ class Host(ExitStack):
 
     def _adopt(self, sink: Sink) -> Sink:
         self._sinks.append(sink)
+        sink.are_files_due = lambda: self._names_files or any(os.path.isfile(path) for path in self._written)
         self.callback(sink.close)
         return sink
 
     def foresee(self, script: str) -> None:
-        """Keep the report off standard output from the start, if the script is going to send something else there."""
-        if _TO_STDOUT.search(_COMMENT.sub("", script)):
+        """Note the script's outputs. If one goes to standard output, the report keeps off it from the start."""
+        if "-" in (outputs := _OUTPUT.findall(_COMMENT.sub("", script))):
             self.will_write("-")
+        self._names_files |= any(output != "-" for output in outputs)
 
     def will_write(self, path: str) -> None:
         if path == "-":

@@ -16,14 +16,13 @@ from kmtest.data.limits import LEAST_SPREAD
 from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
 from kmtest.data.point_kinds import DENSE, PointsKind, serving
 from kmtest.data.points import Points
-from kmtest.data.usable_rows import RowMap
 from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
-from kmtest.search.events import Interrupted, Listener, Result
+from kmtest.search.events import Interrupted, Listener, Result, Spread
 from kmtest.search.methods import METHODS, Method
 from kmtest.search.seeding import SEEDINGS
 from kmtest.search.settings import Settings
@@ -60,16 +59,6 @@ def _check_cosine(method: Method, kind: PointsKind) -> None:
         raise InputError(f"method {method.name} needs metric {EUCLIDEAN}; for {COSINE}, choose method {others}")
 
 
-class _Spread(Listener):
-    """Gives the rows that the metric leaves out their label, before any other listener sees the result."""
-
-    def __init__(self, rows: RowMap) -> None:
-        self._rows = rows
-
-    def finished(self, result: Result) -> None:
-        result.labels = None if result.labels is None else self._rows.spread(result.labels)
-
-
 def run_search(
     data: Points,
     settings: Settings,
@@ -81,7 +70,7 @@ def run_search(
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
     settings, kind = planned(settings, data.kind)
     data, rows = in_metric(data, settings.metric)
-    listeners = listeners if rows.used is None else [_Spread(rows), *listeners]
+    listeners = listeners if rows.used is None else [Spread(rows), *listeners]
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from kmtest.data.points import Points
+    from kmtest.data.usable_rows import RowMap
     from kmtest.search.settings import Settings
 
 _MODEL_OF = "kmtest.model:model_of"
@@ -111,6 +112,17 @@ class Listener:
 
     def warned(self, message: str) -> None:
         """Something that the user should know about the result."""
+
+
+class Spread(Listener):
+    """Gives the rows that are no points their label, before a later listener sees the result."""
+
+    def __init__(self, rows: RowMap | None) -> None:
+        self._rows = rows
+
+    def finished(self, result: Result) -> None:
+        if self._rows is not None and result.labels is not None:
+            result.labels = self._rows.spread(result.labels)
 
 
 class History(Listener):

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from rich.cells import cell_len
 
+import kmtest
 from kmtest.output import result_summary as summary
+from kmtest.output.result_summary import result_lines
 from kmtest.search.events import Result
 
 
@@ -68,3 +70,10 @@ def test_sizes_may_be_unknown():
 )
 def test_a_doubtful_suggestion_says_so(scores, chosen, said):
     assert said in summary.range_lines([result_of([1]), result_of([1, 2])], scores, chosen, None)[-1]
+
+
+def test_centers_that_are_mostly_zero_show_their_heaviest_columns():
+    points = np.zeros((2, 100))
+    points[0, [70, 90]], points[1, 50] = (1, -3), 2
+    lines = result_lines(kmtest.cluster(points, 2, order="center"), None, False, 100)
+    assert [line.split() for line in lines[1:3]] == [["0", "1", "91:", "-3", "71:", "1"], ["1", "1", "51:", "2"]]

@@ -19,7 +19,7 @@ from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
 
-SILENT, EXEC_TIME, SUMMARY, _, _, STAGE, STEP, CENTERS, TREE = range(len(LEVELS))
+SILENT, _, SUMMARY, _, _, STAGE, STEP, CENTERS, TREE = range(len(LEVELS))
 _BANNER = (
     "-" * 60,
     "kmtest: a testbed for k-means clustering",
