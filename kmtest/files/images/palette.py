@@ -1,4 +1,7 @@
-"""An image as a weighted set of its distinct colours or blocks: the same k-means problem, and a smaller one."""
+"""An image as a weighted set of its distinct colours or blocks: the same k-means problem, and a smaller one.
+
+Merging costs more than it saves in one descent, so only `quantize` does it, where `best` makes many stages.
+"""
 
 from __future__ import annotations
 
