@@ -61,8 +61,8 @@ class SearchSeries(Listener):
         listeners = [*self.listeners, self]
         with ExitStack() as stack:
             if self.dump is not None:
-                dump = Dump(file_name(self.dump))
-                dump.scaling, dump.sink.are_files_due = scaling, lambda: self.are_files_due
+                dump = Dump(file_name(self.dump), lambda: self.are_files_due)
+                dump.scaling = scaling
                 stack.callback(dump.close)
                 listeners.append(dump)
             try:

@@ -8,7 +8,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from typing import IO, TYPE_CHECKING, Any
 
@@ -49,8 +49,8 @@ def _csv_line(cells: Any) -> str:
 class Dump(Listener):
     """Writes as the searches go. The caller may set `title` and `scaling` before each, and must call `close`."""
 
-    def __init__(self, target: str | os.PathLike[str] | IO[str]) -> None:
-        self.sink = Sink(target)
+    def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
+        self.sink = Sink(target, are_files_due)
         self.title: str | None = None
         self.scaling: Scaling | None = None  # centers are written in the units before it
         self.search = 0

@@ -23,7 +23,7 @@ class Sink:
 
     before_terminal_output: ClassVar[Callable[[], None] | None] = None  # lets a progress bar step aside
 
-    def __init__(self, target: str | os.PathLike[str] | IO[str]) -> None:
+    def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
         self.path = None if hasattr(target, "write") or target == "-" else os.path.abspath(target)
         self.is_stdout = target == "-"
         self.name = "standard output" if self.is_stdout else str(target)
@@ -32,7 +32,7 @@ class Sink:
         self._size = 0
         self._flushed = 0.0
         self._dead = False
-        self.are_files_due: Callable[[], bool] = lambda: False  # then the work goes on when a pipe's reader has left
+        self._are_files_due = are_files_due  # then the work goes on when a pipe's reader has left
         if self.is_stdout and sys.stdout is None:
             raise OutputError("cannot write to standard output: it is closed")
         if self.path and not os.path.isfile(self.path):
@@ -70,7 +70,7 @@ class Sink:
             self._send(text)
         except BrokenPipeError:
             self.abandon()
-            if not self.are_files_due():
+            if not self._are_files_due():
                 raise
         except OSError as error:
             raise self._failure(error) from None

@@ -44,20 +44,22 @@ class Host(ExitStack):
     def open_report(self, target: str | IO[str]) -> None:
         if isinstance(target, str) and target != "-":
             self.will_write(target)
-        self.report = self._adopt(Sink(target))
+        self.report = self._adopt(Sink(target, self._are_files_due))
 
     def open_dump(self, path: str) -> None:
         """A dump that is named again goes on where it left off."""
         key = path if path == "-" else os.path.realpath(path)
         if key not in self._dumps:
             self.will_write(path)
-            self._dumps[key] = Dump(path)
+            self._dumps[key] = Dump(path, self._are_files_due)
             self._adopt(self._dumps[key].sink)
         self.dump = self._dumps[key]
 
+    def _are_files_due(self) -> bool:
+        return self._names_files or any(map(os.path.isfile, self._written))
+
     def _adopt(self, sink: Sink) -> Sink:
         self._sinks.append(sink)
-        sink.are_files_due = lambda: self._names_files or any(os.path.isfile(path) for path in self._written)
         self.callback(sink.close)
         return sink
 

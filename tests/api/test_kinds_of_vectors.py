@@ -28,6 +28,7 @@ def unit(rows):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:method bkmeans cannot be stopped")
 def test_float32_gives_what_the_same_values_do_as_float64(method):
     points = blobs(80, 30, 5, 0.5).astype(np.float32)
     one, other = (kmtest.cluster(values, 4, method, max_stages=9) for values in (points, points.astype(float)))
