@@ -9,7 +9,7 @@ import signal
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kmtest import __version__
@@ -17,7 +17,7 @@ from kmtest.errors import InputError, KmtestError, import_extra, printable
 from kmtest.runtime.threads import available_threads
 
 CONNECT_SECONDS = 4
-_VERSION_SECONDS = 2
+_ANSWER_SECONDS = 2
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _NOISY = ("distributed", "tornado", "asyncio")
 _GUARD_ADVICE = 'A program that starts one needs its code under `if __name__ == "__main__":`'
@@ -55,7 +55,7 @@ def check_versions(client: Any, workers: Iterable[str]) -> None:
             return ""
 
     try:
-        versions = client.run(version, workers=list(workers), on_error="ignore", callback_timeout=_VERSION_SECONDS)
+        versions = client.run(version, workers=list(workers), on_error="ignore", callback_timeout=_ANSWER_SECONDS)
     except asyncio.TimeoutError:  # one that hangs is for Dask to give up, and must not hold the others back
         return
     for worker, found in versions.items():
@@ -86,7 +86,14 @@ class _LocalCluster:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._stack.close()
+                    self._close()
+
+    def _close(self) -> None:
+        """A heartbeat that is under way as the scheduler goes would be logged with a traceback."""
+        with _quiet():
+            with suppress(Exception):
+                self._client.run(logging.disable, on_error="ignore", callback_timeout=_ANSWER_SECONDS)
+            self._stack.close()
 
 
 _LOCAL = _LocalCluster()
