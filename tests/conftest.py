@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-# Without byte code, each process that a test starts would compile numba or Dask anew, which doubles the tests' time.
+# Without byte code, each process that a test starts would compile numba or Dask anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 
