@@ -12,7 +12,7 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.dev
 	$(BIN)/kmtest compile
-	$(BIN)/python -m pytest -q -n 3 --dist loadgroup
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
 
 test-wheel: $(VENV)/.dev
 	rm -rf $(DIST)

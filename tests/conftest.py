@@ -22,15 +22,15 @@ os.environ |= {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
 }
 
-ON_THE_SHARED_CLUSTER = ("test_cluster_command.py", "test_release.py", "test_own_methods.py")
-SLOWEST_FIRST = (
-    *ON_THE_SHARED_CLUSTER,
-    "test_cache.py",
-    "test_kernels.py",
+# Those that kill workers come last, so that few need to be started again.
+ON_THE_SHARED_CLUSTER = (
+    "test_cluster_command.py",
+    "test_release.py",
+    "test_own_methods.py",
     "test_block_engine.py",
     "test_processes.py",
-    "test_stand_in.py",
 )
+SLOWEST_FIRST = (*ON_THE_SHARED_CLUSTER, "test_kernels.py", "test_cache.py", "test_stand_in.py", "test_exactness.py")
 
 # A shell's background job ignores SIGINT, and the commands that the tests of Ctrl-C start would inherit that.
 if threading.current_thread() is threading.main_thread():
@@ -51,13 +51,27 @@ def pytest_collection_modifyitems(items):
         )
 
 
+def pytest_collection_finish():
+    gc.freeze()  # pytest and hypothesis ask for full sweeps, which would go over all that was imported
+
+
+def pytest_sessionfinish():
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
-def shared_cluster(tmp_path_factory):
-    """With one worker, for tests that leave it as they found it."""
+def dask_processes(tmp_path_factory):
     from dask_processes import running_cluster
 
-    with running_cluster(tmp_path_factory.mktemp("dask"), workers=1) as running:
+    with running_cluster(tmp_path_factory.mktemp("dask"), workers=2) as running:
         yield running
+
+
+@pytest.fixture
+def shared_cluster(dask_processes):
+    """A scheduler and two workers. What an earlier test has killed is started again."""
+    dask_processes.fill(workers=2)
+    return dask_processes
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 class Processes:
     def __init__(self, folder: Path):
-        self.folder, self.started = folder, []
+        self.folder, self.started, self.scheduler, self.client = folder, [], None, None
 
     def start(self, program, *arguments):
         command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *LOOPBACK, *map(str, arguments)]
@@ -26,7 +26,7 @@ class Processes:
         return self.started[-1]
 
     def start_scheduler(self):
-        file = self.folder / "scheduler.json"
+        (file := self.folder / "scheduler.json").unlink(missing_ok=True)
         self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", file)
         while not (file.exists() and file.read_text().endswith("}")):
             assert self.scheduler.poll() is None, "the scheduler did not start"
@@ -37,24 +37,38 @@ class Processes:
         """With no nanny, so that a killed worker stays dead."""
         return self.start("worker", self.address, "--no-nanny", "--nthreads", 1, "--local-directory", self.folder)
 
+    @property
+    def workers(self):
+        return [each for each in self.started if each is not self.scheduler and each.poll() is None]
+
+    def fill(self, workers):
+        """Start what is not running. The `client` is nobody's default."""
+        from distributed import Client
+
+        if self.scheduler is None or self.scheduler.poll() is not None:
+            self.stop()
+            self.start_scheduler()
+            self.client = Client(self.address, set_as_default=False)
+        for _ in range(workers - len(self.workers)):
+            self.start_worker()
+        self.client.wait_for_workers(workers, timeout=120)
+
+    def stop(self):
+        if self.client:
+            self.client.close()
+        for process in self.started:
+            process.kill()
+            process.wait()
+
 
 @contextmanager
 def running_cluster(folder: Path, workers: int):
-    """Yields the processes, with a `client` that is nobody's default."""
-    from distributed import Client
-
     processes = Processes(folder)
     try:
-        processes.start_scheduler()
-        for _ in range(workers):
-            processes.start_worker()
-        with Client(processes.address, set_as_default=False) as processes.client:
-            processes.client.wait_for_workers(workers, timeout=120)
-            yield processes
+        processes.fill(workers)
+        yield processes
     finally:
-        for process in processes.started:
-            process.kill()
-            process.wait()
+        processes.stop()
 
 
 def closed_address():

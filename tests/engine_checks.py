@@ -74,8 +74,17 @@ def check_stages(engine, expected_stages) -> list[tuple]:
         moved = np.count_nonzero((before.labels != expected.labels) & has_weight) if comparable else None
         assert found.reclassified == moved, where
         before = expected
-        record.append(tuple(np.asarray(value).tobytes() for value in found[:-1]))
+        record.append(_bits(engine, found))
     return record
+
+
+def bits_at(engine, expected_stages) -> list[tuple]:
+    """What `check_stages` returns, for an engine that is to equal one that it has checked."""
+    return [_bits(engine, engine.evaluate(centers.copy(), count_moves=True)) for centers, _ in expected_stages]
+
+
+def _bits(engine, found) -> tuple:
+    return engine.labels().tobytes(), *(np.asarray(value).tobytes() for value in found[:-1])
 
 
 def documents(n, dim, terms=6, topics=8, seed=1, whole=False):

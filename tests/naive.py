@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +35,8 @@ def squared_distances(points, centers) -> np.ndarray:
     """n x k, by the definition: squared differences added in axis order."""
     points, centers = rows(points), rows(centers)
     total = np.zeros((len(points), len(centers)))
-    for axis in range(points.shape[1]):
-        difference = points[:, axis, None] - centers[None, :, axis]
-        total += np.where(np.isnan(difference), 0, difference * difference)  # a gap adds nothing
+    for column, centers_column in zip(points.T[:, :, None], centers.T):
+        total += np.fmax((column - centers_column) ** 2, 0)  # fmax makes a gap's NaN nothing
     return total
 
 
@@ -60,15 +58,22 @@ def totals(points, centers, weights=None) -> Totals:
     for j in np.unique(labels[weights > 0]):
         own = labels == j
         mass[j], costs[j] = math.fsum(weights[own]), math.fsum(weights[own] * distances[own, j])
-        sums[j] = [math.fsum(weights[own] * column) for column in points[own].T]
+        sums[j] = list(map(math.fsum, (weights[own] * points[own].T).tolist()))
         means[j] = sums[j] / mass[j]
     return Totals(labels, mass, sums, means, costs, math.fsum(costs))
 
 
+def _over_one_denominator(values) -> tuple[list[int], int]:
+    ratios = [float(value).as_integer_ratio() for value in values]
+    common = max(below for _, below in ratios)  # all are powers of two
+    return [above * (common // below) for above, below in ratios], common
+
+
 def exact_mean(points, weights) -> list[float]:
     """The weighted mean, rounded once."""
-    weights = [Fraction(float(w)) for w in weights]
-    return [float(sum(w * Fraction(x) for w, x in zip(weights, column)) / sum(weights)) for column in rows(points).T]
+    weights, _ = _over_one_denominator(weights)
+    columns = map(_over_one_denominator, rows(points).T)
+    return [sum(w * x for w, x in zip(weights, column)) / (sum(weights) * below) for column, below in columns]
 
 
 def farthest(points, centers, count, weights=None) -> np.ndarray:

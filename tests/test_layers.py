@@ -1,6 +1,7 @@
 """The shape of the source, as docs/architecture.md describes it."""
 
 import ast
+import functools
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
@@ -29,7 +30,11 @@ LAYERS = [
 LAYERS += ["tree", "files", "data", "runtime", "errors"]
 PACKAGE = Path(kmtest.__file__).parent
 TEXTS = {path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
-NODES = {name: list(ast.walk(ast.parse(text))) for name, text in TEXTS.items()}
+
+
+@functools.cache
+def nodes_of(name):
+    return list(ast.walk(ast.parse(TEXTS[name])))
 
 
 def layer_of(name):
@@ -37,20 +42,20 @@ def layer_of(name):
 
 
 def imports_of(name):
-    for node in NODES[name]:
+    for node in nodes_of(name):
         if isinstance(node, (ast.Import, ast.ImportFrom)):
             for alias in node.names:
                 yield f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
 
 
 def importers_of(*packages):
-    return {layer_of(name) for name in NODES for parts in imports_of(name) if parts[0] in packages}
+    return {layer_of(name) for name in TEXTS for parts in imports_of(name) if parts[0] in packages}
 
 
 def test_imports_point_down():
     imports = {
         (layer_of(name), parts[1])
-        for name in NODES.keys() - {"__init__.py"}
+        for name in TEXTS.keys() - {"__init__.py"}
         for parts in imports_of(name)
         if parts[0] == "kmtest" and parts[1:] not in ([], ["__version__"])
     }
@@ -70,8 +75,8 @@ def test_dask_keeps_to_its_folder():
 
 
 def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
-    seers = {name for name in NODES for node in NODES[name] if isinstance(node, ast.Attribute) and node.attr == "array"
-             and getattr(node.value, "id", "") not in ("np", "pyarrow")}  # fmt: skip
+    uses = [(name, node) for name in TEXTS for node in nodes_of(name) if getattr(node, "attr", None) == "array"]
+    seers = {name for name, node in uses if getattr(node.value, "id", "") not in ("np", "pyarrow")}
     assert {layer_of(name) for name in seers} == {"data", "tree", "engines", "search", "distributed"}
     assert all("/methods/" in name or "/seeding/" in name for name in seers if layer_of(name) == "search")
 
@@ -87,8 +92,8 @@ def test_a_methods_name_is_spelled_in_its_registry_alone():
     }
     spelled = {
         (node.value, name)
-        for name in NODES
-        for node in NODES[name]
+        for name in TEXTS
+        for node in nodes_of(name)
         if isinstance(node, ast.Constant) and node.value in METHODS
         if name == "search/methods/__init__.py" or not name.startswith(other_meanings.get(node.value, ()))
     }

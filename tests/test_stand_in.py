@@ -21,6 +21,7 @@ IRIS = datasets.load_iris().data
 
 def test_scikit_learns_own_tests(tmp_path):
     line = [sys.executable, "-m", "pytest", "-q", "--tb=no", "-p", "in_sklearns_place", "-p", "no:cacheprovider"]
+    line += ["--assert=plain", "-p", "no:unraisableexception", "-p", "no:hypothesispytest", "-p", "no:xdist"]
     paths = os.pathsep.join(
         [str(Path(__file__).parent), str(Path(kmtest.__file__).parents[1]), os.environ["PYTHONPATH"]]
     )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from dask_processes import closed_address, running_cluster
+from dask_processes import closed_address
 from search_checks import KMLTEST_METHODS
 
 import kmtest
@@ -31,16 +31,10 @@ WEIGHTS = np.random.default_rng(1).integers(0, 4, 3000) * 0.3
 WEIGHTS[1700:2000] = 0  # two blocks have no weight at all
 
 
-@pytest.fixture(scope="module")
-def processes(tmp_path_factory):
-    with running_cluster(tmp_path_factory.mktemp("dask"), workers=2) as running:
-        yield running
-
-
 @pytest.fixture(autouse=True)
-def client(processes):
-    with processes.client.as_current():
-        yield processes.client
+def client(shared_cluster):
+    with shared_cluster.client.as_current():
+        yield shared_cluster.client
 
 
 def uneven(points=POINTS):
@@ -142,10 +136,10 @@ def test_best_leaves_a_bad_start_behind():
     assert found.sse <= 1.01 * kmtest.cluster(POINTS, 8, effort=0.1).sse
 
 
-def test_points_in_memory_and_scripts(processes):
+def test_points_in_memory_and_scripts(shared_cluster):
     points = np.tile(POINTS, (40, 1))  # enough for two blocks
     given = {"method": "kmeans", "init": POINTS[:4], "max_stages": 3}
-    found = kmtest.cluster(points, 4, scheduler=processes.address, **given)
+    found = kmtest.cluster(points, 4, scheduler=shared_cluster.address, **given)
     assert found.engine == "dask" and isinstance(found.labels, np.ndarray)
     assert_same(found, kmtest.cluster(points, 4, **given))
     script = "stats silent seed 2 gen_data_pts max_tot_stage 5 0 0 0 validate yes engine {} run_kmeans swap"
@@ -160,8 +154,8 @@ def wait_until_no_block_is_held(client):
     raise AssertionError("the workers still hold blocks")
 
 
-def test_blocks_go_with_their_search_and_labels_stay(processes, client):
-    found = kmtest.cluster(uneven(), 3, "kmeans", max_stages=1, scheduler=processes.address)
+def test_blocks_go_with_their_search_and_labels_stay(shared_cluster, client):
+    found = kmtest.cluster(uneven(), 3, "kmeans", max_stages=1, scheduler=shared_cluster.address)
     wait_until_no_block_is_held(client)
     assert isinstance(found.labels, da.Array)
     found.labels = found.labels.compute(scheduler="sync")
@@ -190,10 +184,10 @@ def no_room_on_workers(client):
     client.run(set_share, store._MEMORY_SHARE)
 
 
-def test_blocks_that_leave_memory_give_the_same_bits(processes, client):
+def test_blocks_that_leave_memory_give_the_same_bits(shared_cluster, client):
     class Spills(Listener):
         def finished(self, result):
-            self.files = list(processes.folder.glob("**/kmtest-block-*.npy"))
+            self.files = list(shared_cluster.folder.glob("**/kmtest-block-*.npy"))
 
     settings, spills = Settings(6, "kmeans", engine="dask", max_stages=4), Spills()
     with no_room_on_workers(client), opened_values(uneven(), WEIGHTS, None) as data:
@@ -309,15 +303,24 @@ def test_blocks_leave_a_paused_worker_and_return_when_it_resumes(client, monkeyp
     assert_same(found, kmtest.cluster(points, 7, "kmeans", init=POINTS[:7], max_stages=5))
 
 
-def test_a_killed_worker_changes_nothing(processes, client):
-    """Last, since it leaves one worker."""
+@pytest.mark.parametrize("weights", [None, WEIGHTS])
+def test_mini_batch_comes_near_a_descent(weights):
+    descent = kmtest.cluster(POINTS, 8, "kmeans", init=POINTS[:8], weights=weights)
+    found = kmtest.cluster(uneven(), 8, "mini-batch", init=POINTS[:8], weights=weights, batch_size=200)
+    assert (
+        found.sse < 1.15 * descent.sse
+        and found.sse < 0.8 * found.history[0].distortion * descent.sse / descent.distortion
+    )
+    assert np.array_equal(np.asarray(found.labels), found.predict(POINTS))
 
+
+def test_a_killed_worker_changes_nothing(shared_cluster, client):
     class Killer(Listener):
         def staged(self, stage, details):
             if stage.stage == 3:
                 held, pids = client.run(store.held_blocks), client.run(os.getpid)
                 busiest = pids[max(held, key=held.get)]
-                (self.victim,) = (process for process in processes.started if process.pid == busiest)
+                (self.victim,) = (process for process in shared_cluster.started if process.pid == busiest)
                 self.victim.kill()
 
     killer = Killer()
@@ -328,14 +331,3 @@ def test_a_killed_worker_changes_nothing(processes, client):
         )
     assert killer.victim.wait() < 0 and len(client.nthreads()) == 1 and found.stages > 4
     assert_same(found, kmtest.cluster(POINTS, 7, "kmeans", "brute", POINTS[:7]))
-
-
-@pytest.mark.parametrize("weights", [None, WEIGHTS])
-def test_mini_batch_comes_near_a_descent(weights):
-    descent = kmtest.cluster(POINTS, 8, "kmeans", init=POINTS[:8], weights=weights)
-    found = kmtest.cluster(uneven(), 8, "mini-batch", init=POINTS[:8], weights=weights, batch_size=200)
-    assert (
-        found.sse < 1.15 * descent.sse
-        and found.sse < 0.8 * found.history[0].distortion * descent.sse / descent.distortion
-    )
-    assert np.array_equal(np.asarray(found.labels), found.predict(POINTS))

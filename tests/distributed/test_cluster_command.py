@@ -1,6 +1,7 @@
 """`kmtest cluster --engine dask`, against the same command on one file and one machine."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -23,11 +24,6 @@ CUTS = [0, 400, 400, 401, 650, 900]
 NUMBERS = [1, 2, 9, 10, 100]  # not in the order of their spelling
 
 
-@pytest.fixture
-def processes(shared_cluster):
-    return shared_cluster
-
-
 @pytest.fixture(autouse=True)
 def parts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -37,9 +33,9 @@ def parts(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cluster(processes):
+def cluster(shared_cluster):
     def command(*arguments, on_dask=True):
-        return kmtest_here("cluster", *arguments, *["--scheduler", processes.address] * on_dask)
+        return kmtest_here("cluster", *arguments, *["--scheduler", shared_cluster.address] * on_dask)
 
     return command
 
@@ -51,7 +47,7 @@ def test_the_real_command_on_a_local_cluster():
     assert done.stdout == "".join(f"{label}\n" for label in kmtest.cluster(POINTS, 4, "kmeans", init=POINTS[:4]).labels)
 
 
-def test_one_large_file_is_cut_into_blocks(cluster, processes):
+def test_one_large_file_is_cut_into_blocks(cluster, shared_cluster):
     points = np.asfortranarray(np.tile(POINTS, (160, 1)).astype(">f4"))
     np.save("large.npy", points)
     assert FileSource(["large.npy"], ReadSettings()).count == 3
@@ -93,7 +89,7 @@ def test_text_files_with_columns_weights_and_standardizing(cluster):
     assert (found["engine"], found["columns"], found["sizes"]) == ("dask", ["y", "x"], expected["sizes"])
 
 
-def test_a_table_a_truth_and_predictions_from_many_files(cluster, processes, tmp_path):
+def test_a_table_a_truth_and_predictions_from_many_files(cluster, shared_cluster, tmp_path):
     rows = np.column_stack([POINTS, POINTS[:, 0] > 7])
     for name, part in {"all.csv": rows, "t1.csv": rows[:100], "t2.csv": rows[100:]}.items():
         write_table(name, part)
@@ -101,7 +97,7 @@ def test_a_table_a_truth_and_predictions_from_many_files(cluster, processes, tmp
     (expected,) = cluster("all.csv", *flags, "expected.csv", on_dask=False).records
     (found,) = cluster("t?.csv", *flags, "found.csv").records
     assert (found["ari"], found["nmi"]) == pytest.approx((expected["ari"], expected["nmi"]))
-    for name, where in (("here.csv", []), ("there.csv", ["--scheduler", processes.address])):
+    for name, where in (("here.csv", []), ("there.csv", ["--scheduler", shared_cluster.address])):
         assert kmtest_here(f"predict m.json t?.csv --table {name}", *where).status == 0
     assert len({(tmp_path / f"{name}.csv").read_text() for name in ("expected", "found", "here", "there")}) == 1
     assert cluster("part*.npy", "-k", 3, "--table", "parts.csv", "--labels", "labels.txt").status == 0
@@ -109,7 +105,7 @@ def test_a_table_a_truth_and_predictions_from_many_files(cluster, processes, tmp
     np.testing.assert_array_equal(table[:, :4], np.column_stack([POINTS, np.loadtxt("labels.txt")]))
 
 
-def test_a_file_that_spills_is_read_once_a_stage(processes, tmp_path):
+def test_a_file_that_spills_is_read_once_a_stage(shared_cluster, tmp_path):
     def count_reads(log):
         from kmtest.distributed import block_sources, block_store
 
@@ -125,13 +121,13 @@ def test_a_file_that_spills_is_read_once_a_stage(processes, tmp_path):
             reads.append((tmp_path / "reads").stat().st_size)
 
     reads, given = [], {"init": "start.npy", "method": "kmeans", "max_stages": 2}
-    processes.client.run(count_reads, tmp_path / "reads")
+    shared_cluster.client.run(count_reads, tmp_path / "reads")
     try:
         found = kmtest.cluster_file(
-            ["part1.npy", "part10.npy"], scheduler=processes.address, listeners=[Reads()], **given
+            ["part1.npy", "part10.npy"], scheduler=shared_cluster.address, listeners=[Reads()], **given
         )
     finally:
-        processes.client.run(count_reads, None)
+        shared_cluster.client.run(count_reads, None)
     expected = kmtest.cluster(np.delete(POINTS[:650], 400, 0), 4, "kmeans", init=POINTS[:4], max_stages=2)
     assert set(np.diff(reads)) == {2} and found.result.sse == expected.sse
 
@@ -154,7 +150,8 @@ def test_a_local_cluster_keeps_to_loopback_even_if_its_start_fails(tmp_path, gua
     (tmp_path / "program.py").write_text(
         f"{WATCHED_SOCKETS}if {guard}: kmtest.cluster(dask.array.arange(9), 2, 'kmeans')"
     )
-    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True, timeout=60)
+    one_worker = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, "program.py"], env=one_worker, capture_output=True, text=True, timeout=60)
     assert done.returncode == status and ("needs its code under" in done.stderr) == bool(status)
     hosts = {host for file in tmp_path.glob("sockets.txt") for host in file.read_text().split()}
     assert hosts == (set() if status else {"127.0.0.1"})
@@ -177,8 +174,8 @@ def test_a_plot_of_a_sample(cluster, tmp_path):
     assert "a sample of large.npy" in (tmp_path / "plot.svg").read_text()
 
 
-def test_a_file_that_changes_is_not_used_again(processes):
-    with opened_files(["part1.npy"], ReadSettings(), processes.address, False) as (data, *_):
+def test_a_file_that_changes_is_not_used_again(shared_cluster):
+    with opened_files(["part1.npy"], ReadSettings(), shared_cluster.address, False) as (data, *_):
         np.save("part1.npy", POINTS[400:800])
         data.placement.release()  # as when its worker dies
         with pytest.raises(InputError, match=r"part1\.npy changed during the search"):
@@ -216,7 +213,7 @@ def test_many_files_need_the_dask_engine(cluster):
     assert status == 2 and "5 files; add --engine dask" in errors
 
 
-def test_a_scripts_scheduler(processes, tmp_path):
+def test_a_scripts_scheduler(shared_cluster, tmp_path):
     (tmp_path / "script").write_text("gen_data_pts max_tot_stage 2 0 0 0 run_kmeans lloyd")
-    assert kmtest_here("script -o report --dump dump.jsonl --scheduler", processes.address).status == 0
+    assert kmtest_here("script -o report --dump dump.jsonl --scheduler", shared_cluster.address).status == 0
     assert json.loads((tmp_path / "dump.jsonl").read_text().splitlines()[-1])["engine"] == "dask"

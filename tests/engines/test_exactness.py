@@ -6,7 +6,7 @@ import itertools
 import naive
 import numpy as np
 import pytest
-from engine_checks import EXACT_ENGINES, blobs, check_stages, new_engine, stages
+from engine_checks import EXACT_ENGINES, bits_at, blobs, check_stages, new_engine, stages
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -52,14 +52,16 @@ def expected_stages(case):
     return list(stages(*CASES[case]))
 
 
+def check_on_any_number_of_threads(name, problem, expected):
+    one, two, seven = (new_engine(name, *problem, threads=count) for count in (1, 2, 7))
+    assert check_stages(one, expected) == bits_at(two, expected) == bits_at(seven, expected)
+
+
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", EXACT_ENGINES)
 def test_every_stage_is_the_oracles(name, case, monkeypatch):
     monkeypatch.setattr(thread_pool, "_LEAST_BLOCK_WORK", 3000)  # so that small data, too, go in several blocks
-    one, two, seven = (
-        check_stages(new_engine(name, *CASES[case], threads=t), expected_stages(case)) for t in (1, 2, 7)
-    )
-    assert one == two == seven
+    check_on_any_number_of_threads(name, CASES[case], expected_stages(case))
 
 
 @functools.cache
@@ -74,8 +76,7 @@ def test_threads_change_no_bit_of_a_large_job(name, dim, monkeypatch):
     points, weights, expected = large_case(dim)
     helpers, offer = [], thread_pool._pool.offer
     monkeypatch.setattr(thread_pool._pool, "offer", lambda job, count: (helpers.append(count), offer(job, count)))
-    one, two, seven = (check_stages(new_engine(name, points, 32, weights, threads=t), expected) for t in (1, 2, 7))
-    assert one == two == seven
+    check_on_any_number_of_threads(name, (points, 32, weights), expected)
     assert max(helpers) > 1
 
 

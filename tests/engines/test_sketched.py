@@ -66,7 +66,7 @@ def test_without_a_ledger_the_totals_are_the_same(weights):
     with mock.patch.object(sketched.Sketched, "open_ledger", lambda self, k: Recount(self.data, k, 2)):
         found = check_stages(engine := new_engine("sketch", points, 12, weights), expected)
     usual = check_stages(other := new_engine("sketch", points, 12, weights), expected)
-    assert [stage[2:] for stage in found] == [stage[2:] for stage in usual]
+    assert [stage[3:] for stage in found] == [stage[3:] for stage in usual]
     assert np.allclose(engine.ledger.rows[:, :4], other.ledger.rows[:, :4])
 
 

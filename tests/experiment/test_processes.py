@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager, suppress
 
 import psutil
-from dask_processes import closed_address, running_cluster
+from dask_processes import closed_address
 from experiment_files import SMALL, dumps_in, rows_of, untimed, write
 from in_process import kmtest_here
 
@@ -103,25 +103,23 @@ def test_a_crashed_worker_fails_one_cell(tmp_path):
     assert "slow-2-r1" in complaints and "signal 9" in complaints
 
 
-def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path):
+def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, shared_cluster):
     write(tmp_path, "".join(f"{i} {i * i % 31}\n" for i in range(50)), "my points.txt")
     path = write(tmp_path, SMALL + "data: {drawn: {}, file: {read_data_pts: my points.txt}}")
-    (tmp_path / "cluster").mkdir()
-    with running_cluster(tmp_path / "cluster", workers=2) as cluster:
-        victim, client = cluster.started[-1], cluster.client
-        [address] = [address for address, pid in client.run(os.getpid).items() if pid == victim.pid]
-        victim.send_signal(signal.SIGSTOP)  # so it is sure to die with cells in hand
-        with started(tmp_path, "--scheduler", cluster.address) as process:
-            until(lambda: client.processing()[address])
-            victim.kill()
-            said, complaints = process.communicate()
-        assert process.returncode == 0 and "8 run" in said, complaints
-        cluster.started[1].send_signal(signal.SIGSTOP)
-        with started(tmp_path, "--scheduler", cluster.address, "-o", "lost") as process:
-            until(lambda: (tmp_path / "lost/cells").exists() and any(client.processing().values()))
-            cluster.scheduler.kill()
-            complaints = process.communicate()[1]
-        assert process.returncode == 1 and "scheduler has gone" in complaints and "Traceback" not in complaints
+    (other, victim), client = shared_cluster.workers, shared_cluster.client
+    [address] = [address for address, pid in client.run(os.getpid).items() if pid == victim.pid]
+    victim.send_signal(signal.SIGSTOP)  # so it is sure to die with cells in hand
+    with started(tmp_path, "--scheduler", shared_cluster.address) as process:
+        until(lambda: client.processing()[address])
+        victim.kill()
+        said, complaints = process.communicate()
+    assert process.returncode == 0 and "8 run" in said, complaints
+    other.send_signal(signal.SIGSTOP)
+    with started(tmp_path, "--scheduler", shared_cluster.address, "-o", "lost") as process:
+        until(lambda: (tmp_path / "lost/cells").exists() and any(client.processing().values()))
+        shared_cluster.scheduler.kill()
+        complaints = process.communicate()[1]
+    assert process.returncode == 1 and "scheduler has gone" in complaints and "Traceback" not in complaints
     with started(tmp_path, "-o", "local") as process:
         assert process.wait() == 0
     assert untimed(tmp_path / "e-results") == untimed(tmp_path / "local")

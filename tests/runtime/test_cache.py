@@ -1,15 +1,14 @@
 """Whatever state the caches are in, a run is right; and code is used only where it belongs."""
 
 import os
-import resource
 import shutil
-import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
+from warm_python import WarmPython
 
 import kmtest
 from kmtest.data.generators.random_stream import Stream
@@ -30,14 +29,14 @@ COMPILED, LOADED = (True, DRAWN), (False, DRAWN)
 on_x86 = pytest.mark.skipif("+sse4.2" not in this_target().features, reason="names processors of x86-64")
 
 
-def start(folder, code=DRAW, limit=None, **variables):
-    """No cache but `folder` can be used, unless the variables name one."""
+def start(folder, code=DRAW, is_fresh=False, **variables):
+    """No cache but `folder` can be used, unless the variables name one. Only a fresh process has no numba yet."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "KMTEST_"))}
     environment |= dict.fromkeys(("XDG_CACHE_HOME", "TMPDIR"), os.devnull) | {"KMTEST_CACHE_DIR": str(folder)}
+    if not is_fresh:
+        return WarmPython(WATCH + code, environment | variables)
     command = [sys.executable, "-B", "-c", WATCH + code]
-    return subprocess.Popen(
-        command, env=environment | variables, stdout=subprocess.PIPE, text=True, cwd="/", preexec_fn=limit
-    )
+    return subprocess.Popen(command, env=environment | variables, stdout=subprocess.PIPE, text=True, cwd="/")
 
 
 def finish(process):
@@ -73,7 +72,7 @@ def package(tmp_path):
 def test_first_runs_at_once_leave_a_cache_that_needs_no_numba(first_runs):
     folder, outcomes = first_runs
     assert {drawn for _, drawn in outcomes} == {DRAWN}
-    assert run(folder, DRAW + "assert 'numba' not in sys.modules") == LOADED
+    assert run(folder, DRAW + "assert 'numba' not in sys.modules", is_fresh=True) == LOADED
 
 
 DAMAGE = {
@@ -123,12 +122,9 @@ def test_no_folder_at_all():
 
 
 def test_a_full_disk_leaves_no_half_file(tmp_path):
-    def fill():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-
-    assert run(tmp_path, limit=fill) == COMPILED
-    assert not list(tmp_path.glob("*/*"))
+    fill = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"  # Python ignores SIGXFSZ
+    assert run(tmp_path, fill + DRAW) == COMPILED
+    assert list(tmp_path.iterdir()) and not list(tmp_path.glob("*/*"))
 
 
 @pytest.mark.parametrize("variables", [{"NUMBA_OPT": "1"}, {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}])
@@ -156,7 +152,7 @@ def test_another_llvmlite_is_a_miss(stored, tmp_path):
             (other / file.name).write_text(file.read_text() + "# another\n")
         elif file.name != "__pycache__":
             (other / file.name).symlink_to(file)
-    assert run(stored.parents[1], PYTHONPATH=os.pathsep.join([str(other.parent), *sys.path])) == COMPILED
+    assert run(stored.parents[1], is_fresh=True, PYTHONPATH=os.pathsep.join([str(other.parent), *sys.path])) == COMPILED
 
 
 @on_x86
@@ -219,7 +215,7 @@ NO_PRIVATE_PART = "import numba.core.codegen as c; del c.CPUCodeLibrary"
     ],
 )
 def test_a_numba_that_is_switched_off_or_has_changed(tmp_path, before, variables, files):
-    assert run(tmp_path, before + DRAW, **variables) == COMPILED
+    assert run(tmp_path, before + DRAW, is_fresh=bool(variables), **variables) == COMPILED
     assert len(list(tmp_path.glob("*/*"))) == files
 
 

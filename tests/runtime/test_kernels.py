@@ -1,7 +1,9 @@
 """Calls into machine code: every argument is checked, and whatever does not fit goes to ordinary numba."""
 
+import hashlib
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 from typing import NamedTuple
@@ -108,10 +110,36 @@ print([(hashlib.sha256(each.centers.tobytes() + each.labels.tobytes()).hexdigest
 """
 
 
-@pytest.mark.parametrize("variables", [{"KMTEST_DISPATCH": "numba"}, {"NUMBA_CPU_NAME": "generic"}], ids=str)
-def test_ordinary_numba_and_a_plain_processor_give_the_same_bits(variables):
-    other = python(SEARCHES, **variables)
-    assert (other.returncode, other.stdout) == (0, python(SEARCHES).stdout), other.stderr
+WITH_NUMBAS_CACHE = """
+from kmtest.runtime.compiler.dispatchers import ordinary
+def new(ours, usual=ordinary._new):
+    made = usual(ours)
+    if ours.role == "kernel":
+        made.enable_caching()
+    return made
+ordinary._new = new
+"""
+
+
+@pytest.fixture(scope="module")
+def usual_bits():
+    return python(SEARCHES).stdout
+
+
+def test_a_plain_processor_gives_the_same_bits(usual_bits):
+    other = python(SEARCHES, NUMBA_CPU_NAME="generic")
+    assert (other.returncode, other.stdout) == (0, usual_bits), other.stderr
+
+
+def test_ordinary_numba_gives_the_same_bits(usual_bits, cache):
+    """numba's cache spares ten seconds. It misses a change in a callee, so any change of a kernel empties it."""
+    root = cache.mkdir("ordinary-numba")
+    folder = root / hashlib.sha256(repr([variant.name for variant in every_variant()]).encode()).hexdigest()
+    for stale in set(root.iterdir()) - {folder}:
+        shutil.rmtree(stale)
+    other = python(WITH_NUMBAS_CACHE + SEARCHES, KMTEST_DISPATCH="numba", NUMBA_CACHE_DIR=str(folder))
+    assert (other.returncode, other.stdout) == (0, usual_bits), other.stderr
+    assert list(folder.glob("*/yinyang._assign*"))
 
 
 @pytest.mark.skipif("x86_64" not in this_target().platform, reason="names a processor of x86-64")

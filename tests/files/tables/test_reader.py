@@ -55,6 +55,7 @@ def path(tmp_path_factory):
 @pytest.fixture(scope="module")
 def read(path):
     def read(content, **options):
+        path.unlink(missing_ok=True)  # ext4 flushes a file that is overwritten
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         careful, *quick = (outcome(path, parser, options) for parser in PARSERS)
         assert [comparable(each) for each in quick] == [comparable(careful)] * 2

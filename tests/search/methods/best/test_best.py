@@ -26,11 +26,10 @@ OPTIONAL_DATA = Path(__file__).parents[5] / "shared" / "data"
 
 
 def partition_cost(points, weights, labels):
-    cost = 0.0
-    for j in set(labels[weights > 0]):
-        own, mass = points[labels == j], weights[labels == j]
-        cost += mass @ ((own - np.average(own, axis=0, weights=mass)) ** 2).sum(axis=1)
-    return cost
+    points, weights, labels = (each[weights > 0] for each in (points, weights, labels))
+    together = (labels[:, None] == labels) * weights
+    means = together @ points / together.sum(axis=1)[:, None]  # of each point's own cluster
+    return weights @ ((points - means) ** 2).sum(axis=1)
 
 
 def exhaustive(points, weights, k):
