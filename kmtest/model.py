@@ -26,7 +26,7 @@ from kmtest.errors import InputError, printable
 from kmtest.files.encoding import detect_encoding
 from kmtest.files.source import open_source
 from kmtest.files.tables.column_choice import KnownColumns
-from kmtest.files.writer import FilePath, atomic_output, file_name
+from kmtest.files.writer import FilePath, file_name, write_text
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
@@ -134,8 +134,7 @@ class Model:
             "standardized_centers": scaling and self.searched_centers.tolist(),
         }
         lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
-        with atomic_output(file_name(path)) as file:
-            file.write("{\n" + ",\n".join(lines) + "\n}\n")
+        write_text(file_name(path), ["{\n", ",\n".join(lines), "\n}\n"])
 
 
 def pieces_of(rows: Any) -> list[Any]:

@@ -208,7 +208,7 @@ class Findings:
             choice=result_summary.range_table(self.results, self.silhouettes, self._chosen) if self.silhouettes else [],
         )
         page = cluster_page(profiles(found), facts, found.data.n)
-        with writer.atomic_output(path, "wb") as file:
+        with writer.binary_output(path) as file:
             file.write(page.encode(errors="replace"))
 
     def write(self, **paths: writer.FilePath | None) -> None:

@@ -41,6 +41,15 @@ def is_stdout(path: FilePath | None) -> bool:
     return path in ("-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
+def is_stream(name: str) -> bool:
+    """Whether this is a pipe or a device, whose name says nothing of a format. /dev/shm holds ordinary files."""
+    return is_stdout(name) or (name.startswith("/dev/") and not os.path.splitext(name)[1])
+
+
+def is_packed(path: FilePath) -> bool:
+    return os.fspath(path).lower().endswith(".gz")
+
+
 def csv_text(text: str) -> str:
     """Users' text for a cell. An apostrophe keeps a spreadsheet from running it as a formula."""
     return f"'{text}" if text.lstrip(" \n").startswith(("=", "+", "-", "@", "\t", "\r")) else text
@@ -56,12 +65,12 @@ class _TextOnly:
         sys.stdout.write(self._decode(data))
 
 
-def _refusal(name: str, reason: object) -> OutputError:
+def write_refusal(name: str, reason: object) -> OutputError:
     shown = "standard output" if name == "-" else f"'{printable(name, 200)}'"
     return OutputError(f"cannot write {shown}: {getattr(reason, 'strerror', None) or reason}")
 
 
-def _descriptor(name: str) -> int | None:
+def descriptor_of(name: str) -> int | None:
     """The open descriptor that a name such as /dev/stdout stands for. Opening it anew would empty a `>>` file."""
     match = _DESCRIPTOR.fullmatch(name)
     return int(match[2] or (1 if match[1] == "out" else 2)) if match else None
@@ -95,7 +104,7 @@ def _create_draft(target: str, old: os.stat_result | None) -> tuple[int, str]:
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
     """Refuse an output that cannot be written, or that is one of the inputs. An old file is left as it is."""
     name = os.fspath(path)
-    if name == "-" or _descriptor(name) is not None:
+    if name == "-" or descriptor_of(name) is not None:
         return
     try:
         old = _old_file(name)
@@ -107,7 +116,7 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
         os.close(descriptor)
         os.unlink(draft)
     except OSError as error:
-        raise _refusal(name, error) from None
+        raise write_refusal(name, error) from None
 
 
 def check_outputs(outputs: Mapping[str, FilePath | None], inputs: Sequence[FilePath | None]) -> None:
@@ -175,7 +184,7 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
             binary: Any = getattr(sys.stdout, "buffer", None) or _TextOnly()
             yield binary if "b" in mode else sys.stdout
             sys.stdout.flush()
-        elif (descriptor := _descriptor(name)) is not None:
+        elif (descriptor := descriptor_of(name)) is not None:
             sys.stdout.flush()
             with _open(os.dup(descriptor), mode) as file:
                 yield file
@@ -187,7 +196,7 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
     except (BrokenPipeError, OutputError):
         raise
     except OSError as error:
-        raise _refusal(name, error) from None
+        raise write_refusal(name, error) from None
 
 
 def suffix_of(path: FilePath) -> str:
@@ -197,14 +206,14 @@ def suffix_of(path: FilePath) -> str:
 @contextmanager
 def binary_output(path: FilePath) -> Iterator[Any]:
     with atomic_output(path, "wb") as file:
-        if os.fspath(path).lower().endswith(".gz"):
+        if is_packed(path):
             with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
                 yield packed
         else:
             yield file
 
 
-def _write_text(path: FilePath, pieces: Iterable[str]) -> None:
+def write_text(path: FilePath, pieces: Iterable[str]) -> None:
     with binary_output(path) as file:
         for piece in pieces:
             file.write(piece.encode(errors="backslashreplace"))
@@ -249,7 +258,7 @@ def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None
     separator = _SEPARATOR_OF_SUFFIX.get(suffix, " ")
     header = [_header(names, separator)] if names and separator != " " else []
     row = separator.join(["%r"] * points.shape[1]) + "\n"
-    _write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _slices(points))))
+    write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _slices(points))))
 
 
 def _label_lines(labels: np.ndarray) -> str:
@@ -267,7 +276,7 @@ def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) ->
     import numpy as np
 
     if suffix_of(path) != ".npy":
-        _write_text(path, (_label_lines(part) for block in blocks for part in _slices(block)))
+        write_text(path, (_label_lines(part) for block in blocks for part in _slices(block)))
         return
     with binary_output(path) as file:
         header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": (n,)}
@@ -310,4 +319,4 @@ def write_labels(path: FilePath, labels: Any) -> None:
     elif suffix_of(path) == ".npy":
         _write_npy(path, np.ravel(labels))
     else:
-        _write_text(path, map(_label_lines, _slices(np.ravel(labels))))
+        write_text(path, map(_label_lines, _slices(np.ravel(labels))))

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import csv
+import gzip
 import io
 import json
 import os
 import sys
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from typing import IO, TYPE_CHECKING, Any
 
 from kmtest import __version__
 from kmtest.errors import InputError, KmtestWarning
+from kmtest.files.writer import csv_text, suffix_of
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
@@ -54,7 +57,7 @@ class Dump(Listener):
         self.title: str | None = None
         self.scaling: Scaling | None = None  # centers are written in the units before it
         self.search = 0
-        self._as_csv = self.sink.name.lower().endswith(".csv")
+        self._as_csv = suffix_of(self.sink.name) == ".csv"
         self._described: dict[str, Any] | None = None  # the source of the last data, which stands for them
         self._row_start = ""
         if self._as_csv:
@@ -82,8 +85,6 @@ class Dump(Listener):
         named = {"search": self.search, "title": self.title, "method": settings.method, "engine": settings.engine}
         self._write({"record": "start", **named, "k": settings.k, "settings": asdict(settings)})
         if self._as_csv:
-            from kmtest.files.writer import csv_text
-
             self._row_start = _csv_line([*(named | {"title": csv_text(self.title or "")}).values(), settings.k])[:-1]
         self.sink.flush()
 
@@ -114,7 +115,10 @@ def dump_records(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """`read_dump`, one record at a time."""
     name = os.fspath(path)
     try:
-        with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as raw:
+        if name == "-" and sys.stdin is None:
+            raise OSError("standard input is closed")
+        with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as stored:
+            raw: Any = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
             encoding = "utf-16" if raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
             file = io.TextIOWrapper(raw, encoding, errors="replace")
             first = file.readline(10_000)
@@ -124,6 +128,8 @@ def dump_records(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
             else:
                 yield _header(name, first)
                 yield from _json_records(name, file)
+    except (EOFError, zlib.error) as error:
+        raise InputError(f"{name}: the compressed data are damaged or cut short ({error})") from None
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
 

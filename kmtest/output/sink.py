@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import os
 import sys
 import time
@@ -10,6 +11,7 @@ from contextlib import suppress
 from typing import IO, Any, ClassVar
 
 from kmtest.errors import OutputError
+from kmtest.files.writer import descriptor_of, is_packed, write_refusal
 
 _SECONDS_BETWEEN_FLUSHES = 0.05
 _MOST_HELD = 50_000_000  # characters
@@ -26,7 +28,7 @@ class Sink:
     def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
         self.path = None if hasattr(target, "write") or target == "-" else os.path.abspath(target)
         self.is_stdout = target == "-"
-        self.name = "standard output" if self.is_stdout else str(target)
+        self.name = str(target)
         self._file: Any = sys.stdout if self.is_stdout else None if self.path else target
         self._pending: list[str] = []
         self._size = 0
@@ -34,7 +36,7 @@ class Sink:
         self._dead = False
         self._are_files_due = are_files_due  # then the work goes on when a pipe's reader has left
         if self.is_stdout and sys.stdout is None:
-            raise OutputError("cannot write to standard output: it is closed")
+            raise write_refusal("-", "it is closed")
         if self.path and not os.path.isfile(self.path):
             self.release()
 
@@ -42,7 +44,8 @@ class Sink:
         """Open the file, if that is still to do."""
         if self._file is None and self.path and not self._dead:
             try:
-                self._file = open(self.path, "wb", buffering=0)  # noqa: SIM115
+                held = descriptor_of(self.path)
+                self._file = open(self.path if held is None else os.dup(held), "wb", buffering=0)  # noqa: SIM115
             except OSError as error:
                 raise self._failure(error) from None
 
@@ -79,13 +82,16 @@ class Sink:
     def _send(self, text: str) -> None:
         encoded = text.encode("utf-8", "replace")
         if self.path:
-            sent = 0
+            packs, sent = is_packed(self.path), 0
+            encoded = gzip.compress(encoded, 4, mtime=0) if packs else encoded  # whole by itself, like a line
             try:
                 while sent < len(encoded):
                     sent += self._file.write(encoded[sent:])
             except OSError:
-                with suppress(OSError):  # a full disk may have taken half a line
-                    self._file.truncate(self._file.tell() - sent + encoded.rfind(b"\n", 0, sent) + 1)
+                whole = 0 if packs else encoded.rfind(b"\n", 0, sent) + 1  # a full disk may have taken half a line
+                if whole < sent:
+                    with suppress(OSError):
+                        self._file.truncate(self._file.tell() - sent + whole)
                 raise
         elif self.is_stdout and hasattr(self._file, "buffer"):  # the same bytes in any locale
             self._file.flush()
@@ -104,4 +110,4 @@ class Sink:
 
     def _failure(self, error: OSError) -> OutputError:
         self.abandon()
-        return OutputError(f"cannot write to {self.name}: {error.strerror or error}")
+        return write_refusal(self.name, error)

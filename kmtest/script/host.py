@@ -10,7 +10,7 @@ from typing import IO
 
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError, OutputError, to_stderr
-from kmtest.files.writer import check_output
+from kmtest.files.writer import check_output, write_refusal
 from kmtest.output.dump import Dump
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener
@@ -76,7 +76,7 @@ class Host(ExitStack):
             return
         check_output(path, self._inputs)
         if self._sink_at(path):
-            raise OutputError(f"cannot write to {path}: the report or a dump is being written there")
+            raise write_refusal(path, "the report or a dump is being written there")
         self._written.append(path)
 
     def will_read(self, path: str) -> None:

@@ -1,5 +1,6 @@
 """`cluster_file`, `quantize` and `run_experiment` do from Python what their commands do."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ from PIL import Image
 from search_checks import blobs
 
 import kmtest
+from kmtest.files.images.image_writing import check_image_format
+from kmtest.files.tables.labelled import table_format
+from kmtest.output.plots.figure_files import figure_format
 
 POINTS = blobs(80).round(3)
 
@@ -88,3 +92,17 @@ def test_a_scheduler_implies_its_engine_for_an_image_too():
     Image.fromarray(np.arange(16, dtype=np.uint8).reshape(4, 4)).save("in.png")
     with pytest.raises(kmtest.InputError, match="not a scheduler's address"):
         kmtest.quantize("in.png", 2, "out.png", scheduler="nonsense")
+
+
+def test_a_model_and_a_report_are_packed_if_their_names_say_so():
+    found = kmtest.cluster_file("d.csv", 2, model="m.json.gz", report="r.html.gz", say=print)
+    assert b"kmtest-model" in gzip.decompress(Path("m.json.gz").read_bytes())
+    assert b"</html>" in gzip.decompress(Path("r.html.gz").read_bytes())
+    assert kmtest.load_model("m.json.gz").predict(POINTS).tolist() == found.labels.tolist()
+
+
+def test_only_a_device_or_a_pipe_has_the_usual_format():
+    named = table_format("/dev/shm/a.xlsx"), figure_format("/dev/shm/a.svg"), check_image_format("/dev/shm/a.jpg")
+    assert named == (".xlsx", "svg", "JPEG")
+    for name in ("-", "/dev/null", "/dev/fd/63", "/proc/self/fd/1"):
+        assert (table_format(name), figure_format(name), check_image_format(name)) == (".csv", "png", "PNG")

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import hashlib
 import io
 import re
@@ -81,3 +82,21 @@ def test_damaged_dumps():
         Path("bad").write_text(content)
         with pytest.raises(InputError, match=message):
             read_dump("bad")
+
+
+@pytest.mark.parametrize("name", ["dump.jsonl.gz", "dump.csv.GZ"])
+def test_a_dump_is_packed_if_its_name_says_so(name):
+    results = run_script(SCRIPT, dump=name)
+    packed = Path(name).read_bytes()
+    assert gzip.decompress(packed).startswith(b"search," if "csv" in name else b"{")
+    stages = [stage.distortion for result in results for stage in result.history]
+    assert [record["distortion"] for record in of_kind(read_dump(name), "stage")] == stages
+    Path(name).write_bytes(packed[:-12])
+    with pytest.raises(InputError, match="cut short"):
+        read_dump(name)
+
+
+def test_a_closed_standard_input_is_no_dump(monkeypatch):
+    monkeypatch.setattr("sys.stdin", None)
+    with pytest.raises(InputError, match="standard input is closed"):
+        read_dump("-")

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.errors import OutputError, printable
 from kmtest.files.images.deep_tiff import encode_deep_tiff
 from kmtest.files.images.netpbm import encode_netpbm
 from kmtest.files.images.pictures import Picture, library
 from kmtest.files.images.png_chunks import with_chunks
-from kmtest.files.writer import FilePath, atomic_output
+from kmtest.files.writer import FilePath, atomic_output, is_stream, write_refusal
 
 _FORMAT_OF_SUFFIX = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".gif": "GIF", ".tif": "TIFF", ".tiff": "TIFF"}
 _FORMAT_OF_SUFFIX |= {".bmp": "BMP", ".webp": "WEBP", ".ppm": "PPM", ".pgm": "PGM", ".apng": "PNG"}
@@ -51,13 +50,12 @@ def check_image_format(path: FilePath, picture: Picture | None = None, colors: i
     """The format that a name asks for ("-" is PNG). `colors` and `is_grey` say what will become of the picture."""
     name = os.fspath(path)
     suffix = os.path.splitext(name)[1].lower()
-    form = "PNG" if name == "-" or name.startswith("/dev/") else _FORMAT_OF_SUFFIX.get(suffix)
-    refusal = f"cannot write '{printable(name, 200)}'"
+    form = "PNG" if is_stream(name) else _FORMAT_OF_SUFFIX.get(suffix)
     if form is None:
-        raise OutputError(f"{refusal}: an image's name ends in one of {', '.join(_FORMAT_OF_SUFFIX)}")
+        raise write_refusal(name, f"an image's name ends in one of {', '.join(_FORMAT_OF_SUFFIX)}")
     if picture is not None and (lost := _loss(form, picture, colors, is_grey)):
         better = ".tif" if _loss("PNG", picture, colors, is_grey) else ".png"
-        raise OutputError(f"{refusal}: as {form} it would lose its {lost}; name it {better}")
+        raise write_refusal(name, f"as {form} it would lose its {lost}; name it {better}")
     return form
 
 
@@ -137,7 +135,7 @@ def save_image(path: FilePath, picture: Picture, has_palette: bool = False) -> l
     try:
         data = _encode(picture, form, has_palette, notes)
     except (OSError, ValueError, KeyError, RuntimeError, struct.error) as error:  # such as a side that is too long
-        raise OutputError(f"cannot write '{printable(os.fspath(path), 200)}' as {form}: {error}") from None
+        raise write_refusal(os.fspath(path), f"as {form}, {error}") from None
     with atomic_output(path, "wb") as file:
         file.write(data)
     if form == "JPEG":

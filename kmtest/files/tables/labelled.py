@@ -10,13 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.errors import InputError, OutputError, import_extra, printable
+from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
 from kmtest.files.tables.cell_syntax import is_number
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import Aside, Written
 from kmtest.files.tables.text.row_reader import WrittenLines
-from kmtest.files.writer import FilePath, binary_output, chunks_of, csv_text, is_stdout, spooled, suffix_of
+from kmtest.files.writer import (
+    FilePath,
+    binary_output,
+    chunks_of,
+    csv_text,
+    is_stdout,
+    is_stream,
+    spooled,
+    suffix_of,
+    write_refusal,
+)
 from kmtest.runtime.registry import loaded
 
 _WRITERS = {
@@ -31,9 +41,9 @@ _OWN_COLUMNS = ("cluster", "distance")
 def table_format(path: FilePath) -> str:
     """The format that a name asks for ("-" is CSV). Call it before the work: it also checks for the library."""
     name = os.fspath(path)
-    suffix = ".csv" if is_stdout(name) or name.startswith("/dev/") else suffix_of(name)
+    suffix = ".csv" if is_stream(name) else suffix_of(name)
     if suffix not in _WRITERS:
-        raise OutputError(f"cannot write '{printable(name, 200)}': a table's name ends in one of {', '.join(_WRITERS)}")
+        raise write_refusal(name, f"a table's name ends in one of {', '.join(_WRITERS)}")
     if library := _WRITERS[suffix][1]:
         import_extra(library, "tables", f"writing {suffix}")
     return suffix

@@ -7,8 +7,8 @@ import os
 import warnings
 from typing import Any
 
-from kmtest.errors import OutputError, import_extra, printable
-from kmtest.files.writer import FilePath, atomic_output
+from kmtest.errors import import_extra, printable
+from kmtest.files.writer import FilePath, atomic_output, is_stream, write_refusal
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
 _DOTS_PER_INCH = 130
@@ -25,10 +25,10 @@ def plain(text: str, limit: int = 60) -> str:
 def figure_format(path: FilePath) -> str:
     """The format that a name asks for ("-" is PNG). Call it before the work: it also checks for matplotlib."""
     name = os.fspath(path)
-    form = "png" if name == "-" or name.startswith("/dev/") else os.path.splitext(name)[1].lower()[1:]
+    form = "png" if is_stream(name) else os.path.splitext(name)[1].lower()[1:]
     if form not in FORMATS:
         endings = ", ".join(f".{known}" for known in FORMATS)
-        raise OutputError(f"cannot write '{printable(name, 200)}': a figure's name ends in one of {endings}")
+        raise write_refusal(name, f"a figure's name ends in one of {endings}")
     import_extra("matplotlib", "plot", "plotting")
     return form
 

@@ -78,8 +78,8 @@ def test_directives_run_as_they_arrive():
         (["clustr"], 1, "did you mean 'cluster'"),
         (["help", "kcentres"], 2, "did you mean 'kcenters'"),
         (["-o", "nowhere/report"], 1, "nowhere/report"),
-        (["-o", "/dev/full"], 1, "/dev/full: No space left"),
-        (["--dump", "/dev/full"], 1, "/dev/full: No space left"),
+        (["-o", "/dev/full"], 1, "cannot write '/dev/full': No space left"),
+        (["--dump", "/dev/full"], 1, "cannot write '/dev/full': No space left"),
     ],
 )
 def test_a_failure_has_a_message_and_a_status(arguments, status, message):
@@ -155,3 +155,12 @@ def test_a_closed_pipe_costs_no_file(tmp_path, line):
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, cwd=tmp_path)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"") and len((tmp_path / "labels.txt").read_text().split()) == 3
+
+
+@pytest.mark.parametrize("flag", ["-o", "--dump"])
+def test_standard_output_by_its_device_name_is_added_to(flag):
+    Path("log").write_text("old\n")
+    with open("log", "a") as log:
+        assert run(flag, "/dev/stdout", script=SCRIPT, stdout=log).returncode == 0
+    old, *new = Path("log").read_text().splitlines()
+    assert old == "old" and new
