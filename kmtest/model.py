@@ -24,7 +24,7 @@ from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import detect_encoding
-from kmtest.files.source import open_source
+from kmtest.files.source import open_source, whole_content
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name, write_text
 from kmtest.runtime.memory import require_memory
@@ -33,6 +33,7 @@ from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Result
 
 FORMAT, VERSION = "kmtest-model", 1
+_NO_MODEL = "this is not a kmtest model; `kmtest cluster --model FILE` writes one"
 _VALUES_AT_ONCE = 2**20
 _LEAST_PIECE_ROWS, _MOST_PIECE_ROWS = 2**13, 2**18
 _BYTES_PER_CHARACTER = 4  # of JSON numbers, once they are Python's
@@ -155,13 +156,10 @@ def load_model(path: FilePath) -> Model:
     with open_source(file_name(path)) as source:
         codec, mark = detect_encoding(source.head)
         if not source.head[mark:].decode(codec or "utf-8", "replace").lstrip().startswith("{"):
-            raise InputError("this is not a kmtest model; `kmtest cluster --model FILE` writes one")
-        data = bytearray(source.head[mark:])
-        while chunk := source.file.read(2**24):
-            data += chunk
-            require_memory(_BYTES_PER_CHARACTER * len(data), "reading the model")
+            raise InputError(_NO_MODEL)
+        data = whole_content(source, lambda size: require_memory(_BYTES_PER_CHARACTER * size, "reading the model"))
         try:
-            record = json.loads(data.decode(codec or "utf-8"))
+            record = json.loads(data[mark:].decode(codec or "utf-8"))
         except (ValueError, RecursionError) as error:
             _damaged(printable(str(error), 100))
         return _checked(record)
@@ -191,7 +189,7 @@ def _numbers(record: dict[str, Any], key: str, *shape: int) -> np.ndarray:
 
 def _checked(record: dict[str, Any]) -> Model:
     if record.get("format") != FORMAT:
-        raise InputError("this is not a kmtest model; `kmtest cluster --model FILE` writes one")
+        raise InputError(_NO_MODEL)
     if (version := record.get("version")) != VERSION or isinstance(version, bool):
         raise InputError(f"the model has version {printable(str(version))}, and this kmtest reads version {VERSION}")
     for key, allowed in (("metric", list(METRICS.names)), ("missing", list(MISSING.kind.names))):  # type: ignore[union-attr]

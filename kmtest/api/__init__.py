@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import secrets
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, is_lazy
 from kmtest.data.points import Points
 from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
-from kmtest.errors import KmtestWarning
+from kmtest.errors import python_warning
 from kmtest.runtime.registry import loaded
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import History, Listener, Result, Spread
@@ -56,9 +55,14 @@ class ForUser(Spread):
         super().finished(result)
 
 
+def chosen_seed(seed: int | None) -> int:
+    """None stands for a seed from the system."""
+    return secrets.randbits(31) if seed is None else SEED.check(seed)
+
+
 def seeded_stream(seed: int | None, rng: str = RNG.default) -> Stream:
-    """The stream that a script starts with after `seed`. None stands for a seed from the system."""
-    return Stream(rng, secrets.randbits(31) if seed is None else SEED.check(seed))
+    """The stream that a script starts with after `seed`."""
+    return Stream(rng, chosen_seed(seed))
 
 
 def cluster(
@@ -115,7 +119,7 @@ def cluster(
             data, replace(chosen, k=k), stream, start, [History(), heard, ForUser(rows, columns, missing)]
         )
     for message in heard.messages:
-        warnings.warn(message, KmtestWarning, stacklevel=2)
+        python_warning(message)
     return result
 
 

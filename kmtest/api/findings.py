@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import assign, seeded_stream
-from kmtest.api.search_series import SearchSeries, in_original_units
+from kmtest.api.search_series import SearchSeries
 from kmtest.api.table_problem import Problem
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines.support.distance import own_distances
@@ -66,18 +66,18 @@ class Findings:
 
         assert self._problem.read.files
         paths, request = self._problem.read.files
-        return predict_file(
-            result.model, paths, table=table, threads=self._threads, say=lambda _: None, **vars(request)
-        )
+        reading = {name: getattr(request, name) for name in request.flags()}
+        return predict_file(result.model, paths, table=table, threads=self._threads, say=lambda _: None, **reading)
 
     def _for_user(self, searched: Result) -> Result:
         problem, origin, rows = self._problem, self._problem.read.origin, self._problem.read.rows
         places, width = (origin.places, len(origin.layout.targets) or None) if origin else (None, None)
         has_commas = origin is not None and origin.layout.numbers is COMMA
         known = KnownColumns(problem.data.dim, self.columns, places if width else None, width, has_commas)
-        result = replace(in_original_units(searched, problem.scaling), columns=self.columns, missing=problem.missing)
-        result.smaller = [self._for_user(smaller) for smaller in searched.smaller]
-        result.model = Model(searched.centers, known, problem.missing, problem.scaling, searched.metric)
+        model = Model(searched.centers, known, problem.missing, problem.scaling, searched.metric)
+        # Only the centers change their units: the distortion stays the one that was minimised.
+        result = replace(searched, centers=model.centers, columns=self.columns, missing=problem.missing)
+        result.model, result.smaller = model, [self._for_user(smaller) for smaller in searched.smaller]
         result.labels = result.labels if rows is None or result.labels is None else rows.spread(result.labels)
         return result
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmtest.api import placed, seeded_stream
+from kmtest.api import chosen_seed, placed, seeded_stream
 from kmtest.data.point_kinds import DENSE, PointsKind
 from kmtest.data.points import Points
 from kmtest.data.scaling import Scaling
@@ -29,14 +29,6 @@ def search_settings(**keywords: object) -> tuple[Settings, PointsKind]:
     return placed(Settings.from_keywords(**{"engine": AUTO.name, "init": PLUS_PLUS.name} | keywords), DENSE)
 
 
-def in_original_units(result: Result, scaling: Scaling | None) -> Result:
-    """Only the centers change: the distortion stays the one that was minimised."""
-    if scaling is None:
-        return result
-    smaller = [in_original_units(each, scaling) for each in result.smaller]
-    return replace(result, centers=scaling.undo(result.centers), smaller=smaller)
-
-
 @dataclass(eq=False, repr=False)
 class SearchSeries(Listener):
     """`run` fills `results`, in order of k. After Ctrl-C they hold what was found until then."""
@@ -50,6 +42,7 @@ class SearchSeries(Listener):
     are_files_due: bool = True  # besides the dump
 
     def __post_init__(self) -> None:
+        self.seed = chosen_seed(self.seed)
         self.results: list[Result] = []
         self.remarks: list[str] = []
         self.interrupted = False

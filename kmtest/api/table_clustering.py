@@ -18,10 +18,11 @@ from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
 from kmtest.files.tables.column_choice import describe
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.writer import FilePath, check_outputs, file_name, suffix_of
+from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, suffix_of
 from kmtest.output.advice import advice
 from kmtest.output.plots.figure_files import figure_format
 from kmtest.runtime.registry import loaded
+from kmtest.search.driver import planned
 from kmtest.search.events import Listener
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 from kmtest.search.settings import Settings
@@ -52,16 +53,14 @@ def cluster_file(
     `init` names a seeding, or a file of start centers that gives k. `settings` steer the search or the
     reading. `say` gets each note and warning, and `show` the findings before any file is written.
     """
-    names = [file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])]
+    names = file_names(data)
     paths, start_file = matching_files(names), None if isinstance(init, str) and init in SEEDINGS else file_name(init)
     ks = _values_of_k(k, start_file)
     for name in settings:
-        one_of("setting", name, [*Settings.declared(), *ReadSettings.declared()])
-    given = {name: settings.pop(name) for name in ReadSettings.declared() if name in settings}
+        one_of("setting", name, [*Settings.declared(), *ReadSettings.flags()])
+    given = {name: settings.pop(name) for name in ReadSettings.flags() if name in settings}
     chosen, kind = search_settings(**settings, **({"init": init} if start_file is None else {}))
     reading = ReadSettings.from_keywords(**({} if kind.is_remote else {"missing": USUAL_FOR_FILES}) | given)
-    if not paths:
-        raise InputError("no data file was named")
     if len(paths) > 1 and not kind.is_remote:
         raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
     outputs = {"model": model, "centers": centers, "labels": labels, "table": table, "plot": plot, "report": report}
@@ -81,6 +80,7 @@ def cluster_file(
 
     searches = SearchSeries(chosen, seed, dump, strict, say, listeners, are_files_due=bool(outputs))
     with loaded(kind.from_files)(paths, reading, chosen.scheduler, table is not None or report is not None) as read:
+        planned(chosen, read.data.kind)  # first, or a note would promise what is then refused
         searches.pass_on(read.notes, read.warnings)
         problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)
         searches.pass_on(_advice(problem, standardize), [])
@@ -91,7 +91,7 @@ def cluster_file(
             searches.pass_on([f"{shown_name(problem.name)}: {rows_are} no direction and no cluster"], [])
         # Drawn first, so that after Ctrl-C the answer needs no more of a cluster.
         is_looked_at = len(problem.ks) > 1 or plot is not None or report is not None
-        excerpt = problem.data.excerpt(seeded_stream(seed)) if is_looked_at else None
+        excerpt = problem.data.excerpt(seeded_stream(searches.seed)) if is_looked_at else None
         searches.run(problem.data, problem.ks, problem.start, problem.scaling)
         findings = Findings(problem, searches, excerpt)
         try:

@@ -24,7 +24,7 @@ from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
-from kmtest.files.writer import FilePath, check_outputs, file_name, label_writer
+from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, label_writer
 from kmtest.model import Model, load_model
 from kmtest.output.agreement import Agreement
 from kmtest.output.result_summary import counted
@@ -76,12 +76,12 @@ def predict_file(
 
     Returns the figures of `--json`. Memory does not grow with the files, and an error leaves no output written.
     """
-    paths = matching_files([file_name(name) for name in (data if isinstance(data, (list, tuple)) else [data])])
+    paths = matching_files(file_names(data))
     threads = EngineSettings(threads=threads).threads or available_threads()
     kind = BLOCKS if one_of("engine", engine, (AUTO.name, REMOTE.name)) == REMOTE.name or scheduler else DENSE
     check_outputs({"labels": labels, "table": table}, [*paths, None if isinstance(model, Model) else file_name(model)])
-    if not paths:
-        raise InputError("no data file was named")
+    for name in reading:
+        one_of("setting", name, ReadSettings.flags())
     if table is not None:
         table_format(table)
     model = model if isinstance(model, Model) else load_model(model)

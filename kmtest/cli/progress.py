@@ -10,6 +10,7 @@ from typing import Any
 
 from kmtest.data.points import Points
 from kmtest.engines import ENGINES
+from kmtest.errors import to_stderr
 from kmtest.output.sink import Sink
 from kmtest.runtime import kernels
 from kmtest.runtime.clock import clock
@@ -33,7 +34,7 @@ class Progress(Listener):
         if message not in self._said:
             self._said.add(message)
             self.hide()
-            print(message, file=sys.stderr, flush=True)
+            to_stderr(message)
 
     def started(self, data: Points, settings: Settings) -> None:
         self._settings, self._began = settings, clock()

@@ -49,6 +49,11 @@ class Declared:
         return {each.name: each.metadata["setting"]._replace(name=each.name) for each in fields(cls)}
 
     @classmethod
+    def flags(cls) -> list[str]:
+        """The settings that the commands take, and so their functions."""
+        return [name for name, each in cls.declared().items() if each.flag]
+
+    @classmethod
     def from_keywords(cls: type[Self], **keywords: Any) -> Self:
         """For names that a user has typed."""
         for name in keywords:

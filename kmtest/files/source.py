@@ -97,6 +97,15 @@ def open_source(path: str) -> Iterator[Source]:
         raise InputError(f"{shown_name(path)}: there is not enough memory to read it") from None
 
 
+def whole_content(source: Source, check_size: Callable[[int], None]) -> bytes:
+    """`check_size` sees the bytes read so far, as a pipe or a packed file may have no end."""
+    content = bytearray(source.head)
+    while chunk := source.file.read(2**24):
+        content += chunk
+        check_size(len(content))
+    return bytes(content)
+
+
 @contextmanager
 def seekable(source: Source) -> Iterator[Any]:
     """A format whose index is at its end needs the whole of a pipe, or of a packed file, on disk."""

@@ -37,6 +37,14 @@ def file_name(path: object) -> str:
     return os.fsdecode(path)
 
 
+def file_names(paths: object) -> list[str]:
+    """Of one path, or of a list of them."""
+    names = [file_name(path) for path in (paths if isinstance(paths, (list, tuple)) else [paths])]
+    if not names:
+        raise InputError("no data file was named")
+    return names
+
+
 def is_stdout(path: FilePath | None) -> bool:
     return path in ("-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 

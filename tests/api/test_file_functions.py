@@ -1,6 +1,7 @@
 """`cluster_file`, `quantize` and `run_experiment` do from Python what their commands do."""
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,8 @@ def test_a_file_gives_what_its_points_give_and_notes_point_at_the_caller():
         ({"init": POINTS[:2]}, "by its name"),
         ({"efort": 2}, "did you mean 'effort'"),
         ({"colums": "x"}, "did you mean 'columns'"),
+        ({"limit": 10, "table": "t.csv"}, "unknown setting 'limit'"),
+        ({"data": []}, "no data file"),
         ({"separator": ";"}, "unknown separator"),
         ({"labels": "d.csv"}, "also an input"),
         ({"labels": "o.txt", "centers": "o.txt"}, "cannot both go to"),
@@ -106,3 +109,35 @@ def test_only_a_device_or_a_pipe_has_the_usual_format():
     assert named == (".xlsx", "svg", "JPEG")
     for name in ("-", "/dev/null", "/dev/fd/63", "/proc/self/fd/1"):
         assert (table_format(name), figure_format(name), check_image_format(name)) == (".csv", "png", "PNG")
+
+
+def test_a_seed_from_the_system_is_drawn_once_and_the_report_names_it():
+    flags = {"method": "kmeans", "max_stages": 0, "say": print}
+    found = kmtest.cluster_file("d.csv", range(2, 5), seed=None, report="r.html", **flags)
+    seed = int(re.search(r">seed<\D+(\d+)", Path("r.html").read_text())[1])
+    again = kmtest.cluster_file("d.csv", range(2, 5), seed=seed, **flags)
+    assert [each.centers.tolist() for each in found.results] == [each.centers.tolist() for each in again.results]
+
+
+@pytest.mark.parametrize(("columns", "dumped"), [({"x"}, ["x"]), ({"y": 0}.keys(), ["y"]), (np.array([3, 2]), [3, 2])])
+def test_columns_may_come_in_any_collection(columns, dumped):
+    kmtest.cluster_file("d.csv", 2, columns=columns, dump="d.jsonl")
+    assert kmtest.read_dump("d.jsonl")[1]["columns"] == dumped
+
+
+def test_predict_takes_one_vector_counts_rows_without_a_cluster_and_has_no_limit():
+    model, said = kmtest.cluster(POINTS, 3), []
+    model.save("m.json")
+    np.save("one.npy", POINTS[5])
+    assert kmtest_here("predict m.json one.npy").out == f"{model.labels[5]}\n"
+    np.save("gaps.npy", [[np.nan, np.nan], POINTS[0], [np.nan, np.nan]])
+    assert kmtest.predict_file("m.json", "gaps.npy", say=said.append)["unlabelled"] == 2
+    assert said[-1] == "note: no cluster, and so the label -1, for 2 rows"
+    with pytest.raises(kmtest.InputError, match="unknown setting 'limit'"):
+        kmtest.predict_file("m.json", "d.csv", limit=3)
+
+
+def test_no_note_promises_what_is_then_refused():
+    Path("gaps.csv").write_text("x,y\n1,2\n3,\n5,1\n")
+    ran = kmtest_here("cluster gaps.csv -k 2 --metric cosine")
+    assert ran.status == 1 and "`missing` drop" in ran.err and "counts by" not in ran.err

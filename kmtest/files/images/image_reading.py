@@ -16,7 +16,7 @@ from kmtest.files.images.deep_tiff import decode_deep_tiff, pages_note, plain_pa
 from kmtest.files.images.netpbm import decode_netpbm
 from kmtest.files.images.pictures import MOST_PIXELS, SIDEWAYS, Picture, as_picture, check_size, library, upright
 from kmtest.files.images.png_chunks import kept_chunks
-from kmtest.files.source import open_source
+from kmtest.files.source import open_source, whole_content
 from kmtest.files.writer import FilePath
 from kmtest.runtime.memory import require_memory
 
@@ -115,13 +115,13 @@ def _decode(data: bytes) -> Picture:
         raise InputError(f"the image is damaged or cut short ({printable(str(error), 100)})") from None
 
 
+def _check_length(size: int) -> None:
+    if size > 10 * MOST_PIXELS:
+        raise InputError(f"the file is too long for an image within the limit of {MOST_PIXELS:,} pixels")
+    require_memory(2.0 * size, "reading the image")
+
+
 def load_image(path: FilePath) -> Picture:
     """Of a file, or of standard input for "-"."""
     with open_source(os.fspath(path)) as source:
-        data = bytearray(source.head)
-        while chunk := source.file.read(2**24):
-            data += chunk
-            if len(data) > 10 * MOST_PIXELS:
-                raise InputError(f"the file is too long for an image within the limit of {MOST_PIXELS:,} pixels")
-            require_memory(2.0 * len(data), "reading the image")
-        return _decode(bytes(data))
+        return _decode(whole_content(source, _check_length))

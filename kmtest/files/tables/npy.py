@@ -120,7 +120,9 @@ class NpyArray(OpenTable):
         super().__init__(wanted)
         array = _stored_array(source)[source.rows or slice(None)]
         names = list(array.dtype.names) if array.dtype.names else None
-        self._array = array.reshape(-1, 1) if array.ndim == 1 and not names else array
+        if array.ndim == 1 and not names:  # as for `Model.predict`, it is one row if it is as long as a model's
+            array = array.reshape((1, -1) if self.known and len(array) == self.known.dim else (-1, 1))
+        self._array = array
         width = len(names) if names else self._array.shape[1]
         check_width(width, None)
         others = {column for column, name in enumerate(names or []) if array.dtype[name].kind not in "biuf"}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
 
 from kmtest.data.declarations import Declared, setting
 from kmtest.data.gap_rules import MISSING
@@ -13,6 +15,7 @@ Column = str | int
 Columns = Column | Sequence[Column]
 
 _COUNT = Number(1, whole=True)
+_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights")
 _SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
 
 
@@ -55,9 +58,24 @@ class ReadSettings(Declared):
     def takes_gaps(self) -> bool:
         return self.missing != "error"
 
+    def chosen_columns(self) -> dict[str, Any]:
+        """The options that name columns, where they are set."""
+        return {name: value for name in _NAMING_COLUMNS if (value := getattr(self, name)) is not None}
+
+    def described(self) -> dict[str, Any]:
+        """What was chosen of a file, fit for a dump. Call it after the reading, which checks the choices."""
+        chosen = self.chosen_columns() | ({} if self.sheet is None else {"sheet": self.sheet})
+        return {name: _plain(value) for name, value in chosen.items()}
+
     def dialect(self) -> ReadSettings:
         """Without the choice of columns, for a second file that was saved in the same way."""
-        return replace(self, columns=None, exclude=None, truth=None, weights=None, sheet=None, missing="error")
+        return replace(self, sheet=None, missing="error", columns=None, exclude=None, truth=None, weights=None)
+
+
+def _plain(choice: Any) -> Any:
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        return [_plain(each) for each in choice]
+    return int(choice) if isinstance(choice, Integral) else str(choice)
 
 
 def option(name: str, value: str) -> str:

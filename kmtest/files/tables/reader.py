@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import os
 import stat
 from collections.abc import Iterator, Sequence
@@ -169,11 +168,8 @@ def opened_files(
     import kmtest.runtime.kernels  # noqa: F401  # a search follows, so the compiled parser costs nothing more
 
     (path,) = paths
-    given = {name: getattr(request, name) for name in ("columns", "exclude", "truth", "weights", "sheet")}
     table = read_table(path, request, keeps_cells)
-    chosen = {name: np.array(value, object).tolist() for name, value in given.items() if value is not None}
-    chosen = json.loads(json.dumps(chosen, default=int))  # numpy's integers, too, go into a dump
-    yield points_in(table, path, request, {"source": "file", "file": path, **chosen})
+    yield points_in(table, path, request, {"source": "file", "file": path, **request.described()})
 
 
 def file_digest(path: str | os.PathLike[str]) -> str | None:

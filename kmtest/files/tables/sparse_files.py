@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.errors import InputError, import_extra, printable
-from kmtest.files.source import Source
+from kmtest.files.source import Source, whole_content
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.runtime.memory import require_memory
 
@@ -19,14 +19,6 @@ _BYTES_PER_VALUE = 40
 _SIZE_LINE = re.compile(rb"^[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?[ \t]*\r?$", re.MULTILINE)
 _NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _FOR_TABLES = ("columns", "exclude", "truth", "weights", "sheet")
-
-
-def _content(source: Source) -> bytes:
-    content = bytearray(source.head)
-    while chunk := source.file.read(2**24):
-        content += chunk
-        require_memory(len(content), "reading the matrix")
-    return bytes(content)
 
 
 def _from_npz(content: bytes) -> Any:
@@ -79,7 +71,7 @@ def read_matrix(source: Source, request: ReadSettings) -> Any:
     from kmtest.data.array_checks import as_points, is_sparse
     from kmtest.data.sparse_points import in_rows
 
-    content = _content(source)
+    content = whole_content(source, lambda size: require_memory(size, "reading the matrix"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -16,15 +16,14 @@ _BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")
 
 
 def _names_a_column(request: ReadSettings) -> bool:
-    given = [request.columns, request.exclude, request.weights, request.truth]
+    given = request.chosen_columns().values()
     words = [word for each in given for word in (each if isinstance(each, (list, tuple)) else [each])]
     return any(isinstance(word, str) and re.search(r"[^\W\d]", word) for word in words)
 
 
 def _is_stream(sample: Sample, request: ReadSettings) -> bool:
     """Whether the file is what kmltest reads: nothing but numbers and white space."""
-    chooses = any(each is not None for each in (request.columns, request.exclude, request.weights, request.truth))
-    if chooses or request.header == "yes":
+    if request.chosen_columns() or request.header == "yes":
         return False
     if request.decimal == "comma" or (sample.declared or request.separator) not in ("auto", "blank"):
         return False
