@@ -10,7 +10,7 @@ import naive
 import numpy as np
 import pytest
 from in_process import kmtest_here
-from release import user_program
+from release import changed_defaults, user_program
 
 import kmtest
 
@@ -55,6 +55,13 @@ def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
     pinned = {name.removeprefix(prefix): value for name, value in ANSWERS.items() if name.startswith(prefix)}
     assert found.keys() == pinned.keys()
     assert_kept(found, pinned, part.__name__)
+
+
+@pytest.mark.parametrize("call", changed_defaults.WAYS_BACK, ids=lambda call: call.__name__)
+def test_a_changed_default_has_a_way_back(call):
+    old = np.array(json.loads((STORED / "changed_defaults.json").read_text())[call.__name__])
+    assert call(**changed_defaults.WAYS_BACK[call]) == pytest.approx(old, rel=1e-12, abs=0)
+    assert call() != pytest.approx(old), "the default has not changed, so this case shows nothing"
 
 
 def test_dumps_and_centers_open_whole(tmp_path):
