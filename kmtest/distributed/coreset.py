@@ -14,6 +14,7 @@ from kmtest.distributed.block_engine import BlockEngine, Plan, engine_at
 from kmtest.distributed.block_points import BlockPoints, block_random, block_weights, new_seed
 from kmtest.distributed.block_store import Block
 from kmtest.engines.support.distance import own_distances
+from kmtest.search.methods.best.best import ending
 from kmtest.search.methods.best.stand_ins import search_summary
 from kmtest.search.moves import descend
 from kmtest.search.state import Search, Solution
@@ -30,8 +31,7 @@ def best_on_coreset(search: Search) -> tuple[Solution, str]:
         summary = summarise(search, current, summary_size(search.data.n, search.k, search.data.dim))
         if summary.n >= search.k:
             search_summary(search, summary, current.centers, search.settings.effort)
-    solution, converged = descend(search, search.lowest_found(), rule="relocate")
-    return solution, "effort" if converged else "stage_limit"
+    return ending(search, descend(search, search.lowest_found(), rule="relocate")[0])
 
 
 def summary_size(n: int, k: int, dim: int) -> int:

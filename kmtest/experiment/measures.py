@@ -22,5 +22,6 @@ MEASURES = {
 }
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
-# Variants may be named `method`, or as they could be in release 1.0.0: their names then take that column.
-RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - {"method", "ari", "nmi"}
+# An axis of variants may be named `method`, or as it could be in release 1.0.0: their names then take that column.
+_FREE_NAMES = {"method", "ari", "nmi", "reclassified_later"}
+RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - _FREE_NAMES

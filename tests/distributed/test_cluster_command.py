@@ -217,3 +217,11 @@ def test_a_scripts_scheduler(shared_cluster, tmp_path):
     (tmp_path / "script").write_text("gen_data_pts max_tot_stage 2 0 0 0 run_kmeans lloyd")
     assert kmtest_here("script -o report --dump dump.jsonl --scheduler", shared_cluster.address).status == 0
     assert json.loads((tmp_path / "dump.jsonl").read_text().splitlines()[-1])["engine"] == "dask"
+
+
+@pytest.mark.parametrize(
+    ("flags", "stop"), [("-k 1", "converged"), ("-k 4", "effort"), ("-k 4 --max-stages 1", "stage_limit")]
+)
+def test_best_names_the_same_end_as_on_one_machine(cluster, flags, stop):
+    for on_dask in (True, False):
+        assert cluster("part100.npy", "--json", *flags.split(), on_dask=on_dask).records[0]["stop"] == stop

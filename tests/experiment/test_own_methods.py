@@ -124,8 +124,10 @@ def test_too_many_panels_are_refused_before_anything_runs():
 
 
 def test_variants_may_bear_names_that_are_newer_than_the_file(no_plots, cells_here):
-    assert experiment(SMALL.replace("grid:", "grid:\n  ari: {a: {}}\n  order: {b: {}}")).status == 0
-    assert (rows_of(OUT)[0]["ari"], rows_of(OUT)[0]["order"]) == ("a", "b")
+    names = ["ari", "nmi", "reclassified_later", "order"]
+    axes = "".join(f"\n  {name}: {{my {name}: {{}}}}" for name in names)
+    assert experiment(SMALL.replace("grid:", f"grid:{axes}")).status == 0
+    assert [rows_of(OUT)[0][name] for name in names] == [f"my {name}" for name in names]
 
 
 def test_the_report_in_a_browser(browser, cells_here, monkeypatch):

@@ -16,6 +16,7 @@ from kmtest.data.value_kinds import LARGEST_INT
 from kmtest.errors import InputError, import_extra
 from kmtest.search.methods import METHODS
 from kmtest.search.methods.outside import run_outside
+from kmtest.search.settings import NO_LIMIT
 from kmtest.search.state import Search, Solution
 
 _FAISS_ITERATIONS = 25  # its default
@@ -72,7 +73,7 @@ def _as_taken(data: LocalPoints, kind: str) -> tuple[Any, Any]:
 
 
 def _run(search: Search, adapter: Adapter, kind: str = "f8") -> tuple[Solution, str]:
-    data, settings, ends = search.data, search.settings, []
+    data, settings, has_converged = search.data, search.settings, False
     assert isinstance(data, LocalPoints)
     if settings.time_limit:
         search.tell("warned", f"method {settings.method} cannot be stopped, so it ignores time_limit")
@@ -80,17 +81,17 @@ def _run(search: Search, adapter: Adapter, kind: str = "f8") -> tuple[Solution, 
         (library, control), (points, origin) = _warmed(adapter, settings.method), _as_taken(data, kind)
 
     def attempt(start: np.ndarray) -> np.ndarray:
+        nonlocal has_converged
         seed = int(search.stream.spawn().integers(LARGEST_INT))
         with control.limit(limits=search.threads), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Number of distinct clusters")  # the driver says so
             centers, has_converged = adapter(
                 library, points, start - origin, data.weights, seed, settings.max_stages, data.is_spherical
             )
-        ends.append("converged" if has_converged else "stage_limit")
         return centers + origin
 
-    solution, stop = run_outside(search, attempt)
-    return solution, ends[0] if ends else stop
+    solution, _ = run_outside(search, attempt)
+    return solution, "converged" if has_converged else "stage_limit"
 
 
 def sklearn(search: Search) -> tuple[Solution, str]:
@@ -106,6 +107,6 @@ def faiss(search: Search) -> tuple[Solution, str]:
 def bkmeans(search: Search) -> tuple[Solution, str]:
     if search.data.is_weighted:
         search.tell("warned", "method bkmeans counts weights in its descents, but not where it adds or removes centers")
-    if search.settings.max_stages:
+    if 0 < search.limit < NO_LIMIT:
         search.tell("warned", "method bkmeans cannot be stopped, so it ignores the stage limit")
     return _run(search, _bkmeans)

@@ -211,3 +211,9 @@ def test_sklearn_takes_sparse_points_with_wide_indices():
 def test_faiss_far_from_the_origin():
     far, near = (kmtest.cluster(POINTS + offset, 4, "faiss", init=POINTS[:4] + offset) for offset in (1e9, 0))
     assert far.sse == pytest.approx(near.sse)
+
+
+@pytest.mark.filterwarnings("error")
+def test_bkmeans_says_nothing_of_a_stage_limit_that_is_none():
+    script = "gen_data_pts kcenters 3 max_tot_stage 0 0 0 0 run_kmeans bkmeans"
+    assert kmtest.run_script(script, strict=True)[0].stop == "converged"
