@@ -125,7 +125,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         return X, data, rows.then(with_direction)
 
     def _served(self, data: LocalPoints, settings: Settings) -> LocalPoints:
-        """Sparse points as a dense copy for a method, engine or seeding that needs one, as release 1.0.0 took them."""
+        """Sparse points as a dense copy for a method, engine or seeding that needs one."""
         try:
             planned(settings, data.kind)
         except InputError:

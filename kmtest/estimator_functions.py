@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.extremes import check_spread, with_workable_weights
-from kmtest.data.limits import LEAST_SPREAD
+from kmtest.data.extremes import check_minute_points, with_workable_weights
 from kmtest.data.value_kinds import LARGEST_INT, whole
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
@@ -51,8 +50,7 @@ def kmeans_plusplus(
     checker, threads = KMeans(n_clusters, random_state=random_state), available_threads()
     X, data, _ = checker._points(X, sample_weight, reset=True)
     data = with_workable_weights(data)[0]
-    if 0 < data.magnitude < LEAST_SPREAD:
-        check_spread(data)
+    check_minute_points(data)
     if x_squared_norms is not None and len(x_squared_norms) != data.n:
         raise InputError(
             f"The length of x_squared_norms {len(x_squared_norms)} should be equal to the length of n_samples {data.n}"

@@ -1,1 +1,1 @@
-"""The commands, one to a file."""
+"""The command line: flags, progress and exit codes, with the commands in `commands/`."""

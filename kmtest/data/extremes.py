@@ -39,7 +39,13 @@ def with_workable_weights(data: Kind) -> tuple[Kind, float]:
     return data.built("workable weights", build)[0] or (data, 1.0)
 
 
-def check_spread(data: Points) -> None:
+def check_minute_points(data: Points) -> None:
+    """Before a search. Points that are close together but far from 0 cost a pass to find, so they show afterwards."""
+    if 0 < data.magnitude < LEAST_SPREAD:
+        _check_spread(data)
+
+
+def _check_spread(data: Points) -> None:
     """Refuse points so close together that all their squared distances are 0."""
     low, high = data.bounds()
     if 0 < (spread := float(np.max(high - low))) < LEAST_SPREAD:
@@ -52,7 +58,7 @@ def underflow_warnings(data: Points, distortion: float, filled_clusters: int) ->
     """For a result that seems to be perfect, though some cluster has points that differ."""
     if distortion > _UNDERFLOWING or data.count_distinct(filled_clusters + 1) <= filled_clusters:
         return []
-    check_spread(data)
+    _check_spread(data)
     if data.kind is GAPS:  # rows that differ may still agree in all the cells that they have
         return []
     return ["distances or weights within the clusters are so small that the costs underflow; scale them up"]

@@ -14,7 +14,7 @@ from kmtest.runtime.registry import Code, Registry, loaded
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointsKind:
-    """The first three pieces of code give context managers, as points may hold on to more than memory."""
+    """The first four pieces of code give context managers, as points may hold on to more than memory."""
 
     described: str  # for a refusal, as is the next
     lacks: str

@@ -226,9 +226,8 @@ class Classic(DenseEngine):
         self._lists: list[np.ndarray] = []
         self._placed = np.zeros(data.n, np.int32)
         self._placed_is_current = False
-        self._pairs = data.n * (
-            k if data.dim > _MOST_SCALAR_DIM else 1
-        )  # the last stage's, as a guess at the next one's
+        # The last stage's, as a guess at the next one's.
+        self._pairs = data.n * (k if data.dim > _MOST_SCALAR_DIM else 1)
 
     def _new_scratch(self, k: int) -> _Scratch:
         levels = self.tree.depth + 2

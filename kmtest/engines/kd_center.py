@@ -62,8 +62,7 @@ def _search(
 
 class KdCenter(LabellingEngine):
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        rule = "sl_midpt" if self.options.split_rule == "suggest" else self.options.split_rule
-        tree = build_cell_tree(centers, UNWEIGHTED, rule, self.options.bucket_size or 1)
+        tree = build_cell_tree(centers, UNWEIGHTED, self.options.split_rule, self.options.bucket_size or 1)
 
         def search_block(first: int, last: int) -> int:
             scratch = np.empty((tree.depth + 1, 3), np.int64), np.empty(tree.depth + 1)

@@ -15,6 +15,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, expect_row, read_row
 from kmtest.engines import EngineSettings
+from kmtest.engines.support.bounds import beats
 from kmtest.engines.support.distance import quick_distance, squared_distance, surely_below
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.engines.support.ledger import Ledger, row_size
@@ -60,7 +61,7 @@ def _is_nearer(row: Floats2, centers: Floats2, j: int, to_j: float, own: int, to
     dim = centers.shape[1]
     if not surely_below(to_j, to_own, dim) and not surely_below(to_own, to_j, dim):
         to_j, to_own = squared_distance(row, 0, centers, j), squared_distance(row, 0, centers, own)
-    return to_j < to_own or (to_j == to_own and j < own)
+    return beats(to_j, j, to_own, own)
 
 
 @inline

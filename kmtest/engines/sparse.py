@@ -135,10 +135,8 @@ class Sparse(LocalEngine):
         self._check_memory(k)
         self._squares, self.build_seconds = data.built("squares", lambda: squared_lengths(data.stored))
         self._labels = np.zeros(data.n, np.int32)
-        self._means: tuple[Any, Any] = (
-            lambda: None,
-            None,
-        )  # the last, which are mostly the next centers, and as sparse rows
+        # The last means, which are mostly the next centers: by a weak reference, and as sparse rows.
+        self._means: tuple[Any, Any] = (lambda: None, None)
 
     def _check_memory(self, k: int) -> None:
         purpose = f"a search with {k:,} centers of dimension {self.data.dim:,}, which are dense,"

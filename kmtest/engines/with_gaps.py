@@ -20,11 +20,11 @@ from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.engines import BRUTE, EngineSettings, make_engine
 from kmtest.engines.support.bounds import above, below, drift_since, lowered
 from kmtest.engines.support.distance import distance_by_cells
-from kmtest.engines.support.ledger import Ledger, row_at, row_size, two_sum
+from kmtest.engines.support.ledger import Ledger, quotient, row_at, row_size, two_sum
 from kmtest.engines.support.protocol import Evaluation, LocalEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1
-from kmtest.runtime.simd import flat, fma
+from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
 
 _WORN = 2.0**-40  # a weight that has fallen to this share of its peak has too few bits left
@@ -74,8 +74,7 @@ def _move_to_means(complete: Floats2, gappy: Floats2, centers: Floats2) -> None:
             weight, weight_low = _pooled(a, at + dim, width, b, other + dim + axis, wider)
             total, total_low = _pooled(a, at + axis, width, b, other + axis, wider)
             if weight > 0:
-                rough = total / weight
-                centers[j, axis] = rough + (fma(-rough, weight, total) + (total_low - rough * weight_low)) / weight
+                centers[j, axis] = quotient(total, total_low, weight, weight_low)
 
 
 class _Parts(NamedTuple):

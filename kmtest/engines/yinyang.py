@@ -18,6 +18,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.engines import EngineSettings
+from kmtest.engines.support.bounds import beats
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.engines.support.screen import (
@@ -188,7 +189,7 @@ def _challenge(
         read_row(exact.points, block.first + p, flat(exact.row), 0)
         to_own = squared_distance(exact.row, 0, exact.centers, own)
         to_other = squared_distance(exact.row, 0, exact.centers, j)
-        wins = to_other < to_own or (to_other == to_own and j < own)
+        wins = beats(to_other, j, to_own, own)
     if wins:
         block.labels[p], block.own_low[p], block.own_high[p], block.upper[p] = j, low, high, math.sqrt(high)
     _lower_to(block, flat(centers.groups)[own if wins else j], p, own_low if wins else low)

@@ -10,7 +10,7 @@ from kmtest.data.value_kinds import Choice, Number, ValueKind, whole
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.experiment.yaml_nodes import Node
 from kmtest.files.shipped import own_or_shipped
-from kmtest.script.directives import DIRECTIVES
+from kmtest.script.directives import DIRECTIVES, unknown_directive
 from kmtest.script.words import LONGEST_WORD, Words
 
 MOST_CELLS = 100_000
@@ -56,10 +56,11 @@ def yes(node: Node, name: str) -> bool:
 
 
 def directive_name(node: Node, key: str) -> str:
+    if key in _OWN_KEYS:
+        raise node.error(f"{key} is no directive, so it cannot stand here; a data set or a variant may give its own")
     if key not in DIRECTIVES:
         usual = f"; did you mean '{_USUAL_SLIPS[key]}'?" if key in _USUAL_SLIPS else ""
-        hint = usual or nearest_name(key, [*DIRECTIVES, *_OWN_KEYS])
-        raise node.error(f"unknown directive '{printable(key)}' (`kmtest help` lists all){hint}")
+        raise node.error(unknown_directive(key, usual or nearest_name(key, [*DIRECTIVES, *_OWN_KEYS])))
     if DIRECTIVES[key].is_action and key not in _ACTIONS:
         raise node.error(f"an experiment draws the data and writes the output itself, so {key} has no place in it")
     return DIRECTIVES[key].name
@@ -140,7 +141,7 @@ def _statements(words: Words) -> list[tuple[Node, str, list[Any]]]:
     try:
         while (word := words.next()) is not None:
             if word not in DIRECTIVES:
-                raise InputError(f"unknown directive '{printable(word)}'{nearest_name(word, DIRECTIVES)}")
+                raise InputError(unknown_directive(word))
             place = Node(word, f"{words.name}:{words.line}")
             statements.append((place, word, [words.argument(word, kind) for kind in DIRECTIVES[word].arguments]))
     except InputError as error:

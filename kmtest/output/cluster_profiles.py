@@ -42,7 +42,7 @@ class Profile(NamedTuple):
 
 
 class Clustered(NamedTuple):
-    """`data` and `distances` are as the search saw them, and `centers` in the file's units."""
+    """`distances` are the search's, `data` standardised if it was, and `centers` in the file's units."""
 
     data: LocalPoints
     scaling: Scaling | None
@@ -89,8 +89,8 @@ def profiles(found: Clustered) -> list[Profile]:
 
 def _read_cells(found: Clustered, wanted: set[int]) -> tuple[dict[int, list[str]], dict[int, Counter[tuple[int, str]]]]:
     """One pass for the wanted rows, and for how often each cluster has each word of each other column."""
-    layout, used = found.origin.layout, set(found.origin.places)
-    others = [column for column in range(len(layout.targets)) if column not in used and layout.targets[column] < 0]
+    layout = found.origin.layout
+    others = [column for column in range(len(layout.targets)) if layout.targets[column] < 0]
     counts = {column: Counter[tuple[int, str]]() for column in others[:_MOST_TEXT_COLUMNS]}
     cells = {}
     for number, (row, label) in enumerate(zip(data_rows(found.origin.written), found.labels.tolist())):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -34,13 +35,16 @@ class DataActions(ScriptState):
         self._use(data, None)
         self.truth = self.sampler.classes
 
+    def _note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.host.warn(f"{self.place()}: note: {note}")
+
     def _read(self, path: str, request: ReadSettings) -> Any:
         from kmtest.files.tables.reader import read_table
 
         self.host.will_read(path)
         table = read_table(path, request)
-        for note in table.notes:
-            self.host.warn(f"{self.place()}: note: {note}")
+        self._note(table.notes)
         for warning in table.warnings:
             self.warned(warning)
         return table
@@ -70,8 +74,7 @@ class DataActions(ScriptState):
 
         self.host.will_read(path)
         block, picture = self.value("image_block"), load_image(path)
-        for note in picture.notes:
-            self.host.warn(f"{self.place()}: note: {note}")
+        self._note(picture.notes)
         data = DensePoints(image_points(picture, block), source={"source": "image", "file": path, "image_block": block})
         self.report.read(data, path)
         self._use(data, None)

@@ -13,6 +13,7 @@ from kmtest.data.declarations import Setting
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
 from kmtest.data.value_kinds import Choice, Number, Text, ValueKind, whole
 from kmtest.engines import EngineSettings
+from kmtest.errors import nearest_name, printable
 from kmtest.files.bundled import BUNDLED, IMAGE_BLOCK
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
@@ -145,3 +146,9 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
 ALIASES = {"print_assignments": "show_assignments", "temp_reduc_factor": "temp_reduc_fact"}
 DIRECTIVES = {directive.name: directive for section in SECTIONS.values() for directive in section}
 DIRECTIVES |= {alias: DIRECTIVES[name] for alias, name in ALIASES.items()}
+
+
+def unknown_directive(word: str, hint: str | None = None) -> str:
+    """The message for it. `hint` takes the place of the nearest directive."""
+    hint = nearest_name(word, DIRECTIVES) if hint is None else hint
+    return f"unknown directive '{printable(word)}' (`kmtest help` lists all){hint}"

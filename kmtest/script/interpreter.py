@@ -12,7 +12,7 @@ from kmtest.errors import InputError, KmtestError, nearest_name, printable, pyth
 from kmtest.files.shipped import own_or_shipped
 from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
-from kmtest.script.directives import DIRECTIVES
+from kmtest.script.directives import DIRECTIVES, unknown_directive
 from kmtest.script.host import Host
 from kmtest.script.words import Words
 from kmtest.search.events import History, Listener, Result
@@ -78,11 +78,8 @@ class Interpreter(Actions):
     def _unknown(self, word: str) -> None:
         self._unknown_words += 1
         if self._unknown_words <= _MOST_UNKNOWN_WORDS:
-            hint = nearest_name(word, DIRECTIVES)
-            last = " Further unknown words are noted in the report alone." * (
-                self._unknown_words == _MOST_UNKNOWN_WORDS
-            )
-            self.warned(f"unknown directive '{printable(word)}' (`kmtest help` lists all){hint}{last}")
+            is_last = self._unknown_words == _MOST_UNKNOWN_WORDS
+            self.warned(unknown_directive(word) + " Further unknown words are noted in the report alone." * is_last)
         self.report.warning("Unknown directive")
 
     def do_include(self, name: str) -> None:

@@ -6,9 +6,9 @@ import textwrap
 
 from kmtest.data.declarations import default_sentence
 from kmtest.data.value_kinds import Choice, Number
-from kmtest.errors import InputError, nearest_name, printable
+from kmtest.errors import InputError
 from kmtest.runtime.registry import Registry
-from kmtest.script.directives import ALIASES, DIRECTIVES, SECTIONS, Directive
+from kmtest.script.directives import ALIASES, DIRECTIVES, SECTIONS, Directive, unknown_directive
 from kmtest.search.methods import METHODS
 
 _INTRODUCTION = """\
@@ -49,9 +49,7 @@ def help_text(name: str | None = None) -> str:
         sections = ("\n".join([title, *map(_entry, directives)]) for title, directives in SECTIONS.items())
         return "\n\n".join([textwrap.fill(_INTRODUCTION, 80), *sections])
     if name not in DIRECTIVES:
-        raise InputError(
-            f"unknown directive '{printable(name)}' (`kmtest help` lists all){nearest_name(name, DIRECTIVES)}"
-        )
+        raise InputError(unknown_directive(name))
     lines = [_entry(DIRECTIVES[name])]
     for kind in DIRECTIVES[name].arguments:
         if isinstance(kind, Choice) and isinstance(kind.names, Registry):

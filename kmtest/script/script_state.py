@@ -55,7 +55,9 @@ class ScriptState(Listener, ABC):
 
     def _data(self, directive: str) -> LocalPoints:
         if self.data is None:
-            raise InputError(f"{directive} needs data: put gen_data_pts, read_data_pts or read_image before it")
+            raise InputError(
+                f"{directive} needs data: put gen_data_pts, read_data_pts, read_image or load_data before it"
+            )
         return self.data
 
     def _declared(self, settings: type[Chosen], **others: Any) -> Chosen:

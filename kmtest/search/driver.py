@@ -10,9 +10,8 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points
 from kmtest.data.directions import in_metric
-from kmtest.data.extremes import check_spread, underflow_warnings, with_workable_weights
+from kmtest.data.extremes import check_minute_points, underflow_warnings, with_workable_weights
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.limits import LEAST_SPREAD
 from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
 from kmtest.data.point_kinds import DENSE, PointsKind, serving
 from kmtest.data.points import Points
@@ -65,7 +64,6 @@ def run_search(
     stream: Stream,
     start: Any = None,
     listeners: Sequence[Listener] = (),
-    renumbers: bool = True,
 ) -> Result:
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
     settings, kind = planned(settings, data.kind)
@@ -74,13 +72,12 @@ def run_search(
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with loaded(kind.from_values)(data, None, settings.scheduler) as data:
-        if 0 < data.magnitude < LEAST_SPREAD:
-            check_spread(data)
+        check_minute_points(data)
         searched, cost_unit = with_workable_weights(data)
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners)
         search.cost_unit = cost_unit
         # The classic engine's numbers are kmltest's.
-        is_matched = renumbers and settings.order == Settings.order and not METHODS[settings.method].keeps_numbers
+        is_matched = settings.order == Settings.order and not METHODS[settings.method].keeps_numbers
         if is_matched and ENGINES[str(settings.engine)].is_exact:
             search.centers_to_match = centers
         del centers  # so that the search can free them

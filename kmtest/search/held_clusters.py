@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.engines.support.ledger import row_at
+from kmtest.engines.support.ledger import quotient, row_at
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.kernels import inline
-from kmtest.runtime.simd import fma
 from kmtest.search.state import Search
 
 
@@ -70,5 +69,4 @@ def row_mean(rows: Any, row: int, dim: int, axis: int) -> float:
     """One coordinate of the mean of a ledger's row, with a single rounding."""
     at, width, weight = row_at(row, dim), row_at(1, dim) // 4, row_weight(rows, row, dim)
     weight_low = (rows[at + dim] - weight) + rows[at + width + dim]
-    rough = (rows[at + axis] + rows[at + width + axis]) / weight
-    return rough + (fma(-rough, weight, rows[at + axis]) + (rows[at + width + axis] - rough * weight_low)) / weight
+    return quotient(rows[at + axis], rows[at + width + axis], weight, weight_low)

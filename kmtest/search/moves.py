@@ -1,4 +1,4 @@
-"""The moves that several methods share. The rules for empty clusters live here, and nowhere else."""
+"""The moves that several methods share, with the rules for a cluster that a move leaves empty."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from kmtest.engines.support.protocol import LocalEngine
 from kmtest.search.state import Search, Solution
 
 LEAST_LEFT = 1e-9  # of a cluster's weight; with less, its mean would be lost to rounding
+CLEAR_GAIN = 1 - 1e-10  # a gain must exceed rounding, or two moves could undo each other for ever
 _FILLING_RULES = ("relocate", "transfer")
 _VALUES_AT_ONCE = 2**17
 

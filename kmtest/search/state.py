@@ -175,10 +175,10 @@ class Search:
         for listener in self.listeners:
             getattr(listener, event)(*arguments)
 
-    def reach(self, solution: Solution, stop: str = "converged") -> None:
+    def reach(self, solution: Solution) -> None:
         """Announce a result for a smaller k."""
         totals = self.visit(solution)
-        self.smaller.append(self.result(Solution(solution.centers, totals.sse, totals), stop, at_engine=True))
+        self.smaller.append(self.result(Solution(solution.centers, totals.sse, totals), "converged", at_engine=True))
         self.tell("reached", self.smaller[-1])
 
     def result(self, solution: Solution, stop: str, at_engine: bool) -> Result:

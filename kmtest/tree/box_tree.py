@@ -82,7 +82,7 @@ def rule_tree(points: np.ndarray, split_rule: str, bucket_size: int, parts: int 
     from kmtest.tree.cell_tree import build_cell_tree
 
     n, dim = points.shape
-    cells = build_cell_tree(points, UNWEIGHTED, "sl_midpt" if split_rule == "suggest" else split_rule, bucket_size)
+    cells = build_cell_tree(points, UNWEIGHTED, split_rule, bucket_size)
     columns, _ = _allocate(n, dim, bucket_size)
     columns[:, :n] = cells.points.T
     count = 2 * np.count_nonzero(cells.spans[:, 2]) + 1

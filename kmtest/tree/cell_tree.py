@@ -43,15 +43,17 @@ class _Scratch(NamedTuple):
     holes: Floats2  # of a BBD tree's cells; NaN where there is none
 
 
+_MEANT = {"suggest": "sl_midpt"}
+
+
 def cell_tree(data: DensePoints, split_rule: str, bucket_size: int | None) -> tuple[CellTree, float]:
     """The data's tree, built at most once, and the seconds that took."""
-    rule = "sl_midpt" if split_rule == "suggest" else split_rule
-    size = bucket_size or 1
+    rule, size = _MEANT.get(split_rule, split_rule), bucket_size or 1
     return data.built(("cells", rule, size), lambda: build_cell_tree(data.array, data.kernel_weights, rule, size))
 
 
 def build_cell_tree(points: np.ndarray, weights: np.ndarray, rule: str, bucket_size: int) -> CellTree:
-    n, dim = points.shape
+    (n, dim), rule = points.shape, _MEANT.get(rule, rule)
     row_bytes = (48 if rule == "bbd" else 32) * dim + 56.0
     require_memory(n * row_bytes, f"the {rule} tree over {n:,} points of dimension {dim}", "engine auto needs less")
     points, order = points.copy(), np.arange(n, dtype=np.int32)

@@ -22,6 +22,7 @@ BOMB = "a: &a [x, x, x, x, x, x, x, x, x]\n" + "".join(
         ("- a\n", 1, "must be a mapping"),
         (BASE + "repeat: 3\n", 4, "did you mean 'repeats'"),
         (BASE + "  kcentres: 3\n", 4, "did you mean 'kcenters'"),
+        (BASE + "grid:\n  repeats: [1, 2]\n", 5, "a variant may give its own"),
         (BASE + "  k: 3\n", 4, "did you mean 'kcenters'"),
         (BASE + "grid:\n  engine:\n    - brute\n    - elkin\n", 7, "did you mean 'elkan'"),
         (BASE + "  kcenters: 0\n", 4, "at least 1"),

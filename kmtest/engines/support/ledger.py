@@ -165,6 +165,13 @@ def _less_product(high: float, low: float, factor: float, other_high: float, oth
 
 
 @inline
+def quotient(total: float, total_low: float, weight: float, weight_low: float) -> float:
+    """Of two double-doubles, with a single rounding."""
+    rough = (total + total_low) / weight
+    return rough + (fma(-rough, weight, total) + (total_low - rough * weight_low)) / weight
+
+
+@inline
 def mean_and_cost(c: float, weights: Any, totals: Any, squares: Any) -> tuple[float, float]:
     """On one axis, of a cluster whose center is at c. The others are double-doubles."""
     (weight, weight_low), (total, total_low), inverse = weights, totals, 1 / weights[0]

@@ -1,6 +1,6 @@
 """Rows stored in pages, axis by axis, so that one point is measured against a page of them at once.
 
-The distances are those of `engines.distance`, to the bit.
+The distances are those of `distance.py`, to the bit.
 """
 
 from __future__ import annotations

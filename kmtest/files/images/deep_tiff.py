@@ -42,15 +42,17 @@ def _samples(page: Any, samples: np.ndarray, white: float) -> np.ndarray:
     return upright(np.dstack([colors, alpha]), page.tags.valueof("Orientation"))
 
 
-def _kind(page: Any) -> tuple[Any, ...]:
-    return page.shape, page.dtype, page.photometric
+def _like_the_first(file: Any) -> tuple[list[int], int]:
+    """The numbers of such pages, and how many pages there are. Thumbnails count as none."""
+    pages = {number: page for number, page in enumerate(file.pages) if not number or not page.is_reduced}
+    kinds = {number: (page.shape, page.dtype, page.photometric) for number, page in pages.items()}
+    return [number for number, kind in kinds.items() if kind == kinds[0]], len(pages)
 
 
 def plain_pages(data: bytes) -> tuple[list[int], int]:
-    """For a TIFF that Pillow reads: the numbers of the pages that are like the first, and how many pages there are."""
+    """`_like_the_first`, for a TIFF that Pillow reads."""
     with library("tifffile").TiffFile(io.BytesIO(data)) as file:
-        pages = {number: page for number, page in enumerate(file.pages) if not number or not page.is_reduced}
-        return [number for number, page in pages.items() if _kind(page) == _kind(pages[0])], len(pages)
+        return _like_the_first(file)
 
 
 def _dpi(page: Any) -> tuple[float, float] | None:
@@ -71,15 +73,14 @@ def decode_deep_tiff(data: bytes) -> Picture | None:
         is_stack = len(file.pages) == 1 and file.series[0].size > first.size  # ImageJ's, behind one directory
         if bits <= 8 and first.sampleformat == 1 and not is_stack:
             return None
-        pages = [page for page in file.pages if page is first or not page.is_reduced]
-        alike = [page for page in pages if _kind(page) == _kind(first)]
+        alike, page_count = _like_the_first(file)
         count = file.series[0].size // first.size if is_stack else len(alike)
         check_size(first.imagewidth, first.imagelength, count, first.samplesperpixel * -(-bits // 8))
         white = 1.0 if first.dtype.kind == "f" else 2 ** (bits - (first.dtype.kind == "i")) - 1
         frames = (
             file.series[0].asarray().reshape(-1, *first.shaped)
             if is_stack
-            else (page.asarray(squeeze=False) for page in alike)
+            else (file.pages[number].asarray(squeeze=False) for number in alike)
         )
         return as_picture(
             np.concatenate([_samples(first, frame, white) for frame in frames]),
@@ -87,7 +88,7 @@ def decode_deep_tiff(data: bytes) -> Picture | None:
             white=white if first.dtype.kind == "u" else None,
             dpi=_dpi(first),
             durations=(0,) * count,
-            notes=pages_note(len(alike), len(pages)),
+            notes=pages_note(len(alike), page_count),
         )
 
 

@@ -12,11 +12,13 @@ from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
+_MOST_NAMED = 12
 
-def describe(columns: Sequence[int], names: Sequence[str] | None, most: int = 12) -> str:
+
+def describe(columns: Sequence[int], names: Sequence[str] | None) -> str:
     """Some columns for a message: their names, or else their numbers."""
-    shown = [f"'{printable(names[c])}'" if names and names[c] else str(c + 1) for c in columns[:most]]
-    return ", ".join(shown) + (f" and {len(columns) - most:,} more" if len(columns) > most else "")
+    shown = [f"'{printable(names[c])}'" if names and names[c] else str(c + 1) for c in columns[:_MOST_NAMED]]
+    return ", ".join(shown) + (f" and {len(columns) - _MOST_NAMED:,} more" if len(columns) > _MOST_NAMED else "")
 
 
 def _find(word: Column, names: Sequence[str] | None, width: int) -> int | None:

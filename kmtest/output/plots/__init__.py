@@ -1,1 +1,1 @@
-"""Figures. Only these modules need matplotlib."""
+"""Figures of searches and results, and their files. They need matplotlib."""

@@ -1,4 +1,4 @@
-"""The machine code behind each name in `runtime/simd.py`."""
+"""The machine code behind each name in `runtime/simd.py` that is the same for every processor."""
 
 from __future__ import annotations
 

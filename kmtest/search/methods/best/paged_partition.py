@@ -48,8 +48,8 @@ class Partition(NamedTuple):
     touched: Ints1
     queue: Ints1
     counters: Longs1
-    near: Floats1  # scratch, of `stride` floats
-    targets: Ints1  # scratch, of `stride` + 2 integers
+    near: Floats1  # scratch, of `stride` + PAGE floats
+    targets: Ints1  # scratch, of `stride` + 2 PAGE integers
     wishes: Ints1  # scratch, of 2n integers
 
 

@@ -44,8 +44,7 @@ from kmtest.search.methods.best.paged_partition import (
     point_distance,
     post,
 )
-
-_CLEAR_GAIN = 1 - 1e-10  # a gain must exceed rounding, or two moves could undo each other for ever
+from kmtest.search.moves import CLEAR_GAIN
 
 
 @inline
@@ -110,7 +109,7 @@ def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
         i, target = p.wishes[at], p.wishes[at + 1]
         to_old, to_new = point_distance(p, i, j), point_distance(p, i, target)
         weight, left, joined = p.weights[i], p.clusters[figure(p, j, WEIGHT)], p.clusters[figure(p, target, WEIGHT)]
-        gains = to_new * joined * (left - weight) < _CLEAR_GAIN * to_old * left * (joined + weight)
+        gains = to_new * joined * (left - weight) < CLEAR_GAIN * to_old * left * (joined + weight)
         if evict or (gains and p.links[4 * j + COUNT] > 1):
             change += move(p, i, target, to_old, to_new)
     return change

@@ -10,7 +10,6 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.search.driver import run_search
 from kmtest.search.events import Listener
-from kmtest.search.settings import Settings
 from kmtest.search.state import Search
 from kmtest.tree.box_tree import HIGH, START, midpoint_forest
 
@@ -52,10 +51,10 @@ def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effo
         max_stages=None,
         empty_clusters="keep",
         metric=EUCLIDEAN,
-        order=Settings.order,
+        order="unmatched",
         effort=effort,
         time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), _LEAST_SECONDS),
     )
-    centers = run_search(summary, settings, search.stream, start, [_Relay(search)], renumbers=False).centers
+    centers = run_search(summary, settings, search.stream, start, [_Relay(search)]).centers
     search.tell("moved", centers, None, None)
     search.record("summary", search.evaluate(centers))

@@ -24,6 +24,7 @@ from kmtest.runtime.signatures import Floats1, Floats2, Ints2
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.methods.best.vectors.partition import (
+    CENTER_PAIRS_AT_ONCE,
     POWER_STEPS,
     STAY,
     WIDE_MARGIN,
@@ -38,7 +39,6 @@ from kmtest.search.methods.best.vectors.partition import (
 from kmtest.search.methods.best.vectors.rival_lists import RIVALS, Survey, list_rivals
 
 _CACHED_BYTES = 4 * 2**20  # with larger means, points go cluster by cluster
-_GAPS_AT_ONCE = 2**19
 
 
 class _State(NamedTuple):
@@ -218,7 +218,7 @@ class DensePartition(Partition):
     def gaps(self) -> Iterator[np.ndarray]:
         rows, squares = framed(stored_rows(self._state.means), 0, self.k, self._frame)
         strips = in_strips(np.pad(rows, ((0, -self.k % STRIP), (0, 0))).T)
-        for first in range(0, self.k, step := 1 + _GAPS_AT_ONCE // self.k):
+        for first in range(0, self.k, step := 1 + CENTER_PAIRS_AT_ONCE // self.k):
             check_interrupt()
             some = rows[first : first + step]
             products = np.empty((len(some), STRIP * len(strips)), np.float32)

@@ -19,12 +19,12 @@ from kmtest.runtime.kernels import inline
 from kmtest.runtime.signatures import Floats1, Ints1, Longs1, Singles1
 from kmtest.runtime.simd import maximum
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.moves import LEAST_LEFT
+from kmtest.search.moves import CLEAR_GAIN, LEAST_LEFT
 
+CENTER_PAIRS_AT_ONCE = 2**19
 STAY = -1
 WIDE_MARGIN = 0.5  # while the means are still far from where they will be
 POWER_STEPS = 3  # passes over a cluster to find its long axis
-_CLEAR_GAIN = 1 - 1e-10  # a gain must exceed rounding, or two moves could undo each other for ever
 _LEAST_BATCHES, _MOST_BATCH_WORK = 8, 200_000_000
 
 
@@ -67,7 +67,7 @@ def joining(clusters: Clusters, j: int, w: float, square: float) -> float:
 def moved(clusters: Clusters, i: int, w: float, target: int, to_own: float, to_target: float, allowance: float) -> bool:
     """Book point i's move in all but the means, if it is still allowed."""
     own = clusters.labels[i]
-    if not joining(clusters, target, w, to_target) < -_CLEAR_GAIN * allowance * joining(clusters, own, -w, to_own):
+    if not joining(clusters, target, w, to_target) < -CLEAR_GAIN * allowance * joining(clusters, own, -w, to_own):
         return False
     for j, change, square in ((np.int64(own), -w, to_own), (np.int64(target), w, to_target)):
         weight = clusters.weights[j]

@@ -61,9 +61,8 @@ def list_rivals(
                 clusters.labels[i] = least_slot(found, at, slots)
             own, w = clusters.labels[i], weight_of(data.weights, i)
             to_own, share = float(found[at + own]), np.float32(w / unit_weight)
-            if (
-                len(frame.axes) and not is_start
-            ):  # what they leave out of the own distance would make every rival look too far
+            # What the axes leave out of the own distance would make every rival look too far.
+            if len(frame.axes) and not is_start:
                 expect_row(data.rows, order[min(p + 1, stop - 1)])
                 read_row(data.rows, i, flat(data.row), 0)
                 to_own = quick_distance(flat(data.row), flat(centers), own * dim, dim) * frame.scale**2

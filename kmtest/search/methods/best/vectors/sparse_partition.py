@@ -19,6 +19,7 @@ from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import flat, load, maximum, multiply_add, prefetch, splat, store
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.methods.best.vectors.partition import (
+    CENTER_PAIRS_AT_ONCE,
     POWER_STEPS,
     STAY,
     Clusters,
@@ -30,7 +31,6 @@ from kmtest.search.methods.best.vectors.partition import (
 )
 
 _LANES = 8
-_GAPS_AT_ONCE = 2**19
 
 
 class _State(NamedTuple):
@@ -259,7 +259,7 @@ class SparsePartition(Partition):
         return places
 
     def gaps(self) -> Iterator[np.ndarray]:
-        state, members, step = self._state, by_label(self.clusters.labels, self.k), 1 + _GAPS_AT_ONCE // self.k
+        state, members, step = self._state, by_label(self.clusters.labels, self.k), 1 + CENTER_PAIRS_AT_ONCE // self.k
 
         def add(start: int, stop: int, first: int, out: np.ndarray) -> None:
             _add_products(start, stop, first, state, members, self._scratch(), out)
