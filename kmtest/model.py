@@ -110,7 +110,8 @@ class Model:
         return np.concatenate([labels for labels, _ in parts]), np.concatenate([squares for _, squares in parts])
 
     def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        (data, used), centers = self.seen(rows, missing), self.searched_centers
+        data, used = self.seen(rows, missing)
+        centers = np.require(self.searched_centers, requirements="W")  # off the network they may be read-only
         if data is None:
             return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
         labels = labels_by(centers, data, threads)

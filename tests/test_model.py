@@ -10,6 +10,9 @@ from search_checks import blobs
 
 import kmtest
 from kmtest.files import source
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.model import Model
+from kmtest.runtime.kernels import Kernel
 
 SAMPLE = Path(__file__).parent / "output" / "samples" / "model-1.json"
 POINTS = blobs(200, 3)
@@ -130,3 +133,11 @@ def test_a_damaged_model_is_refused(change, said, tmp_path):
     )
     with pytest.raises(kmtest.InputError, match=said):
         kmtest.load_model(tmp_path / "m")
+
+
+@pytest.mark.parametrize("rows", [[[0.0, 1], [9, 9]], [[0.0, np.nan], [9, 9]]], ids=["whole", "gaps"])
+def test_a_model_that_came_off_the_network_needs_no_compiler(rows, monkeypatch):
+    centers = np.array([[9.0, 9], [0, 0]])
+    centers.flags.writeable = False
+    monkeypatch.setattr(Kernel, "_dispatcher", lambda kernel: pytest.fail(f"{kernel.function} fits no signature"))
+    assert Model(centers, KnownColumns(2, None), "partial").predict(rows).tolist() == [1, 0]
