@@ -34,10 +34,12 @@ def rows(values) -> np.ndarray:
 def squared_distances(points, centers) -> np.ndarray:
     """n x k, by the definition: squared differences added in axis order."""
     points, centers = rows(points), rows(centers)
-    total = np.zeros((len(points), len(centers)))
-    for column, centers_column in zip(points.T[:, :, None], centers.T):
-        total += np.fmax((column - centers_column) ** 2, 0)  # fmax makes a gap's NaN nothing
-    return total
+    has_gaps = np.isnan(points).any() or np.isnan(centers).any()  # a gap adds nothing
+    total = np.zeros((len(centers), len(points)))
+    for column, centers_column in zip(points.T.copy(), centers.T[:, :, None]):
+        squares = (column - centers_column) ** 2
+        total += np.fmax(squares, 0) if has_gaps else squares
+    return total.T
 
 
 def nearest(points, centers) -> np.ndarray:
@@ -46,7 +48,8 @@ def nearest(points, centers) -> np.ndarray:
 
 
 def sse(points, centers, weights=None) -> float:
-    return math.fsum(squared_distances(points, centers).min(axis=1) * (1 if weights is None else np.asarray(weights)))
+    least = squared_distances(points, centers).min(axis=1)
+    return math.fsum((least * (1 if weights is None else np.asarray(weights))).tolist())
 
 
 def totals(points, centers, weights=None) -> Totals:
@@ -56,11 +59,17 @@ def totals(points, centers, weights=None) -> Totals:
     labels = distances.argmin(axis=1)
     mass, costs, sums, means = np.zeros(len(centers)), np.zeros(len(centers)), np.zeros_like(centers), centers.copy()
     for j in np.unique(labels[weights > 0]):
-        own = labels == j
-        mass[j], costs[j] = math.fsum(weights[own]), math.fsum(weights[own] * distances[own, j])
+        own = np.flatnonzero(labels == j)
+        mass[j], costs[j] = math.fsum(weights[own].tolist()), math.fsum((weights[own] * distances[own, j]).tolist())
         sums[j] = list(map(math.fsum, (weights[own] * points[own].T).tolist()))
         means[j] = sums[j] / mass[j]
     return Totals(labels, mass, sums, means, costs, math.fsum(costs))
+
+
+def means_of(points, labels, weights) -> np.ndarray:
+    """Of the clusters that the labels make, to ordinary rounding; 0 for one without weight."""
+    shares = (labels == np.arange(labels.max() + 1)[:, None]) * weights
+    return shares @ points / shares.sum(axis=1, keepdims=True).clip(1e-300)
 
 
 def _over_one_denominator(values) -> tuple[list[int], int]:

@@ -2,8 +2,10 @@ import pickle
 import subprocess
 import sys
 
+import joblib
 import numpy as np
 import pytest
+from estimator_checks import checks_passed_only_by
 
 import kmtest
 
@@ -11,7 +13,6 @@ pytest.importorskip("sklearn")
 
 from scipy import sparse
 from sklearn import cluster, datasets, exceptions, model_selection, pipeline, preprocessing
-from sklearn.utils.estimator_checks import check_estimator
 
 IRIS = datasets.load_iris().data
 
@@ -22,14 +23,7 @@ def descent(k=3, **arguments):
 
 @pytest.mark.filterwarnings("ignore")
 def test_it_passes_every_check_that_scikit_learns_own_passes():
-    def passed(estimator):
-        checks = check_estimator(estimator, on_fail=None)
-        failed = {check["check_name"] for check in checks if check["status"] != "passed"}
-        return {check["check_name"] for check in checks} - failed
-
-    theirs = passed(cluster.KMeans(2))
-    assert len(theirs) > 30
-    assert theirs - passed(kmtest.KMeans(2, engine="brute", effort=0.01)) == set()
+    assert checks_passed_only_by(cluster.KMeans(2), kmtest.KMeans(2, engine="brute", effort=0.01)) == set()
 
 
 def test_it_takes_all_of_scikit_learns_arguments():
@@ -104,7 +98,8 @@ def test_data_frames_in_and_out():
 def test_pipeline_grid_search_and_pickle():
     steps = pipeline.make_pipeline(preprocessing.StandardScaler(), descent())
     search = model_selection.GridSearchCV(steps, {"kmeans__n_clusters": [2, 6]}, cv=2, n_jobs=2, error_score="raise")
-    search.fit(np.random.default_rng(0).permutation(IRIS))
+    with joblib.parallel_config("multiprocessing"):  # its processes need not import scikit-learn anew
+        search.fit(np.random.default_rng(0).permutation(IRIS))
     assert search.best_params_ == {"kmeans__n_clusters": 6}
     assert (pickle.loads(pickle.dumps(search)).predict(IRIS) == search.predict(IRIS)).all()
 

@@ -3,10 +3,10 @@ import pickle
 import naive
 import numpy as np
 import pytest
+from estimator_checks import checks_passed_only_by
 from search_checks import blobs
 from sklearn import cluster, datasets
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.estimator_checks import check_estimator
 
 from kmtest import InputError, MiniBatchKMeans
 
@@ -15,12 +15,7 @@ POINTS = blobs(3000, 3)
 
 @pytest.mark.filterwarnings("ignore")
 def test_it_passes_every_check_that_scikit_learns_own_passes():
-    def passed(estimator):
-        checks = check_estimator(estimator, on_fail=None)
-        return {check["check_name"] for check in checks} - {c["check_name"] for c in checks if c["status"] != "passed"}
-
-    theirs = passed(cluster.MiniBatchKMeans(2))
-    assert len(theirs) > 30 and theirs - passed(MiniBatchKMeans(2)) == set()
+    assert checks_passed_only_by(cluster.MiniBatchKMeans(2), MiniBatchKMeans(2)) == set()
     assert cluster.MiniBatchKMeans().get_params().items() <= MiniBatchKMeans().get_params().items()
 
 

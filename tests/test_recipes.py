@@ -81,6 +81,7 @@ print(kmtest.KMeans(4, "bold", init="spaced").fit(points).inertia_)"""
 def test_in_an_experiment(python):
     text = "settings: {read_data_pts: d.csv, kcenters: 4, run_kmeans: bold, init: spaced}\ngrid: {overshoot: [1, 1.9]}"
     (python.folder / "e.yaml").write_text(text)
-    python("-m", "kmtest", "experiment", "e.yaml")
+    without_figures = "import sys; sys.modules['matplotlib'] = None; from kmtest.cli.main import main; main()"
+    python("-c", without_figures, "experiment", "e.yaml")
     with open(python.folder / "e-results" / "results.csv", newline="") as file:
         assert [float(row["sse"]) for row in csv.DictReader(file)] == [expected(1), expected(1.9)]

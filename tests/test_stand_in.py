@@ -1,10 +1,9 @@
 """kmtest in place of scikit-learn."""
 
+import multiprocessing
 import os
 import re
-import subprocess
-import sys
-from pathlib import Path
+from contextlib import redirect_stdout
 
 import numpy as np
 import pytest
@@ -19,14 +18,20 @@ from kmtest.search.numbering import cheapest_match
 IRIS = datasets.load_iris().data
 
 
+def run_their_tests(folder):
+    os.chdir(folder)
+    line = ["-q", "--tb=no", "-p", "in_sklearns_place", "--assert=plain", "-c", os.devnull, "--rootdir", "."]
+    line += [f"-pno:{name}" for name in ("cacheprovider", "unraisableexception", "hypothesispytest", "xdist")]
+    with open("said", "w") as said, redirect_stdout(said):
+        pytest.main([*line, "--capture=sys", "--pyargs", "sklearn.cluster.tests.test_k_means"])
+
+
 def test_scikit_learns_own_tests(tmp_path):
-    line = [sys.executable, "-m", "pytest", "-q", "--tb=no", "-p", "in_sklearns_place", "-p", "no:cacheprovider"]
-    line += ["--assert=plain", "-p", "no:unraisableexception", "-p", "no:hypothesispytest", "-p", "no:xdist"]
-    paths = os.pathsep.join(
-        [str(Path(__file__).parent), str(Path(kmtest.__file__).parents[1]), os.environ["PYTHONPATH"]]
-    )
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": paths}, "capture_output": True, "text": True}
-    said = subprocess.run([*line, "--pyargs", "sklearn.cluster.tests.test_k_means"], **options).stdout
+    """In a fork, which has all imported and may change scikit-learn."""
+    process = multiprocessing.get_context("fork").Process(target=run_their_tests, args=[tmp_path])
+    process.start()
+    process.join()
+    said = (tmp_path / "said").read_text()
     passed, failed = (
         sum(map(int, re.findall(rf"(\d+) {word}", said.splitlines()[-1]))) for word in ("passed", "failed")
     )

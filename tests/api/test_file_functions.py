@@ -76,7 +76,7 @@ def test_an_image_gives_the_commands_record_and_pixels():
     assert Path("a.png").read_bytes() == Path("b.png").read_bytes() and done.result.k == 4
 
 
-def test_an_experiment_returns_its_rows_and_the_command_resumes_it():
+def test_an_experiment_returns_its_rows_and_the_command_resumes_it(no_plots):
     Path("e.yaml").write_text(SMALL)
     steps = []
     done = kmtest.run_experiment("e.yaml", "out", progress=lambda *step: steps.append(step))

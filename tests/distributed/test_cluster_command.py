@@ -100,7 +100,7 @@ def test_a_table_a_truth_and_predictions_from_many_files(cluster, shared_cluster
     for name, where in (("here.csv", []), ("there.csv", ["--scheduler", shared_cluster.address])):
         assert kmtest_here(f"predict m.json t?.csv --table {name}", *where).status == 0
     assert len({(tmp_path / f"{name}.csv").read_text() for name in ("expected", "found", "here", "there")}) == 1
-    assert cluster("part*.npy", "-k", 3, "--table", "parts.csv", "--labels", "labels.txt").status == 0
+    assert cluster("part*.npy", *flags[:4], "--table", "parts.csv", "--labels", "labels.txt").status == 0
     table = np.loadtxt("parts.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(table[:, :4], np.column_stack([POINTS, np.loadtxt("labels.txt")]))
 

@@ -103,7 +103,7 @@ def test_a_crashed_worker_fails_one_cell(tmp_path):
     assert "slow-2-r1" in complaints and "signal 9" in complaints
 
 
-def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, shared_cluster):
+def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, shared_cluster, no_plots):
     write(tmp_path, "".join(f"{i} {i * i % 31}\n" for i in range(50)), "my points.txt")
     path = write(tmp_path, SMALL + "data: {drawn: {}, file: {read_data_pts: my points.txt}}")
     (other, victim), client = shared_cluster.workers, shared_cluster.client

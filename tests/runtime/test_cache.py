@@ -20,19 +20,19 @@ import kmtest.runtime.kernels, gc, sys
 gc.disable(), sys.modules.setdefault("scipy", None)  # numba starts in half the time
 kmtest.runtime.kernels.on_compile = lambda: print("compiling")
 """
-DRAW = """
-from kmtest.data.generators.random_stream import Stream
-print(Stream("windows", 1).index(32767))
+CALL = """
+from tiny_kernel import doubled
+print(doubled(21))
 """
-DRAWN = str(Stream("windows", 1).index(32767))
-COMPILED, LOADED = (True, DRAWN), (False, DRAWN)
+COMPILED, LOADED = (True, "42"), (False, "42")
 on_x86 = pytest.mark.skipif("+sse4.2" not in this_target().features, reason="names processors of x86-64")
 
 
-def start(folder, code=DRAW, is_fresh=False, **variables):
+def start(folder, code=CALL, is_fresh=False, **variables):
     """No cache but `folder` can be used, unless the variables name one. Only a fresh process has no numba yet."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "KMTEST_"))}
     environment |= dict.fromkeys(("XDG_CACHE_HOME", "TMPDIR"), os.devnull) | {"KMTEST_CACHE_DIR": str(folder)}
+    environment["PYTHONPATH"] += os.pathsep + str(Path(__file__).parents[1])
     if not is_fresh:
         return WarmPython(WATCH + code, environment | variables)
     command = [sys.executable, "-B", "-c", WATCH + code]
@@ -71,8 +71,8 @@ def package(tmp_path):
 
 def test_first_runs_at_once_leave_a_cache_that_needs_no_numba(first_runs):
     folder, outcomes = first_runs
-    assert {drawn for _, drawn in outcomes} == {DRAWN}
-    assert run(folder, DRAW + "assert 'numba' not in sys.modules", is_fresh=True) == LOADED
+    assert {answer for _, answer in outcomes} == {"42"}
+    assert run(folder, CALL + "assert 'numba' not in sys.modules", is_fresh=True) == LOADED
 
 
 DAMAGE = {
@@ -110,10 +110,10 @@ def test_a_strangers_file_is_not_trusted(stored):
 def test_a_read_only_cache_is_read_and_the_next_is_filled(stored, tmp_path):
     # The tests may run as root, whom no mode keeps out.
     refusing = "import os; may = os.access; os.access = lambda path, mode: 'next' in path and may(path, mode)"
-    other = "from kmtest import generate; generate('laplace', 1)"
+    other = "from tiny_kernel import halved; halved(1)"
     (tmp_path / "next").mkdir()
-    assert run(stored.parents[1], refusing + DRAW, NUMBA_CACHE_DIR=str(tmp_path / "next")) == LOADED
-    assert run(stored.parents[1], f"{refusing}\n{other}{DRAW}", NUMBA_CACHE_DIR=str(tmp_path / "next")) == COMPILED
+    assert run(stored.parents[1], refusing + CALL, NUMBA_CACHE_DIR=str(tmp_path / "next")) == LOADED
+    assert run(stored.parents[1], f"{refusing}\n{other}{CALL}", NUMBA_CACHE_DIR=str(tmp_path / "next")) == COMPILED
     assert [len(list(folder.glob("*/*"))) for folder in (stored.parents[1], tmp_path / "next")] == [1, 1]
 
 
@@ -123,24 +123,24 @@ def test_no_folder_at_all():
 
 def test_a_full_disk_leaves_no_half_file(tmp_path):
     fill = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"  # Python ignores SIGXFSZ
-    assert run(tmp_path, fill + DRAW) == COMPILED
+    assert run(tmp_path, fill + CALL) == COMPILED
     assert list(tmp_path.iterdir()) and not list(tmp_path.glob("*/*"))
 
 
 @pytest.mark.parametrize("variables", [{"NUMBA_OPT": "1"}, {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}])
 def test_another_switch_or_processor_is_a_miss(stored, variables):
-    assert run(stored.parents[1], DRAW, **variables) == COMPILED
+    assert run(stored.parents[1], CALL, **variables) == COMPILED
 
 
 def test_a_switch_in_numbas_own_file_is_a_miss_and_one_that_is_off_is_none(stored, tmp_path):
     (tmp_path / ".numba_config.yaml").write_text("boundscheck: 1")
-    assert run(stored.parents[1], f"kmtest.runtime.cache.os.chdir({str(tmp_path)!r}){DRAW}") == COMPILED
+    assert run(stored.parents[1], f"kmtest.runtime.cache.os.chdir({str(tmp_path)!r}){CALL}") == COMPILED
     assert run(stored.parents[1], NUMBA_BOUNDSCHECK="0") == LOADED
 
 
 def test_a_programs_own_compilation_may_be_under_way_at_the_first_miss(tmp_path):
     begun = "import numba; lock = numba.core.compiler_lock.global_compiler_lock; lock.acquire()"
-    assert run(tmp_path, f"{begun}{DRAW}lock.release()") == COMPILED
+    assert run(tmp_path, f"{begun}{CALL}lock.release()") == COMPILED
 
 
 def test_another_llvmlite_is_a_miss(stored, tmp_path):
@@ -156,16 +156,19 @@ def test_another_llvmlite_is_a_miss(stored, tmp_path):
 
 
 @on_x86
-@pytest.mark.parametrize(("features", "outcome"), [(None, LOADED), ("+sse3,-sse4.2", COMPILED)])
-def test_shipped_code_runs_only_on_a_processor_that_has_its_instructions(package, tmp_path, features, outcome):
+def test_shipped_code_runs_only_on_a_processor_that_has_its_instructions(package, tmp_path):
     only_one = "import kmtest.runtime.build as b; v = [e for e in b.every_variant() if '.unit-' in e.name]"
     only_one += (
         "; b.every_variant = lambda: v; b.compiled = lambda v, t: [(v[0].name, b._compile([v[0].name], t)[0][1])]"
     )
     run(os.devnull, f"{only_one}; b.fill_package('x86-64-v2'); print()", PYTHONPATH=str(package.parent))
     zipped = shutil.make_archive(str(tmp_path / "zipped"), "zip", package.parent)
-    lacking = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features} if features else {}
-    assert run(os.devnull, f"assert 'zipped' in kmtest.__file__{DRAW}", PYTHONPATH=zipped, **lacking) == outcome
+    draw = "assert 'zipped' in kmtest.__file__; from kmtest.data.generators.random_stream import Stream"
+    draw += "; print(Stream('windows', 1).index(32767))"
+    drawn = str(Stream("windows", 1).index(32767))
+    lacking = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse3,-sse4.2"}
+    assert run(os.devnull, draw, PYTHONPATH=zipped) == (False, drawn)
+    assert run(os.devnull, draw, PYTHONPATH=zipped, **lacking) == (True, drawn)
 
 
 def test_which_targets_run_where():
@@ -199,7 +202,7 @@ def test_an_edit_is_seen_even_if_it_comes_between_the_import_and_the_first_call(
 
 def test_code_from_a_compiler_that_was_upgraded_meanwhile_is_not_kept(package, tmp_path):
     upgrade = f"open({str(package / 'runtime/compiler/vector_code.py')!r}, 'a').write('# newer')"
-    assert run(tmp_path / "cache", upgrade + DRAW, PYTHONPATH=str(package.parent)) == COMPILED
+    assert run(tmp_path / "cache", upgrade + CALL, PYTHONPATH=str(package.parent)) == COMPILED
     assert not (tmp_path / "cache").exists()
 
 
@@ -215,7 +218,7 @@ NO_PRIVATE_PART = "import numba.core.codegen as c; del c.CPUCodeLibrary"
     ],
 )
 def test_a_numba_that_is_switched_off_or_has_changed(tmp_path, before, variables, files):
-    assert run(tmp_path, before + DRAW, is_fresh=bool(variables), **variables) == COMPILED
+    assert run(tmp_path, before + CALL, is_fresh=bool(variables), **variables) == COMPILED
     assert len(list(tmp_path.glob("*/*"))) == files
 
 

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from in_process import kmtest_here
 
 import kmtest
 
@@ -98,7 +99,7 @@ def test_an_output_may_not_be_an_input(arguments):
     files = {"data.txt": "1 2\n3 4\n", "script.in": "read_data_pts data.txt write_data_pts data.txt"}
     for name, content in files.items():
         Path(name).write_text(content)
-    assert run(*arguments.split(), "script.in").returncode == 1
+    assert kmtest_here(arguments, "script.in").status == 1
     assert {name: Path(name).read_text() for name in files} == files
 
 
@@ -129,9 +130,11 @@ def test_ctrl_c_reports_the_best_so_far_and_leaves_a_whole_dump():
 
 def test_only_a_terminal_gets_a_progress_bar():
     script = "time_limit 1 " + ENDLESS
-    assert run(script=script).stderr == ""
+    Path("s.in").write_text(script)
     ours, theirs = pty.openpty()
-    done = run(script=script, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    with start("s.in") as piped:
+        done = run(script=script, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+        assert piped.communicate()[1] == ""
     assert b"hybrid, k = 5" in os.read(ours, 100_000) and "\x1b" not in done.stdout
     os.close(ours)
     os.close(theirs)

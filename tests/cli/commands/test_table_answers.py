@@ -156,8 +156,8 @@ def test_predict_leaves_out_a_total_and_reads_a_pipe():
 def test_predict_holds_a_block_at_a_time():
     ok("cluster people.csv -k 2 --model m.json")
     peaks = []
-    for count in (1, 60_000, 240_000):
-        Path("many.csv").write_text("age,income\n" + "20,30000\n" * count)
+    for count in (1, 15_000, 60_000):
+        Path("many.csv").write_text("age,income\n" + "20.0000000000000,30000.000000000000\n" * count)
         tracemalloc.start()
         assert kmtest.predict_file("m.json", "many.csv", table="t.csv")["n"] == count
         peaks.append(tracemalloc.get_traced_memory()[1])

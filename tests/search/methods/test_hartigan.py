@@ -6,10 +6,7 @@ from search_checks import blobs, problems, run
 
 
 def cost(points, weights, labels):
-    clusters = (labels == j for j in np.unique(labels[weights > 0]))
-    return sum(
-        weights[it] @ ((points[it] - np.average(points[it], 0, weights[it])) ** 2).sum(axis=1) for it in clusters
-    )
+    return weights @ ((points - naive.means_of(points, labels, weights)[labels]) ** 2).sum(axis=1)
 
 
 def costs_of_moves(points, weights, labels, i, k):

@@ -32,12 +32,10 @@ def partition_of(storage, points, k, weights=None, metric="euclidean"):
 
 
 def cost_of(data, labels):
-    total, weights = 0.0, data.weights_at()
-    for j in np.unique(labels[weights > 0]):
-        center = np.average(data.array[labels == j], axis=0, weights=weights[labels == j])
-        center /= np.linalg.norm(center) if data.is_spherical else 1
-        total += weights[labels == j] @ ((data.array[labels == j] - center) ** 2).sum(axis=1)
-    return total
+    centers = naive.means_of(data.array, labels, data.weights_at())
+    if data.is_spherical:
+        centers /= np.linalg.norm(centers, axis=1, keepdims=True).clip(1e-300)
+    return data.weights_at() @ ((data.array - centers[labels]) ** 2).sum(axis=1)
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
