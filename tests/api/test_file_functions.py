@@ -79,7 +79,8 @@ def test_an_image_gives_the_commands_record_and_pixels():
 def test_an_experiment_returns_its_rows_and_the_command_resumes_it(no_plots):
     Path("e.yaml").write_text(SMALL)
     steps = []
-    done = kmtest.run_experiment("e.yaml", "out", progress=lambda *step: steps.append(step))
+    with pytest.warns(kmtest.KmtestWarning, match="no figures"):
+        done = kmtest.run_experiment("e.yaml", "out", progress=lambda *step: steps.append(step))
     assert [str(row["sse"]) for row in done.rows] == [row["sse"] for row in rows_of(Path("out"))]
     assert (done.cells, done.failed, steps) == (4, [], [(count, 4) for count in range(5)])
     assert "0 run, 4 kept" in kmtest_here("experiment e.yaml -o out").out

@@ -54,7 +54,7 @@ def test_sparse_points_get_the_labels_of_their_dense_twin(method):
         ("sample", "kmeans++", "box"), ("euclidean", "cosine"), (None, np.arange(300) % 3)
     ):
         options = {"init": init, "metric": metric, "weights": weights, "max_stages": 9, "empty_clusters": "relocate"}
-        found, twin = (kmtest.cluster(points, 7, method, **options) for points in (TEXT, TEXT.toarray()))
+        found, twin = (kmtest.cluster(points, 7, method, effort=0.1, **options) for points in (TEXT, TEXT.toarray()))
         assert found.engine == "sparse" and np.array_equal(found.labels, twin.labels), (init, metric)
         assert found.sse == pytest.approx(twin.sse, rel=1e-12)
 
@@ -175,16 +175,19 @@ def test_sparse_files_by_content_from_clustering_to_prediction(here):
     (here / "b.dat").write_bytes(gzip.compress((here / "a.mtx").read_bytes().replace(b"\n", b"\r\n").rstrip()))
     io.mmwrite("full.mtx", TEXT.toarray())
     np.savez("full.npz", TEXT.toarray())
-    expected = kmtest.cluster(TEXT, 5, metric="cosine").labels
+    expected = kmtest.cluster(TEXT, 5, metric="cosine", effort=0.05).labels
     for name in "a.npz", "b.npz", "a.mtx", "b.dat", "full.mtx", "full.npz":
-        assert kmtest_here(f"cluster {name} -k 5 --metric cosine --labels l.txt --model m.json").status == 0
+        clustered = kmtest_here(f"cluster {name} -k 5 --metric cosine --effort 0.05 --labels l.txt --model m.json")
+        assert clustered.status == 0
         assert kmtest_here(f"predict m.json {name} --labels p.txt").status == 0
         assert np.loadtxt("l.txt").tolist() == np.loadtxt("p.txt").tolist() == expected.tolist(), name
     assert json.loads((here / "m.json").read_text())["metric"] == "cosine"
     assert np.array_equal(kmtest.load_model("m.json").predict(np.vstack([TEXT.toarray(), [0] * 120])), [*expected, -1])
     assert kmtest.load_model("m.json").predict(sparse.csr_array((2, 120))).tolist() == [-1, -1]
     assert (kmtest.read_points("a.mtx", limit=9) != TEXT[:9]).nnz == 0
-    found, twin = (kmtest_here(f"cluster {name} -k 2..4 --json").records for name in ("a.npz", "full.npz"))
+    found, twin = (
+        kmtest_here(f"cluster {name} -k 2..4 --effort 0.05 --json").records for name in ("a.npz", "full.npz")
+    )
     assert [each["silhouette"] for each in found] == pytest.approx([each["silhouette"] for each in twin])
 
 

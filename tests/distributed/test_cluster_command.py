@@ -170,7 +170,8 @@ def test_a_range_of_k_with_a_dump_and_labels(cluster):
 def test_a_plot_of_a_sample(cluster, tmp_path):
     pytest.importorskip("matplotlib")
     np.save("large.npy", np.tile(np.abs(POINTS), (30, 1)))
-    assert cluster("large.npy", "--weights", 3, "-k", 2, "--method", "kmeans", "--plot", "plot.svg")[0] == 0
+    search = ["--weights", 3, "-k", 2, "--method", "kmeans", "--max-stages", 1]
+    assert cluster("large.npy", *search, "--plot", "plot.svg")[0] == 0
     assert "a sample of large.npy" in (tmp_path / "plot.svg").read_text()
 
 

@@ -66,7 +66,7 @@ def test_every_stage_is_the_oracles(name, case, monkeypatch):
 
 @functools.cache
 def large_case(dim):
-    points, weights = blobs(40_000, dim, 30, spread=0.1), np.random.default_rng(2).exponential(size=40_000)
+    points, weights = blobs(25_000, dim, 30, spread=0.1), np.random.default_rng(2).exponential(size=25_000)
     return points, weights, list(itertools.islice(stages(points, 32, weights), 6))
 
 

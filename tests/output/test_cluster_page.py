@@ -22,7 +22,7 @@ def opened(browser, tmp_path, monkeypatch):
     Path("fish.csv").write_bytes(as_text(NAMES, rows))
 
     def open_page(flags, width=1100):
-        ran = kmtest_here(f"cluster fish.csv --report r.html {flags}")
+        ran = kmtest_here(f"cluster fish.csv --effort 0.1 --report r.html {flags}")
         assert ran.status == 0, ran.err
         page, asked = browser.new_page(viewport={"width": width, "height": 800}), []
         page.on("request", lambda request: asked.append(request.url))

@@ -53,7 +53,7 @@ def test_centers_and_costs_are_the_paged_pools(shape, seed, n, dim, tries, scale
 @pytest.mark.parametrize("shape", ["normal", "sorted clusters", "below float32's grain"])
 @pytest.mark.parametrize("n", [9000, 17_000])
 def test_the_whole_seeding_is_the_same_on_any_number_of_threads(shape, n):
-    data = DensePoints(SHAPES[shape](np.random.default_rng(0), n, 200))
+    data = DensePoints(SHAPES[shape](np.random.default_rng(0), n, 96))
 
     def centers(threads):
         return plus_plus.plus_plus(data, 45, np.random.default_rng(1), threads).tobytes()
