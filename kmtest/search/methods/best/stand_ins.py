@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import EUCLIDEAN
+from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.driver import run_search
-from kmtest.search.events import Listener
-from kmtest.search.state import Search
+from kmtest.search.events import Interrupted, Listener
+from kmtest.search.state import OutOfTime, Search
 from kmtest.tree.box_tree import HIGH, START, midpoint_forest
 
 _SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
@@ -40,7 +42,7 @@ class _Relay(Listener):
 
 
 def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effort: float) -> None:
-    """Run `best` on a summary. Its centers, evaluated on the data, make one stage."""
+    """Run `best` on a summary. Its centers, evaluated on the data, make one stage, after Ctrl-C too."""
     search.check()
     limit = search.settings.time_limit
     settings = replace(
@@ -55,6 +57,16 @@ def search_summary(search: Search, summary: DensePoints, start: np.ndarray, effo
         effort=effort,
         time_limit=limit and max(_SEARCH_SHARE * (limit - search.seconds), _LEAST_SECONDS),
     )
-    centers = run_search(summary, settings, search.stream, start, [_Relay(search)]).centers
+    try:
+        found = run_search(summary, settings, search.stream, start, [_Relay(search)])
+    except Interrupted as interrupted:
+        if not search.data.kind.is_remote:  # a terminal's Ctrl-C reaches local workers too
+            with interrupt_set_aside(), suppress(OutOfTime):
+                _adopt(search, interrupted.result.centers)
+        raise KeyboardInterrupt from None
+    _adopt(search, found.centers)
+
+
+def _adopt(search: Search, centers: np.ndarray) -> None:
     search.tell("moved", centers, None, None)
     search.record("summary", search.evaluate(centers))

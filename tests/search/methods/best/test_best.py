@@ -1,4 +1,5 @@
 import csv
+import signal
 from itertools import combinations, product
 from pathlib import Path
 
@@ -12,7 +13,9 @@ from sklearn.datasets import load_iris
 import kmtest
 from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
+from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.simd import dimension_tag
+from kmtest.search.events import Interrupted
 from kmtest.search.methods.best import breathing, chains
 from kmtest.search.methods.best import paged_partition as partition
 from kmtest.search.methods.best.breathing import _merge_cheapest
@@ -216,3 +219,22 @@ def test_the_chain_that_is_behind_takes_over_the_leaders_partition(monkeypatch):
     points = np.random.default_rng(0).random((2000, 2))
     chains.anneal(*searching(points, points[:60]), 3e6, np.random.default_rng(0))
     assert meetings == [True, True]
+
+
+@pytest.mark.parametrize("settings", [{"missing": "partial"}, {"metric": "cosine"}], ids=["gaps", "cosine"])
+def test_ctrl_c_keeps_what_a_search_on_a_stand_in_has_found(settings, monkeypatch):
+    points, record_figures = blobs(300, 3), Search.record_figures
+    points[0, 0] = np.nan if "missing" in settings else 1
+    start = kmtest.cluster(points, 12, max_stages=0, **settings)
+
+    def interrupting(search, *arguments):
+        record_figures(search, *arguments)
+        if search.stage == 5:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Search, "record_figures", interrupting)
+    with pytest.raises(Interrupted) as caught, interrupts_held():
+        kmtest.cluster(points, 12, **settings)
+    found = caught.value.result
+    assert found.stages == 1 and found.sse < 0.9 * start.sse
+    assert found.labels.tolist() == found.predict(points, "partial").tolist()
