@@ -66,9 +66,11 @@ class SearchSeries(Listener):
                 if not self.results:
                     raise
                 self.interrupted = True
-            except InputError:
+            except InputError as error:
                 if self.dump is not None and not dump.search:  # refused at once, as for memory: an old dump stays
                     dump.sink.abandon()
+                if self.results and len(ks) > 1 and not self.one_for_all:
+                    raise InputError(f"at k = {k}: {error}") from error.__cause__
                 raise
 
     def reached(self, result: Result) -> None:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from kmtest.data.points import Points
 from kmtest.engines import ENGINES
 from kmtest.errors import to_stderr
 from kmtest.output.sink import Sink
-from kmtest.runtime import kernels
+from kmtest.runtime import interrupts, kernels
 from kmtest.runtime.clock import clock
 from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.methods import METHODS
@@ -21,6 +22,7 @@ from kmtest.search.settings import NO_LIMIT, Settings
 _QUIET_SECONDS = 0.5
 _SECONDS_BETWEEN_DRAWS = 0.1
 _LONG_SECONDS = 3.0
+_SLOW_STAGE_SECONDS = 1.0
 
 
 class Progress(Listener):
@@ -29,12 +31,19 @@ class Progress(Listener):
     def __init__(self) -> None:
         self._bar: Any = None
         self._said: set[str] = set()
+        self._next_draw = time.monotonic()
 
     def say_once(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
             self.hide()
             to_stderr(message)
+
+    def explain_wait(self) -> None:
+        """At a first Ctrl-C. Not through `sys.stderr`, which the signal may have caught in the middle of a write."""
+        if time.monotonic() > self._next_draw + _SLOW_STAGE_SECONDS:
+            with suppress(OSError):
+                os.write(2, b"\nStopping when this stage ends; Ctrl-C again stops at once.\n")
 
     def started(self, data: Points, settings: Settings) -> None:
         self._settings, self._began = settings, clock()
@@ -108,9 +117,9 @@ def terminal_progress() -> Iterator[list[Listener]]:
         return
     progress = Progress()
     kernels.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
-    Sink.before_terminal_output = progress.hide
+    Sink.before_terminal_output, interrupts.on_hold = progress.hide, progress.explain_wait
     try:
         yield [progress]
     finally:
         progress.hide()
-        kernels.on_compile = Sink.before_terminal_output = None
+        kernels.on_compile = Sink.before_terminal_output = interrupts.on_hold = None

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from kmtest.runtime.clock import is_compiling
 
 _interrupted = False
+on_hold: Callable[[], None] | None = None  # runs in the signal's handler
 
 
 def check_interrupt() -> None:
@@ -27,6 +28,8 @@ def interrupts_held() -> Iterator[None]:
         again, _interrupted = _interrupted, True
         if again or is_compiling():
             raise KeyboardInterrupt
+        if on_hold:
+            on_hold()
 
     global _interrupted
     in_main_thread = threading.current_thread() is threading.main_thread()

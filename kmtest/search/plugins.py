@@ -68,13 +68,30 @@ _lock = threading.RLock()
 is_command = False  # the process is kmtest's own, and so is its standard output
 
 
+class _Forgiving:
+    """Standard error, until it is closed or full. That is no fault of the code that prints."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
+
+    def write(self, text: str) -> int:
+        try:
+            sys.stderr.write(text)
+            sys.stderr.flush()
+        except OSError:
+            with open(os.devnull, "w") as nowhere:
+                for descriptor in (1, 2):
+                    os.dup2(nowhere.fileno(), descriptor)
+        return len(text)
+
+
 @contextmanager
 def prints_aside() -> Iterator[None]:
     """What users' code prints, or a program that it starts, must not land in a report or among labels."""
     with ExitStack() as stack:
         if is_command and sys.stdout and sys.stderr:
             sys.stdout.flush()
-            stack.enter_context(redirect_stdout(sys.stderr))
+            stack.enter_context(redirect_stdout(_Forgiving()))
             stack.callback(os.close, saved := os.dup(1))
             stack.callback(os.dup2, saved, 1)
             os.dup2(2, 1)

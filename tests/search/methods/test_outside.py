@@ -1,5 +1,7 @@
 """Users' own methods, and the peers."""
 
+import os
+import signal
 import subprocess
 import sys
 from itertools import count
@@ -13,7 +15,9 @@ from search_checks import assert_true_to_centers, blobs, interrupted_at
 
 import kmtest
 import kmtest.engines.brute
+from kmtest.cli import progress
 from kmtest.errors import InputError, KmtestWarning
+from kmtest.runtime.interrupts import interrupts_held
 from kmtest.search import state
 
 POINTS = blobs(200)
@@ -217,3 +221,34 @@ def test_faiss_far_from_the_origin():
 def test_bkmeans_says_nothing_of_a_stage_limit_that_is_none():
     script = "gen_data_pts kcenters 3 max_tot_stage 0 0 0 0 run_kmeans bkmeans"
     assert kmtest.run_script(script, strict=True)[0].stop == "converged"
+
+
+def test_its_prints_do_not_fail_when_standard_error_has_closed(tmp_path):
+    (tmp_path / "p.py").write_text(PLUGIN)
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [
+        sys.executable,
+        "-m",
+        "kmtest",
+        *["cluster", "-", "-k2", "--method", "first", "--plugin", "p.py", "--labels", "-"],
+    ]
+    done = subprocess.run(command, input=b"0\n9\n1\n", stdout=subprocess.PIPE, stderr=writer, cwd=tmp_path)
+    os.close(writer)
+    assert (done.returncode, done.stdout) == (0, b"0\n1\n0\n")
+
+
+def test_a_failure_in_a_range_names_its_k(tmp_path):
+    kmtest.register_method("mine", lambda points, start, *_: start[:3])
+    np.save(tmp_path / "p.npy", POINTS)
+    with pytest.raises(InputError, match=r"^at k = 4: method mine"):
+        kmtest.cluster_file(tmp_path / "p.npy", range(2, 6), method="mine")
+
+
+@pytest.mark.parametrize(("stage_seconds", "is_said"), [(-9, True), (99, False)])
+def test_a_terminal_is_told_why_ctrl_c_waits(stage_seconds, is_said, monkeypatch, capfd):
+    monkeypatch.setattr(progress, "_SLOW_STAGE_SECONDS", stage_seconds)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with pytest.raises(KeyboardInterrupt), progress.terminal_progress(), interrupts_held():
+        signal.raise_signal(signal.SIGINT)
+    assert ("Ctrl-C again" in capfd.readouterr().err) == is_said
