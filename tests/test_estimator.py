@@ -117,6 +117,13 @@ def test_a_bad_argument_is_named(bad):
         descent(**bad).fit(IRIS)
 
 
+def test_an_estimator_fits_in_a_process_that_has_only_its_pickle():
+    program = "import pickle, sys; estimator, X = pickle.load(sys.stdin.buffer); print(estimator.fit(X).inertia_)"
+    estimator = descent(random_state=0)
+    ran = subprocess.run([sys.executable, "-c", program], input=pickle.dumps((estimator, IRIS)), capture_output=True)
+    assert float(ran.stdout) == estimator.fit(IRIS).inertia_
+
+
 def test_without_scikit_learn_there_is_a_hint():
     program = "import sys; sys.modules['sklearn'] = None; from kmtest import KMeans"
     ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

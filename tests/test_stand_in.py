@@ -1,9 +1,10 @@
 """kmtest in place of scikit-learn."""
 
-import multiprocessing
 import os
 import re
-from contextlib import redirect_stdout
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,20 +19,13 @@ from kmtest.search.numbering import cheapest_match
 IRIS = datasets.load_iris().data
 
 
-def run_their_tests(folder):
-    os.chdir(folder)
-    line = ["-q", "--tb=no", "-p", "in_sklearns_place", "--assert=plain", "-c", os.devnull, "--rootdir", "."]
-    line += [f"-pno:{name}" for name in ("cacheprovider", "unraisableexception", "hypothesispytest", "xdist")]
-    with open("said", "w") as said, redirect_stdout(said):
-        pytest.main([*line, "--capture=sys", "--pyargs", "sklearn.cluster.tests.test_k_means"])
-
-
 def test_scikit_learns_own_tests(tmp_path):
-    """In a fork, which has all imported and may change scikit-learn."""
-    process = multiprocessing.get_context("fork").Process(target=run_their_tests, args=[tmp_path])
-    process.start()
-    process.join()
-    said = (tmp_path / "said").read_text()
+    """Not in a fork, where OpenMP would wait for ever for the threads that it has left behind."""
+    line = [sys.executable, "-m", "pytest", "-q", "--tb=no", "-p", "in_sklearns_place", "--assert=plain"]
+    line += ["-pno:cacheprovider", "-pno:unraisableexception", "--pyargs", "sklearn.cluster.tests.test_k_means"]
+    paths = [str(Path(__file__).parent), str(Path(kmtest.__file__).parents[1]), os.environ["PYTHONPATH"]]
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    said = subprocess.run(line, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300).stdout
     passed, failed = (
         sum(map(int, re.findall(rf"(\d+) {word}", said.splitlines()[-1]))) for word in ("passed", "failed")
     )

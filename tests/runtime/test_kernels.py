@@ -131,15 +131,15 @@ def test_a_plain_processor_gives_the_same_bits(usual_bits):
     assert (other.returncode, other.stdout) == (0, usual_bits), other.stderr
 
 
-def test_ordinary_numba_gives_the_same_bits(usual_bits, cache):
+def test_ordinary_numba_gives_the_same_bits(usual_bits, pytestconfig, tmp_path):
     """numba's cache spares ten seconds. It misses a change in a callee, so any change of a kernel empties it."""
-    root = cache.mkdir("ordinary-numba")
+    root = pytestconfig.cache.mkdir("ordinary-numba") if hasattr(pytestconfig, "cache") else tmp_path
     folder = root / hashlib.sha256(repr([variant.name for variant in every_variant()]).encode()).hexdigest()
     for stale in set(root.iterdir()) - {folder}:
         shutil.rmtree(stale)
-    other = python(WITH_NUMBAS_CACHE + SEARCHES, KMTEST_DISPATCH="numba", NUMBA_CACHE_DIR=str(folder))
+    was_used = "from kmtest.engines.yinyang import _assign; assert ordinary._made[_assign].signatures"
+    other = python(WITH_NUMBAS_CACHE + SEARCHES + was_used, KMTEST_DISPATCH="numba", NUMBA_CACHE_DIR=str(folder))
     assert (other.returncode, other.stdout) == (0, usual_bits), other.stderr
-    assert list(folder.glob("*/yinyang._assign*"))
 
 
 @pytest.mark.skipif("x86_64" not in this_target().platform, reason="names a processor of x86-64")
