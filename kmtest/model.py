@@ -129,6 +129,7 @@ class Model:
             "column_numbers": known.places and [place + 1 for place in known.places],
             "file_columns": known.width,
             "decimal": "comma" if known.has_decimal_comma else "point",
+            "percent_signs": known.percent_signs,
             "means": scaling and scaling.mean.tolist(),
             "scales": scaling and scaling.scale.tolist(),
             "centers": self.centers.tolist(),
@@ -204,7 +205,10 @@ def _checked(record: dict[str, Any]) -> Model:
         places = [int(number) - 1 for number in _numbers(record, "column_numbers", dim)]
         if type(width) is not int or len(set(places)) < dim or not 0 <= min(places) <= max(places) < width:
             _damaged("`column_numbers` must differ, and lie from 1 to `file_columns`")
-    known = KnownColumns(dim, names, places, width, record.get("decimal") == "comma")
+    signs = record.get("percent_signs")
+    if signs is not None and not (isinstance(signs, list) and list(map(type, signs)) == [bool] * dim):
+        _damaged(f"`percent_signs` must be true or false for each of {dim} columns")
+    known = KnownColumns(dim, names, places, width, record.get("decimal") == "comma", signs)
     if record.get("means") is None and record.get("scales") is None:
         return Model(centers, known, record["missing"], None, record["metric"])
     scaling = Scaling(_numbers(record, "means", dim), _numbers(record, "scales", dim))

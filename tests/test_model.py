@@ -120,6 +120,7 @@ def test_edited_centers_count(tmp_path):
         ({"columns": ["age"]}, "`columns`"),
         ({"scales": [1, 0]}, "`scales`"),
         ({"means": None}, "`means`"),
+        ({"percent_signs": [True]}, "`percent_signs`"),
         ({"column_numbers": [1, 9]}, "`column_numbers`"),
         (SAMPLE.read_text()[:-20], "damaged"),
         ('{"a":' * 100_000, "damaged"),

@@ -14,7 +14,7 @@ from kmtest.api.search_series import SearchSeries
 from kmtest.api.table_problem import Problem
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines.support.distance import own_distances
-from kmtest.errors import MissingExtra
+from kmtest.errors import MissingExtra, OutputError
 from kmtest.files import writer
 from kmtest.files.source import shown_name
 from kmtest.files.tables.cell_syntax import COMMA
@@ -73,7 +73,8 @@ class Findings:
         problem, origin, rows = self._problem, self._problem.read.origin, self._problem.read.rows
         places, width = (origin.places, len(origin.layout.targets) or None) if origin else (None, None)
         has_commas = origin is not None and origin.layout.numbers is COMMA
-        known = KnownColumns(problem.data.dim, self.columns, places if width else None, width, has_commas)
+        signs = origin.layout.percent_signs(origin.places) if origin else None
+        known = KnownColumns(problem.data.dim, self.columns, places if width else None, width, has_commas, signs)
         model = Model(searched.centers, known, problem.missing, problem.scaling, searched.metric)
         # Only the centers change their units: the distortion stays the one that was minimised.
         result = replace(searched, centers=model.centers, columns=self.columns, missing=problem.missing)
@@ -212,7 +213,20 @@ class Findings:
             file.write(page.encode(errors="replace"))
 
     def write(self, **paths: writer.FilePath | None) -> None:
-        """Outputs by their flags' names. Standard output comes last, so that a closed pipe costs no file."""
-        for name, path in sorted(paths.items(), key=lambda output: writer.is_stdout(output[1])):
-            if path is not None:
+        """Outputs by their flags' names. One that fails costs no other. Pipes, which may wait, come last."""
+        due = [(name, path) for name, path in paths.items() if path is not None]
+        due.sort(key=lambda output: writer.is_pipe(output[1]))
+        failures: list[str] = []
+        for place, (name, path) in enumerate(due):
+            try:
                 getattr(self, f"_write_{name}")(path)
+            except BrokenPipeError:
+                if place == len(due) - 1 and not failures:
+                    raise
+            except OutputError as error:
+                failures.append(str(error))
+            except KeyboardInterrupt:
+                self._searches.say(f"note: not written: {', '.join(f'--{name}' for name, _ in due[place:])}")
+                raise
+        if failures:
+            raise OutputError("\n".join(failures))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.gap_rules import USUAL_FOR_FILES
+from kmtest.data.metrics import COSINE
 from kmtest.data.point_kinds import BLOCKS, DENSE
 from kmtest.data.usable_rows import usable_points
 from kmtest.engines import AUTO, REMOTE, EngineSettings
@@ -24,8 +25,9 @@ from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
-from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, label_writer
+from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, is_pipe, label_writer
 from kmtest.model import Model, load_model
+from kmtest.output.advice import percent_warnings
 from kmtest.output.agreement import Agreement
 from kmtest.output.result_summary import counted
 from kmtest.runtime.registry import loaded
@@ -88,11 +90,13 @@ def predict_file(
     usual = model.missing if model.missing != "error" else USUAL_FOR_FILES
     request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
     sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), 0.0, 0.0, Agreement()
-    with ExitStack() as outputs:  # outside the reading, whose errors name the data
+    # Outside the reading, whose errors name the data. A pipe is written last, so that closing it costs no file.
+    with ExitStack() as pipes, ExitStack() as outputs:
+        for_labels, for_table = (pipes if is_pipe(path) else outputs for path in (labels, table))
         mapped, rows = outputs.enter_context(loaded(kind.mapping)(scheduler)), None
-        write_labels = outputs.enter_context(label_writer(labels)) if labels is not None else None
+        write_labels = for_labels.enter_context(label_writer(labels)) if labels is not None else None
         read = outputs.enter_context(
-            closing(_parts(paths, Wanted(request, model.known, table is not None), strict, say))
+            closing(_parts(paths, model, Wanted(request, model.known, table is not None), strict, say))
         )
         waiting: deque[_Part] = deque()  # `tee` would hold dozens
 
@@ -107,7 +111,7 @@ def predict_file(
             if write_labels:
                 write_labels(found)
             if table is not None:
-                rows = rows or outputs.enter_context(labelled_table(table, part.layout))
+                rows = rows or for_table.enter_context(labelled_table(table, part.layout))
                 rows.go_on_with(part.layout, shown_name(part.path))
                 rows.add(part.written, found, distances)
             if part.truth is not None:
@@ -134,14 +138,16 @@ def _assigned(model: Model, missing: str, threads: int, part: tuple[str, Any]) -
 
 
 def _parts(
-    paths: Sequence[str], wanted: Wanted, strict: bool, say: Callable[[str], None]
+    paths: Sequence[str], model: Model, wanted: Wanted, strict: bool, say: Callable[[str], None]
 ) -> Generator[_Part, None, None]:
     for path in paths:
         if len(paths) == 1 or not is_empty_array(path):
-            yield from _read(path, wanted, strict, say)
+            yield from _read(path, model, wanted, strict, say)
 
 
-def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -> Generator[_Part, None, None]:
+def _read(
+    path: str, model: Model, wanted: Wanted, strict: bool, say: Callable[[str], None]
+) -> Generator[_Part, None, None]:
     """Remarks come at the end. A bare matrix has no layout, and is one block."""
     with open_source(path) as source, ExitStack() as stack:
         assert wanted.known
@@ -160,6 +166,8 @@ def _read(path: str, wanted: Wanted, strict: bool, say: Callable[[str], None]) -
         for block in _without_total(table, tally := Tally(table)):
             yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
         tally.note_gaps(tally.coordinates(), wanted.request.missing)
+        if model.metric != COSINE:  # whose centers say nothing of a column's size
+            table.layout.warnings += percent_warnings(model.known, model.centers, table.layout, tally.magnitudes())
     notes, warnings = remarks_of(table, path)
     for note in notes:
         say(f"note: {note}")

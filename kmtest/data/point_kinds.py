@@ -47,7 +47,9 @@ def is_lazy(values: Any) -> bool:
 
 
 DENSE = PointsKind("points in memory", "points of another kind")
-GAPS = PointsKind("rows with gaps", "complete rows, which `missing` drop gives", refuses={"metric": (COSINE,)})
+GAPS = PointsKind(
+    "rows with gaps", "complete rows, which `missing` drop (--missing drop) gives", refuses={"metric": (COSINE,)}
+)
 BLOCKS = PointsKind(
     "data on Dask",
     "all the points in one process",

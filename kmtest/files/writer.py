@@ -50,8 +50,15 @@ def is_stdout(path: FilePath | None) -> bool:
 
 
 def is_stream(name: str) -> bool:
-    """Whether this is a pipe or a device, whose name says nothing of a format. /dev/shm holds ordinary files."""
-    return is_stdout(name) or (name.startswith("/dev/") and not os.path.splitext(name)[1])
+    """Whether this may be a pipe or a device, whose name need not say a format."""
+    return is_stdout(name) or name.startswith("/dev/")
+
+
+def is_pipe(path: FilePath | None) -> bool:
+    """Whether its reader may leave early, and what is written cannot be taken back."""
+    with suppress(OSError, ValueError):
+        return is_stdout(path) or (path is not None and stat.S_ISFIFO(os.stat(path).st_mode))
+    return False
 
 
 def is_packed(path: FilePath) -> bool:
@@ -298,7 +305,21 @@ def spooled() -> Iterator[IO[bytes]]:
     """Room for what must wait until it is whole, in bounded memory."""
     import tempfile
 
-    with tempfile.SpooledTemporaryFile(2**22) as file:
+    class Spool(tempfile.SpooledTemporaryFile[bytes]):
+        def write(self, content: Any) -> int:
+            try:
+                count = super().write(content)
+                self.flush()
+                return count
+            except OSError as error:
+                with suppress(OSError):
+                    self.close()  # or it would fail again on leaving, without the place
+                place = printable(tempfile.gettempdir(), 200)
+                raise OutputError(
+                    f"cannot write a temporary file in '{place}': {error.strerror}; TMPDIR names another folder"
+                ) from None
+
+    with Spool(2**22) as file:
         yield file
 
 

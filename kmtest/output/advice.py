@@ -1,4 +1,4 @@
-"""Notes on columns that would decide a clustering for the wrong reason. They never change a result."""
+"""Remarks on columns that would decide a clustering for the wrong reason. They never change a result."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kmtest.files.tables.layout import identifier_note
+from kmtest.files.tables.column_choice import KnownColumns, describe
+from kmtest.files.tables.layout import Layout, identifier_note
 
 _IDENTIFIER = re.compile(
     r"(?i:(?:^|[\W_])(?:id|index|idx|key|no|nr|row|rownames?|number|serial|code|zip)\W*$|^#$)|[a-z]I[Dd]$"
@@ -15,6 +16,9 @@ _IDENTIFIER = re.compile(
 _LEAST_ROWS, _LEAST_UNNAMED_ROWS = 4, 20  # fewer may rise, or differ, by chance
 _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000  # that are looked at
 _NEARLY_ALL = 0.9
+_OUR_COLUMNS = re.compile(r"cluster(_\d+)? distance(_\d+)?")
+_FORMS = "percentages (19% as 19)", "what seem to be fractions (0.19, as a workbook holds 19%)"
+_OTHER_UNIT = 10  # halfway, as a factor, between the same unit and percent for fractions
 
 
 def _is_identifier(values: np.ndarray, name: str, is_first: bool) -> bool:
@@ -39,6 +43,10 @@ def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], 
     whole = np.flatnonzero(first[0] % 1 == 0).tolist()
     counters = [axis for axis in whole if _is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
     notes = [identifier_note(shown[axis]) for axis in counters]
+    if names and _OUR_COLUMNS.fullmatch(" ".join(names[-2:])):
+        notes.append(
+            f"columns {' and '.join(shown[-2:])} look like an earlier answer, but are used; --exclude leaves them out"
+        )
     if is_standardized or dim - len(counters) < 2:
         return notes
     spread = rows[:: -(-len(rows) // count)].astype(np.float64)
@@ -54,3 +62,15 @@ def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], 
             "--standardize gives every column the same say"
         )
     return notes
+
+
+def percent_warnings(known: KnownColumns, centers: np.ndarray, layout: Layout, magnitudes: np.ndarray) -> list[str]:
+    """Where only one of a model and new rows had a percent sign, and the other seems to hold fractions."""
+    warnings = []
+    had_signs = known.percent_signs or [False] * known.dim
+    for column, had_sign, old, new in zip(layout.places(), had_signs, np.abs(centers).max(axis=0), magnitudes):
+        signed, plain = (old, new) if had_sign else (new, old)
+        if had_sign != (column in layout.with_percent) and signed > _OTHER_UNIT * plain > 0:
+            has, saw = reversed(_FORMS) if had_sign else _FORMS
+            warnings.append(f"column {describe([column], layout.names)} has {has}, but the model saw {saw}")
+    return warnings

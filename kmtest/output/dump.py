@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from kmtest import __version__
 from kmtest.errors import InputError, KmtestWarning
-from kmtest.files.writer import csv_text, suffix_of
+from kmtest.files.writer import csv_text
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
@@ -57,7 +57,7 @@ class Dump(Listener):
         self.title: str | None = None
         self.scaling: Scaling | None = None  # centers are written in the units before it
         self.search = 0
-        self._as_csv = suffix_of(self.sink.name) == ".csv"
+        self._as_csv = self.sink.name.lower().endswith((".csv", ".csv.gz"))
         self._described: dict[str, Any] | None = None  # the source of the last data, which stands for them
         self._row_start = ""
         if self._as_csv:

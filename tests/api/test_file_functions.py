@@ -110,6 +110,7 @@ def test_only_a_device_or_a_pipe_has_the_usual_format():
     assert named == (".xlsx", "svg", "JPEG")
     for name in ("-", "/dev/null", "/dev/fd/63", "/proc/self/fd/1"):
         assert (table_format(name), figure_format(name), check_image_format(name)) == (".csv", "png", "PNG")
+    assert (figure_format("/dev/shm/a.tmp"), check_image_format("/dev/shm/a.tmp")) == ("png", "PNG")
 
 
 def test_a_seed_from_the_system_is_drawn_once_and_the_report_names_it():
@@ -120,7 +121,9 @@ def test_a_seed_from_the_system_is_drawn_once_and_the_report_names_it():
     assert [each.centers.tolist() for each in found.results] == [each.centers.tolist() for each in again.results]
 
 
-@pytest.mark.parametrize(("columns", "dumped"), [({"x"}, ["x"]), ({"y": 0}.keys(), ["y"]), (np.array([3, 2]), [3, 2])])
+@pytest.mark.parametrize(
+    ("columns", "dumped"), [({"x"}, ["x"]), (iter("y"), ["y"]), ({"y": 0}.keys(), ["y"]), (np.array([3, 2]), [3, 2])]
+)
 def test_columns_may_come_in_any_collection(columns, dumped):
     kmtest.cluster_file("d.csv", 2, columns=columns, dump="d.jsonl")
     assert kmtest.read_dump("d.jsonl")[1]["columns"] == dumped

@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from kmtest.errors import OutputError
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table
-from kmtest.files.writer import atomic_output, check_output, csv_text, write_labels, write_points
+from kmtest.files.writer import atomic_output, check_output, csv_text, spooled, write_labels, write_points
 
 NAMES = ["x", "y z", "2024", "0", "nan", "=1+1", "-3", "#n", "%", "a,b", "a;b", 'say "hi"', "two\nlines", "", "é", "$5"]
 
@@ -105,3 +105,9 @@ def test_standard_output_is_added_to_in_order(tmp_path):
     with log.open("a") as file:
         subprocess.run([sys.executable, "-c", code], stdout=file, check=True)
     assert log.read_text() == "old\n0\n1\n2\n"
+
+
+def test_a_temporary_file_that_fails_is_not_taken_for_the_output(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    with pytest.raises(OutputError, match=r"temporary file in .*gone.*TMPDIR"), atomic_output("-"), spooled() as spool:
+        spool.write(bytes(5_000_000))

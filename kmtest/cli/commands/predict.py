@@ -21,7 +21,7 @@ from kmtest.files.writer import atomic_output, chunks_of, spooled
 @click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line; -1 if it has none.")
 @table_flag
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, sse and the labels.")
-@reading_flags("the model's rule, or partial")
+@reading_flags("drop if the model was made so, else partial")
 @flag_of(EngineSettings.declared()["threads"])
 @click.option(
     "--engine", type=click.Choice([AUTO.name, REMOTE.name]), help="Where distances are measured. Default: auto."

@@ -50,7 +50,7 @@ def check_image_format(path: FilePath, picture: Picture | None = None, colors: i
     """The format that a name asks for ("-" is PNG). `colors` and `is_grey` say what will become of the picture."""
     name = os.fspath(path)
     suffix = os.path.splitext(name)[1].lower()
-    form = "PNG" if is_stream(name) else _FORMAT_OF_SUFFIX.get(suffix)
+    form = _FORMAT_OF_SUFFIX.get(suffix, "PNG" if is_stream(name) else None)
     if form is None:
         raise write_refusal(name, f"an image's name ends in one of {', '.join(_FORMAT_OF_SUFFIX)}")
     if picture is not None and (lost := _loss(form, picture, colors, is_grey)):

@@ -50,6 +50,10 @@ class Tally:
                 part = np.where(is_gap, 0, part)
             self._sums += np.einsum("ij->j", part, dtype=np.float64)
 
+    def magnitudes(self) -> np.ndarray:
+        """The largest in each column, among some of the rows."""
+        return np.fmax(self._high, -self._low)
+
     def closing_rows(self, values: np.ndarray) -> int:
         """How many of the last rows, which have been added, are a total and what follows it. They no longer count."""
         last = [] if self.table.truncated else self.table.last_rows()[-len(values) :]
@@ -115,7 +119,7 @@ class Tally:
 
     def _note_rounding(self, kept: list[int]) -> None:
         """Of the first column whose values are of the size of 64-bit integers that float64 cannot hold."""
-        sizes = np.fmax(self._high, -self._low)[kept]
+        sizes = self.magnitudes()[kept]
         for at in np.flatnonzero((sizes >= EXACT_INTEGERS) & (sizes <= 2.0**64))[:1].tolist():
             place, layout = kept[at], self.layout
             is_narrow = self._high[place] - self._low[place] < _FEW_STEPS * np.spacing(sizes[at])

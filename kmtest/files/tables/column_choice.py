@@ -114,6 +114,7 @@ class KnownColumns(NamedTuple):
     places: list[int] | None = None  # in the file that the model came from
     width: int | None = None  # of that file
     has_decimal_comma: bool = False  # a few new rows may not show it
+    percent_signs: list[bool] | None = None  # None if no column had them
 
     def among(self, names: Sequence[str] | None, width: int) -> list[int] | None:
         """Their indices; None if the data have no way to tell, and all their columns of numbers must do."""

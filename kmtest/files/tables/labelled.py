@@ -21,7 +21,7 @@ from kmtest.files.writer import (
     binary_output,
     chunks_of,
     csv_text,
-    is_stdout,
+    is_pipe,
     is_stream,
     spooled,
     suffix_of,
@@ -41,7 +41,7 @@ _OWN_COLUMNS = ("cluster", "distance")
 def table_format(path: FilePath) -> str:
     """The format that a name asks for ("-" is CSV). Call it before the work: it also checks for the library."""
     name = os.fspath(path)
-    suffix = ".csv" if is_stream(name) else suffix_of(name)
+    suffix = suffix_of(name) or ".csv" * is_stream(name)
     if suffix not in _WRITERS:
         raise write_refusal(name, f"a table's name ends in one of {', '.join(_WRITERS)}")
     if library := _WRITERS[suffix][1]:
@@ -143,7 +143,7 @@ def labelled_table(path: FilePath, layout: Layout) -> Iterator[LabelledRows]:
     """The file takes an old one's place only if the block succeeds."""
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
-        draft = stack.enter_context(spooled()) if is_stdout(path) else file  # what is printed cannot be taken back
+        draft = stack.enter_context(spooled()) if is_pipe(path) else file
         rows = loaded(_WRITERS[suffix][0])(draft, suffix, layout, stack)
         yield rows
         rows.finish()

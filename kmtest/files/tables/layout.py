@@ -35,12 +35,16 @@ class Layout:
     is_guessed: bool = False  # nobody named the columns, so one that turns out to be text or empty is left out
     truth: int | None = None
     names: list[str] | None = None  # of the file's columns
+    with_percent: Collection[int] = ()  # the file's columns whose first rows show that sign
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def places(self) -> list[int]:
         """The file's column for each value of a row."""
         return [column for _, column in sorted((t, column) for column, t in enumerate(self.targets) if t >= 0)]
+
+    def percent_signs(self, columns: list[int]) -> list[bool] | None:
+        return [column in self.with_percent for column in columns] if self.with_percent else None
 
     def name_of(self, column: int) -> str:
         return (self.names[column] if self.names else "") or f"column {column + 1}"
@@ -143,6 +147,8 @@ def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None,
     if known and len(columns) > known.dim:  # empty margins
         columns = [column for column in columns if column in outline.numeric]
     _finished(layout, columns, chosen.weight, request.dim, known)
+    marked = [row.cells for row in outline.body if "%" in "".join(row.cells)]
+    layout.with_percent = {column for cells in marked for column, cell in enumerate(cells) if "%" in cell} & {*columns}
     numbers = {"point": POINT, "comma": COMMA}.get(request.decimal)
     habit = COMMA if known and known.has_decimal_comma and separator != "comma" else None
     numbers = numbers or choose_decimal(outline.body, layout.places(), separator, habit)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -16,6 +16,7 @@ Columns = Column | Sequence[Column]
 
 _COUNT = Number(1, whole=True)
 _NAMING_COLUMNS = ("columns", "exclude", "truth", "weights")
+FOR_TABLES = (*_NAMING_COLUMNS, "sheet")
 _SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
 
 
@@ -54,6 +55,12 @@ class ReadSettings(Declared):
     )
     missing: str = setting(MISSING.default, MISSING.kind, MISSING.help)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, choice in self.chosen_columns().items():
+            if isinstance(choice, Iterator):  # it is read more than once
+                object.__setattr__(self, name, tuple(choice))
+
     @property
     def takes_gaps(self) -> bool:
         return self.missing != "error"
@@ -64,12 +71,12 @@ class ReadSettings(Declared):
 
     def described(self) -> dict[str, Any]:
         """What was chosen of a file, fit for a dump. Call it after the reading, which checks the choices."""
-        chosen = self.chosen_columns() | ({} if self.sheet is None else {"sheet": self.sheet})
-        return {name: _plain(value) for name, value in chosen.items()}
+        return {name: _plain(value) for name in FOR_TABLES if (value := getattr(self, name)) is not None}
 
     def dialect(self) -> ReadSettings:
         """Without the choice of columns, for a second file that was saved in the same way."""
-        return replace(self, sheet=None, missing="error", columns=None, exclude=None, truth=None, weights=None)
+        unset: dict[str, Any] = dict.fromkeys(FOR_TABLES)
+        return replace(self, missing="error", **unset)
 
 
 def _plain(choice: Any) -> Any:

@@ -12,13 +12,12 @@ import numpy as np
 
 from kmtest.errors import InputError, import_extra, printable
 from kmtest.files.source import Source, whole_content
-from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.read_settings import FOR_TABLES, ReadSettings
 from kmtest.runtime.memory import require_memory
 
 _BYTES_PER_VALUE = 40
 _SIZE_LINE = re.compile(rb"^[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?[ \t]*\r?$", re.MULTILINE)
 _NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
-_FOR_TABLES = ("columns", "exclude", "truth", "weights", "sheet")
 
 
 def _from_npz(content: bytes) -> Any:
@@ -64,7 +63,7 @@ def _from_matrix_market(content: bytes) -> Any:
 
 def read_matrix(source: Source, request: ReadSettings) -> Any:
     """In SciPy's compressed rows, or as an array if the file holds all its values."""
-    for name in _FOR_TABLES:
+    for name in FOR_TABLES:
         if getattr(request, name) is not None:
             raise InputError(f"`{name}` is for tables; this file is a bare matrix, and all of it is used")
     import_extra("scipy", "sparse", "a .npz or Matrix Market file")

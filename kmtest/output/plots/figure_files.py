@@ -25,7 +25,8 @@ def plain(text: str, limit: int = 60) -> str:
 def figure_format(path: FilePath) -> str:
     """The format that a name asks for ("-" is PNG). Call it before the work: it also checks for matplotlib."""
     name = os.fspath(path)
-    form = "png" if is_stream(name) else os.path.splitext(name)[1].lower()[1:]
+    form = os.path.splitext(name)[1].lower()[1:]
+    form = "png" if form not in FORMATS and is_stream(name) else form
     if form not in FORMATS:
         endings = ", ".join(f".{known}" for known in FORMATS)
         raise write_refusal(name, f"a figure's name ends in one of {endings}")

@@ -99,9 +99,19 @@ def test_a_mistake_is_refused_before_any_file_changes(line, status, said):
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
-def test_a_full_disk_names_the_file():
-    ran = cluster("blobs.csv -k 2 --labels /dev/full")
-    assert ran.status == 1 and "/dev/full" in ran.err
+def test_a_full_disk_names_the_file_and_costs_no_other():
+    ran = cluster("blobs.csv -k 2 --centers /dev/full --labels l.txt")
+    assert ran.status == 1 and "/dev/full" in ran.err and len(labels_in("l.txt")) == len(BLOBS)
+
+
+def test_ctrl_c_among_the_outputs_names_those_that_are_missing(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("kmtest.files.writer.write_labels", interrupted)
+    ran = cluster("blobs.csv -k 2 --centers c.csv --labels l.txt --table t.csv")
+    assert ran.status == 130 and "not written: --labels, --table\n" in ran.err
+    assert sorted(os.listdir()) == ["blobs.csv", "c.csv"]
 
 
 def test_a_dump_on_stdout_is_alone():

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import json
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -155,11 +156,11 @@ def test_predict_leaves_out_a_total_and_reads_a_pipe():
 
 def test_predict_holds_a_block_at_a_time():
     ok("cluster people.csv -k 2 --model m.json")
-    peaks = []
+    model, peaks = kmtest.load_model("m.json"), []  # its reading takes more than a block
     for count in (1, 15_000, 60_000):
         Path("many.csv").write_text("age,income\n" + "20.0000000000000,30000.000000000000\n" * count)
         tracemalloc.start()
-        assert kmtest.predict_file("m.json", "many.csv", table="t.csv")["n"] == count
+        assert kmtest.predict_file(model, "many.csv", table="t.csv")["n"] == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
@@ -259,3 +260,38 @@ def test_one_table_from_files_of_different_types(tmp_path, monkeypatch):
     table = pandas.read_parquet("t.parquet")
     assert table["a"].tolist() == [0, 9, 0.5, 8.5, 0.25, 8.75, 1.5] and table["c"].tolist()[:4] == list("xy3z")
     assert table["cluster"].fillna(-1).tolist() == [0, 1, 0, 1, 0, -1, 0]
+
+
+@pytest.mark.parametrize(("piped", "kept"), [("--table", "--labels"), ("--labels", "--table")])
+def test_a_closed_pipe_costs_predict_no_file(piped, kept):
+    ok("cluster people.csv -k 2 --model m.json")
+    Path("many.csv").write_text("age,income\n" + "20,30000\n" * 9000)
+    reader, writer = os.pipe()
+    os.close(reader)
+    ran = kmtest_here(f"predict m.json many.csv {piped} /dev/fd/{writer} {kept} kept.csv")
+    os.close(writer)
+    assert (ran.status, ran.err) == (0, "") and len(Path("kept.csv").read_text().splitlines()) >= 9000
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("0.1 0.3", "12% 28%", "has percentages"),
+        ("10% 30%", "0.12 0.28", "has what seem to be fractions"),
+        ("10% 30%", "12 28", ""),
+        ("10 30", "12% 28%", ""),
+        ("0.1% 0.3%", "12% 28%", ""),
+        ("0.1 0.3", "12 28", ""),
+    ],
+)
+def test_predict_warns_of_percentages_in_another_form(old, new, said):
+    for name, cells in (("old.csv", old), ("new.csv", new)):
+        Path(name).write_text("shop,staff,margin\n" + "".join(f"a,5,{cell}\n" for cell in cells.split()))
+    ok("cluster old.csv -k 2 --method kmeans --model m.json")
+    ran = kmtest_here("predict m.json new.csv --strict")
+    assert ran.status == bool(said) and (f"column 'margin' {said}" in ran.err) == bool(said)
+
+
+def test_an_earlier_answer_among_the_columns_gets_a_note():
+    assert "earlier answer" not in ok("cluster people.csv -k 2 --table t.csv").err
+    assert "'cluster' and 'distance' look like an earlier answer" in ok("cluster t.csv -k 2").err
