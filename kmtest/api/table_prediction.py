@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
-from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, is_pipe, label_writer
+from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, label_writer
 from kmtest.model import Model, load_model
 from kmtest.output.advice import percent_warnings
 from kmtest.output.agreement import Agreement
@@ -60,6 +60,15 @@ def _without_total(table: OpenTable, tally: Tally) -> Iterator[Block]:
     yield Block(values, [run for block in held for run in block.written])
 
 
+@contextmanager
+def _on_its_own(output: AbstractContextManager[Any]) -> Iterator[Any]:
+    """A pipe is written on leaving. If its reader has gone by then, that must not undo the other outputs."""
+    with ExitStack() as stack:
+        yield stack.enter_context(output)
+        with suppress(BrokenPipeError):
+            stack.close()
+
+
 def predict_file(
     model: Model | FilePath,
     data: FilePath | Sequence[FilePath],
@@ -90,11 +99,9 @@ def predict_file(
     usual = model.missing if model.missing != "error" else USUAL_FOR_FILES
     request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
     sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), 0.0, 0.0, Agreement()
-    # Outside the reading, whose errors name the data. A pipe is written last, so that closing it costs no file.
-    with ExitStack() as pipes, ExitStack() as outputs:
-        for_labels, for_table = (pipes if is_pipe(path) else outputs for path in (labels, table))
+    with ExitStack() as outputs:  # outside the reading, whose errors name the data
         mapped, rows = outputs.enter_context(loaded(kind.mapping)(scheduler)), None
-        write_labels = for_labels.enter_context(label_writer(labels)) if labels is not None else None
+        write_labels = outputs.enter_context(_on_its_own(label_writer(labels))) if labels is not None else None
         read = outputs.enter_context(
             closing(_parts(paths, model, Wanted(request, model.known, table is not None), strict, say))
         )
@@ -111,7 +118,7 @@ def predict_file(
             if write_labels:
                 write_labels(found)
             if table is not None:
-                rows = rows or for_table.enter_context(labelled_table(table, part.layout))
+                rows = rows or outputs.enter_context(_on_its_own(labelled_table(table, part.layout)))
                 rows.go_on_with(part.layout, shown_name(part.path))
                 rows.add(part.written, found, distances)
             if part.truth is not None:

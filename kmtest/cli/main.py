@@ -31,6 +31,9 @@ def main() -> NoReturn:
     gc.set_threshold(200_000)
     # Idle BLAS threads spin for a while after their import, on the cores that our own threads need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stderr is None:  # closed by the caller; what is meant for it must not land in an output
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+        os.dup2(sys.stderr.fileno(), 2)
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -18,6 +18,7 @@ _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000  # that are looked at
 _NEARLY_ALL = 0.9
 _OUR_COLUMNS = re.compile(r"cluster(_\d+)? distance(_\d+)?")
 _FORMS = "percentages (19% as 19)", "what seem to be fractions (0.19, as a workbook holds 19%)"
+_MOST_FRACTION = 2  # a share may pass 100%
 _OTHER_UNIT = 10  # halfway, as a factor, between the same unit and percent for fractions
 
 
@@ -70,7 +71,7 @@ def percent_warnings(known: KnownColumns, centers: np.ndarray, layout: Layout, m
     had_signs = known.percent_signs or [False] * known.dim
     for column, had_sign, old, new in zip(layout.places(), had_signs, np.abs(centers).max(axis=0), magnitudes):
         signed, plain = (old, new) if had_sign else (new, old)
-        if had_sign != (column in layout.with_percent) and signed > _OTHER_UNIT * plain > 0:
+        if had_sign != (column in layout.with_percent) and 0 < plain <= min(_MOST_FRACTION, signed / _OTHER_UNIT):
             has, saw = reversed(_FORMS) if had_sign else _FORMS
             warnings.append(f"column {describe([column], layout.names)} has {has}, but the model saw {saw}")
     return warnings

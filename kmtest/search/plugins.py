@@ -8,7 +8,7 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -71,13 +71,16 @@ is_command = False  # the process is kmtest's own, and so is its standard output
 class _Forgiving:
     """Standard error, until it is closed or full. That is no fault of the code that prints."""
 
+    def __init__(self) -> None:
+        self._stream = sys.stderr
+
     def __getattr__(self, name: str) -> Any:
-        return getattr(sys.stderr, name)
+        return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
         try:
-            sys.stderr.write(text)
-            sys.stderr.flush()
+            self._stream.write(text)
+            self._stream.flush()
         except OSError:
             with open(os.devnull, "w") as nowhere:
                 for descriptor in (1, 2):
@@ -91,7 +94,8 @@ def prints_aside() -> Iterator[None]:
     with ExitStack() as stack:
         if is_command and sys.stdout and sys.stderr:
             sys.stdout.flush()
-            stack.enter_context(redirect_stdout(_Forgiving()))
+            stack.enter_context(redirect_stdout(aside := _Forgiving()))
+            stack.enter_context(redirect_stderr(aside))
             stack.callback(os.close, saved := os.dup(1))
             stack.callback(os.dup2, saved, 1)
             os.dup2(2, 1)

@@ -280,6 +280,7 @@ def test_a_closed_pipe_costs_predict_no_file(piped, kept):
         ("10% 30%", "0.12 0.28", "has what seem to be fractions"),
         ("10% 30%", "12 28", ""),
         ("10 30", "12% 28%", ""),
+        ("10% 60%", "3 4", ""),
         ("0.1% 0.3%", "12% 28%", ""),
         ("0.1 0.3", "12 28", ""),
     ],
@@ -290,6 +291,15 @@ def test_predict_warns_of_percentages_in_another_form(old, new, said):
     ok("cluster old.csv -k 2 --method kmeans --model m.json")
     ran = kmtest_here("predict m.json new.csv --strict")
     assert ran.status == bool(said) and (f"column 'margin' {said}" in ran.err) == bool(said)
+
+
+def test_a_closed_pipe_costs_predict_no_other_pipe():
+    ok("cluster people.csv -k 2 --model m.json")
+    reader, writer = os.pipe()
+    os.close(reader)
+    ran = kmtest_here(f"predict m.json people.csv --labels - --table /dev/fd/{writer}")
+    os.close(writer)
+    assert (ran.status, len(ran.out.split())) == (0, 4)
 
 
 def test_an_earlier_answer_among_the_columns_gets_a_note():

@@ -223,16 +223,13 @@ def test_bkmeans_says_nothing_of_a_stage_limit_that_is_none():
     assert kmtest.run_script(script, strict=True)[0].stop == "converged"
 
 
-def test_its_prints_do_not_fail_when_standard_error_has_closed(tmp_path):
-    (tmp_path / "p.py").write_text(PLUGIN)
+@pytest.mark.parametrize(("stream", "shell"), [("stdout", ""), ("stderr", ""), ("stdout", "2>&-")])
+def test_its_prints_do_not_fail_when_standard_error_has_closed(tmp_path, stream, shell):
+    (tmp_path / "p.py").write_text(f"import sys; print('loading', file=sys.{stream})\n{PLUGIN}")
     reader, writer = os.pipe()
     os.close(reader)
-    command = [
-        sys.executable,
-        "-m",
-        "kmtest",
-        *["cluster", "-", "-k2", "--method", "first", "--plugin", "p.py", "--labels", "-"],
-    ]
+    line = f'exec "$0" -m kmtest cluster - -k2 --method first --plugin p.py --labels - {shell}'
+    command = ["sh", "-c", line, sys.executable]
     done = subprocess.run(command, input=b"0\n9\n1\n", stdout=subprocess.PIPE, stderr=writer, cwd=tmp_path)
     os.close(writer)
     assert (done.returncode, done.stdout) == (0, b"0\n1\n0\n")
