@@ -88,6 +88,27 @@ def browser():
 
 
 @pytest.fixture
+def closed_pipe():
+    """The descriptor of a pipe whose reader has left."""
+    reader, writer = os.pipe()
+    os.close(reader)
+    yield writer
+    os.close(writer)
+
+
+@pytest.fixture
+def ctrl_c_at_stage_5(monkeypatch):
+    from kmtest.search.state import Search
+
+    def interrupting(search, *arguments, record_figures=Search.record_figures):
+        record_figures(search, *arguments)
+        if search.stage == 5:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Search, "record_figures", interrupting)
+
+
+@pytest.fixture
 def no_plots(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
 

@@ -15,7 +15,7 @@ from kmtest.api.table_problem import Problem
 from kmtest.data.local_points import LocalPoints
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import MissingExtra, OutputError
-from kmtest.files import writer
+from kmtest.files import array_writing, writer
 from kmtest.files.source import shown_name
 from kmtest.files.tables.cell_syntax import COMMA
 from kmtest.files.tables.column_choice import KnownColumns
@@ -140,10 +140,10 @@ class Findings:
         return records
 
     def _write_centers(self, path: writer.FilePath) -> None:
-        writer.write_points(path, self.result.centers, self.columns)
+        array_writing.write_points(path, self.result.centers, self.columns)
 
     def _write_labels(self, path: writer.FilePath) -> None:
-        writer.write_labels(path, self.labels)
+        array_writing.write_labels(path, self.labels)
 
     def _write_model(self, path: writer.FilePath) -> None:
         self.result.save(path)

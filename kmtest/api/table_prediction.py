@@ -16,6 +16,7 @@ from kmtest.data.point_kinds import BLOCKS, DENSE
 from kmtest.data.usable_rows import usable_points
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import InputError, one_of, python_warning, strict_error
+from kmtest.files.array_writing import label_writer
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import open_source, shown_name
 from kmtest.files.tables.closing import Tally
@@ -25,7 +26,7 @@ from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
-from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, label_writer
+from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.model import Model, load_model
 from kmtest.output.advice import percent_warnings
 from kmtest.output.agreement import Agreement
@@ -157,19 +158,18 @@ def _read(
 ) -> Generator[_Part, None, None]:
     """Remarks come at the end. A bare matrix has no layout, and is one block."""
     with open_source(path) as source, ExitStack() as stack:
-        assert wanted.known
         if is_bare_matrix(source.head):
             matrix = table_in(source, path, wanted.request, wanted.keeps_cells).points
-            if matrix.shape[1] != wanted.known.dim:
-                raise InputError(f"the model has {wanted.known.dim} columns, but the matrix has {matrix.shape[1]}")
+            if matrix.shape[1] != model.known.dim:
+                raise InputError(f"the model has {model.known.dim} columns, but the matrix has {matrix.shape[1]}")
             if wanted.request.missing == "error":
                 usable_points(matrix, None, "error")
             yield _Part(path, None, [], matrix, None, None)
             return
         table = stack.enter_context(opened_table(source, wanted))
-        if wanted.known.names and not table.layout.names and wanted.request.columns is None:
+        if model.known.names and not table.layout.names and wanted.request.columns is None:
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
-        kept = list(range(wanted.known.dim))
+        kept = list(range(model.known.dim))
         for block in _without_total(table, tally := Tally(table)):
             yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
         tally.note_gaps(tally.coordinates(), wanted.request.missing)

@@ -23,8 +23,9 @@ from kmtest.experiment.report_page import report_html
 from kmtest.experiment.result_rows import Row, compare_with_brute, read_row, results_csv, summary_csv
 from kmtest.experiment.spec import Experiment, read_experiment
 from kmtest.experiment.summary_tables import summary_text
+from kmtest.files.array_writing import write_labels
 from kmtest.files.shipped import own_or_shipped
-from kmtest.files.writer import FilePath, file_name, write_labels
+from kmtest.files.writer import FilePath, file_name
 
 _MOST_SAID = 20  # of failures, and of warnings
 

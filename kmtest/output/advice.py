@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kmtest.files.tables.column_choice import KnownColumns, describe
-from kmtest.files.tables.layout import Layout, identifier_note
+from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout, identifier_note
 
 _IDENTIFIER = re.compile(
     r"(?i:(?:^|[\W_])(?:id|index|idx|key|no|nr|row|rownames?|number|serial|code|zip)\W*$|^#$)|[a-z]I[Dd]$"
@@ -16,7 +16,7 @@ _IDENTIFIER = re.compile(
 _LEAST_ROWS, _LEAST_UNNAMED_ROWS = 4, 20  # fewer may rise, or differ, by chance
 _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000  # that are looked at
 _NEARLY_ALL = 0.9
-_OUR_COLUMNS = re.compile(r"cluster(_\d+)? distance(_\d+)?")
+_OUR_COLUMNS = re.compile(" ".join(rf"{name}(_\d+)?" for name in ANSWER_COLUMNS))
 _FORMS = "percentages (19% as 19)", "what seem to be fractions (0.19, as a workbook holds 19%)"
 _MOST_FRACTION = 2  # a share may pass 100%
 _OTHER_UNIT = 10  # halfway, as a factor, between the same unit and percent for fractions

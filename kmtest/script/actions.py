@@ -17,7 +17,7 @@ from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
 from kmtest.errors import InputError, to_stderr
-from kmtest.files import writer
+from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
@@ -220,13 +220,13 @@ class Actions(DataActions):
         if writer.suffix_of(path) in (".npz", ".mtx") and self._data("write_data_pts").kind is SPARSE:
             raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
         points = (self.unscaled or self._data("write_data_pts")).rows()
-        writer.write_points(self._writable(path), points, self.column_names)
+        array_writing.write_points(self._writable(path), points, self.column_names)
 
     def do_write_centers(self, path: str) -> None:
         current = self._current("write_centers")
         centers = current.centers if isinstance(current, Result) else current
         centers = self.scaling.undo(centers) if self.scaling else centers
-        writer.write_points(self._writable(path), centers, self.column_names)
+        array_writing.write_points(self._writable(path), centers, self.column_names)
 
     def do_write_assignments(self, path: str) -> None:
         current = self._current("write_assignments")
@@ -234,4 +234,4 @@ class Actions(DataActions):
             labels = current.labels
         else:
             labels = self._seen("write_assignments")[1].spread(self._assign("write_assignments", current)[0].labels())
-        writer.write_labels(self._writable(path), np.asarray(labels))
+        array_writing.write_labels(self._writable(path), np.asarray(labels))

@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from kmtest.errors import OutputError
+from kmtest.files.array_writing import write_labels, write_points
+from kmtest.files.spool import spooled
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table
-from kmtest.files.writer import atomic_output, check_output, csv_text, spooled, write_labels, write_points
+from kmtest.files.writer import atomic_output, check_output, csv_text
 
 NAMES = ["x", "y z", "2024", "0", "nan", "=1+1", "-3", "#n", "%", "a,b", "a;b", 'say "hi"', "two\nlines", "", "é", "$5"]
 
@@ -91,16 +93,15 @@ def test_a_full_disk_names_the_file():
         write_points("/dev/full", [[1.0]])
 
 
-def test_a_closed_pipe_is_left_to_the_caller():
-    reading, writing = os.pipe()
-    os.close(reading)
+def test_a_closed_pipe_is_left_to_the_caller(closed_pipe):
     with pytest.raises(BrokenPipeError):
-        write_labels(f"/dev/fd/{writing}", [1])
-    os.close(writing)
+        write_labels(f"/dev/fd/{closed_pipe}", [1])
 
 
 def test_standard_output_is_added_to_in_order(tmp_path):
-    code = "from kmtest.files.writer import *; print(0); write_labels('-', [1]); write_labels('/dev/stdout', [2])"
+    code = (
+        "from kmtest.files.array_writing import *; print(0); write_labels('-', [1]); write_labels('/dev/stdout', [2])"
+    )
     (log := tmp_path / "log").write_text("old\n")
     with log.open("a") as file:
         subprocess.run([sys.executable, "-c", code], stdout=file, check=True)

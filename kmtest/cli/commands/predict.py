@@ -12,7 +12,8 @@ from kmtest.cli.flags import flag_of, given, reading_flags, strict_flag, table_f
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import to_stderr
 from kmtest.files.patterns import matching_files
-from kmtest.files.writer import atomic_output, chunks_of, spooled
+from kmtest.files.spool import chunks_of, spooled
+from kmtest.files.writer import atomic_output
 
 
 @click.command()

@@ -12,18 +12,17 @@ import numpy as np
 
 from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
+from kmtest.files.spool import chunks_of, spooled
 from kmtest.files.tables.cell_syntax import is_number
-from kmtest.files.tables.layout import Layout
+from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout
 from kmtest.files.tables.open_table import Aside, Written
 from kmtest.files.tables.text.row_reader import WrittenLines
 from kmtest.files.writer import (
     FilePath,
     binary_output,
-    chunks_of,
     csv_text,
     is_pipe,
     is_stream,
-    spooled,
     suffix_of,
     write_refusal,
 )
@@ -35,7 +34,6 @@ _WRITERS = {
     ".xlsx": ("kmtest.files.tables.labelled_workbook:WorkbookRows", "xlsxwriter"),
     ".parquet": ("kmtest.files.tables.labelled_parquet:ParquetRows", "pyarrow"),
 }
-_OWN_COLUMNS = ("cluster", "distance")
 
 
 def table_format(path: FilePath) -> str:
@@ -59,9 +57,9 @@ class LabelledRows:
         ending = next(
             end
             for end in ("", *(f"_{n}" for n in range(2, self.width + 3)))
-            if not taken & {name + end for name in _OWN_COLUMNS}
+            if not taken & {name + end for name in ANSWER_COLUMNS}
         )
-        self.names += [name + ending for name in _OWN_COLUMNS]
+        self.names += [name + ending for name in ANSWER_COLUMNS]
 
     def go_on_with(self, layout: Layout, name: str) -> None:
         """The file that the next rows are from."""

@@ -13,6 +13,7 @@ from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
 
 SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
+ANSWER_COLUMNS = ("cluster", "distance")  # which --table adds
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
 

@@ -13,7 +13,6 @@ from in_process import kmtest_here
 
 import kmtest
 from kmtest.search import driver
-from kmtest.search.state import Search
 
 COMMAND = [sys.executable, "-m", "kmtest", "cluster"]
 BLOBS = np.random.default_rng(0).normal(size=(90, 2)) + np.tile([[0, 0], [20, 0], [0, 20]], (30, 1))
@@ -108,7 +107,7 @@ def test_ctrl_c_among_the_outputs_names_those_that_are_missing(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("kmtest.files.writer.write_labels", interrupted)
+    monkeypatch.setattr("kmtest.files.array_writing.write_labels", interrupted)
     ran = cluster("blobs.csv -k 2 --centers c.csv --labels l.txt --table t.csv")
     assert ran.status == 130 and "not written: --labels, --table\n" in ran.err
     assert sorted(os.listdir()) == ["blobs.csv", "c.csv"]
@@ -217,15 +216,7 @@ def test_too_few_distinct_points_warn_once():
 
 
 @pytest.mark.parametrize("quick_pass", [60, 0], ids=["with labels at hand", "without"])
-def test_ctrl_c_writes_the_best_so_far(monkeypatch, quick_pass):
-    record_figures = Search.record_figures
-
-    def interrupting(search, *arguments):
-        record_figures(search, *arguments)
-        if search.stage == 5:
-            signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(Search, "record_figures", interrupting)
+def test_ctrl_c_writes_the_best_so_far(monkeypatch, quick_pass, ctrl_c_at_stage_5):
     monkeypatch.setattr(driver, "_QUICK_PASS_SECONDS", quick_pass)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     try:

@@ -149,14 +149,11 @@ def test_help_imports_nothing_heavy(arguments):
 
 
 @pytest.mark.parametrize("line", ["s.in", "cluster p.txt -k 2 --dump - --labels labels.txt"])
-def test_a_closed_pipe_costs_no_file(tmp_path, line):
+def test_a_closed_pipe_costs_no_file(tmp_path, line, closed_pipe):
     (tmp_path / "s.in").write_text("read_data_pts p.txt kcenters 2 run_kmeans lloyd write_assignments labels.txt")
     (tmp_path / "p.txt").write_text("1\n2\n9\n")
-    reader, writer = os.pipe()
-    os.close(reader)
     command = [sys.executable, "-m", "kmtest", *line.split()]
-    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, cwd=tmp_path)
-    os.close(writer)
+    done = subprocess.run(command, stdout=closed_pipe, stderr=subprocess.PIPE, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, b"") and len((tmp_path / "labels.txt").read_text().split()) == 3
 
 

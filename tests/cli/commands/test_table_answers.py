@@ -3,7 +3,6 @@
 import csv
 import datetime
 import json
-import os
 import subprocess
 import sys
 import tracemalloc
@@ -263,13 +262,10 @@ def test_one_table_from_files_of_different_types(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("piped", "kept"), [("--table", "--labels"), ("--labels", "--table")])
-def test_a_closed_pipe_costs_predict_no_file(piped, kept):
+def test_a_closed_pipe_costs_predict_no_file(piped, kept, closed_pipe):
     ok("cluster people.csv -k 2 --model m.json")
     Path("many.csv").write_text("age,income\n" + "20,30000\n" * 9000)
-    reader, writer = os.pipe()
-    os.close(reader)
-    ran = kmtest_here(f"predict m.json many.csv {piped} /dev/fd/{writer} {kept} kept.csv")
-    os.close(writer)
+    ran = kmtest_here(f"predict m.json many.csv {piped} /dev/fd/{closed_pipe} {kept} kept.csv")
     assert (ran.status, ran.err) == (0, "") and len(Path("kept.csv").read_text().splitlines()) >= 9000
 
 
@@ -293,12 +289,9 @@ def test_predict_warns_of_percentages_in_another_form(old, new, said):
     assert ran.status == bool(said) and (f"column 'margin' {said}" in ran.err) == bool(said)
 
 
-def test_a_closed_pipe_costs_predict_no_other_pipe():
+def test_a_closed_pipe_costs_predict_no_other_pipe(closed_pipe):
     ok("cluster people.csv -k 2 --model m.json")
-    reader, writer = os.pipe()
-    os.close(reader)
-    ran = kmtest_here(f"predict m.json people.csv --labels - --table /dev/fd/{writer}")
-    os.close(writer)
+    ran = kmtest_here(f"predict m.json people.csv --labels - --table /dev/fd/{closed_pipe}")
     assert (ran.status, len(ran.out.split())) == (0, 4)
 
 

@@ -1,6 +1,5 @@
 """Users' own methods, and the peers."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -224,14 +223,11 @@ def test_bkmeans_says_nothing_of_a_stage_limit_that_is_none():
 
 
 @pytest.mark.parametrize(("stream", "shell"), [("stdout", ""), ("stderr", ""), ("stdout", "2>&-")])
-def test_its_prints_do_not_fail_when_standard_error_has_closed(tmp_path, stream, shell):
+def test_its_prints_do_not_fail_when_standard_error_has_closed(tmp_path, stream, shell, closed_pipe):
     (tmp_path / "p.py").write_text(f"import sys; print('loading', file=sys.{stream})\n{PLUGIN}")
-    reader, writer = os.pipe()
-    os.close(reader)
     line = f'exec "$0" -m kmtest cluster - -k2 --method first --plugin p.py --labels - {shell}'
     command = ["sh", "-c", line, sys.executable]
-    done = subprocess.run(command, input=b"0\n9\n1\n", stdout=subprocess.PIPE, stderr=writer, cwd=tmp_path)
-    os.close(writer)
+    done = subprocess.run(command, input=b"0\n9\n1\n", stdout=subprocess.PIPE, stderr=closed_pipe, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, b"0\n1\n0\n")
 
 

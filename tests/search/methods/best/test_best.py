@@ -1,5 +1,4 @@
 import csv
-import signal
 from itertools import combinations, product
 from pathlib import Path
 
@@ -222,17 +221,10 @@ def test_the_chain_that_is_behind_takes_over_the_leaders_partition(monkeypatch):
 
 
 @pytest.mark.parametrize("settings", [{"missing": "partial"}, {"metric": "cosine"}], ids=["gaps", "cosine"])
-def test_ctrl_c_keeps_what_a_search_on_a_stand_in_has_found(settings, monkeypatch):
-    points, record_figures = blobs(300, 3), Search.record_figures
+def test_ctrl_c_keeps_what_a_search_on_a_stand_in_has_found(settings, ctrl_c_at_stage_5):
+    points = blobs(300, 3)
     points[0, 0] = np.nan if "missing" in settings else 1
     start = kmtest.cluster(points, 12, max_stages=0, **settings)
-
-    def interrupting(search, *arguments):
-        record_figures(search, *arguments)
-        if search.stage == 5:
-            signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(Search, "record_figures", interrupting)
     with pytest.raises(Interrupted) as caught, interrupts_held():
         kmtest.cluster(points, 12, **settings)
     found = caught.value.result

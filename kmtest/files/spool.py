@@ -1,0 +1,37 @@
+"""Temporary room for an output that must wait until it is whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from kmtest.errors import OutputError, printable
+
+
+@contextmanager
+def spooled() -> Iterator[IO[bytes]]:
+    """In memory while it is small, and then on disk."""
+    import tempfile
+
+    class Spool(tempfile.SpooledTemporaryFile[bytes]):
+        def write(self, content: Any) -> int:
+            try:
+                count = super().write(content)
+                self.flush()
+                return count
+            except OSError as error:
+                with suppress(OSError):
+                    self.close()  # or it would fail again on leaving, without the place
+                place = printable(tempfile.gettempdir(), 200)
+                raise OutputError(
+                    f"cannot write a temporary file in '{place}': {error.strerror}; TMPDIR names another folder"
+                ) from None
+
+    with Spool(2**22) as file:
+        yield file
+
+
+def chunks_of(spool: IO[bytes]) -> Iterator[bytes]:
+    spool.seek(0)
+    return iter(lambda: spool.read(2**20), b"")
