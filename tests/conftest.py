@@ -27,7 +27,8 @@ os.environ |= {
 # Those that kill workers come last, so that few need to be started again.
 ON_THE_SHARED_CLUSTER = (
     "test_cluster_command.py",
-    "test_release.py",
+    "test_release_1_0.py",
+    "test_release_1_1.py",
     "test_own_methods.py",
     "test_block_engine.py",
     "test_processes.py",

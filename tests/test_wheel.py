@@ -18,7 +18,7 @@ from kmtest.data.generators.recipe import DISTRIBUTIONS
 from kmtest.engines import ENGINES, SPLIT_RULES
 from kmtest.search.methods import METHODS
 from kmtest.search.seeding import SEEDINGS
-from release import user_program
+from release import user_program, user_program_1_1
 
 assert "unpacked" in kmtest.__file__
 for dim in (1, 2, 3, 4, 5, 40):
@@ -48,7 +48,8 @@ kmtest.cluster_file("large.csv", 2, method="kmeans", model="m.json", table="t.pa
 kmtest.predict_file("m.json", "t.parquet", table="t.csv", columns="1,2")
 user_program.write_inputs()
 kmtest.quantize("picture.png", 2, "dithered.png", dither=True)
-for part in user_program.PARTS:
+user_program_1_1.write_inputs()
+for part in user_program.PARTS + user_program_1_1.PARTS:
     part(sys.argv[1])
 """
 

@@ -1,6 +1,5 @@
-"""The two promises: a program written against a release keeps its answers, and what it stored opens whole."""
+"""Release 1.0.0: a program written against it keeps its answers, and what it stored opens whole."""
 
-import io
 import json
 import pickle
 import shutil
@@ -11,36 +10,12 @@ import numpy as np
 import pytest
 from in_process import kmtest_here
 from release import changed_defaults, user_program
+from release.promises import answers_of, assert_kept, command_here, needs_the_picklers_numpy
 
 import kmtest
 
 STORED = Path(__file__).with_name("1.0.0")
-ANSWERS = json.loads((STORED / "answers.json").read_text())
 POINTS = np.loadtxt(STORED / "plain.csv", delimiter=",", skiprows=1)
-needs_the_picklers_numpy = pytest.mark.skipif(np.__version__ < "1.26.1", reason="older ones read no pickle of numpy 2")
-
-
-def assert_kept(found, pinned, place):
-    """A later release may add keys. Numbers may differ as two machines' logarithms do."""
-    if isinstance(pinned, dict):
-        assert found.keys() >= pinned.keys(), place
-        for key, value in pinned.items():
-            assert_kept(found[key], value, f"{place}, {key}")
-    elif isinstance(pinned, list):
-        assert len(found) == len(pinned), place
-        for number, value in enumerate(pinned):
-            assert_kept(found[number], value, f"{place}, {number}")
-    else:
-        assert found == (pytest.approx(pinned, rel=1e-12, abs=0) if isinstance(pinned, float) else pinned), place
-
-
-def command_here(line, stdin=""):
-    """It spares the start of many processes. tests/test_wheel.py runs the program with real ones."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
-        ran = kmtest_here(line)
-    assert ran.status == 0, ran.err
-    return ran.out
 
 
 @pytest.mark.parametrize("part", user_program.PARTS, ids=lambda part: part.__name__)
@@ -51,8 +26,7 @@ def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
     monkeypatch.setattr(user_program, "command", command_here)
     user_program.write_inputs()
     found = part(request.getfixturevalue("shared_cluster").address if part is user_program.on_a_cluster else None)
-    prefix = f"{part.__name__}: "
-    pinned = {name.removeprefix(prefix): value for name, value in ANSWERS.items() if name.startswith(prefix)}
+    pinned = answers_of(part.__name__, STORED)
     assert found.keys() == pinned.keys()
     assert_kept(found, pinned, part.__name__)
 
