@@ -99,3 +99,12 @@ def test_weights_of_one_are_no_weights():
 def test_an_array_without_axes_is_refused(weights):
     with pytest.raises(kmtest.InputError, match="at least one row"):
         kmtest.cluster(np.array(5.0), 1, weights=weights)
+
+
+def test_many_clusters_are_matched_to_their_start_without_a_table(monkeypatch):
+    points = np.random.default_rng(0).random((3000, 2))
+    with_table = kmtest.cluster(points, 300, init=points[:300], effort=0.01).centers
+    monkeypatch.setattr("kmtest.search.numbering._MOST_TABLE_CELLS", 0)
+    assert kmtest.cluster(points, 300, init=points[:300], effort=0.01).centers.tolist() == with_table.tolist()
+    points = np.random.default_rng(0).random((70_000, 2))
+    assert (kmtest.cluster(points, 60_000, init=points[:60_000], max_stages=0).centers == points[:60_000]).all()

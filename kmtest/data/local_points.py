@@ -63,7 +63,12 @@ class LocalPoints(Points):
 
     def some(self, indices: np.ndarray, keeps_weights: bool = False) -> Any:
         """These rows as points of their own."""
-        some = self._some(indices, self.weights[indices] if keeps_weights and self.weights is not None else None)
+        weights = self.weights[indices] if keeps_weights and self.weights is not None else None
+        return self.some_with_weights(indices, weights)
+
+    def some_with_weights(self, indices: np.ndarray, weights: np.ndarray | None) -> Any:
+        """These rows as points of their own, with new weights."""
+        some = self._some(indices, weights)
         some.is_spherical = self.is_spherical
         return some
 

@@ -129,6 +129,8 @@ def _assign(start: int, stop: int, stage: _Stage, estimates: Singles1, row: Floa
 
 
 class Sketched(LabellingEngine):
+    skips_repeated_centers = True
+
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self._frame, self._points, self.build_seconds = sketched(data, k, self.threads)

@@ -258,6 +258,8 @@ def _assign(
 
 
 class Yinyang(LabellingEngine):
+    skips_repeated_centers = True
+
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self._points, self.build_seconds = data.built("screen", lambda: screen_points(data, self.threads))

@@ -158,6 +158,8 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
         if distinct < search.k:
             points = "is only 1 distinct point" if distinct == 1 else f"are only {distinct} distinct points"
             warnings.append(f"there {points}{' with weight' * (data.n_weighted < data.n)} for k = {search.k} centers")
+        elif 0 < totals.sse <= search.negligible_sse:
+            warnings.append(f"but for rounding, the rows have fewer than k = {search.k} distinct directions")
     return result, warnings
 
 

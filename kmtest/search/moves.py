@@ -91,9 +91,9 @@ def descend(
 
 def _is_settled(search: Search, before: Solution, after: Solution, rule: str) -> bool:
     assert after.totals is not None
-    if rule in _FILLING_RULES and after.sse > 0 and not after.totals.weights.all():
+    if rule in _FILLING_RULES and after.sse > search.negligible_sse and not after.totals.weights.all():
         return False
-    if after.totals.reclassified == 0:
+    if after.totals.reclassified == 0 or 0 < after.sse <= search.negligible_sse:
         return True
     tolerance = search.settings.tolerance
     comparable = tolerance > 0 and before.centers.shape == after.centers.shape

@@ -50,6 +50,7 @@ class Search:
         self.start_centers = start
         self.centers_to_match: np.ndarray | None = None  # by which the result is numbered
         self.cost_unit = 1.0  # from the costs under these weights to those under the user's
+        self.negligible_sse = 0.0  # a method may raise it to what is only rounding
         self.engine = make_engine(settings.engine or AUTO.name, data, settings.k, settings)
         self.stage = -1  # the last one recorded
         self.run = 0
@@ -95,6 +96,14 @@ class Search:
         """`lowest`, once a stage has been recorded."""
         assert self.lowest is not None
         return self.lowest
+
+    def is_perfect(self, solution: Solution) -> bool:
+        """Whether every point lies on a center."""
+        return 0 <= solution.sse <= self.negligible_sse
+
+    def can_improve(self) -> bool:
+        """Whether a stage is left, and the lowest solution has a cost that other centers might lower."""
+        return self.stage < self.limit and self.k > 1 and not self.is_perfect(self.lowest_found())
 
     def out_of_time(self) -> bool:
         return clock() > self._deadline

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from awkward_data import FAMILY
 from dask_processes import closed_address
 from search_checks import KMLTEST_METHODS
 
@@ -134,6 +135,15 @@ def test_best_leaves_a_bad_start_behind():
     assert_true_to_centers(found, POINTS)
     assert "summary" in [stage.move for stage in found.history] and found.sizes.all() and found.stop == "effort"
     assert found.sse <= 1.01 * kmtest.cluster(POINTS, 8, effort=0.1).sse
+
+
+@pytest.mark.parametrize("draw", FAMILY, ids=lambda draw: draw.__name__)
+def test_best_is_safe_on_awkward_data(draw, monkeypatch):
+    monkeypatch.setattr("kmtest.distributed.coreset._POINTS_PER_CENTER", 20)  # or the summary would be all the points
+    planted = draw(8000, 6, np.random.default_rng(0))
+    found = kmtest.cluster(da.from_array(planted.points, (4000, 6)), planted.k, weights=planted.weights, effort=0.3)
+    assert found.sse <= 1.02 * planted.cost()
+    assert found.sse <= 1.01 * kmtest.cluster(planted.points, planted.k, "kmeans", weights=planted.weights).sse
 
 
 def test_points_in_memory_and_scripts(shared_cluster):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import sketched
+from kmtest.engines import EngineSettings, make_engine, sketched
 from kmtest.engines.support import sketch_plan
 from kmtest.engines.support.recount import Recount
 from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, STEP, along, plain_frame, sketch_of
@@ -85,3 +85,15 @@ def test_a_point_whose_center_stays_tries_only_those_that_moved():
     members = np.count_nonzero(engine.labels() == 0)
     assert engine.evaluate(moved).pairs == members * 100 + (500 - members) * 32
     assert engine.evaluate(moved.copy()).pairs == 0
+
+
+@pytest.mark.parametrize("engine", ["sketch", "yinyang"])
+def test_repeated_centers_win_no_point_and_are_not_measured_again_and_again(engine, monkeypatch):
+    points = np.random.default_rng(0).normal(size=(500, 30))
+    made, offered = make_engine(engine, DensePoints(points), 6, EngineSettings()), []
+    assign = made.assign
+    monkeypatch.setattr(made, "assign", lambda centers, previous: offered.append(centers) or assign(centers, previous))
+    for rows in ([0, 0, 1, 1, 0, 2], [3, 0, 1, 1, 0, 2], [2, 0, 1, 4, 0, 2], [0, 1, 2, 3, 4, 5]):
+        made.evaluate(points[rows])
+        assert made.labels().tolist() == naive.nearest(points, points[rows]).tolist()
+        assert np.count_nonzero(np.abs(offered[-1]).max(axis=1) <= np.abs(points).max()) == len(set(rows))

@@ -1,4 +1,4 @@
-"""A program written against release 1.1.0, which uses every function, class, argument, flag and directive that it added.
+"""A program written against release 1.1.0, with every function, class, argument, flag and directive that it added.
 
 It must keep running, unedited, and keep its answers. With that release installed, this wrote the folder `1.1.0`:
 
@@ -231,8 +231,8 @@ def commands(_):
         "plug-in": records("cluster plain.csv -k 3 --plugin plugin.py --method halfway")[0]["sse"],
         "printed labels": command("predict m.json people.parquet"),
         "predict": records(
-            "predict m.json people.xlsx --sheet 1 --truth kind --weights w --exclude id --missing partial --labels p.txt "
-            "--table p.tsv --threads 2 --engine auto --strict"
+            "predict m.json people.xlsx --sheet 1 --truth kind --weights w --exclude id --missing partial "
+            "--labels p.txt --table p.tsv --threads 2 --engine auto --strict"
         ),
         "by position": records(f"predict m.json table.csv --columns x..z {READING_FLAGS}"),
         "dither": records("quantize picture.png -k 3 -o a.png --dither --plugin plugin.py"),

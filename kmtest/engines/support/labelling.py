@@ -12,15 +12,44 @@ from kmtest.engines import EngineSettings
 from kmtest.engines.support.ledger import Ledger
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 
+_MOST_MAGNITUDE = 1e100  # beyond it, the squared distance to a center that was moved away might overflow
+
+
+def with_repeats_moved_away(centers: np.ndarray, magnitude: float) -> np.ndarray:
+    """The centers, with each that equals an earlier one put far outside points of this magnitude.
+
+    A repeat can win no point, as a tie goes to the lowest number. But no bound rules it out where it is, and so every
+    point of the cluster would be measured against every repeat.
+    """
+    sums = centers.sum(axis=1)
+    by_sum = np.argsort(sums)
+    ties = np.flatnonzero(sums[by_sum[1:]] == sums[by_sum[:-1]])
+    if not len(ties):
+        return centers
+    seen, repeats = set(), []
+    for j in np.union1d(by_sum[ties], by_sum[ties + 1]).tolist():
+        if centers[j].tobytes() in seen:
+            repeats.append(j)
+        seen.add(centers[j].tobytes())
+    magnitude = max(magnitude, centers.max(), -centers.min())
+    if not repeats or magnitude > _MOST_MAGNITUDE:
+        return centers
+    moved = centers.copy()
+    moved[repeats] = 4 * magnitude or 1.0
+    return moved
+
 
 class LabellingEngine(DenseEngine):
     """A subclass only keeps `assigned` right. Weights, sums and the distortion follow from that, in the ledger."""
+
+    skips_repeated_centers = False  # the papers' engines do not, so that their pairs stay the papers'
 
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         self.check_memory(k)
         self.assigned = np.zeros(data.n, np.int32)
         self._booked = np.empty(data.n, np.int32)
+        self._offered = self.centers  # the centers as `assign` last saw them
 
     def check_memory(self, k: int) -> None:
         """Raise if the engine's state for k centers cannot fit."""
@@ -43,15 +72,19 @@ class LabellingEngine(DenseEngine):
             self.check_memory(len(centers))
             self.ledger = self.open_ledger(len(centers))
             self.assigned[:], self._booked[:] = 0, -1
-        pairs = self.assign(centers, None if afresh else self.centers)
-        self.centers = centers
+        offered = self._to_offer(centers)
+        pairs = self.assign(offered, None if afresh else self._offered)
+        self.centers, self._offered = centers, offered
         moved = self.ledger.book(self.assigned, self._booked)
         return self.ledger.evaluation(centers, lambda: self.assigned, pairs, None if afresh else moved)
 
     def nearest(self, centers: np.ndarray) -> np.ndarray:
         self.assigned[:] = 0
-        self.assign(centers, None)
+        self.assign(self._to_offer(centers), None)
         return self.assigned
+
+    def _to_offer(self, centers: np.ndarray) -> np.ndarray:
+        return with_repeats_moved_away(centers, self.data.magnitude) if self.skips_repeated_centers else centers
 
     def labels(self) -> np.ndarray:
         return self.assigned.copy()

@@ -11,6 +11,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.search.methods.best.breathing import breathe, rough_descent
+from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
 from kmtest.search.moves import descend
 from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
@@ -18,6 +19,8 @@ from kmtest.search.state import Search, Solution
 _MOST_LAST_MOVES = 1000  # the last descent starts near its end, so only a crawl on large data comes this far
 
 _LEAST_VECTOR_DIM, _LEAST_VECTOR_VALUES = 32, 2**21  # from here on, the search is that of `vectors`
+_MOST_SMALL_VALUES = 2**17  # up to here, swap trials are so many that they find far rows by themselves
+_ROUNDING_OF_A_DIRECTION = 1e-15  # how far two multiples of one row can be apart once both have length 1
 
 # Breathing
 _FAILED_BREATHS = 4  # shallow ones, at effort 1; twice as many where no swap trials follow
@@ -31,6 +34,7 @@ _MOST_CLUSTERS_IN_GAIN = 200  # with more, such a gain would no longer repay a b
 _MOST_CELL_DIM = 8  # above it, cells are too wide to stand for their points
 _LEAST_CELLS, _CELLS_PER_CENTER = 20_000, 400  # so that few of a cluster's cells lie on its border
 _LEAST_POINTS_PER_CELL = 4  # or the saving does not repay the tree
+_MOST_CELL_COST = 0.1  # of a cluster's mean cost; a cell that may hide more could need two centers
 _EFFORT_ON_CELLS = 3  # some of the saving goes into a longer search
 
 # Swap trials, whose work counts a processor cycle or two
@@ -46,11 +50,11 @@ _CACHED_BYTES, _MOST_SLOWDOWN = 24 * 2**20, 3  # a unit takes longer once the co
 
 def best(search: Search) -> tuple[Solution, str]:
     data = search.data
+    if data.is_spherical and _has_large_data_plan(search):
+        search.negligible_sse = data.total_weight * _ROUNDING_OF_A_DIRECTION**2
     is_large = data.dim >= _LEAST_VECTOR_DIM and data.n * data.dim >= _LEAST_VECTOR_VALUES
     if is_large and search.settings.best_plan == "auto" and search.limit and search.k > 1:
-        from kmtest.search.methods.best.vectors.annealing import best_on_vectors
-
-        return ending(search, best_on_vectors(search))
+        return ending(search, _on_vectors(search))
     current = search.start()
     if not search.limit:
         return ending(search, current)
@@ -71,11 +75,29 @@ def best(search: Search) -> tuple[Solution, str]:
     return ending(search, current)
 
 
+def _has_large_data_plan(search: Search) -> bool:
+    """Whether steps for large data apply. Without them, a seed gives the same result in every release."""
+    return search.settings.best_plan == "auto" and search.data.n * search.data.dim > _MOST_SMALL_VALUES
+
+
+def _on_vectors(search: Search) -> Solution:
+    """Search by rounds of single-point moves, or on the engine alone where their quick distances are too coarse."""
+    from kmtest.search.methods.best.vectors.annealing import best_on_vectors
+
+    if found := best_on_vectors(search):
+        return found
+    start = search.first_solution()
+    search.record("start", start)
+    rough_descent(search, start)
+    keep_breathing(search, _FAILED_BREATHS * math.sqrt(search.settings.effort), search.stream.spawn())
+    return last_descent(search)
+
+
 def _on_the_sphere(search: Search, start: Solution) -> Solution:
     """Centers inside the sphere give nearly the same clusters, so the search for those does most of the work."""
     from kmtest.search.methods.best.stand_ins import search_summary
 
-    if search.k > 1 and start.sse > 0:
+    if search.k > 1 and not search.is_perfect(start):
         plain = DensePoints(search.dense.rows(), search.dense.weights)
         search_summary(search, plain, start.centers, search.settings.effort)
         last_descent(search)
@@ -84,7 +106,7 @@ def _on_the_sphere(search: Search, start: Solution) -> Solution:
 
 
 def ending(search: Search, current: Solution) -> tuple[Solution, str]:
-    if current.sse == 0 or (search.k == 1 and search.stage):
+    if search.is_perfect(current) or (search.k == 1 and search.stage):
         return current, "converged"
     return current, "stage_limit" if search.stage >= search.limit else "effort"
 
@@ -109,7 +131,8 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
         return False
     from kmtest.search.methods.best.stand_ins import cell_means, search_summary
 
-    summary = cell_means(data, cells, search.threads)
+    most_cost = _MOST_CELL_COST * current.sse / search.k if _has_large_data_plan(search) else math.inf
+    summary = cell_means(data, cells, search.threads, most_cost)
     if not search.k <= summary.n < data.n / 2:
         return False
     search_summary(search, summary, current.centers, min(_EFFORT_ON_CELLS * effort, MOST_EFFORT))
@@ -118,7 +141,7 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
 
 def last_descent(search: Search) -> Solution:
     lowest = search.lowest_found()
-    if lowest.sse == 0 and lowest.totals is not None:
+    if search.is_perfect(lowest) and lowest.totals is not None:
         return lowest
     return descend(search, lowest, _MOST_LAST_MOVES, rule="relocate")[0]
 
@@ -127,10 +150,13 @@ def keep_breathing(search: Search, patience: float, random: np.random.Generator)
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed."""
     depth, failures = max(min(search.k // 2, _LEAST_FIRST_DEPTH), round(search.k / _CENTERS_PER_DEPTH)), 0
     least_gain = _WORTHWHILE_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN)
-    while failures < patience and search.stage < search.limit and (before := search.lowest_found()).sse > 0:
+    while failures < patience and search.can_improve():
+        before = search.lowest_found()
         if breathe(search, before, depth, random).sse >= before.sse * (1 - least_gain):
             depth = max(1, int(depth * _DEPTH_KEPT))
             failures += depth <= _SHALLOW
+    if _has_large_data_plan(search):
+        give_centers_to_far_rows(search)
 
 
 def _trial_work(search: Search) -> float:

@@ -25,7 +25,7 @@ _MOVES_AFTER_SPLIT = 3  # at least, as a fresh split gains little at first
 def rough_descent(search: Search, current: Solution, least_moves: int = 1) -> Solution:
     """Lloyd moves while they gain enough. Empty clusters are relocated. Only moves of k centers count as stages."""
     for moves in range(1, _MOST_MOVES):
-        if search.stage >= search.limit or current.sse == 0:
+        if search.stage >= search.limit or search.is_perfect(current):
             break
         before, current = current.sse, lloyd_move(search, current, rule="relocate")
         if len(current.centers) == search.k:
@@ -47,14 +47,14 @@ def breathe(search: Search, current: Solution, depth: int, random: np.random.Gen
     centers[hosts] -= offsets
     grown = rough_descent(search, search.evaluate(centers), _MOVES_AFTER_SPLIT).totals
     assert grown is not None
-    centers = _merge_cheapest(grown.means, grown.weights, len(hosts))
+    centers = merge_cheapest(grown.means, grown.weights, len(hosts))
     search.tell("moved", centers, None, None)
     current = search.evaluate(centers)
     search.record("breath", current)
     return rough_descent(search, current)
 
 
-def _merge_cheapest(means: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+def merge_cheapest(means: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """Merge `count` times the two clusters whose union costs least more (Ward's rule)."""
     means, weights = means.copy(), weights.copy()
     alive = np.ones(len(means), np.bool_)

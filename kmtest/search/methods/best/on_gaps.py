@@ -20,15 +20,12 @@ def best_on_gaps(search: Search) -> tuple[Solution, str]:
     data, effort = search.data, search.settings.effort
     assert isinstance(data, GappyPoints)
 
-    def may_go_on() -> bool:
-        return search.stage < search.limit and search.k > 1 and search.lowest_found().sse > 0
-
     start = search.start()
-    if may_go_on():
+    if search.can_improve():
         search_summary(search, data.as_dense(), start.centers, effort)
     current = last_descent(search)
     swaps = int(effort * min(_MOST_SWAPS, _SWAP_WORK / (data.n * data.dim * search.k)))
-    if may_go_on() and (swaps or data.share_of_gaps() > _FEW_GAPS):
+    if search.can_improve() and (swaps or data.share_of_gaps() > _FEW_GAPS):
         # Filled from its own center, a row costs what it truly does. So whatever is gained there is a true gain.
         search.visit(current)
         own_centers = current.centers[search.engine.labels()[data.has_gap]]
@@ -36,7 +33,7 @@ def best_on_gaps(search: Search) -> tuple[Solution, str]:
         last_descent(search)
         keep_breathing(search, _FAILED_BREATHS * math.sqrt(effort), search.stream.spawn())
     for _ in range(swaps):
-        if may_go_on():
+        if search.can_improve():
             lowest = search.lowest_found()
             trial = search.evaluate(swapped(search, lowest.centers, lowest))
             search.record("swap", trial)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener
 from kmtest.search.state import OutOfTime, Search
-from kmtest.tree.box_tree import HIGH, START, midpoint_forest
+from kmtest.tree.box_tree import HIGH, START, STOP, BoxTree, midpoint_forest
 
 _SEARCH_SHARE = 0.5  # of the time that is left, and of the progress bar
 _LEAF_OVER_MEAN = 1.7  # halving leaves a leaf only so full
@@ -21,14 +22,27 @@ _TREE_TASKS = 8  # fixed, so that the cells do not depend on the threads
 _LEAST_SECONDS = 1e-3  # a time limit of 0 would be none
 
 
-def cell_means(data: DensePoints, cells: int, threads: int) -> DensePoints:
-    """The means of about that many small boxes, by weight. In few dimensions they stand in far better than a sample."""
+def cell_means(data: DensePoints, cells: int, threads: int, most_cost: float = math.inf) -> DensePoints:
+    """The means of about that many small boxes, by weight. In few dimensions they stand in far better than a sample.
+
+    A box whose points could cost more than `most_cost` about their mean, as a few far rows do, gives them one by one.
+    """
     tree = midpoint_forest(data.array, max(2, int(_LEAF_OVER_MEAN * data.n / cells)), _TREE_TASKS, threads)
-    starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])
     weights = data.weights_at(tree.order)
+    starts = _cell_starts(tree, weights, most_cost)
     masses = np.add.reduceat(weights, starts)
     sums = np.column_stack([np.add.reduceat(column[: data.n] * weights, starts) for column in tree.columns])
     return DensePoints(sums[masses > 0] / masses[masses > 0, None], masses[masses > 0])
+
+
+def _cell_starts(tree: BoxTree, weights: np.ndarray, most_cost: float) -> np.ndarray:
+    """The position in the tree's order at which each cell begins."""
+    leaves = np.flatnonzero(tree.links[:, HIGH] == 0)
+    leaves = leaves[np.argsort(tree.links[leaves, START])]
+    starts, stops = tree.links[leaves, START], tree.links[leaves, STOP]
+    lows, highs = np.hsplit(tree.boxes[leaves], 2)
+    is_wide = np.add.reduceat(weights, starts) * (((highs - lows) / 2) ** 2).sum(axis=1) > most_cost
+    return np.unique(np.concatenate([starts, *map(np.arange, starts[is_wide], stops[is_wide])]))
 
 
 class _Relay(Listener):

@@ -17,7 +17,7 @@ from kmtest.runtime.simd import dimension_tag
 from kmtest.search.events import Interrupted
 from kmtest.search.methods.best import breathing, chains
 from kmtest.search.methods.best import paged_partition as partition
-from kmtest.search.methods.best.breathing import _merge_cheapest
+from kmtest.search.methods.best.breathing import merge_cheapest
 from kmtest.search.methods.best.stand_ins import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
@@ -150,7 +150,7 @@ def test_merging_follows_wards_rule():
         merged = [np.where(groups == a, b, groups) for a, b in combinations(set(groups), 2)]
         groups = min(merged, key=lambda labels: partition_cost(means, weights, labels))
     expected = [np.average(means[groups == j], axis=0, weights=weights[groups == j]) for j in set(groups)]
-    assert np.sort(_merge_cheapest(means, weights, 12), axis=0) == pytest.approx(np.sort(expected, axis=0))
+    assert np.sort(merge_cheapest(means, weights, 12), axis=0) == pytest.approx(np.sort(expected, axis=0))
 
 
 def plain_plus_plus(points, k, random):

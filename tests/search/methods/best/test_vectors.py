@@ -125,7 +125,7 @@ def test_the_route_goes_by_the_shape_and_threads_change_no_bit():
 
 
 @pytest.mark.usefixtures("small_data_too")
-def test_the_least_effort_regroups_only_where_clusters_straddle():
+def test_the_least_effort_regroups_only_where_clusters_hold_several_groups():
     moves = [
         [stage.move for stage in kmtest.cluster(blobs(2000, 40, 50, s), 50, effort=0.01).history] for s in (0.02, 1)
     ]

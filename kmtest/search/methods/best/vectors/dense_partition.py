@@ -15,6 +15,7 @@ from kmtest.data.stored_rows import RowReader, expect_row, read_row, stored_rows
 from kmtest.engines.support.axes import STRIP, in_strips, multiply, row_product
 from kmtest.engines.support.distance import quick_distance
 from kmtest.engines.support.membership import Members, by_label
+from kmtest.engines.support.pairwise import squared_distances
 from kmtest.engines.support.sketch import framed
 from kmtest.engines.support.sketch_plan import sketched
 from kmtest.engines.support.sketch_scan import BATCH, SLOTS, sketch_centers
@@ -39,6 +40,7 @@ from kmtest.search.methods.best.vectors.partition import (
 from kmtest.search.methods.best.vectors.rival_lists import RIVALS, Survey, list_rivals
 
 _CACHED_BYTES = 4 * 2**20  # with larger means, points go cluster by cluster
+_LEAST_TRUSTED_SHARE = 1e-4  # of two means' squared lengths; a smaller distance between them is lost in float32
 
 
 class _State(NamedTuple):
@@ -61,10 +63,12 @@ def _to_mean(row: Floats1, means: Floats2, j: int) -> float:
 
 
 @kernel
-def _recount(first: int, last: int, data: RowReader, members: Members, clusters: Clusters, means: Floats2) -> None:
+def _recount(
+    first: int, last: int, data: RowReader, members: Members, clusters: Clusters, means: Floats2, farthest: Floats1
+) -> None:
     """By running means, in which nothing cancels. An empty cluster keeps its mean."""
     for j in range(first, last):
-        weight = cost = 0.0
+        weight = cost = greatest = 0.0
         for p in range(members.starts[j], members.starts[j + 1]):
             expect_row(data.rows, members.order[min(p + 1, len(members.order) - 1)])
             w = weight_of(data.weights, members.order[p])
@@ -72,9 +76,13 @@ def _recount(first: int, last: int, data: RowReader, members: Members, clusters:
                 read_row(data.rows, members.order[p], flat(data.row), 0)
                 if not weight:
                     read_row(data.rows, members.order[p], flat(means), j * len(data.row))
-                cost, weight = cost + w * _to_mean(data.row, means, j) * (weight / (weight + w)), weight + w
+                distance = _to_mean(data.row, means, j)
+                cost += w * distance * (weight / (weight + w))
+                weight += w
+                greatest = max(greatest, distance)
                 _pull(means, j, data.row, w / weight)
         clusters.costs[j] = cost
+        farthest[j] = greatest
 
 
 @kernel
@@ -174,7 +182,7 @@ class DensePartition(Partition):
         run_blocks(lambda *span: kernel(*span, data.reader(), members), self.k, work, self.threads)
 
     def _recount(self) -> None:
-        self._each_cluster(lambda *first: _recount(*first, self.clusters, self._state.means), 1)
+        self._each_cluster(lambda *first: _recount(*first, self.clusters, self._state.means, self.farthest), 1)
 
     def means(self) -> np.ndarray:
         return copied_to_cache_line(self._state.means)
@@ -223,4 +231,13 @@ class DensePartition(Partition):
             some = rows[first : first + step]
             products = np.empty((len(some), STRIP * len(strips)), np.float32)
             run_blocks(multiply, len(some), rows.size / 8, self.threads, some, strips, products)
-            yield (squares[first : first + step, None] + squares - 2 * products[:, : self.k]) / self._frame.scale**2
+            lengths = squares[first : first + step, None] + squares
+            distances = lengths - 2 * products[:, : self.k]
+            # Each mean is that close to itself, so it is a second one that makes a row doubtful.
+            is_lost = distances <= _LEAST_TRUSTED_SHARE * lengths + self._frame.floor**2
+            doubtful = np.flatnonzero(np.count_nonzero(is_lost, axis=1) > 1)
+            distances /= self._frame.scale**2
+            if len(doubtful):
+                means = self._state.means
+                distances[doubtful] = squared_distances(means[first + doubtful], means, self.threads)
+            yield distances

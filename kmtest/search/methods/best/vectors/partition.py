@@ -88,6 +88,7 @@ class Partition(ABC):
         figures = np.zeros(k), np.zeros(k), np.zeros(k, np.int64)
         self.clusters = Clusters(np.zeros(data.n, np.int32), *figures, data.is_spherical)
         self.order = np.arange(data.n, dtype=np.int32)
+        self.farthest = np.zeros(k)  # about each cluster's greatest squared distance, as of the last `relabel`
         self.pairs = 0
 
     @abstractmethod
@@ -96,7 +97,7 @@ class Partition(ABC):
 
     @abstractmethod
     def _recount(self) -> None:
-        """Make the means and the costs those of the labels."""
+        """Make the means, the costs and `farthest` those of the labels."""
 
     @abstractmethod
     def means(self) -> np.ndarray:
@@ -125,6 +126,10 @@ class Partition(ABC):
     @abstractmethod
     def gaps(self) -> Iterator[np.ndarray]:
         """The k x k squared distances of the means, roughly, some rows at a time."""
+
+    def is_precise(self) -> bool:
+        """Whether the rounding of the distances is small beside the present cost."""
+        return True
 
     def relabel(self, labels: np.ndarray) -> None:
         clusters, weights = self.clusters, self.data.weights_at()

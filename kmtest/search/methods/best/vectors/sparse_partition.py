@@ -31,6 +31,7 @@ from kmtest.search.methods.best.vectors.partition import (
 )
 
 _LANES = 8
+_LEAST_COST_SHARE = 1e-9  # of the rows' squared lengths: |x|² + |c|² - 2xc then keeps five digits or more
 
 
 class _State(NamedTuple):
@@ -88,6 +89,14 @@ def _enter_rows(start: int, stop: int, state: _State) -> None:
 def _own_products(start: int, stop: int, state: _State, out: Floats1) -> None:
     for i in range(start, stop):
         out[i] = _product(state, i, state.clusters.labels[i])
+
+
+@kernel
+def _greatest_by_label(labels: Ints1, values: Floats1, greatest: Floats1) -> None:
+    for j in range(len(greatest)):
+        greatest[j] = 0.0
+    for i in range(len(labels)):
+        greatest[labels[i]] = max(greatest[labels[i]], values[i])
 
 
 @kernel
@@ -189,6 +198,10 @@ class SparsePartition(Partition):
         require_memory(8.0 * data.dim * (2 * k + _LANES), f"{k:,} centers of dimension {data.dim:,}")
         sums, unit = on_cache_line((data.dim, k + -k % _LANES)), data.total_weight / data.n
         self._state = _State(rows, data.kernel_weights, squared_lengths(rows), self.clusters, sums, unit, np.zeros(k))
+        self._sum_of_squares = float(np.sum(data.weights_at() * self._state.squares))
+
+    def is_precise(self) -> bool:
+        return self.sse > _LEAST_COST_SHARE * self._sum_of_squares
 
     def _point_work(self) -> float:
         return self.k * (2 + len(self._state.rows.values) / self.data.n / 2)
@@ -225,6 +238,8 @@ class SparsePartition(Partition):
             labels, weights / state.unit_weight * inverses * (products * inverses), self.k
         )
         costs[:] = np.maximum(np.bincount(labels, weights * state.squares, self.k) - totals * state.mean_squares, 0)
+        distances = state.squares + state.mean_squares[labels] - 2 * products * inverses
+        _greatest_by_label(labels, np.where(weights > 0, distances, 0), self.farthest)
 
     def means(self) -> np.ndarray:
         means, sums, inverses = np.empty((self.k, self.data.dim)), self._state.sums, self._inverse_weights()
