@@ -21,7 +21,7 @@ parts:
         SinglePnt: {run_kmeans: singlepnt}
         lazy 0.05: {run_kmeans: lazy, lazy_eps: 0.05}
         lazy 0.20: {run_kmeans: lazy, lazy_eps: 0.2}
-    summary: &measures [distortion, stages, reclassified, reclassified_later]
+    summary: &measures [distortion, last_distortion, stages, reclassified, reclassified_later]
     figures:
       - {title: "Table 2: cost on synthetic data, by k", x: method, y: distortion, panels: set, least: yes}
       - {title: "Table 1: points reclassified on synthetic data", x: set, y: reclassified}

@@ -5,6 +5,8 @@ distance to the z-th of them and to every center after it, listed or not. So if 
 those listed before the z-th are measured and put in order again; if no bound holds, all the centers are.
 
 b starts at k / 4. After each stage it falls to the number of bounds that some point needed, but not below k / 8.
+As in Hamerly's own program, it stays as it is for the first ten stages. The centers move so far in those that only the
+first few bounds ever hold, and giving up the others then costs up to a third more distances later.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1, Re
 from kmtest.runtime.threads import run_blocks
 
 _FIRST_SHARE, _LEAST_SHARE = 4, 8  # the paper's
+_STAGES_WITH_ALL_BOUNDS = 10
 
 
 class _Bounds(NamedTuple):
@@ -114,8 +117,10 @@ class Drake(LabellingEngine):
         data, k = self.data, len(centers)
         if previous is None:
             self.bound_count = _bound_count(k, _FIRST_SHARE)
+            self._stage = -1
             shape = data.n, self.bound_count
             self._bounds = _Bounds(self.assigned, np.full(data.n, np.inf), np.zeros(shape), np.zeros(shape, np.int32))
+        self._stage += 1
         drift = drift_since(previous, centers)
 
         def assign_block(start: int, stop: int) -> tuple[int, int]:
@@ -123,7 +128,7 @@ class Drake(LabellingEngine):
             return _assign(start, stop, data.array, centers, self._bounds, drift, self.bound_count, scratch)
 
         pairs, needed = zip(*run_blocks(assign_block, data.n, centers.size + 30 * k, self.threads))
-        # A stage in which no bound held, as at the start or after a restart, says nothing of how many are useful.
-        if max(needed):
+        # A stage in which no bound held, as after a restart, says nothing of how many are useful.
+        if max(needed) and self._stage > _STAGES_WITH_ALL_BOUNDS:
             self.bound_count = max(*needed, _bound_count(k, _LEAST_SHARE))
         return sum(pairs)

@@ -19,9 +19,13 @@ MEASURES = {
     "isolation": "cluster isolation ρ",
     "ari": "adjusted Rand index",
     "nmi": "normalised mutual information",
+    "pairs_later": "pairs after stage 0",
+    "pair_saving_later": "brute's pairs over these, after stage 0",
+    "last_distortion": "average distortion of the last stage",
 }
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
-# An axis of variants may be named `method`, or as it could be in release 1.0.0: their names then take that column.
-_FREE_NAMES = {"method", "ari", "nmi", "reclassified_later"}
+# An axis of variants may be named `method`, or as it could be before a measure was added: their names then take
+# that column.
+_FREE_NAMES = {"method", "ari", "nmi", "reclassified_later", "pairs_later", "pair_saving_later", "last_distortion"}
 RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - _FREE_NAMES

@@ -17,8 +17,12 @@ from kmtest.experiment.measures import FACTS, MEASURES
 from kmtest.files.writer import csv_text
 
 Row = dict[str, Any]
-# Only stage 1 is worth parsing.
-_OTHER_STAGE = re.compile(rb'\{"record": "stage", "search": \d+, "stage": (?!1,)').match
+_LATER_STAGE = re.compile(rb'\{"record": "stage", "search": \d+, "stage": (?![01],)').match
+_RATIOS_TO_BRUTE = {
+    "speedup": "seconds_per_stage_with_build",
+    "pair_saving": "pairs_per_stage",
+    "pair_saving_later": "pairs_later",
+}
 _ROUNDING = 1e-13  # one clustering, summed in another order
 _COPIED = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds", "build_seconds")
 
@@ -30,16 +34,31 @@ class Statistics(NamedTuple):
     greatest: float
 
 
+def _records_in(dump: Path) -> list[dict[str, Any]]:
+    """A dump's records. It can have millions of stages, so only stage 0, stage 1 and the last are parsed."""
+    records, last_stage = [], None
+    with open(dump, "rb") as file:
+        for line in file:
+            if _LATER_STAGE(line):
+                last_stage = line
+            else:
+                records.append(json.loads(line))
+    if last_stage:
+        records.append(json.loads(last_stage))
+    return records
+
+
 def read_row(cell: Cell, dump: Path) -> Row | None:
     """None if the dump is missing or damaged, so that the cell runs again."""
     try:
-        with open(dump, "rb") as file:
-            records = [json.loads(line) for line in file if not _OTHER_STAGE(line)]
+        records = _records_in(dump)
         last = {record["record"]: record for record in records}
         data, settings, result = last["data"], last["start"]["settings"], last["result"]
         if result["k"] < settings["k"] and settings["empty_clusters"] != "drop":  # a global method's, on the way
             return None
-        first = last["stage"]["reclassified"] if "stage" in last else 0
+        stages = {record["stage"]: record for record in records if record["record"] == "stage"}
+        first = stages[1]["reclassified"] if 1 in stages else 0
+        pairs = result["pairs"]
         passes = result["stages"] + 1  # the start is evaluated too
         return {
             **{name: result[name] for name in (*_COPIED, "stop")},
@@ -50,7 +69,9 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "isolation": data.get("isolation"),
             **{name: result.get(name) for name in ("ari", "nmi")},
             "reclassified_later": None if result["reclassified"] is None else result["reclassified"] - (first or 0),
-            "pairs_per_stage": result["pairs"] / passes,
+            "pairs_per_stage": None if pairs is None else pairs / passes,
+            "pairs_later": None if pairs is None else pairs - stages[0]["pairs"],
+            "last_distortion": last["stage"]["distortion"],
             "seconds_per_stage": result["seconds"] / passes,
             "seconds_per_stage_with_build": (result["seconds"] + result["build_seconds"]) / passes,
             "repeat": cell.repeat,
@@ -62,7 +83,7 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
 
 
 def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
-    """Fill in `speedup` and `pair_saving`, where a cell differs from another only in that one's engine `brute`."""
+    """Fill in `speedup` and the savings, where a cell differs from another only in that one's engine `brute`."""
 
     def rest(cell: Cell) -> tuple[Any, ...]:
         return cell.repeat, *(cell.labels | {"engine": None}).items()
@@ -72,8 +93,8 @@ def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
     for cell in done:
         if other := brute.get(rest(cell)):
             row = rows[cell.name]
-            for ratio, measure in (("speedup", "seconds_per_stage_with_build"), ("pair_saving", "pairs_per_stage")):
-                row[ratio] = other[measure] / row[measure] if row[measure] else None
+            for ratio, measure in _RATIOS_TO_BRUTE.items():
+                row[ratio] = other[measure] / row[measure] if row[measure] and other[measure] else None
 
 
 def grouped(rows: Iterable[Row], axes: Iterable[str]) -> dict[tuple[Any, ...], list[Row]]:

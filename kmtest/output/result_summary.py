@@ -20,6 +20,7 @@ _GAP = "  "
 _WEAK_SILHOUETTE = 0.25
 _STOPS = {
     "converged": "converged",
+    "finished": "finished",
     "effort": "effort spent",
     "stage_limit": "stopped at the stage limit",
     "time_limit": "stopped at the time limit",
@@ -157,7 +158,7 @@ def range_table(results: Sequence[Result], scores: Sequence[float | None], chose
     rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
     for place, (result, score) in enumerate(zip(results, scores)):
         figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
-        cut_short = result.stop not in ("converged", "effort")
+        cut_short = result.stop not in ("converged", "finished", "effort")
         remarks = ["suggested"] * (place == chosen) + [result.stop.replace("_", " ")] * cut_short
         rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
     return rows

@@ -1,4 +1,7 @@
-"""A clock that stands still while kernels are compiled or loaded."""
+"""A clock that stands still while the program is loaded: kernels are compiled, or modules imported.
+
+Only the first search of a process does that, and it would lose every comparison of times.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ def stopped_clock() -> Iterator[None]:
 
 
 def clock() -> float:
-    """Wall seconds from an arbitrary origin, less those spent compiling."""
+    """Wall seconds from an arbitrary origin, less those spent loading the program."""
     return time.perf_counter() - pauses.seconds
 
 

@@ -37,7 +37,8 @@ class Kernel(Compiled):
 
     @cached_property
     def signatures(self) -> list[Tuple]:
-        return signatures_of(self.function)
+        with stopped_clock():
+            return signatures_of(self.function)
 
     def __call__(self, *arguments: Any) -> Any:
         result = self._entry(*arguments)

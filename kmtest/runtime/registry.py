@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
+from kmtest.runtime.clock import stopped_clock
+
 Code = str | Callable[..., Any]  # a function or a class, or its address, as in "kmtest.engines.brute:Brute"
+
+
+def import_untimed(module: str) -> None:
+    """Import a module with the clock stopped, so that no search is charged for it."""
+    if module not in sys.modules:
+        with stopped_clock():
+            import_module(module)
 
 
 def loaded(code: Code) -> Any:
     if not isinstance(code, str):
         return code
     module, _, name = code.partition(":")
+    import_untimed(module)
     return getattr(import_module(module), name)
 
 

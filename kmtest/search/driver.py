@@ -18,6 +18,7 @@ from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
+from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
@@ -141,8 +142,8 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
         centers = np.concatenate([centers, data.sample(search.k - len(centers), search.stream)])
         totals = search.engine.evaluate(centers)
     if search.settings.order in ("size", "center") or search.centers_to_match is not None:
-        from kmtest.search.numbering import new_order
-
+        with stopped_clock():
+            from kmtest.search.numbering import new_order
         order = new_order(
             search.settings.order, centers, search.engine.sizes(), search.centers_to_match, search.threads
         )

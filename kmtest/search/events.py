@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     move: str
     distortion: float
     best: float
-    pairs: int
+    pairs: int | None
     reclassified: int | None
     seconds: float
 
@@ -41,14 +41,14 @@ class Result:
     sse: float  # the weighted sum of squared distances
     distortion: float  # their weighted average
     stages: int
-    stop: str  # converged, stage_limit, effort, time_limit or interrupted
+    stop: str  # converged, finished, stage_limit, effort, time_limit or interrupted
     method: str
     engine: str
     sizes: np.ndarray | None  # points of each center, whatever their weights
     costs: np.ndarray | None  # each center's share of `sse`
-    pairs: int
+    pairs: int | None  # None for a user's own method, or another program
     reclassified: int | None
-    seconds: float  # without compiling, and without `build_seconds`
+    seconds: float  # without loading the program, and without `build_seconds`
     build_seconds: float
     history: list[Stage] = field(default_factory=list)
     smaller: list[Result] = field(default_factory=list)  # the global methods' results for k = 1, 2, ...

@@ -57,7 +57,7 @@ class Search:
         self.lowest: Solution | None = None
         self.smaller: list[Result] = []
         self.first_pass_seconds: float | None = None
-        self.pairs = 0
+        self.pairs: int | None = 0  # None for a method that does not count them
         self.reclassified: int | None = 0
         self._count_moves = not METHODS[settings.method].is_endless
         self._stage_pairs = 0
@@ -169,9 +169,11 @@ class Search:
     def record_figures(self, move: str, sse: float, best_sse: float, details: dict[str, float] | None = None) -> None:
         """End a stage whose centers are not at hand, as when a kernel makes many stages in one call."""
         self.stage += 1
-        pairs, moves = self._stage_pairs, self._stage_moves if self.stage else None
+        pairs = None if self.pairs is None else self._stage_pairs
+        moves = self._stage_moves if self.stage else None
+        if self.pairs is not None:
+            self.pairs += self._stage_pairs
         self._stage_pairs = self._stage_moves = 0
-        self.pairs += pairs
         if self.stage:
             self.reclassified = None if moves is None or self.reclassified is None else self.reclassified + moves
         weight = self.data.total_weight

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1, Longs2, ReadOnly
@@ -78,9 +79,9 @@ def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: i
 
 def rule_tree(points: np.ndarray, split_rule: str, bucket_size: int, parts: int = 1) -> BoxTree:
     """The tree that a named split rule makes, with tight boxes. Node 0 is its root."""
-    from kmtest.data.local_points import UNWEIGHTED
-    from kmtest.tree.cell_tree import build_cell_tree
-
+    with stopped_clock():
+        from kmtest.data.local_points import UNWEIGHTED
+        from kmtest.tree.cell_tree import build_cell_tree
     n, dim = points.shape
     cells = build_cell_tree(points, UNWEIGHTED, split_rule, bucket_size)
     columns, _ = _allocate(n, dim, bucket_size)

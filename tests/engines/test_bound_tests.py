@@ -100,7 +100,7 @@ def elkan():
 def drake():
     count, upper = K // 4, np.full(len(POINTS), np.inf)
     order, lower = np.zeros((len(POINTS), count + 1), int), np.zeros((len(POINTS), count))
-    for _, distances, moves, _ in descent():
+    for stage, (_, distances, moves, _) in enumerate(descent()):
         pairs = needed = 0
         for i, (own, *listed) in enumerate(order[:, : count + 1].tolist()):
             upper[i] += moves[own]
@@ -114,7 +114,7 @@ def drake():
                 order[i, : holding + 1] = ranked = sorted(rivals, key=distances[i].item)[: holding + 1]
                 upper[i], lower[i, :holding] = distances[i, ranked[0]], np.minimum(distances[i, ranked[1:]], outer)
         yield pairs
-        count = max(needed, K // 8) if needed else count
+        count = max(needed, K // 8) if needed and stage > 10 else count
 
 
 ORACLES = {"annular": lambda: hamerly(annular=True), "shallot": lambda: exponion(is_shallot=True)} | {

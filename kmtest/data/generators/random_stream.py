@@ -9,6 +9,7 @@ import numpy as np
 from kmtest.data.generators.recipe import GENERATORS
 from kmtest.errors import one_of
 from kmtest.runtime.kernels import inline, kernel, subroutine
+from kmtest.runtime.registry import import_untimed
 from kmtest.runtime.signatures import Floats1
 
 _LINUX, _SOLARIS, _WINDOWS = range(3)
@@ -125,4 +126,5 @@ class Stream:
 
     def spawn(self) -> np.random.Generator:
         """A quick, fine-grained generator seeded from this stream, for what kmltest never did."""
+        import_untimed("numpy.random")
         return np.random.default_rng([self.index(2**31) for _ in range(4)])

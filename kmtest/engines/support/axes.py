@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from kmtest.runtime.kernels import copied_to_cache_line, inline, kernel
+from kmtest.runtime.registry import import_untimed
 from kmtest.runtime.signatures import Floats2, Singles2, Singles3
 from kmtest.runtime.simd import flat, lane_sum, load, multiply_add, splat, store
 from kmtest.runtime.threads import run_blocks
@@ -99,5 +100,6 @@ def leading_axes(sample: np.ndarray, count: int, threads: int) -> np.ndarray:
 
 def blended(axes: np.ndarray, threads: int) -> np.ndarray:
     """Other axes of the same space, along each of which the points spread alike, so that bytes round them well."""
+    import_untimed("numpy.random")
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (axes.shape[1],) * 2)
     return _orthonormal(product_of(axes, signs, threads))

@@ -27,7 +27,7 @@ def with_repeats_moved_away(centers: np.ndarray, magnitude: float) -> np.ndarray
     if not len(ties):
         return centers
     seen, repeats = set(), []
-    for j in np.union1d(by_sum[ties], by_sum[ties + 1]).tolist():
+    for j in sorted({*by_sum[ties].tolist(), *by_sum[ties + 1].tolist()}):
         if centers[j].tobytes() in seen:
             repeats.append(j)
         seen.add(centers[j].tobytes())

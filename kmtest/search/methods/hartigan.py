@@ -53,7 +53,7 @@ def hartigan(search: Search) -> tuple[Solution, str]:
             booked = search.evaluate(centers)  # the ledger's means are free of the rounding that has piled up
             search.record("points", current := lloyd_move(search, booked, rule="keep"))
             is_settled = current.sse >= before.sse
-            if is_settled and current.sse < merged_at and len(np.unique(current.centers, axis=0)) < len(centers):
+            if is_settled and current.sse < merged_at and len(set(map(tuple, current.centers))) < len(centers):
                 # Equal points may be split between equal centers. Merging them frees one.
                 merged_at, is_settled, live_until[:] = current.sse, False, data.n
                 held.engine.evaluate(current.centers)

@@ -24,6 +24,7 @@ def run_outside(search: Search, attempt: Callable[[np.ndarray], Any], file: str 
     """`attempt(start)` gives centers, or an iterator of them. An error is placed at its last line in `file`."""
     start = search.first_centers()
     search.engine.build_seconds = 0.0  # its tree serves only the scoring
+    search.pairs = None  # kmtest cannot see how many distances the method measures
     with search.untimed():
         current = _scored(search, "start", start)
         start = current.centers.copy()
@@ -34,7 +35,7 @@ def run_outside(search: Search, attempt: Callable[[np.ndarray], Any], file: str 
             answer = attempt(start)
         if not isinstance(answer, Iterator):
             with search.untimed():
-                return _scored(search, "call", _checked(search, answer, file)), "converged"
+                return _scored(search, "call", _checked(search, answer, file)), "finished"
         try:
             return _follow(search, answer, file)
         finally:
@@ -59,7 +60,7 @@ def _follow(search: Search, stages: Iterator[Any], file: str) -> tuple[Solution,
             search.check()
     if current is None:
         raise InputError(f"method {search.settings.method} ended without yielding any centers")
-    return current, "converged" if has_ended else "stage_limit"
+    return current, "finished" if has_ended else "stage_limit"
 
 
 @contextmanager
@@ -95,7 +96,7 @@ def _scored(search: Search, move: str, centers: np.ndarray) -> Solution:
         search.tell("moved", centers, None, None)
     totals = search.engine.evaluate(centers, True)
     search.note_first_pass()
-    search.count(0, totals.reclassified)  # the pairs are kmtest's
+    search.count(0, totals.reclassified)
     search.record(move, solution := Solution(centers, totals.sse, totals))
     return solution
 

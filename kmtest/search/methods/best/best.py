@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.runtime.clock import stopped_clock
 from kmtest.search.methods.best.breathing import breathe, rough_descent
 from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
 from kmtest.search.moves import descend
@@ -61,8 +62,8 @@ def best(search: Search) -> tuple[Solution, str]:
     if data.is_spherical:
         return ending(search, _on_the_sphere(search, current))
     if data.dim == 1 and current.sse > 0:
-        from kmtest.search.methods.best.line_optimum import optimal_centers
-
+        with stopped_clock():
+            from kmtest.search.methods.best.line_optimum import optimal_centers
         values, weights = search.dense.rows()[:, 0], search.dense.weights
         current = search.evaluate(optimal_centers(values, weights, search.k, search.check))
         search.record("optimum", current)
@@ -82,8 +83,8 @@ def _has_large_data_plan(search: Search) -> bool:
 
 def _on_vectors(search: Search) -> Solution:
     """Search by rounds of single-point moves, or on the engine alone where their quick distances are too coarse."""
-    from kmtest.search.methods.best.vectors.annealing import best_on_vectors
-
+    with stopped_clock():
+        from kmtest.search.methods.best.vectors.annealing import best_on_vectors
     if found := best_on_vectors(search):
         return found
     start = search.first_solution()
@@ -95,8 +96,8 @@ def _on_vectors(search: Search) -> Solution:
 
 def _on_the_sphere(search: Search, start: Solution) -> Solution:
     """Centers inside the sphere give nearly the same clusters, so the search for those does most of the work."""
-    from kmtest.search.methods.best.stand_ins import search_summary
-
+    with stopped_clock():
+        from kmtest.search.methods.best.stand_ins import search_summary
     if search.k > 1 and not search.is_perfect(start):
         plain = DensePoints(search.dense.rows(), search.dense.weights)
         search_summary(search, plain, start.centers, search.settings.effort)
@@ -118,8 +119,8 @@ def _improve(search: Search) -> None:
     if not search.visit(current).weights.all():
         current = last_descent(search)
     if work and current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
-        from kmtest.search.methods.best.chains import anneal
-
+        with stopped_clock():
+            from kmtest.search.methods.best.chains import anneal
         anneal(search, current, work, random)
 
 
@@ -129,8 +130,8 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
     cells = int(max(_LEAST_CELLS, _CELLS_PER_CENTER * search.k) * math.sqrt(max(effort, 1)))
     if data.dim > _MOST_CELL_DIM or data.n < _LEAST_POINTS_PER_CELL * cells or search.stage >= search.limit:
         return False
-    from kmtest.search.methods.best.stand_ins import cell_means, search_summary
-
+    with stopped_clock():
+        from kmtest.search.methods.best.stand_ins import cell_means, search_summary
     most_cost = _MOST_CELL_COST * current.sse / search.k if _has_large_data_plan(search) else math.inf
     summary = cell_means(data, cells, search.threads, most_cost)
     if not search.k <= summary.n < data.n / 2:

@@ -42,7 +42,7 @@ def _cell_starts(tree: BoxTree, weights: np.ndarray, most_cost: float) -> np.nda
     starts, stops = tree.links[leaves, START], tree.links[leaves, STOP]
     lows, highs = np.hsplit(tree.boxes[leaves], 2)
     is_wide = np.add.reduceat(weights, starts) * (((highs - lows) / 2) ** 2).sum(axis=1) > most_cost
-    return np.unique(np.concatenate([starts, *map(np.arange, starts[is_wide], stops[is_wide])]))
+    return np.sort(np.concatenate([starts, *map(np.arange, starts[is_wide] + 1, stops[is_wide])]))
 
 
 class _Relay(Listener):

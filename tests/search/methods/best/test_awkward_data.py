@@ -121,8 +121,8 @@ def test_multiples_of_a_few_directions_are_a_perfect_fit(n):
     points = directions[random.integers(100, size=n)] * random.uniform(0.5, 5, (n, 1))
     result = kmtest.cluster(points, 200, metric="cosine")
     assert result.stop == "converged" and result.sse < 1e-24 and result.stages < 10
-    with pytest.warns(kmtest.KmtestWarning, match="fewer than k = 200 distinct directions"):
-        kmtest.cluster(points, 200, metric="cosine", init=np.tile(directions, (2, 1)))
+    with pytest.warns(kmtest.KmtestWarning, match="fewer than k = 2000 distinct directions"):
+        kmtest.cluster(points, 2000, metric="cosine", init=np.tile(directions, (20, 1)))
 
 
 def test_shuttle_reaches_its_best_known_cost_with_every_seed():

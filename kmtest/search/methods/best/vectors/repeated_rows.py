@@ -12,6 +12,7 @@ from kmtest.data.local_points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows
 from kmtest.engines.support.sparse_distance import dot
 from kmtest.runtime.kernels import kernel
+from kmtest.runtime.registry import import_untimed
 from kmtest.runtime.signatures import Floats1
 from kmtest.runtime.simd import flat
 
@@ -30,6 +31,7 @@ def pooled_copies(data: LocalPoints, rows: SparseRows) -> LocalPoints | None:
     Rows count as copies if they lie at the same place along a random direction. A false match can only make the
     search a little worse, as its last pass is over the true rows.
     """
+    import_untimed("numpy.random")
     places = np.empty(data.n)
     _project_rows(rows, np.random.default_rng(0).standard_normal(data.dim), places)
     if np.count_nonzero(np.diff(np.sort(places))) >= _MOST_DISTINCT_SHARE * data.n:
