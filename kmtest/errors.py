@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
@@ -56,6 +57,24 @@ def printable(text: str, limit: int = 60) -> str:
     return shown + "..." * (len(text) > limit)
 
 
+def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
+    """`printable` for each name. Names that would be cut to the same text lose their common opening instead."""
+    shown = [printable(name, limit) for name in names]
+    places_of: dict[str, list[int]] = {}
+    for place, text in enumerate(shown):
+        places_of.setdefault(text, []).append(place)
+    for places in places_of.values():
+        alike = [names[place] for place in places]
+        if len(set(alike)) == 1:
+            continue
+        opening = os.path.commonprefix(alike)
+        last_word = re.search(r"[^\W_]{0,10}\Z", opening)  # it is kept, as the names may part in the middle of it
+        cut = max(last_word.start() if last_word else len(opening), 1)
+        for place, rest in zip(places, told_apart([name[cut:] for name in alike], limit)):
+            shown[place] = "..." + rest.removeprefix("...")
+    return shown
+
+
 def failure_in(file: str, error: BaseException) -> str:
     """An exception in a user's code, in one line, with the last place in `file` that it passed."""
     import traceback
@@ -84,10 +103,13 @@ def one_of(what: str, word: object, known: Iterable[str]) -> str:
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say in one line how to get it."""
+    """Import an optional dependency, or say in one line how to get it, or why it cannot be loaded."""
+    library = module.partition(".")[0]
     try:
         return import_module(module)
-    except ImportError as error:
-        raise MissingExtra(
-            f"{purpose} needs {module.partition('.')[0]}: in kmtest's source folder, run pip install '.[{extra}]'"
-        ) from error
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in (library, module):
+            cause = f": in kmtest's source folder, run pip install '.[{extra}]'"
+        else:
+            cause = f", which is installed but cannot be loaded: {failure_in('', error)}"
+        raise MissingExtra(f"{purpose} needs {library}{cause}") from error

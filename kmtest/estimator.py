@@ -10,7 +10,16 @@ import numpy as np
 
 from kmtest.api import assign, seeded_stream
 from kmtest.api.iterations import Iterations
-from kmtest.data.array_checks import as_points, as_weights, in_order_of, is_sparse, rounding_warnings, without_marks
+from kmtest.data.array_checks import (
+    as_points,
+    as_weights,
+    detached,
+    in_order_of,
+    is_sparse,
+    refuse_times,
+    rounding_warnings,
+    without_marks,
+)
 from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING, OTHER_WAYS
 from kmtest.data.local_points import LocalPoints
@@ -103,6 +112,8 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
     def _checked(self, X: Any, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self, "cluster_centers_")
+        X = detached(X)
+        refuse_times(X, "X")
         for message in rounding_warnings(X):
             python_warning(message)
         if np.ma.isMaskedArray(X):
@@ -111,8 +122,9 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
             X = X.astype(object).where(X.notna(), np.nan)  # pandas' NA
         forms = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
         X = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan", **forms)
-        if MISSING.check(self.missing) == MISSING.default and np.isnan(X.min()):
-            row, column = (places[0] + 1 for places in (X != X).nonzero())
+        stored = X.data if is_sparse(X) else X  # a sparse matrix's own `min` would sort the user's indices in place
+        if MISSING.check(self.missing) == MISSING.default and np.isnan(stored.min(initial=0)):
+            row, column = (places[0] + 1 for places in (X.copy() != X.copy()).nonzero())
             raise InputError(f"Input X contains NaN in row {row}, column {column} (counting from 1); {OTHER_WAYS}")
         if not reset and not is_sparse(X):  # here, since its pieces would each count their rows from 1
             as_points(X, takes_gaps=True, keeps_singles=True)

@@ -121,8 +121,10 @@ class MiniBatchKMeans(CenterEstimator):
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> MiniBatchKMeans:
         """Move the centers by one batch, X. The first batch also seeds them, and so needs `n_clusters` rows."""
+        # A refused batch may have set the first of these, and a user the second.
+        has_begun = hasattr(self, "n_features_in_") and hasattr(self, "cluster_centers_")
         try:
-            X, data, rows = self._points(X, sample_weight, reset=not hasattr(self, "n_features_in_"))
+            X, data, rows = self._points(X, sample_weight, reset=not has_begun)
         except NoRowLeft:  # a stream goes on after a batch of empty rows
             if not hasattr(self, "cluster_centers_"):
                 raise

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kmtest import __version__
-from kmtest.data.array_checks import as_points, column_names_of, is_sparse, named_columns
+from kmtest.data.array_checks import as_points, column_names_of, detached, is_sparse, named_columns
 from kmtest.data.directions import in_metric
 from kmtest.data.gap_rules import MISSING
 from kmtest.data.limits import LARGEST_VALUE
@@ -66,7 +66,7 @@ class Model:
         A lazy array or frame gets lazy labels.
         """
         missing = MISSING.check(missing or self.missing)
-        points, shape = self._in_order(points), None
+        points, shape = self._in_order(detached(points)), None
         if is_lazy(points):
             return loaded(BLOCKS.labelled)(points, partial(self.predict, missing=missing), self.known.dim)
         with suppress(ValueError):  # rows of unequal length are refused below, with their place

@@ -13,6 +13,8 @@ from kmtest.api import assign, seeded_stream
 from kmtest.api.search_series import SearchSeries
 from kmtest.api.table_problem import Problem
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import COSINE
+from kmtest.data.point_kinds import GAPS
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import MissingExtra, OutputError
 from kmtest.files import array_writing, writer
@@ -22,7 +24,7 @@ from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.model import Model
 from kmtest.output import result_summary
 from kmtest.output.agreement import Agreement
-from kmtest.output.cluster_profiles import Clustered, profiles
+from kmtest.output.cluster_profiles import Clustered, profiles, short_names, value_counts
 from kmtest.output.dump import result_record
 from kmtest.output.plots.figure_files import distinct_colors, figure_bytes, save_figure
 from kmtest.runtime.threads import available_threads
@@ -121,7 +123,18 @@ class Findings:
             sample = self._silhouette.size if self._silhouette.is_sampled else None
             lines += [*result_summary.range_lines(self.results, self.silhouettes, self._chosen, sample), ""]
         lines += result_summary.result_lines(self.result, self.columns, standardized)
-        return "\n".join(lines + result_summary.agreement_lines(self._agreement))
+        lines += result_summary.agreement_lines(self._agreement)
+        if thin := self._thin_mean_lines():
+            lines += ["", *thin]
+        return "\n".join(lines)
+
+    def _thin_mean_lines(self) -> list[str]:
+        data, searched = self._problem.data, self._searched
+        if data.kind is not GAPS or searched.sizes is None:
+            return []
+        assert isinstance(data, LocalPoints)
+        counts = value_counts(data, self._points_labels(searched), searched.k)
+        return result_summary.thin_mean_lines(searched, self.columns, counts)
 
     @property
     def _agreement(self) -> dict[str, float | None]:
@@ -183,7 +196,7 @@ class Findings:
     def _write_report(self, path: writer.FilePath) -> None:
         from kmtest.output.cluster_page import PageFacts, cluster_page
 
-        found, result, layout = self._clustered, self.result, self._clustered.origin.layout
+        found, result, names = self._clustered, self.result, short_names(self._clustered.origin)
         colors = picture = curve = None
         try:
             picture = figure_bytes(self._cluster_figure(), "png")
@@ -198,9 +211,10 @@ class Findings:
             name=os.path.basename(shown_name(self._problem.name)),
             k=result.k,
             rows=found.rows.count,
-            column_names=[layout.name_of(column) for column in range(len(layout.targets))],
-            coordinates=[layout.name_of(column) for column in found.origin.places],
+            column_names=names,
+            coordinates=[names[column] for column in found.origin.places],
             is_standardized=found.scaling is not None,
+            is_cosine=result.metric == COSINE,
             about=about,
             remarks=self._searches.remarks,
             colors=colors,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -99,7 +102,7 @@ def predict_file(
     model = model if isinstance(model, Model) else load_model(model)
     usual = model.missing if model.missing != "error" else USUAL_FOR_FILES
     request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
-    sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), 0.0, 0.0, Agreement()
+    sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), Fraction(), Fraction(), Agreement()
     with ExitStack() as outputs:  # outside the reading, whose errors name the data
         mapped, rows = outputs.enter_context(loaded(kind.mapping)(scheduler)), None
         write_labels = outputs.enter_context(_on_its_own(label_writer(labels))) if labels is not None else None
@@ -126,15 +129,23 @@ def predict_file(
                 agreement.add(part.truth, found)
             weights = (found >= 0) * (1.0 if part.weights is None else part.weights)
             sizes += np.bincount(found + 1, minlength=k + 1)
-            sse, weight = sse + float(np.nansum(weights * distances)), weight + float(weights.sum())
+            unit = math.ldexp(0.5, math.frexp(weights.max())[1])  # or the products of tiny weights would underflow
+            sse += Fraction(min(np.nansum(weights / unit * distances), sys.float_info.max)) * Fraction(unit)
+            weight += Fraction(weights.sum())
         if not sizes.any():
             raise InputError("there are no rows: every file is empty")
     if sizes[0]:
         say(f"note: no cluster, and so the label -1, for {counted(int(sizes[0]), 'row')}")
     figures = {"record": "predict", "n": int(sizes.sum()), "k": k, "columns": model.columns}
-    figures |= {"sizes": sizes[1:].tolist(), "unlabelled": int(sizes[0]), "sse": sse}
-    figures |= {"distortion": sse / weight if weight else None, "standardized": model.scaling is not None}
+    figures |= {"sizes": sizes[1:].tolist(), "unlabelled": int(sizes[0]), "sse": _as_float(sse)}
+    figures |= {"distortion": _as_float(sse / weight) if weight else None, "standardized": model.scaling is not None}
     return figures | (agreement.scores() if request.truth is not None else {})
+
+
+def _as_float(total: Fraction) -> float:
+    if total > sys.float_info.max:
+        raise InputError("the weighted sum of squared distances overflows; scale the data or the weights down")
+    return float(total)
 
 
 def _assigned(model: Model, missing: str, threads: int, part: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:

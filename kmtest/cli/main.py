@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
+from kmtest.cli.termination import clean_termination
 from kmtest.errors import KmtestError, KmtestWarning
 
 # Each is a module here that holds a click `command`. Without one of these names, the arguments are for `run`.
@@ -34,7 +35,8 @@ def main() -> NoReturn:
     if sys.stderr is None:  # closed by the caller; what is meant for it must not land in an output
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
         os.dup2(sys.stderr.fileno(), 2)
-    status = run(sys.argv[1:])
+    with clean_termination():
+        status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)
 

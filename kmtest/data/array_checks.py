@@ -18,11 +18,32 @@ from kmtest.runtime.memory import require_memory
 _CACHED_VALUES = 2**16
 
 
+def detached(values: Any) -> Any:
+    """A torch tensor without its gradient, with which it refuses to be read. Anything else is returned as it is."""
+    return values.detach() if hasattr(type(values), "requires_grad") and hasattr(values, "detach") else values
+
+
+def refuse_times(values: Any, what: str) -> None:
+    """Refuse a table's column of dates or times. polars would turn it into days or microseconds without a word."""
+    if hasattr(type(values), "column_names"):
+        kinds = zip(values.column_names, map(str, getattr(getattr(values, "schema", None), "types", ())))
+    elif hasattr(type(values), "dtypes") and hasattr(values, "columns"):
+        kinds = zip(values.columns, map(str, values.dtypes))
+    else:
+        return
+    for name, kind in kinds:
+        if kind.lower().startswith(("date", "time", "duration", "period")):
+            raise InputError(
+                f"{what} must be real numbers, but column '{printable(str(name))}' has the type {printable(kind)}; "
+                "leave it out, or turn it into a number such as days"
+            )
+
+
 def without_marks(values: Any) -> Any:
     """NaN in place of a masked cell, of pandas' NA and of None."""
     if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    array = np.asarray(values)
+    array = np.asarray(detached(values))
     if array.dtype.kind == "O" and "pandas" in sys.modules:
         return np.where(sys.modules["pandas"].isna(array), np.nan, array)
     return array
@@ -43,6 +64,7 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
             raise InputError("sparse points are clustered in one process, on engine auto")
         require_memory(8.0 * math.prod(values.shape), f"the {what} in full")
         values = values.toarray()
+    refuse_times(values, what)
     try:
         array = without_marks(values)
         if array.dtype.kind not in "biufO":
@@ -54,7 +76,7 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
                 array = np.array(array, dtype=kind, order="C")
     except InputError:
         raise
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"{what} must be real numbers in rows of equal length: {error}") from None
     return array
 
@@ -151,8 +173,8 @@ def rounding_warnings(values: Any) -> list[str]:
     elif hasattr(values, "iloc") and values.ndim == 2:  # as one array, its columns would be floats already
         parts = [values.iloc[:, j].dropna() for j, kind in enumerate(values.dtypes) if kind.kind in "iu"]
     else:
-        parts = [values.tocoo().data if values.dtype.kind in "iu" else ()] if is_sparse(values) else [values]
-    with suppress(ValueError, TypeError):  # `as_points` says what is wrong
+        parts = [values.tocoo().data if values.dtype.kind in "iu" else ()] if is_sparse(values) else [detached(values)]
+    with suppress(ValueError, TypeError, RuntimeError):  # `as_points` says what is wrong
         for part in map(np.asarray, parts):
             if part.dtype.kind in "iu" and part.itemsize == 8 and _is_rounded(part):
                 return [rounded_integers(float(np.abs(part.astype(np.float64)).max()))]

@@ -25,7 +25,8 @@ _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lz
 _FOREIGN = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "an image; use `kmtest quantize`, or `read_image` in a script",
     rb"MATLAB \d\.\d MAT": "a MATLAB workspace; save the matrix with writematrix",
-    rb"\x89HDF|ARROW1": "an HDF5 or Arrow file; save the table as Parquet, CSV or .npy",
+    rb"\x89HDF|ARROW1|FEA1\0": "an HDF5 or Arrow file; save the table as Parquet, CSV or .npy",
+    rb"(?s)\xff\xff\xff\xff...\0": "an Arrow stream; save the table as Parquet, CSV or .npy",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
     rb"%PDF-": "a PDF document; save the table as CSV",
 }

@@ -122,8 +122,10 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
         if old and any(_is_file(source, old) for source in inputs if source is not None):
             raise OSError("it is also an input")
         descriptor, draft = _create_draft(os.path.realpath(name), old)
-        os.close(descriptor)
-        os.unlink(draft)
+        try:
+            os.close(descriptor)
+        finally:
+            os.unlink(draft)
     except OSError as error:
         raise write_refusal(name, error) from None
 

@@ -11,11 +11,13 @@ from rich.cells import cell_len
 
 from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
-from kmtest.errors import printable
+from kmtest.errors import told_apart
+from kmtest.output.cluster_profiles import is_thin
 from kmtest.search.events import Result
 
 MOST_ROWS = 40
 _LONGEST_NAME, _MOST_HEAVIEST = 24, 6
+_MOST_THIN_MEANS = 6
 _GAP = "  "
 _WEAK_SILHOUETTE = 0.25
 _STOPS = {
@@ -112,8 +114,8 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     lead = len(columns)
     if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
         return _heaviest_lines(result.centers[shown], columns, k, width)
-    for axis, name in enumerate(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS]):
-        columns.append([printable(name, _LONGEST_NAME), *_figures(result.centers[shown, axis])])
+    for axis, name in enumerate(told_apart(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS], _LONGEST_NAME)):
+        columns.append([name, *_figures(result.centers[shown, axis])])
     rows = list(zip(*columns))
     kept = max(_fitting(rows, width), lead + 1)
     if kept < len(columns) and _fitting(columns, width) == len(rows):
@@ -146,6 +148,20 @@ def result_lines(
     ]
 
 
+def thin_mean_lines(result: Result, names: Sequence[str] | None, counts: np.ndarray) -> list[str]:
+    """Name the means that rest on few of their cluster's rows. `counts` are the values behind each."""
+    assert result.sizes is not None
+    shown, lines = told_apart(column_names(names, counts.shape[1])), []
+    for number, (values, size) in enumerate(zip(counts.tolist(), result.sizes.tolist())):
+        for name, count in zip(shown, values):
+            if is_thin(count, size):
+                basis = f"{counted(count, 'value')} of its {counted(size, 'row')}"
+                lines.append(f"In cluster {number}, the mean of '{name}' rests on {basis}.")
+    if len(lines) > _MOST_THIN_MEANS:
+        lines[_MOST_THIN_MEANS:] = [f"... and {counted(len(lines) - _MOST_THIN_MEANS, 'more mean')} on few values."]
+    return lines
+
+
 def agreement_lines(scores: dict[str, float | None]) -> list[str]:
     meanings = {"ari": "adjusted Rand index", "nmi": "normalised mutual information"}
     return [
@@ -173,6 +189,8 @@ def range_lines(
         return [*lines, "", f"Suggested k = {results[chosen].k}: no k gave two clusters to compare."]
     sampled = f" on a sample of {sample:,} points" if sample else ""
     lines += ["", f"Suggested k = {results[chosen].k}: it has the highest silhouette{sampled}."]
+    if results[chosen].metric == COSINE:
+        lines.append("The silhouettes take Euclidean distances between the rows at length 1, not cosine distances.")
     if best < _WEAK_SILHOUETTE:
         lines.append("Even that is low: the data show no distinct clusters at these k.")
     elif chosen == len(results) - 1:

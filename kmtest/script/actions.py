@@ -9,6 +9,7 @@ import numpy as np
 from kmtest.api import ForUser
 from kmtest.data.array_checks import as_points
 from kmtest.data.directions import at_length_one, in_metric
+from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.distributions import slow_line
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
@@ -137,16 +138,21 @@ class Actions(DataActions):
         data, used = in_metric(self._data(directive), self.value("metric"))
         return data, self.rows.then(used)
 
-    def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float]:
-        data = self._seen(directive)[0]
+    def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float, float]:
+        """An engine that has assigned the points to these centers, their SSE and their distortion."""
+        data, cost_unit = with_workable_weights(self._seen(directive)[0])
         engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name
         made = make_engine(engine, data, len(centers), self._declared(EngineSettings))
-        return made, made.evaluate(at_length_one(centers) if data.is_spherical else centers).sse
+        sse = made.evaluate(at_length_one(centers) if data.is_spherical else centers).sse
+        return made, sse * cost_unit, sse / data.total_weight
 
     def do_get_distortion(self) -> None:
-        data, current = self._seen("get_distortion")[0], self._current("get_distortion")
-        sse = current.sse if isinstance(current, Result) else self._assign("get_distortion", current)[1]
-        self.report.distortion(sse, sse / data.total_weight)
+        self._seen("get_distortion")  # to refuse a script without data first
+        current = self._current("get_distortion")
+        if isinstance(current, Result):
+            self.report.distortion(current.sse, current.distortion)
+        else:
+            self.report.distortion(*self._assign("get_distortion", current)[1:])
 
     # Searching
 
@@ -179,7 +185,8 @@ class Actions(DataActions):
         if self.scaling:
             from kmtest.model import model_of
 
-            result.model = replace(model_of(result), scaling=self.scaling)
+            for each in (result, *result.smaller):
+                each.model = replace(model_of(each), scaling=self.scaling)
         if is_reported and result.agreement:
             self.report.agreement(result.agreement)
         if "yes" in (self.value("show_assignments"), self.value("validate")):

@@ -61,3 +61,44 @@ def test_without_matplotlib_there_is_all_but_the_picture(opened, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     page = opened("-k 1")
     assert page.locator("img").count() == 0 and "near the average in every column" in page.inner_text("body")
+
+
+def page_of(browser, tmp_path, text, flags=""):
+    """The summary, and the text of the page."""
+    (tmp_path / "t.csv").write_text(text)
+    ran = kmtest_here(f"cluster {tmp_path / 't.csv'} -k 2 --order center --report {tmp_path / 'r.html'} {flags}")
+    assert ran.status == 0, ran.err
+    page = browser.new_page()
+    page.goto((tmp_path / "r.html").as_uri())
+    return ran.out, page.inner_text("body")
+
+
+def test_with_weights_both_shares_are_named(browser, tmp_path, no_plots):
+    _, page = page_of(browser, tmp_path, "x,w\n1,90\n2,90\n10,1\n11,1\n12,1\n13,1\n", "--weights w")
+    assert "share of rows\tshare of weight" in page and "\t2\t33.3%\t97.8%" in page
+    assert "2 rows (33% of the rows, 98% of the weight)" in page
+
+
+def test_a_mean_of_one_value_is_marked_and_makes_no_headline(browser, tmp_path, no_plots):
+    summary, page = page_of(browser, tmp_path, "income,spend\n20,1\n22,2\n21,1\n,8\n,9\n900,9\n")
+    assert "In cluster 1, the mean of 'income' rests on 1 value of its 3 rows." in summary
+    assert "900 (rests on 1 value)" in page and "high income" not in page.lower() and "low income" in page
+    assert "cluster 0" not in summary and page.count("rests on") == 1
+
+
+def test_long_names_show_the_part_that_differs(browser, tmp_path, no_plots):
+    opening = "How satisfied were you during your last visit to one of our shops with the following aspect: "
+    summary, page = page_of(browser, tmp_path, f"{opening}prices,{opening}staff\n1,1\n2,1\n8,9\n9,9\n")
+    assert "...prices" in summary and "...staff" in summary and "high ...staff" in page.lower()
+
+
+def test_unused_numbers_and_dates_get_ranges_and_a_year_no_comma(browser, tmp_path, no_plots):
+    rows = ["1963,5,31.01.2024,007", "1965,5,02.03.2024,007", "1964,8,31.01.2024,007", "2010,1,01.01.2020,1"]
+    _, page = page_of(browser, tmp_path, "\n".join(["year,age,day,code", *rows]), "--columns year")
+    assert "age\tmean 6, from 5 to 8" in page and "day\tfrom 2024-01-31 to 2024-03-02" in page
+    assert "year\t1964\t" in page and "code\t007 100%" in page and "5 67%" not in page
+
+
+def test_a_silhouette_under_cosine_names_its_distance(browser, tmp_path, no_plots):
+    for text in page_of(browser, tmp_path, "x,y\n1,9\n2,9\n9,1\n9,2\n", "-k 2..3 --metric cosine"):
+        assert "Euclidean distances between the rows at length 1" in text

@@ -67,6 +67,7 @@ class Arff(CellGrid):
         else:
             raise InputError(f"line {number}: the file ends before @data")
         layout = arrange_declared(names, len(names), numeric, self.request, self.known)
+        layout.declares_text = set(range(len(names))) - numeric
         self.follow(layout, ((number, self._cells(number, text)) for number, text in self._lines))
 
     @staticmethod

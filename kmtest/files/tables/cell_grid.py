@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 
 import numpy as np
@@ -22,17 +22,24 @@ def trimmed(cells: list[str]) -> list[str]:
     return [cell.strip() if type(cell) is str else cell for cell in cells]
 
 
-def arrange_typed(names: list[str], sample: list[list[str]], declared: Iterable[int], wanted: Wanted) -> Layout:
+def arrange_typed(
+    names: list[str],
+    sample: list[list[str]],
+    declared: Iterable[int],
+    wanted: Wanted,
+    natures: Mapping[int, str] | None = None,
+) -> Layout:
     """For Parquet and JSON records. Their text may hold money or fractions, but digits alone are then a code."""
     request, numeric = wanted.request, set(declared)
     has_numbers = bool(numeric)
-    for column in set(range(len(names))) - numeric:
+    for column in set(range(len(names))).difference(numeric, natures or ()):
         cells = [row[column].strip() for row in sample]
         kinds = [kind_of(cell, request.takes_gaps) for cell in cells]
         is_code = has_numbers and all(cell.isdecimal() for cell, kind in zip(cells, kinds) if kind is Kind.NUMBER)
         if kinds.count(Kind.NUMBER) > kinds.count(Kind.TEXT) and not is_code:
             numeric.add(column)
-    layout = arrange_declared(names, len(names), numeric, request, wanted.known)
+    layout = arrange_declared(names, len(names), numeric, request, wanted.known, natures)
+    layout.declares_text = range(len(names))
     if request.decimal == "auto":
         rows = [Row(number, "", trimmed(cells), False) for number, cells in enumerate(sample, 1)]
         numbers = choose_decimal(rows, layout.places(), None)
@@ -64,6 +71,7 @@ class CellGrid(OpenTable):
             raise InputError("every cell is empty")
         outline = outline_for(sample, None, self.request.header, self.known.names if self.known else None)
         layout = arrange(outline, self.request, self.known, None)
+        layout.declares_text = range(outline.width)
         body = (
             (n, cells if any(trimmed(cells)) else Aside()) for n, cells in chain(read, rows) if n >= layout.first_line
         )

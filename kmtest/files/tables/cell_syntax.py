@@ -27,8 +27,6 @@ _FURTHER_GAP_MARKS = re.compile(
     r"|not (?:available|applicable|known|reported|recorded)|#[\w/]+[!?])"
     r"|[-–—?._:…]+|\((?i:na|x|blank|null|missing)\)"
 )
-_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+][0-9]+|(?<=\.[0-9])[eE][0-9]+)?")
-_SURE_DIGITS = 15  # that a float64 keeps
 _HALF_WIDTH = {wide: wide - 0xFEE0 for wide in map(ord, "０１２３４５６７８９．，－＋％＄（）")} | {ord("￥"): "¥"}
 _SIGN, _UNIT = "[+−–-]", rf"(?:{_CURRENCY}|[A-Z]{{1,2}}\$|₺|₪|₫|₴|zł|Kč|kr\.?|SEK|NOK|DKK|PLN|JPY|CAD|AUD|CNY|INR)"
 _ORNAMENTED = re.compile(
@@ -73,15 +71,6 @@ def cell_of(value: Any) -> str:
         moment.value = value
         return moment
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def plain_number(cell: str, numbers: NumberFormat) -> float | None:
-    """A cell's value, if a number could stand in its place with nothing lost: not so for 007, 5% or 20 digits."""
-    if not isinstance(cell, Exact):
-        cell = cell.strip() if numbers is POINT else cell.strip().replace(".", "?").replace(",", ".")
-    if not _PLAIN_NUMBER.fullmatch(cell) or (cell.lstrip("-").isdecimal() and len(cell.lstrip("-")) > _SURE_DIGITS):
-        return None
-    return value if abs(value := float(cell)) < 1e308 else None
 
 
 def without_ornaments(cell: str) -> str:

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import NamedTuple
 
 from kmtest.data.limits import MOST_DIMENSIONS
-from kmtest.errors import InputError, nearest_name, printable
+from kmtest.errors import InputError, nearest_name, printable, told_apart
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
 _MOST_NAMED = 12
@@ -17,7 +17,8 @@ _MOST_NAMED = 12
 
 def describe(columns: Sequence[int], names: Sequence[str] | None) -> str:
     """Some columns for a message: their names, or else their numbers."""
-    shown = [f"'{printable(names[c])}'" if names and names[c] else str(c + 1) for c in columns[:_MOST_NAMED]]
+    short = told_apart(names) if names and any(printable(names[c]) != names[c] for c in columns) else names
+    shown = [f"'{short[c]}'" if short and short[c] else str(c + 1) for c in columns[:_MOST_NAMED]]
     return ", ".join(shown) + (f" and {len(columns) - _MOST_NAMED:,} more" if len(columns) > _MOST_NAMED else "")
 
 

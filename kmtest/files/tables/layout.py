@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from kmtest.errors import InputError, printable
@@ -37,6 +37,7 @@ class Layout:
     truth: int | None = None
     names: list[str] | None = None  # of the file's columns
     with_percent: Collection[int] = ()  # the file's columns whose first rows show that sign
+    declares_text: Collection[int] = ()  # the file's columns in which it says of each cell whether it is a number
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -158,14 +159,26 @@ def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None,
 
 
 def arrange_declared(
-    names: list[str] | None, width: int, numeric: Collection[int], request: ReadSettings, known: KnownColumns | None
+    names: list[str] | None,
+    width: int,
+    numeric: Collection[int],
+    request: ReadSettings,
+    known: KnownColumns | None,
+    natures: Mapping[int, str] | None = None,
 ) -> Layout:
-    """For a table whose file says which columns hold numbers."""
+    """For a table whose file says which columns hold numbers.
+
+    `natures` says what a column is, as in "holds lists of numbers", if it is neither numbers nor text.
+    """
     layout, chosen = _begun(1, names, width, request, known)
-    if chosen.coordinates is None:
-        _note_text(
-            [column for column in range(width) if column not in numeric and column not in chosen.left_out], layout
-        )
     columns = chosen.coordinates or [column for column in sorted(numeric) if column not in chosen.left_out]
+    if chosen.coordinates is None:
+        others = [column for column in range(width) if column not in numeric and column not in chosen.left_out]
+        _note_text([column for column in others if column not in (natures or ())], layout)
+        for column, nature in (natures or {}).items():
+            if column in others and not columns:
+                raise InputError(f"no column of numbers is found; column {describe([column], names)} {nature}")
+            if column in others:
+                layout.notes.append(f"left out column {describe([column], names)}, which {nature}")
     layout.numbers, layout.decimal_known = COMMA if request.decimal == "comma" else POINT, True
     return _finished(layout, columns, chosen.weight, request.dim, known)

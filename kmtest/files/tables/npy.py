@@ -127,6 +127,7 @@ class NpyArray(OpenTable):
         check_width(width, None)
         others = {column for column, name in enumerate(names or []) if array.dtype[name].kind not in "biuf"}
         self.layout = arrange_declared(names, width, set(range(width)) - others, self.request, self.known)
+        self.layout.declares_text = others
         self.values = CellValues(self.layout)
         if refused := sorted(others.intersection(self.layout.places())):
             raise InputError(f"column {describe(refused, names)} does not hold numbers")

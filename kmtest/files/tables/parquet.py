@@ -13,14 +13,20 @@ from kmtest.files.source import Source, seekable
 from kmtest.files.tables.cell_grid import arrange_typed
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
+from kmtest.files.tables.column_choice import describe
 from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
+from kmtest.files.tables.pandas_metadata import PandasIndex, extension_of, period_texts
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.runtime.memory import require_memory
 
+_VECTORS = "holds a list of numbers in each row; to cluster such vectors, save them as .npy, or in a column each"
 
-def _cells_of(column: Any) -> list[str]:
+
+def _cells_of(field: Any, column: Any) -> list[str]:
     import pyarrow
 
+    if (periods := period_texts(field, column)) is not None:
+        return periods
     if pyarrow.types.is_float32(column.type):  # 0.1, and not the digits of its float64
         return [cell_of(value) for value in column.to_numpy(zero_copy_only=False)]
     try:
@@ -34,7 +40,7 @@ class WrittenBatch(Written):
         self.batch, self.count = batch, batch.num_rows
 
     def cells(self) -> list[list[str]]:
-        return [list(row) for row in zip(*map(_cells_of, self.batch.columns))]
+        return [list(row) for row in zip(*map(_cells_of, self.batch.schema, self.batch.columns))]
 
 
 class Parquet(OpenTable):
@@ -49,16 +55,25 @@ class Parquet(OpenTable):
             if not self._count or not len(schema):
                 raise InputError("the table has no rows")
             first = next(self._file.iter_batches(SAMPLE_ROWS, use_threads=False))
-            sample, pandas = WrittenBatch(first).cells(), schema.pandas_metadata
-        index = pandas.get("index_columns") if isinstance(pandas, dict) else None
-        index = index if isinstance(index, list) else []
+            self._index = PandasIndex(schema)
+            schema, sample = self._index.schema, WrittenBatch(self._index.added_to(first, 0)).cells()
         self._numeric = {column for column, field in enumerate(schema) if self._is_number(field.type)}
-        row_labels = {
-            column for column, name in enumerate(schema.names) if name in index or name.startswith("__index_level_")
-        }
-        sample = [[("x" if column in row_labels else cell) for column, cell in enumerate(row)] for row in sample]
-        self.layout = arrange_typed(schema.names, sample, self._numeric - row_labels, wanted)
+        natures = {column: nature for column, field in enumerate(schema) if (nature := self._nature_of(field))}
+        natures |= dict.fromkeys(self._index.columns, "is pandas' index")
+        self.layout = arrange_typed(schema.names, sample, self._numeric - natures.keys(), wanted, natures)
         self.values = CellValues(self.layout)
+        for column in self.layout.places():
+            if nature := self._nature_of(schema[column]):
+                raise InputError(f"column {describe([column], schema.names)} {nature}")
+
+    def _nature_of(self, field: Any) -> str | None:
+        """What a column holds, if that is neither numbers nor text but could be taken for one of them."""
+        kind = getattr(field.type, "storage_type", field.type)
+        is_list = self._arrow.types.is_nested(kind) and hasattr(kind, "value_type")
+        if is_list and self._is_number(kind.value_type):
+            return _VECTORS
+        name = extension_of(field)[0]
+        return f"has the type {printable(name)}, and so no plain numbers" if name else None
 
     def _is_number(self, kind: Any) -> bool:
         types = self._arrow.types
@@ -82,6 +97,7 @@ class Parquet(OpenTable):
         done = 0
         with self._explained():
             for batch in self._file.iter_batches(1 + VALUES_AT_ONCE // len(self.layout.targets), use_threads=False):
+                batch = self._index.added_to(batch, done)
                 values = np.column_stack([self._column(batch, column, done) for column in self.layout.places()])
                 self.values.check_numbers(values, done + 1)
                 done += len(values)
@@ -96,6 +112,6 @@ class Parquet(OpenTable):
         return np.array(
             [
                 self.values.value(cell if column in self._numeric else cell.strip(), row, column)
-                for row, cell in enumerate(_cells_of(cells), done + 1)
+                for row, cell in enumerate(_cells_of(batch.schema[column], cells), done + 1)
             ]
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.scaling import Scaling
+from kmtest.errors import told_apart
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
 from kmtest.output.result_summary import column_names, counted
 from kmtest.search.events import Result
@@ -16,6 +18,8 @@ from kmtest.search.events import Result
 MOST_DRAWN = 20_000
 _MOST_VALUES = 20_000_000
 _MOST_NUMBERED = 30
+_NORTHWARD = re.compile(r"(?i)latitude|northing|(?<![a-z])lat(?![a-z])|^y$|(?-i:[a-z]Lat\b)")
+_EASTWARD = re.compile(r"(?i)longitude|easting|(?<![a-z])(?:lon|long|lng)(?![a-z])|^x$|(?-i:[a-z]L(?:on|ong|ng)\b)")
 
 
 def principal_plane(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -58,9 +62,11 @@ def cluster_figure(
         points, centers = (points - mean) @ plane, (centers - mean) @ plane
         captions = [f"principal axis {axis} ({share:.0%} of the variance)" for axis, share in enumerate(shares, 1)]
     else:
-        captions = [plain(name) for name in column_names(names, data.dim)]
+        captions = [plain(name, 70) for name in told_apart(column_names(names, data.dim))]
         if scaling is not None:
             points, centers = scaling.undo(points), scaling.undo(centers)
+        if names and data.dim == 2 and _NORTHWARD.search(names[0]) and _EASTWARD.search(names[1]):  # a map
+            points, centers, captions = points[:, ::-1], centers[:, ::-1], captions[::-1]
     figure, axes = new_figure(size=(7.0, 4.8))
     colors = distinct_colors(len(centers))
     if data.dim == 1:

@@ -63,3 +63,13 @@ def test_the_name_chooses_the_format(tmp_path):
     assert b"<svg" in (tmp_path / "p.SVG").read_bytes()
     with pytest.raises(OutputError, match="ends in one of"):
         save_figure(figure, tmp_path / "p")
+
+
+@pytest.mark.parametrize("names", [["latitude", "longitude"], ["pickup_lat", "pickup_lng"], ["homeLat", "homeLon"]])
+def test_a_map_has_north_up(names):
+    places = np.array([[60.0, 10], [40, 15]])
+    for order in ([0, 1], [1, 0]):
+        points, shown = places[:, order], [names[axis] for axis in order]
+        (axes,) = plots.cluster_figure(DensePoints(points), points, np.arange(2), shown, "map", None).axes
+        assert [axes.get_ylabel(), axes.get_xlabel()] == names
+        assert axes.collections[1].get_offsets().tolist() == [[10, 60], [15, 40]]

@@ -1,0 +1,67 @@
+"""Which cells `--table` may write as numbers, in a format that has types, without changing any value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+from kmtest.files.tables.cell_syntax import POINT, Exact
+from kmtest.files.tables.layout import Layout
+
+_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+][0-9]+|(?<=\.[0-9])[eE][0-9]+)?")
+_SURE_DIGITS = 15  # that a float64 keeps
+_LONGEST_NUMBER = 400  # in characters
+_LARGEST_NUMBER = 1e308  # Excel's
+
+
+def _number_for(text: str, is_coordinate: bool) -> float | None:
+    """The float that can stand for a cell with a decimal point. There is none for 007, 5% or 20 digits."""
+    if len(text) > _LONGEST_NUMBER or not _PLAIN_NUMBER.fullmatch(text):
+        return None
+    value, digits = float(text), text.lstrip("-")
+    if digits.isdecimal():
+        return value if len(digits) <= _SURE_DIGITS else None
+    if text == repr(value) or (len(digits) <= _SURE_DIGITS and "e" not in text.lower()):
+        return value
+    mantissa = text.lower().partition("e")[0]
+    if not abs(value) < _LARGEST_NUMBER or not value:
+        return None if float(mantissa) else value
+    written = Decimal(text)
+    if written == Decimal(repr(value)):
+        return value
+    # Programs print floats with needless digits, as 0.10000000000000001. A coordinate has been read as that float.
+    is_the_float_rounded = written == Decimal(f"{value:.{len(written.as_tuple().digits) - 1}e}")
+    return value if is_coordinate and is_the_float_rounded else None
+
+
+class WrittenNumbers:
+    """Reads columns as numbers, and remembers the unused ones in which two spellings could mean one number."""
+
+    def __init__(self) -> None:
+        self.columns_to_check: set[int] = set()
+
+    def numbers_in(self, cells: Sequence[str], column: int, layout: Layout) -> list[float | None]:
+        """A number for each cell that can be written as one, and None for any other."""
+        is_used, has_text = layout.targets[column] >= 0, column in layout.declares_text
+        numbers: list[float | None] = []
+        for cell in cells:
+            if isinstance(cell, Exact):
+                numbers.append(_number_for(cell, is_used))
+            elif has_text:
+                numbers.append(None)
+            else:
+                text = cell.strip() if layout.numbers is POINT else cell.strip().replace(".", "?").replace(",", ".")
+                numbers.append(number := _number_for(text, is_used))
+                if not is_used and number is not None and text != repr(number + 0.0).removesuffix(".0"):
+                    self.columns_to_check.add(column)
+        return numbers
+
+
+def would_merge(cells_and_numbers: Iterable[tuple[str, float | None]]) -> bool:
+    """Whether two different cells of a column have the same number, as the versions 1.1 and 1.10 do."""
+    spellings: dict[float, str] = {}
+    for cell, number in cells_and_numbers:
+        if number is not None and spellings.setdefault(number, cell.strip()) != cell.strip():
+            return True
+    return False
