@@ -42,7 +42,7 @@ def read_table(data):
     request = ReadSettings(missing="partial" if data[1] & 1 else "error", **OPTIONS[(data[1] >> 2) % len(OPTIONS)])
     row_reader.KERNEL_BYTES = 0 if data[1] & 2 else 2**62
     table = table_in(Source(io.BytesIO(), content, None), "f", request, keeps_cells=True)
-    count = len(table.points) + table.closing_rows
+    count = len(table.points) + len(table.total_rows)
     assert table.points.size and not (np.abs(table.points) > 1e150).any()
     if not table.origin.layout.is_stream:  # every row keeps its own label
         assert sum(run.count for run in table.origin.written) == count

@@ -22,13 +22,14 @@ from kmtest.errors import InputError, one_of, python_warning, strict_error
 from kmtest.files.array_writing import label_writer
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import open_source, shown_name
-from kmtest.files.tables.closing import Tally
+from kmtest.files.tables.column_tally import Tally
 from kmtest.files.tables.formats import is_bare_matrix, opened_table
 from kmtest.files.tables.labelled import labelled_table, table_format
 from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import parted, remarks_of, table_in
+from kmtest.files.tables.total_rows import TotalRows
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.model import Model, load_model
 from kmtest.output.advice import percent_warnings
@@ -49,19 +50,26 @@ class _Part(NamedTuple):
     truth: list[str] | None
 
 
-def _without_total(table: OpenTable, tally: Tally) -> Iterator[Block]:
-    """Each block waits until it is known to hold none of the last rows."""
-    held: list[Block] = []
+def _without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
+    """The table's blocks, with NaN in each total. A block waits until it is known to hold none of the last rows."""
+    totals, held = TotalRows(tally), list[tuple[Block, np.ndarray]]()
     for block in table.blocks():
-        tally.add(block.values)
-        held.append(block)
-        while sum(len(later.values) for later in held[1:]) >= LAST_ROWS:
-            yield held.pop(0)
+        held.append((block, totals.among(block.values)))
+        while sum(len(later.values) for later, _ in held[1:]) >= LAST_ROWS:
+            yield _blanked(*held.pop(0))
     if not held:
         raise InputError("the table has no rows")
-    values = np.concatenate([block.values for block in held])
-    values[len(values) - tally.closing_rows(values) :] = np.nan
-    yield Block(values, [run for block in held for run in block.written])
+    values, found = np.empty((0, table.layout.size), held[0][0].values.dtype), np.empty(0, np.int64)
+    for block, places in held:
+        values, found = np.concatenate([values, block.values]), np.concatenate([found, len(values) + places])
+    last = Block(values, [run for block, _ in held for run in block.written])
+    yield _blanked(last, totals.at_the_end(values, found))
+
+
+def _blanked(block: Block, rows: np.ndarray) -> Block:
+    if len(rows):
+        block.values[rows] = np.nan
+    return block
 
 
 @contextmanager
@@ -181,7 +189,7 @@ def _read(
         if model.known.names and not table.layout.names and wanted.request.columns is None:
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
         kept = list(range(model.known.dim))
-        for block in _without_total(table, tally := Tally(table)):
+        for block in _without_totals(table, tally := Tally(table)):
             yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
         tally.note_gaps(tally.coordinates(), wanted.request.missing)
         if model.metric != COSINE:  # whose centers say nothing of a column's size

@@ -26,10 +26,11 @@ class RowMap(NamedTuple):
     count: int  # type: ignore[assignment]  # of the input's rows
     used: np.ndarray | None = None  # a mask of those that are points; None if all are
 
-    def with_more(self, count: int) -> RowMap:
-        """Last rows that are no points."""
-        used = np.ones(self.count, bool) if self.used is None else self.used
-        return RowMap(self.count + count, np.append(used, [False] * count))
+    def with_more(self, rows: list[int]) -> RowMap:
+        """The map for an input that has further rows, which are no points, at these places."""
+        used = np.ones(self.count + len(rows), bool)
+        used[rows] = False
+        return RowMap(len(used), used).then(self)
 
     def then(self, inner: RowMap) -> RowMap:
         """With only those of the points that `inner` uses."""

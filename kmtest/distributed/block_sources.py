@@ -134,6 +134,10 @@ class ArraySource(BlockSource):
 
 def _read_file(path: str, request: ReadSettings) -> Rows:
     table = read_table(path, request)
+    if table.total_rows and table.total_rows[0] < table.points.shape[0]:
+        table.warnings.append(
+            f"{shown_name(path)}: on Dask its totals get no line in --labels; --table shows every row"
+        )
     return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
 
 

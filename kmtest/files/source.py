@@ -168,7 +168,7 @@ class Lines:
 
     def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         pending: list[bytes] = []
-        after_return = False
+        after_return = has_usual_ends = False
         for chunk in chunks:
             self.bytes_read += len(chunk)
             split_pair, after_return = after_return and chunk.startswith(b"\n"), chunk.endswith(b"\r")
@@ -177,7 +177,9 @@ class Lines:
                 chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if b"\x1a" in chunk:  # DOS ends a file with Ctrl-Z, and a later program may add a line end
                 chunk = chunk.replace(b"\x1a", b"")
-            if not chunk.isascii():
+            # Beside the usual line ends, these are characters of a cell, as text pasted from a web page brings them.
+            has_usual_ends = has_usual_ends or b"\n" in chunk.rstrip(b"\n")
+            if not has_usual_ends and not chunk.isascii():
                 for line_end in _UNICODE_LINE_ENDS:
                     chunk = chunk.replace(line_end, b"\n")
             if (zero := chunk.find(b"\0")) >= 0 and _is_binary(chunk):

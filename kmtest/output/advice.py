@@ -38,7 +38,7 @@ def _is_identifier(values: np.ndarray, name: str, is_first: bool) -> bool:
 def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], is_standardized: bool) -> list[str]:
     """`shown` are the columns as a message names them."""
     count, dim = max(min(_MOST_ROWS, _MOST_VALUES // rows.shape[1]), _LEAST_UNNAMED_ROWS), rows.shape[1]
-    if dim < 2:
+    if dim < 2 and not names:  # a bare list of numbers is what it is
         return []
     first = rows[:count].astype(np.float64)
     whole = np.flatnonzero(first[0] % 1 == 0).tolist()

@@ -74,6 +74,12 @@ class Actions(DataActions):
         if metric != self.value("metric") and isinstance(self.current, Result):
             self.current = self.current.centers  # its labels and distortion are those of the old one
 
+    def do_header(self, _: str) -> None:
+        self.given.pop("header_row", None)
+
+    def do_header_row(self, _: int) -> None:
+        self.given.pop("header", None)
+
     def do_max_tot_stage(self, *_: float) -> None:
         for method in METHODS:
             self.given.pop(f"{method}_max_tot_stage", None)

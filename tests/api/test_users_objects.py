@@ -97,7 +97,7 @@ def test_dates_are_refused_in_every_kind_of_table(table, moment):
     for call in (lambda: kmtest.cluster(points, 2), lambda: kmtest.cluster([[1, 2]], 1).predict(points)):
         with pytest.raises(InputError, match="must be real numbers"):
             call()
-    with pytest.raises((InputError, TypeError), match="(?i)date|time|duration"):
+    with pytest.raises((InputError, TypeError), match=r"(?i)date|time|duration"):
         kmtest.KMeans(2).fit(points)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
+from itertools import chain, count, dropwhile, islice
 
 import numpy as np
 
@@ -61,15 +61,17 @@ class CellGrid(OpenTable):
     def judge(self, rows: Iterator[Numbered]) -> None:
         """Find the header and the columns of numbers. A row of empty cells is no row."""
         read, sample = [], []
-        for number, cells in rows:
+        for number, cells in dropwhile(lambda row: row[0] < (self.request.header_row or 0), rows):
             read.append((number, cells))
             if any(cells := trimmed(cells)):
                 sample.append(Row(number, ", ".join(filter(None, cells)), cells, self.request.takes_gaps))
             if len(sample) == SAMPLE_ROWS:
                 break
+        if not sample and self.request.header_row:
+            raise InputError(f"--header-row asks for line {self.request.header_row}, but the table ends before it")
         if not sample:
             raise InputError("every cell is empty")
-        outline = outline_for(sample, None, self.request.header, self.known.names if self.known else None)
+        outline = outline_for(sample, None, self.request, self.known)
         layout = arrange(outline, self.request, self.known, None)
         layout.declares_text = range(outline.width)
         body = (
@@ -98,6 +100,7 @@ class CellGrid(OpenTable):
     def blocks(self) -> Iterator[Block]:
         rows, width = self._without_last_asides(), len(self.layout.targets)
         written: list[list[str]] = []
+        row_numbers = count()
         while some := list(islice(rows, 1 + VALUES_AT_ONCE // width)):
             values = []
             for number, cells in some:
@@ -105,6 +108,7 @@ class CellGrid(OpenTable):
                     if any(cells[width:]):
                         raise InputError(f"line {number}: {len(cells)} cells, but the table has {width} columns")
                     self._last_rows.append((number, trimmed(cells)))
+                    self.notice(next(row_numbers), *self._last_rows[-1])
                     values.append(self.values.row(self._last_rows[-1][1], number))
             written += [cells for _, cells in some] * self.keeps_cells
             if values:

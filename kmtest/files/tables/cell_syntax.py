@@ -151,8 +151,8 @@ def is_empty(line: str) -> bool:
 class Splitter:
     """Cuts lines at one separator. The csv module cannot say which cells were quoted, nor take runs of blanks."""
 
-    def __init__(self, separator: str) -> None:
-        self.separator = separator
+    def __init__(self, separator: str, quotes: str = "auto") -> None:
+        self.separator, self.quotes = separator, quotes
         self.mark = SEPARATOR_MARKS[separator]
         quoted = r'"([^"]*(?:""[^"]*)*)"'
         if separator == "blank":
@@ -164,7 +164,7 @@ class Splitter:
     def split(self, line: str) -> tuple[list[str], bool]:
         """The cells, trimmed and without a closing comment; and whether a quote is still open at the end."""
         blank = self.separator == "blank"
-        if '"' in line:
+        if '"' in line and self.quotes != "no":
             cells, is_open = self._split_quoted(line.strip(BLANKS) if blank else line)
         elif blank:
             cells, is_open = line.split() if line.isascii() else re.findall(f"[^{BLANKS}]+", line), False
@@ -176,7 +176,7 @@ class Splitter:
             for place, cell in enumerate(cells):
                 if isinstance(cell, Quoted) or "#" not in cell:
                     continue
-                if blank and cell[0] == "#" and is_comment(cell):
+                if blank and place and cell[0] == "#" and is_comment(cell):
                     return cells[:place], False
                 if (match := _NUMBER_THEN_COMMENT.fullmatch(cell)) and not any(map(is_number, cells[place + 1 :])):
                     return [*cells[:place], match[1]], False
@@ -188,7 +188,7 @@ class Splitter:
         """The cells with their blanks, and without their quotes."""
         if self.separator == "blank":
             return self.split(line)[0]
-        if '"' not in line:
+        if '"' not in line or self.quotes == "no":
             return line.split(self.mark)
         cells, position = [], 0
         while match := self._cell.match(line, position):

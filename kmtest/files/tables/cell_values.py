@@ -20,6 +20,7 @@ from kmtest.files.tables.cell_syntax import (
     kind_of,
     without_ornaments,
 )
+from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.sample_rows import two_ways
@@ -37,6 +38,8 @@ class CellValues:
         self.layout, self._may_have_header = layout, may_have_header and layout.names is None
         self.strays: Counter[int] = Counter()
         self._first_strays: dict[int, dict[str, int]] = {}
+        self._first_in_margin: tuple[int, int, str] | None = None
+        self._count_in_margin = 0
 
     def row(self, cells: list[str], line: int) -> list[float]:
         layout, targets = self.layout, self.layout.targets
@@ -46,9 +49,15 @@ class CellValues:
             if target >= 0:
                 row[target] = self.value(cell, line, column)
             elif target == EMPTY and cell:
+                if is_number(cell) and column in layout.margin:
+                    self._first_in_margin = self._first_in_margin or (line, column, cell)
+                    self._count_in_margin += 1
+                    continue
                 if is_number(cell):
                     where = self.place(layout.first_line, column)
                     raise InputError(f"{where}: the cell is empty, but line {line} has a number in this column")
+                if column in layout.margin:
+                    continue
                 targets[column] = SKIPPED
                 if not (layout.names and layout.names[column]):
                     layout.notes.append(f"left out text column {column + 1}")
@@ -120,6 +129,17 @@ class CellValues:
                 self._first_strays[column] = {each: at for each, at in first.items() if at != line} or first
                 self.strays -= Counter([column])
 
+    def margin_warnings(self) -> list[str]:
+        """For numbers to the right of the header's last name."""
+        if self._first_in_margin is None:
+            return []
+        line, column, cell = self._first_in_margin
+        more = f", like {self._count_in_margin - 1:,} more" if self._count_in_margin > 1 else ""
+        return [
+            f"{self.place(line, column)}: '{printable(cell)}' stands under no name, and is left out{more}; cells may "
+            f"have slipped to the right. If the column is meant, name it or choose it with {option('columns', 'LIST')}"
+        ]
+
     def stray_warning(self, column: int) -> str:
         first, count = self._first_strays[column], self.strays[column]
         line, *_ = first.values()
@@ -146,6 +166,8 @@ class CellValues:
             fault = f"{shown} is not a number"
         else:
             fault = f"{shown} is not a finite number" if cell else "the cell is empty"
+        if layout.later_header and line <= layout.later_header:
+            return f"{fault}; {later_header_remark(layout.later_header)}"
         if line == layout.first_line and self._may_have_header and kind is not Kind.MISSING:
             return f"{fault}. If this line is a header, give {option('header', 'yes')}"
         if layout.is_stream or layout.takes_gaps:

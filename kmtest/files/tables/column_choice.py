@@ -15,6 +15,18 @@ from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, opt
 _MOST_NAMED = 12
 
 
+class JoinedName(str):
+    """A name from two lines of a header. The lower part alone chooses the column too, if no other has it."""
+
+    lower_part: str
+
+    @classmethod
+    def of(cls, upper_part: str, lower_part: str) -> JoinedName:
+        name = cls(f"{upper_part} {lower_part}")
+        name.lower_part = lower_part
+        return name
+
+
 def describe(columns: Sequence[int], names: Sequence[str] | None) -> str:
     """Some columns for a message: their names, or else their numbers."""
     short = told_apart(names) if names and any(printable(names[c]) != names[c] for c in columns) else names
@@ -31,6 +43,7 @@ def _find(word: Column, names: Sequence[str] | None, width: int) -> int | None:
     if isinstance(word, str) and names and text:
         found = [place for place, name in enumerate(names) if name == text]
         found = found or [place for place, name in enumerate(names) if name.casefold() == text.casefold()]
+        found = found or [place for place, name in enumerate(names) if getattr(name, "lower_part", None) == text]
         if len(found) > 1:
             places = describe(found, None)
             raise InputError(f"columns {places} are all named '{printable(text)}'; give the number of the one you mean")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 from typing import Any
@@ -14,6 +14,7 @@ from kmtest.errors import InputError, printable
 from kmtest.files.source import LONGEST_LINE, Source, text_chunks
 from kmtest.files.tables.cell_grid import CellGrid, Numbered, arrange_typed, mostly_numbers
 from kmtest.files.tables.cell_syntax import Exact
+from kmtest.files.tables.json_objects import Rows, is_vector, rows_within
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 
@@ -32,6 +33,7 @@ class _Values:
     """A cursor over JSON text that holds little more than one value."""
 
     def __init__(self, source: Source, encoding: str | None) -> None:
+        self.within = Rows([])  # if the file turns out to be one object
         self._text, self._at, self._lines_before = "", 0, 0
         self._chunks = codecs.iterdecode(text_chunks(source, encoding, self.line), "utf-8", "replace")
 
@@ -85,12 +87,13 @@ class _Values:
         self._at += 1
         return mark
 
-    def items(self) -> Iterator[Any]:
+    def items(self, named: Collection[str]) -> Iterator[Any]:
         """Of the one list that the file holds, or else the file's values."""
         if self.peek() == "{":
             first = self.value()
             if not self.peek():
-                yield from _rows_within(first)
+                self.within = rows_within(first, named)
+                yield from self.within.rows
                 return
         else:
             self.expect("[")
@@ -114,38 +117,6 @@ class _Values:
             mark = self.expect(",]")
 
 
-def _rows_within(whole: dict[str, Any]) -> list[Any]:
-    """A file of one object: a list under some key, a list for each column, mappings, or one record."""
-    values = list(whole.values())
-    lists = [value for value in values if isinstance(value, list) and value and isinstance(value[0], (dict, list))]
-    if lists:
-        rows, names = max(lists, key=len), whole.get("columns")
-        if isinstance(names, list) and all(isinstance(row, list) and len(row) == len(names) for row in rows):
-            return [dict(zip(map(str, names), row)) for row in rows]
-        return rows
-    if values and all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
-        return [dict(zip(whole, row)) for row in zip(*values)]
-    if values and all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
-        return _keyed_rows(whole)
-    return [whole]
-
-
-def _keyed_rows(whole: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    """A mapping of mappings has a row for each outer key or for each inner one.
-
-    Rows are what pandas numbers; else what mixes text with numbers; else what there are more of.
-    """
-    turned = {key: {name: inner[key] for name, inner in whole.items()} for key in next(iter(whole.values()))}
-
-    def likelihood(rows: dict[str, dict[str, Any]]) -> tuple[bool, bool, int]:
-        kinds = ({type(value) for value in row.values()} for row in rows.values())
-        return list(rows) == [*map(str, range(len(rows)))], all({str, Exact} <= each for each in kinds), len(rows)
-
-    rows = max(whole, turned, key=likelihood) if turned else whole
-    is_numbered = likelihood(rows)[0]
-    return [row if is_numbered else {"key": key} | row for key, row in rows.items()]
-
-
 def _text_of(value: Any, depth: int) -> str:
     if depth > DEEPEST:
         raise InputError(_TOO_DEEP)
@@ -165,7 +136,7 @@ def _cell(value: Any, depth: int = 2) -> str:
 def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
     """An object within a record gives columns such as `size.width`, and a list of numbers `vector.1` and so on."""
     for key, value in record.items():
-        if isinstance(value, list) and value and all(isinstance(item, Exact) for item in value):
+        if is_vector(value):
             value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, dict) and depth < DEEPEST:
             yield from _flattened(value, f"{prefix}{key}.", depth + 1)
@@ -176,19 +147,34 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 2) -> Iter
 class JsonTable(CellGrid):
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
-        items = _Values(source, self.request.encoding).items()
+        values = _Values(source, self.request.encoding)
+        items = values.items(self._named_columns())
         first = list(islice(items, _RECORDS_FOR_NAMES if self.known else None))
         if not first:
             raise InputError("the list is empty")
-        if not isinstance(first[0], dict):
+        if isinstance(first[0], dict):
+            self._follow_records(first, items, values.within.index_names, wanted)
+        else:
             self.judge(self._lists(chain(first, items)))
-            return
+        self.layout.notes[:0] = values.within.notes
+
+    def _named_columns(self) -> list[str]:
+        """The names that a model has, or that `columns` lists, ends of ranges included."""
+        chosen = self.request.columns
+        if chosen is None:
+            return (self.known.names or []) if self.known else []
+        words = re.split(r",|\.\.", chosen) if isinstance(chosen, str) else chosen
+        return [word.strip() for word in words if isinstance(word, str) and word] if isinstance(words, Iterable) else []
+
+    def _follow_records(self, first: list[Any], items: Iterator[Any], index: Collection[str], wanted: Wanted) -> None:
         records = [self._record(number, item) for number, item in enumerate(first, 1)]
         names = list(dict.fromkeys(name for record in records for name in record))
         sample = [[record.get(name, "") for name in names] for record in records[:SAMPLE_ROWS]]
         declared = [place for place, name in enumerate(names) if mostly_numbers(each.get(name, "") for each in records)]
         rest = (self._record(number, item) for number, item in enumerate(items, len(first) + 1))
-        self.follow(arrange_typed(names, sample, declared, wanted), self._under(names, chain(records, rest)))
+        natures = {place: "is pandas' index" for place, name in enumerate(names) if name in index}
+        layout = arrange_typed(names, sample, set(declared) - natures.keys(), wanted, natures)
+        self.follow(layout, self._under(names, chain(records, rest)))
 
     def _record(self, number: int, item: Any) -> dict[str, str]:
         if not isinstance(item, dict):

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from kmtest.errors import InputError, printable
+from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
 from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe
-from kmtest.files.tables.header import Outline, counts_up, whole_numbers
+from kmtest.files.tables.header import Outline
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
+from kmtest.files.tables.table_shape import are_distinct_whole_numbers, counts_up
 
 SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
 ANSWER_COLUMNS = ("cluster", "distance")  # which --table adds
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
 
 
@@ -38,6 +38,9 @@ class Layout:
     names: list[str] | None = None  # of the file's columns
     with_percent: Collection[int] = ()  # the file's columns whose first rows show that sign
     declares_text: Collection[int] = ()  # the file's columns in which it says of each cell whether it is a number
+    announced_rows: int | None = None  # by a line that gives the table's size
+    later_header: int | None = None  # a line among the first rows that looks like a header
+    margin: Collection[int] = ()  # EMPTY columns after the last name, in which a number is likely to have slipped
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -57,23 +60,14 @@ def identifier_note(name: str) -> str:
     return f"column {name} looks like a row number or an identifier, but is used; {advice} leaves it out"
 
 
-def is_summary(label: str) -> bool:
-    return label.lower().rstrip(":") in _SUMMARIES
-
-
-def summary_remark(line: int, label: str) -> str:
-    return f"line {line} is labelled '{printable(label)}', but is read as a point"
-
-
 def _holds_row_labels(outline: Outline) -> bool:
     """Whether the first column is the index that pandas and R write under no name."""
     if not outline.names or outline.names[0] not in ("", "Unnamed: 0") or outline.numeric[0] != 0:
         return False
-    labels = whole_numbers([row.cells[0] for row in outline.body])
     are_rs_names = all(isinstance(row.cells[0], Quoted) for row in outline.body) and any(
         not isinstance(cell, Quoted) for cell in outline.body[0].cells
     )
-    if (labels and len(set(labels)) == len(labels)) or are_rs_names:
+    if are_distinct_whole_numbers([row.cells[0] for row in outline.body]) or are_rs_names:
         return True
     raise InputError(
         f"line {outline.body[0].number}, column 1: this column has no name, but does not count the rows. Leave it out "
@@ -102,7 +96,23 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
                 layout.notes.append(f"left out column {describe([column], names)}, which has no numbers")
         else:
             numeric.add(column)  # its first cell is refused, or else its numbers may come later
-    return sorted(numeric - chosen.left_out)
+    if layout.takes_gaps:
+        layout.margin = (_margin_of(outline) & numeric) - chosen.left_out
+    for column in layout.margin:
+        layout.targets[column] = EMPTY
+    return sorted(numeric.difference(chosen.left_out, layout.margin))
+
+
+def _margin_of(outline: Outline) -> set[int]:
+    """The columns after the header's last name that most rows leave empty, as a separator at each line's end makes."""
+    named = [column for column, name in enumerate(outline.names or ()) if name]
+    if not named or outline.numeric[0] > named[-1]:
+        return set()
+    return {
+        column
+        for column in range(named[-1] + 1, outline.width)
+        if 2 * sum(column < row.filled and bool(row.cells[column]) for row in outline.body) < len(outline.body)
+    }
 
 
 def _note_text(columns: list[int], layout: Layout) -> None:
@@ -141,9 +151,8 @@ def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None,
     """For a table whose cells decide what is a number."""
     layout, chosen = _begun(outline.body[0].number, outline.names, outline.width, request, known)
     layout.notes, layout.starts_with_text = outline.notes, 0 not in outline.numeric
-    first = outline.body[0]
-    if len(outline.body) > 1 and layout.starts_with_text and is_summary(first.cells[0]):
-        layout.notes.append(summary_remark(first.number, first.cells[0]))
+    layout.warnings, layout.later_header = outline.warnings, outline.later_header
+    layout.announced_rows = outline.announced_rows
     layout.usual_cells = max(row.filled for row in outline.body)
     columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout)
     if known and len(columns) > known.dim:  # empty margins

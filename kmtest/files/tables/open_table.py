@@ -14,6 +14,7 @@ from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.total_labels import may_hold_a_total
 from kmtest.runtime.memory import require_memory
 
 VALUES_AT_ONCE = 2**17
@@ -69,6 +70,8 @@ class OpenTable(ABC):
         self.request, self.known, self.keeps_cells = wanted
         self.keeps_cells |= self.request.truth is not None
         self._last_rows: deque[tuple[int, Any]] = deque(maxlen=LAST_ROWS)
+        # The first row, and those with a word for a total: the number among the rows from 0, the line and the cells.
+        self.possible_totals: deque[tuple[int, int, list[str]]] = deque()
         self._first_aside = self._aside_count = 0
 
     @abstractmethod
@@ -91,6 +94,16 @@ class OpenTable(ABC):
     def last_rows(self) -> list[tuple[int, list[str]]]:
         """Their numbers and their cells."""
         return list(self._last_rows)
+
+    def notice(self, number: int, line: int, cells: list[str]) -> None:
+        """Keep a row for `TotalRows` if it may be labelled as a total. `number` counts the rows from 0."""
+        if not number or (self.may_have_labels and may_hold_a_total(" ".join(cells))):
+            self.possible_totals.append((number, line, cells))
+
+    @property
+    def may_have_labels(self) -> bool:
+        layout = self.layout
+        return self.request.totals != "keep" and (layout.size < len(layout.targets) or layout.takes_gaps)
 
     def set_aside(self, first: int, count: int = 1) -> None:
         """Lines between two rows of the data."""

@@ -17,6 +17,7 @@ from kmtest.files.tables.column_choice import describe
 from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.pandas_metadata import PandasIndex, extension_of, period_texts
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
+from kmtest.files.tables.total_labels import has_a_stem, may_hold_a_total
 from kmtest.runtime.memory import require_memory
 
 _VECTORS = "holds a list of numbers in each row; to cluster such vectors, save them as .npy, or in a column each"
@@ -100,10 +101,23 @@ class Parquet(OpenTable):
                 batch = self._index.added_to(batch, done)
                 values = np.column_stack([self._column(batch, column, done) for column in self.layout.places()])
                 self.values.check_numbers(values, done + 1)
+                self._notice_totals(batch, done)
                 done += len(values)
                 last = WrittenBatch(batch.slice(max(len(values) - LAST_ROWS, 0))).cells()
                 self._last_rows.extend(enumerate(last, done + 1 - len(last)))
                 yield Block(values, [WrittenBatch(batch)] * self.keeps_cells)
+
+    def _notice_totals(self, batch: Any, done: int) -> None:
+        types, places = self._arrow.types, set() if done else {0}
+        for column in batch.columns if self.may_have_labels else ():
+            words = column.dictionary if types.is_dictionary(column.type) else column
+            if types.is_string(words.type) or types.is_large_string(words.type):
+                text = words.buffers()[2]
+                if text is not None and has_a_stem(text.to_pybytes().decode(errors="replace")):
+                    places.update(row for row, cell in enumerate(column.to_pylist()) if may_hold_a_total(cell or ""))
+        for place in sorted(places):
+            (cells,) = WrittenBatch(batch.slice(place, 1)).cells()
+            self.notice(done + place, done + place + 1, cells)
 
     def _column(self, batch: Any, column: int, done: int) -> np.ndarray:
         cells = batch.column(column)

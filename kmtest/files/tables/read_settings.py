@@ -9,7 +9,8 @@ from typing import Any
 
 from kmtest.data.declarations import Declared, setting
 from kmtest.data.gap_rules import MISSING
-from kmtest.data.value_kinds import Choice, Number, Text
+from kmtest.data.value_kinds import Choice, Number, Text, whole
+from kmtest.errors import InputError
 
 Column = str | int
 Columns = Column | Sequence[Column]
@@ -46,6 +47,16 @@ class ReadSettings(Declared):
     separator: str = setting("auto", Choice(_SEPARATORS), "What stands between a file's columns.")
     decimal: str = setting("auto", Choice(("auto", "point", "comma")), "A file's decimal mark.")
     header: str = setting("auto", Choice(("auto", "yes", "no")), "Whether a file's first row holds names.")
+    header_row: int | None = setting(
+        None,
+        whole(1),
+        "The line that has the names, from 1. Lines above it are left out.",
+        unset="the content decides",
+    )
+    quotes: str = setting("auto", Choice(("auto", "yes", "no")), 'Whether `"` quotes a cell, or is a plain character.')
+    totals: str = setting(
+        "auto", Choice(("auto", "keep", "drop")), "Whether rows that look like totals are points, or are left out."
+    )
     encoding: str | None = setting("auto", Text("NAME", "an encoding"), "A file's text encoding, such as `cp1251`.")
     sheet: str | int | None = setting(
         None,
@@ -57,6 +68,8 @@ class ReadSettings(Declared):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.header_row and self.header == "no":
+            raise InputError(f"header_row {self.header_row} names a header, but header is no; give only one of them")
         for name, choice in self.chosen_columns().items():
             if isinstance(choice, Iterator):  # it is read more than once
                 object.__setattr__(self, name, tuple(choice))
@@ -75,7 +88,7 @@ class ReadSettings(Declared):
 
     def dialect(self) -> ReadSettings:
         """Without the choice of columns, for a second file that was saved in the same way."""
-        unset: dict[str, Any] = dict.fromkeys(FOR_TABLES)
+        unset: dict[str, Any] = dict.fromkeys([*FOR_TABLES, "header_row"])
         return replace(self, missing="error", **unset)
 
 
@@ -87,4 +100,4 @@ def _plain(choice: Any) -> Any:
 
 def option(name: str, value: str) -> str:
     """An option as messages spell it, for the command line and for a script."""
-    return f"--{name} {value} (in a script: `{name} {value}`)"
+    return f"--{name.replace('_', '-')} {value} (in a script: `{name} {value}`)"

@@ -14,12 +14,13 @@ import numpy as np
 
 from kmtest.errors import InputError, python_warning
 from kmtest.files.source import Source, open_source, shown_name
-from kmtest.files.tables.closing import Tally
 from kmtest.files.tables.column_choice import check_width
+from kmtest.files.tables.column_tally import Tally
 from kmtest.files.tables.formats import in_rows, is_bare_matrix, opened_table
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import Block, OpenTable, Wanted, Written, data_rows
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.total_rows import TotalRows
 from kmtest.files.writer import FilePath, file_name
 from kmtest.runtime.memory import require_memory
 
@@ -45,8 +46,10 @@ class Table(NamedTuple):
     notes: list[str]
     warnings: list[str]
     truncated: bool  # there were more than `limit` points
-    closing_rows: int  # a row of totals, and any below it, follow the points
-    truth: list[str] | None
+    total_rows: list[
+        int
+    ]  # the numbers, from 0, of the file's rows that are no points: totals, and what follows the last
+    truth: list[str] | None  # for each of the file's rows
     origin: Origin | None  # a bare matrix has none
 
 
@@ -94,7 +97,12 @@ def _bare_matrix(source: Source, request: ReadSettings, keeps_cells: bool) -> Ta
     if request.dim not in (None, matrix.shape[1]):
         raise InputError(f"the matrix has {matrix.shape[1]:,} columns, but dim is {request.dim}")
     is_cut = matrix.shape[0] > (request.limit or matrix.shape[0])
-    return Table(matrix[: request.limit] if is_cut else matrix, None, None, [], [], is_cut, 0, None, None)
+    return Table(matrix[: request.limit] if is_cut else matrix, None, None, [], [], is_cut, [], None, None)
+
+
+def _without(rows: list[int], values: np.ndarray) -> np.ndarray:
+    are_last = rows[0] == len(values) - len(rows)
+    return values[: rows[0]] if are_last else np.delete(values, rows, axis=0)  # the first makes no copy
 
 
 def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool = False) -> Table:
@@ -104,17 +112,20 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
         block, layout, tally = table.whole(), table.layout, Tally(table)
         if not len(block.values):
             raise InputError("the table has no rows")
-        tally.add(block.values)
-        if closing_rows := tally.closing_rows(block.values):
-            block = block._replace(values=block.values[:-closing_rows])
+        totals = TotalRows(tally)
+        total_rows = sorted(totals.at_the_end(block.values, totals.among(block.values)).tolist())
+        if not tally.rows:
+            raise InputError("every row is labelled as a total, so none is left")
         kept = tally.coordinates()
         check_width(len(kept), request.dim)
         tally.note_gaps(kept, request.missing)
     points, weights, truth = parted(block, layout, kept)
+    if total_rows:
+        points, weights = _without(total_rows, points), None if weights is None else _without(total_rows, weights)
     places = kept if layout.is_stream else np.take(layout.places(), kept).tolist()
     names = [layout.name_of(column) for column in places] if layout.names else None
     origin = Origin(layout, places, block.written)
-    return Table(points, names, weights, *remarks_of(table, path), table.truncated, closing_rows, truth, origin)
+    return Table(points, names, weights, *remarks_of(table, path), table.truncated, total_rows, truth, origin)
 
 
 def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False) -> Table:
@@ -132,8 +143,9 @@ def read_points(path: FilePath, **options: Any) -> Any:
     exclude: likewise, columns to leave out. weights, truth: a column each, to leave out too.
     missing: "error"; "partial", for NaN in each gap; or "drop", to leave out the rows that have one.
     sheet: a workbook's, by name or number from 1.
-    separator ("comma", "semicolon", "tab", "blank", "pipe"), decimal ("point", "comma"), header ("yes", "no") and
-    encoding settle what the content leaves open.
+    separator ("comma", "semicolon", "tab", "blank", "pipe"), decimal ("point", "comma"), header ("yes", "no"),
+    header_row (a line, from 1), quotes ("yes", "no"), totals ("keep", "drop") and encoding settle what the content
+    leaves open.
 
     Columns that are left out are named in a KmtestWarning. Bad or ambiguous data raise InputError, a ValueError.
     """
@@ -156,7 +168,7 @@ def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, 
     if request.missing == "partial" and (count := table.points.shape[0] - data.n):
         rows_have = "1 row has" if count == 1 else f"{count:,} rows have"
         notes = [*notes, f"{shown_name(path)}: {rows_have} no number at all, and so no cluster"]
-    rows = rows.with_more(table.closing_rows) if table.closing_rows else rows
+    rows = rows.with_more(table.total_rows) if table.total_rows else rows
     return PointsRead(data, table.names, notes, table.warnings, rows, table.truth, table.origin)
 
 

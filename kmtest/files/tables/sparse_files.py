@@ -58,7 +58,8 @@ def _from_matrix_market(content: bytes) -> Any:
         raise InputError(f"the file is cut short: it announces {count:,} values")
     require_memory(_BYTES_PER_VALUE * count, f"reading {count:,} values")
     comments = b"%\n" * body.count(b"\n", 0, sizes.start())
-    return mmread(io.BytesIO(b" ".join([b"%%MatrixMarket", *words]) + b"\n" + comments + body[sizes.start() :] + b"\n"))
+    entries = body[sizes.start() :].replace(b"+", b"")  # SciPy refuses the sign, and no number needs it
+    return mmread(io.BytesIO(b" ".join([b"%%MatrixMarket", *words]) + b"\n" + comments + entries + b"\n"))
 
 
 def read_matrix(source: Source, request: ReadSettings) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -36,6 +37,12 @@ def _unpacked_size(file: Any, head: bytes) -> int:
     return sum(member.file_size for member in members)
 
 
+def _letters(column: int) -> str:
+    """A spreadsheet's name for a column that is counted from 0."""
+    before, last = divmod(column, 26)
+    return (_letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
 class Workbook(CellGrid):
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
@@ -55,27 +62,39 @@ class Workbook(CellGrid):
         )
         stack.enter_context(self._process)
         stack.callback(self._process.kill)
-        if isinstance(answer := self._received(), str):
-            cause = "the workbook's cells lie so far apart that they are too many"
-            cause = cause if "limit" in answer else "the workbook is damaged, or locked with a password"
-            raise InputError(f"{cause} ({printable(answer, 100)})")
-        names, number = answer
+        names, number, first_column = self._received()
         if number is None:
             known = describe(range(len(names)), names)
             raise InputError(f"there is no sheet '{printable(sheet)}' (there are: {known}){nearest_name(sheet, names)}")
-        self.judge(self._numbered_rows())
+        self._judge_from(first_column)
         if len(names) > 1 and not sheet:
             others = describe([place for place in range(len(names)) if place != number], names)
             note = f"read the sheet '{printable(names[number])}'; {option('sheet', 'NAME')} chooses another of {others}"
             self.layout.notes.insert(0, note)
 
+    def _judge_from(self, first_column: int) -> None:
+        """Columns are numbered from the first that has a cell, and someone who sees the sheet may count otherwise."""
+        counting = f"the table begins in the sheet's column {_letters(first_column)}, which counts as column 1"
+        try:
+            self.judge(self._numbered_rows())
+        except InputError as error:
+            if first_column and str(error).startswith("there is no column"):
+                raise InputError(f"{error}, as {counting}") from None
+            raise
+        chosen = [str(choice) for choice in self.request.chosen_columns().values()]
+        if first_column and any(re.search(r"(?<!\w)\d+(?!\w)", choice) for choice in chosen):
+            self.layout.notes.append(counting)
+
     def _received(self) -> Any:
         try:
-            return pickle.load(self._process.stdout)  # type: ignore[arg-type]
+            answer = pickle.load(self._process.stdout)  # type: ignore[arg-type]
         except (EOFError, pickle.UnpicklingError):
             raise InputError(
                 f"the workbook is damaged, or its cells lie so far apart that they need over {self._room / 1e9:.1f} GB"
             ) from None
+        if isinstance(answer, str):
+            raise InputError(printable(answer, 200))
+        return answer
 
     def _numbered_rows(self) -> Iterator[Numbered]:
         rows = (row for some in iter(self._received, None) for row in some)

@@ -13,16 +13,21 @@ import numpy as np
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.files.tables.cell_syntax import Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
+from kmtest.files.tables.total_labels import ASCII_STEMS
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
 from kmtest.runtime.simd import leading_zeros
 
 _LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny values, and those too large
 _TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'
+_A, _Z = b"az"
 _U = np.uint64
 _GAP_MARKS = tuple(
     int.from_bytes(mark.encode(), "big") for mark in ("", "NA", "NaN", "nan", "N/A", "null", "NULL", "?", "-")
 )
+_STEMS = tuple(int.from_bytes(stem.encode(), "big") for stem in ASCII_STEMS if len(stem) == 4)
+_SUM = int.from_bytes(b"sum", "big")
+_FIRST_CYRILLIC = 0xD0  # in UTF-8; the Latin letters with accents begin with lower bytes
 
 
 def _power_of_five(power: int) -> tuple[int, int]:
@@ -139,6 +144,20 @@ def _past_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
 
 
 @inline
+def _has_stem(text: np.ndarray, begin: int, end: int) -> bool:
+    """Whether a cell may hold a word for a total. The byte after the cell is looked at too."""
+    window, is_found = 0, False
+    for at in range(begin, end + 1):
+        byte = _byte(text, at)
+        is_letter = (byte | 32 >= _A) & (byte | 32 <= _Z)
+        is_found |= (byte >= _FIRST_CYRILLIC) | ((window & 0xFFFFFF == _SUM) & (not is_letter))
+        window = (window << 8 | byte | 32) & 0xFFFFFFFF  # the last four bytes, in lower case
+        for stem in _STEMS:
+            is_found |= window == stem
+    return is_found
+
+
+@inline
 def _past_gap(text: np.ndarray, at: int, separator: int) -> int:
     """The position after one of the commonest marks for a gap, or -1."""
     word = length = 0
@@ -158,12 +177,14 @@ class _Plan(NamedTuple):
     any_width: bool
     weighted: bool
     takes_gaps: bool
+    has_quotes: bool
 
 
 @kernel
-def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, count: int) -> tuple[int, int]:
+def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, count: int) -> tuple[int, int, bool]:
     """With no `targets`, every cell is a number. `text` ends with a line end, and `values` has room for all of it."""
-    separator, decimal, targets, size, any_width, weighted, takes_gaps = plan
+    separator, decimal, targets, size, any_width, weighted, takes_gaps, has_quotes = plan
+    has_stem = False
     while start < len(text):
         at = _past_blanks(text, start, separator)
         first = _byte(text, at)
@@ -175,7 +196,7 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
                 good = False
                 break
             target = targets[column] if len(targets) else column
-            quoted = _byte(text, at) == _QUOTE
+            quoted = has_quotes and _byte(text, at) == _QUOTE
             at += quoted
             if target >= 0:
                 begin = at
@@ -188,7 +209,8 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
                 if good:
                     values[count + target] = value
             elif target != EMPTY:
-                at = _past_text(text, at, separator, quoted)
+                begin, at = at, _past_text(text, at, separator, quoted)
+                has_stem = has_stem or _has_stem(text, begin, at)
             if not good or (quoted and _byte(text, at) != _QUOTE):
                 good = False
                 break
@@ -208,13 +230,17 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
                 break
             count += size if len(targets) else column
         start = at + 1
-    return start, count
+    return start, count, has_stem
 
 
 def scan_lines(
     block: bytes, start: int, splitter: Splitter, layout: Layout, any_width: bool, values: np.ndarray, count: int
-) -> tuple[int, int]:
-    """Parse lines from `start` into `values[count:]`. Returns where it stopped, and the new count."""
+) -> tuple[int, int, bool]:
+    """Parse lines from `start` into `values[count:]`.
+
+    Returns where it stopped, the new count, and whether any of those lines may be labelled as a total.
+    """
     targets, marks = np.array(layout.targets, np.int64), (ord(splitter.mark), ord(layout.numbers.mark))
-    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, layout.takes_gaps and not layout.is_stream)
+    takes_gaps = layout.takes_gaps and not layout.is_stream
+    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, takes_gaps, splitter.quotes != "no")
     return _scan(np.frombuffer(block, np.uint8), start, plan, values, count)

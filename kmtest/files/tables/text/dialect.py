@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Lines
@@ -15,7 +17,7 @@ from kmtest.files.tables.cell_syntax import (
     is_empty,
     is_number,
 )
-from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, usual_width
 
 _SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 2**15, 5
@@ -30,29 +32,55 @@ _MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")
 Line = tuple[int, str]
 
 
-def read_record(line: str, splitter: Splitter, following: Callable[[], str | None]) -> tuple[str, list[str], bool]:
-    """A line, joined to those that follow while a quote is open: the text, its cells, and whether it stayed open."""
+class Record(NamedTuple):
+    """A line, or several that a quoted cell joins."""
+
+    text: str
+    cells: list[str]
+    is_open: bool = False  # a quote opens and is never closed
+    joins_rows: bool = False  # each of its first two lines could be a row of its own
+
+
+def _are_rows_alike(cells: list[str], others: list[str]) -> bool:
+    """Whether two lines have as many cells, and numbers in the same place."""
+    return len(cells) == len(others) > 1 and any(is_number(a) and is_number(b) for a, b in zip(cells, others))
+
+
+def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Callable[[], str | None]) -> Record:
+    """A line, joined to those that follow while a quote is open. `coming` shows them, and `take` uses one up."""
     cells, is_open = splitter.split(line)
+    if not is_open:
+        return Record(line, cells)
+    joins_rows = False
+    if splitter.quotes == "auto":
+        following = next((text for _, text in coming if not is_empty(text)), None)
+        joins_rows = following is not None and _are_rows_alike(cells, splitter.split(following)[0])
+        is_last_row = following is None and len(cells) > 1 and any(map(is_number, cells))
+        if (joins_rows or is_last_row) and splitter.separator in ("blank", "tab"):
+            return Record(line, cells)  # programs that write these seldom quote anything
     for _ in range(MOST_LINES_IN_A_CELL):
-        if not is_open or (extra := following()) is None:
+        if not is_open or (extra := take()) is None:
             break
         line += "\n" + extra
         if '"' in extra:
             cells, is_open = splitter.split(line)
-    return line, cells, is_open
+    return Record(line, cells, is_open, joins_rows)
 
 
 class Sample:
     """The first lines of a file, and the separator that a `sep=;` line declares."""
 
-    def __init__(self, lines: Lines, takes_gaps: bool) -> None:
-        self._takes_gaps = takes_gaps
+    def __init__(self, lines: Lines, request: ReadSettings) -> None:
+        self._takes_gaps, self._header_row = request.takes_gaps, request.header_row
         self.declared: str | None = None
         self.comment: Line | None = None  # the last one at the top, which may hold the columns' names
         while lines.more():
             number, text = next(lines.peek())
             if declaration := _DECLARATION.fullmatch(text):
                 self.declared = next(name for name, mark in SEPARATOR_MARKS.items() if mark == declaration[1])
+            elif self._header_row:
+                if number >= self._header_row:
+                    break
             elif is_comment(text):
                 self.comment = number, text
                 if _MAY_BE_A_ROW.search(text):
@@ -64,6 +92,8 @@ class Sample:
         self.content: list[Line] = []  # neither empty nor comments
         characters = with_numbers = 0
         for number, text in lines.peek():
+            if number == self._header_row and is_comment(text):
+                text = text.lstrip("#%/ ")
             self.lines.append((number, text))
             characters += len(text) + 1
             if not is_empty(text) and not is_comment(text):
@@ -79,6 +109,8 @@ class Sample:
             if characters > 2**20 and len(self.content) > 2:
                 break
         if not self.content:
+            if self._header_row:
+                raise InputError(f"--header-row asks for line {self._header_row}, but the table ends before it")
             if self.comment:
                 raise InputError(
                     f"line {self.comment[0]}: the file holds no data, only comments (lines that begin with #, % or //)"
@@ -89,13 +121,16 @@ class Sample:
         """The lines that are neither empty nor comments, cut into cells. A comment that fits the table is a row."""
         rows: list[Row] = []
         marked = []
-        lines = iter(self.lines)
-        for number, text in lines:
+        lines = deque(self.lines)
+        while lines:
+            number, text = lines.popleft()
             if is_comment(text):
                 if splitter.separator != "blank" and (rows or _MAY_BE_A_ROW.search(text)):
                     marked.append(Row(number, text, splitter.split(text)[0], self._takes_gaps))
             elif not is_empty(text):
-                text, cells, _ = read_record(text, splitter, lambda: next(lines, (0, None))[1])
+                text, cells, *_ = read_record(
+                    text, splitter, iter(lines), lambda: lines.popleft()[1] if lines else None
+                )
                 if any(cells):
                     rows.append(Row(number, text, cells, self._takes_gaps))
         if marked and rows and not any(is_number(row.cells[0]) for row in rows):
@@ -134,13 +169,13 @@ def _misfit(rows: list[Row], separator: str) -> float | None:
     return faults / len(scored)
 
 
-def choose_separator(sample: Sample, decimal: str) -> tuple[Splitter, list[Row]]:
+def choose_separator(sample: Sample, decimal: str, quotes: str) -> tuple[Splitter, list[Row]]:
     """The separator that makes most sense of the sample, and the rows that it gives."""
     text = "".join(line for _, line in sample.content)
     names = [name for name, mark in SEPARATOR_MARKS.items() if mark in text or name == "blank"]
     if decimal == "comma":
         names.sort(key=lambda name: name == "comma")
-    cuts = [(splitter, sample.rows(splitter)) for splitter in map(Splitter, names)]
+    cuts = [(splitter, sample.rows(splitter)) for splitter in (Splitter(name, quotes) for name in names)]
     if len(cuts) == 1:
         return cuts[0]
     misfits = [_misfit(rows, splitter.separator) for splitter, rows in cuts]

@@ -30,7 +30,7 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
     # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
     if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):
         return None
-    if b'"' in block and (_has_loose_quote(block, mark) or mark is None):
+    if b'"' in block and (splitter.quotes == "no" or mark is None or _has_loose_quote(block, mark)):
         return None
     if not block.isascii() and (all_numbers or mark is None):
         return None

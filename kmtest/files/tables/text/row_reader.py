@@ -15,11 +15,14 @@ from kmtest.files.encoding import decode_line
 from kmtest.files.source import Lines, Source
 from kmtest.files.tables.cell_syntax import Splitter, is_comment, is_empty, is_gap_mark, is_number
 from kmtest.files.tables.cell_values import CellValues
+from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY
 from kmtest.files.tables.open_table import LAST_ROWS, Aside, Block, OpenTable, Wanted, Written, WrittenCells
+from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.text.dialect import Sample, read_record
 from kmtest.files.tables.text.loadtxt_parser import parse_block
 from kmtest.files.tables.text.text_plan import plan
+from kmtest.files.tables.total_labels import may_hold_a_total
 from kmtest.runtime.memory import require_memory
 
 # A smaller file is read sooner than llvmlite is loaded; if that has been done, a sixteenth of this size pays.
@@ -46,11 +49,13 @@ class TextTable(OpenTable):
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
         self.lines, self.file_size = Lines(source, self.request.encoding), source.size
-        sample = Sample(self.lines, self.request.takes_gaps)
+        sample = Sample(self.lines, self.request)
         self.splitter, self.layout = plan(sample, self.request, self.known)
         self.values = CellValues(self.layout, self.request.header == "auto")
         self._minds_blanks = not (self.layout.is_stream or sample.is_double_spaced())
         self.numbers, self.count = np.empty(0), 0
+        self._rows_given = 0  # in earlier blocks
+        self._has_joined_rows = False
         self._written: list[Written] = []
         self._waiting: list[tuple[int, Aside]] = []  # these are inside the table only if a row follows
         limit = self.request.limit
@@ -69,6 +74,7 @@ class TextTable(OpenTable):
             self._read_block()
             if self.count:
                 yield Block(self.numbers[: self.count].reshape(-1, self.layout.size).copy(), self._written)
+                self._rows_given += self.count // self.layout.size
                 self.count, self._written = 0, []
         self._note_the_end()
 
@@ -129,12 +135,12 @@ class TextTable(OpenTable):
 
         lines, layout, before = self.lines, self.layout, self.count
         self._reserve((len(lines.block) - lines.position) // (1 if layout.takes_gaps else 2) + layout.size)
-        stop, self.count = scan_lines(
+        stop, self.count, has_stem = scan_lines(
             lines.block, lines.position, self.splitter, layout, self.odd_line is not None, self.numbers, self.count
         )
-        self._pass_plain_lines(stop, -((before - self.count) // layout.size))
+        self._pass_plain_lines(stop, -((before - self.count) // layout.size), has_stem)
 
-    def _pass_plain_lines(self, stop: int, rows: int) -> None:
+    def _pass_plain_lines(self, stop: int, rows: int, may_have_totals: bool = True) -> None:
         """Account for the lines that a quick parser has taken, which are rows or blank."""
         lines, first = self.lines, self.lines.number
         text, lines.position = lines.block[lines.position : stop], stop
@@ -144,12 +150,31 @@ class TextTable(OpenTable):
         if rows:
             self._before_row()
             self._last_rows.extend(reversed(list(islice(self._backwards(body, last), min(rows, LAST_ROWS)))))
+            self._notice_lines(body, first, rows, may_have_totals)
             if self._minds_blanks and (blanks := last + 1 - first - rows):
                 self.set_aside(first + [line.strip() for line in body.split(b"\n")].index(b""), blanks)
             if self.keeps_cells:
                 self._written.append(WrittenLines(body, rows, self.splitter, self._minds_blanks))
         if self._minds_blanks:
             self._waiting += [(line, Aside()) for line in range(last + 1, lines.number)]
+
+    def _rows_read(self) -> int:
+        return self._rows_given + self.count // self.layout.size
+
+    def _notice_lines(self, body: bytes, first_line: int, rows: int, may_have_totals: bool) -> None:
+        """`notice` for the rows that a quick parser has just taken."""
+        if self.layout.is_stream:
+            return
+        first_row = self._rows_read() - rows
+        has_words = may_have_totals and self.may_have_labels and self.layout.size < len(self.layout.targets)
+        has_words = has_words and may_hold_a_total(body.decode(errors="replace"))
+        if not has_words and first_row:
+            return
+        lines = ((number, line) for number, line in enumerate(body.split(b"\n"), first_line) if line.strip())
+        for row, (number, line) in enumerate(lines if has_words else islice(lines, 1), first_row):
+            text = decode_line(line)
+            if not row or may_hold_a_total(text):
+                self.notice(row, number, self.splitter.split(text)[0])
 
     def _backwards(self, body: bytes, number: int) -> Iterator[tuple[int, bytes]]:
         """The lines that are not blank, from the last one, whose number is given."""
@@ -198,9 +223,15 @@ class TextTable(OpenTable):
         if not layout.is_stream and self.count + layout.size == self.enough:
             self.count = self.enough  # a row past the limit need not be sound
             return
-        text, cells, is_open = read_record(text, self.splitter, lambda: lines.take() if lines.more() else None)
-        if is_open:
-            raise InputError(f"line {number}: a quote opens and is never closed")
+        record = read_record(text, self.splitter, lines.peek(), lambda: lines.take() if lines.more() else None)
+        text, cells = record.text, record.cells
+        advice = f"if it is a plain character, give {option('quotes', 'no')}"
+        if record.is_open:
+            raise InputError(f"line {number}: a quote opens and is never closed; {advice}")
+        if record.joins_rows and not self._has_joined_rows:
+            self._has_joined_rows = True
+            joined = f"line {number}: a quote joins the lines up to {lines.number - 1}, each of which looks like a row"
+            layout.warnings.append(f"{joined}; {advice}")
         if layout.is_stream:
             if len(cells) != layout.size:
                 self.odd_line = self.odd_line or (number, len(cells))
@@ -217,6 +248,7 @@ class TextTable(OpenTable):
             self._check_width(cells, number)
             self._append(self.values.row(cells, number))
             self._before_row()
+            self.notice(self._rows_read() - 1, number, cells)
             if self.keeps_cells:
                 self._written.append(WrittenCells([self.splitter.as_written(text)]))
         self._last_rows.append((number, cells))
@@ -233,12 +265,21 @@ class TextTable(OpenTable):
         fits = all(is_number(cell) or (layout.takes_gaps and is_gap_mark(cell)) for cell in wanted)
         if self.splitter.separator != "blank":
             return fits
+        if fits and not cells[0][1:].strip("#%/"):  # the mark is a word of its own, as in a list of word vectors
+            return True
         if fits and not text.lstrip().lstrip("#%/")[0].isspace():
             raise InputError(
                 f"line {number}: '{printable(text)}' may be a comment or a row; "
                 "put a blank after the comment's mark, or quotes around the first cell"
             )
         return False
+
+    def _advice_on_width(self, line: int) -> str:
+        if self.layout.later_header:
+            return f"; {later_header_remark(self.layout.later_header)}"
+        if line == self.layout.first_line and not self.request.header_row:
+            return f"; if the table begins further down, give {option('header_row', 'N')} or make this line a comment"
+        return ""
 
     def _check_width(self, cells: list[str], line: int) -> None:
         layout, width = self.layout, len(self.layout.targets)
@@ -250,5 +291,5 @@ class TextTable(OpenTable):
             raise InputError(
                 f"line {line}: {len(cells)} cell{'s' * (len(cells) != 1)} "
                 f"('{printable(self.splitter.mark.join(cells))}'), but the table has {width} "
-                f"column{'s' * (width > 1)}, parted by {self.splitter.separator}s"
+                f"column{'s' * (width > 1)}, parted by {self.splitter.separator}s{self._advice_on_width(line)}"
             )

@@ -7,7 +7,8 @@ import re
 from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import Splitter, is_number
 from kmtest.files.tables.column_choice import KnownColumns, check_width
-from kmtest.files.tables.header import names_in_comment, outline_for
+from kmtest.files.tables.header import outline_for
+from kmtest.files.tables.header_names import names_in_comment
 from kmtest.files.tables.layout import Layout, arrange
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_separator
@@ -23,7 +24,7 @@ def _names_a_column(request: ReadSettings) -> bool:
 
 def _is_stream(sample: Sample, request: ReadSettings) -> bool:
     """Whether the file is what kmltest reads: nothing but numbers and white space."""
-    if request.chosen_columns() or request.header == "yes":
+    if request.chosen_columns() or request.header == "yes" or request.header_row:
         return False
     if request.decimal == "comma" or (sample.declared or request.separator) not in ("auto", "blank"):
         return False
@@ -45,14 +46,14 @@ def plan(sample: Sample, request: ReadSettings, known: KnownColumns | None) -> t
         return Splitter("blank"), layout
     given = sample.declared if request.separator == "auto" else request.separator
     if given:
-        splitter = Splitter(given)
+        splitter = Splitter(given, request.quotes)
         rows = sample.rows(splitter)
     else:
-        splitter, rows = choose_separator(sample, request.decimal)
+        splitter, rows = choose_separator(sample, request.decimal, request.quotes)
     if not rows:
         raise InputError(f"line {sample.content[0][0]}: every cell is empty")
     separator = splitter.separator
-    outline = outline_for(rows, separator, request.header, known.names if known else None)
+    outline = outline_for(rows, separator, request, known)
     if not given and request.decimal == "auto":
         check_commas(outline.body, separator, outline.under_title, outline.names is not None)
     if outline.names is None and request.header != "no" and not outline.under_title:

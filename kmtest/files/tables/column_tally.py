@@ -1,27 +1,14 @@
-"""What only the whole of a table can show: a row of totals, columns that are no coordinates after all, and gaps."""
+"""What only the whole of a table can show: columns that are no coordinates after all, and missing values."""
 
 from __future__ import annotations
-
-import re
 
 import numpy as np
 
 from kmtest.data.limits import EXACT_INTEGERS, rounded_integers
 from kmtest.errors import InputError
-from kmtest.files.tables.cell_syntax import Kind, kind_of
 from kmtest.files.tables.column_choice import describe
-from kmtest.files.tables.layout import is_summary, summary_remark
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, OpenTable
 
-_TOTAL = re.compile(
-    r"(?i)\W*(?:(?:grand |sub)?tota(?:ls?|le|al|les)|sum|summe|suma|somme|(?:ins)?gesamt\w*|итого|всего|合[计計]|σ)\b"
-    r"|.* totals?\W*$|(?:all|overall)\W*$"
-)
-_STATISTIC = re.compile(
-    r"(?i)(?:mean|average|avg|median|min|max|minimum|maximum|count|sd|st(?:andar)?d\.? ?(?:dev\w*)?)\W*"
-)
-_ROUNDED = 2e-3  # of a total, whose parts may have been rounded
-_LEAST_UNLABELLED_ROWS = 5  # with fewer, or one column, a row may add up by chance
 _MOST_LISTED = 12
 _LOOKED_AT = 64  # rows of a block, for the size of its values
 _FEW_STEPS = 2**20  # of float64, across a column: its rounding may then show in a result
@@ -32,8 +19,8 @@ class Tally:
 
     def __init__(self, table: OpenTable) -> None:
         self.table, self.layout = table, table.layout
-        self.rows = 0
-        self.gaps, self._sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
+        self.rows = self._removed = 0
+        self.gaps, self.sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
         self._low = self._high = np.full(self.layout.size, np.nan)  # of some rows
         self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.takes_gaps
 
@@ -48,46 +35,18 @@ class Tally:
                 is_gap = np.isnan(part)
                 self.gaps += is_gap.sum(axis=0)
                 part = np.where(is_gap, 0, part)
-            self._sums += np.einsum("ij->j", part, dtype=np.float64)
+            self.sums += np.einsum("ij->j", part, dtype=np.float64)
 
     def magnitudes(self) -> np.ndarray:
         """The largest in each column, among some of the rows."""
         return np.fmax(self._high, -self._low)
 
-    def closing_rows(self, values: np.ndarray) -> int:
-        """How many of the last rows, which have been added, are a total and what follows it. They no longer count."""
-        last = [] if self.table.truncated else self.table.last_rows()[-len(values) :]
-        for count, (line, cells) in enumerate(reversed(last), 1):
-            words, closing = self._words(cells), values[-count:]
-            if self._is_total(words, closing):
-                below = f", with the {count - 1} row{'s' * (count > 2)} below it" * (count > 1)
-                self.layout.notes.append(f"line {line} totals the others, and is left out{below}")
-                self.rows, self.gaps = self.rows - count, self.gaps - np.isnan(closing).sum(axis=0)
-                for row in last[-count:]:
-                    self.table.values.forget_strays(*row)
-                return count
-            if not (np.isnan(closing[0]).all() or any(map(_STATISTIC.fullmatch, words))):
-                break
-        for place, (line, cells) in enumerate(last, 1 - len(last)):
-            if label := next(filter(is_summary, self._words(cells)), None):
-                remarks, remark = self.layout.notes if place else self.layout.warnings, summary_remark(line, label)
-                remarks += [remark] * (remark not in remarks)
-        return 0
-
-    def _words(self, cells: list[str]) -> list[str]:
-        words = [cell for cell, target in zip(cells, self.layout.targets) if target < 0]
-        return words + [cell for cell in cells[:1] if kind_of(cell) is Kind.TEXT]  # above it may stand years
-
-    def _is_total(self, words: list[str], closing: np.ndarray) -> bool:
-        """Whether the first of these last rows totals all that are above it."""
-        present, above = ~np.isnan(closing[0]), self.rows - len(closing)
-        if not words or not present.any():
-            return False
-        others = (self._sums - np.nansum(closing, axis=0))[present]
-        adds_up = (np.abs(others - closing[0, present]) <= _ROUNDED * np.abs(others)) & (others != 0)
-        if any(map(_TOTAL.match, words)):  # some of its cells may be means
-            return bool(above > 1 and 2 * adds_up.sum() >= len(adds_up))
-        return bool(above >= _LEAST_UNLABELLED_ROWS and len(adds_up) > 1 and adds_up.all())
+    def remove(self, rows: np.ndarray) -> None:
+        """Take out rows that have been added and are no points."""
+        self.rows -= len(rows)
+        self._removed += len(rows)
+        self.gaps -= np.isnan(rows).sum(axis=0)
+        self.sums -= np.nansum(rows, axis=0)
 
     def coordinates(self) -> list[int]:
         """The places in a row that are coordinates. Remarks on the others, and on stray values."""
@@ -114,6 +73,9 @@ class Tally:
             layout.warnings.append(
                 f"cells that are no numbers are taken for gaps in {describe(more, layout.names)} too"
             )
+        layout.warnings += self.table.values.margin_warnings()
+        if layout.announced_rows not in (None, self.rows + self._removed) and not self.table.truncated:
+            layout.warnings.append(f"the first line announces {layout.announced_rows:,} rows, but {self.rows:,} follow")
         self._note_rounding(kept)
         return kept
 

@@ -1,0 +1,81 @@
+"""The columns' names, from one line of a header, from two, or from a comment."""
+
+from __future__ import annotations
+
+import re
+from itertools import accumulate
+
+from kmtest.errors import InputError
+from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, kind_of
+from kmtest.files.tables.column_choice import JoinedName
+from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.sample_rows import Row
+from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up
+
+
+def tidy_cells(row: Row) -> list[str]:
+    return [" ".join(cell.split()) for cell in row.cells]
+
+
+def _has_row_names(body: list[Row], shape: TableShape) -> bool:
+    """Whether the first column, under a header that is one cell short, names the rows as R writes them."""
+    first = [row.cells[0] for row in body]
+    if all(isinstance(cell, Quoted) for cell in first):
+        return True
+    if shape.separator == "comma":  # where the extra cell may as well come from a decimal comma
+        return counts_up(first) and first[0] in ("0", "1") and len(first) > 2
+    return 0 not in shape.numeric or (counts_up(first) and first[0] in ("0", "1"))
+
+
+def may_have_row_names(header: Row, body: list[Row], shape: TableShape) -> bool:
+    """Whether the first column may be R's row names after rows were sorted or picked. It may be a coordinate too."""
+    if header.filled != shape.filled - 1 or shape.separator == "comma" or _has_row_names(body, shape):
+        return False
+    return len(body) > 1 and are_distinct_whole_numbers([row.cells[0] for row in body])
+
+
+def names_in(header: Row, body: list[Row], shape: TableShape, trusts_row_names: bool) -> list[str] | None:
+    """One name for each column, or None if the line is only a title."""
+    cells = tidy_cells(header)
+    if header.filled <= shape.width and shape.filled <= len(cells):
+        return (cells + [""] * shape.width)[: shape.width]
+    if header.filled == shape.filled - 1 and (trusts_row_names or _has_row_names(body, shape)):
+        return (["", *cells] + [""] * shape.width)[: shape.width]
+    if shape.separator == "blank" or shape.filled == 1:
+        spaced = re.split(r"\s{2,}|\t", header.text.strip())
+        return spaced if len(spaced) == shape.width else None
+    if header.filled > shape.width and len({len(row.cells) for row in body}) > 1:
+        return cells[: header.filled]  # the rows are short, and the first of them will be named
+    raise InputError(
+        f"line {body[0].number}: {shape.filled} cells, but the header on line {header.number} has {header.filled}. "
+        f"Numbers that hold the separator need quotes; if line {header.number} is a title, "
+        f"give {option('header', 'no')}"
+    )
+
+
+def needs_upper_row(upper: Row, lower: Row, shape: TableShape) -> bool:
+    """Whether the names take two lines: the lower one repeats itself, or both begin with pandas' empty corner."""
+    above, names = shape.cells(upper), shape.cells(lower)
+    if upper.filled > lower.filled or len({cell for cell in above if cell}) < 2:
+        return False
+    has_corners = not upper.cells[0] and not lower.cells[0] and all(above[1:])
+    return has_corners or len(set(names)) < len(names)
+
+
+def joined_names(upper: Row, names: list[str]) -> list[str]:
+    """Each name after the one above it. A merged cell has its text only in its first column."""
+    above = (tidy_cells(upper) + [""] * len(names))[: len(names)]
+    spanning = accumulate(above, lambda left, cell: cell or left)
+    return [
+        JoinedName.of(first, name) if name and first not in ("", name) else name or own
+        for first, own, name in zip(spanning, above, names)
+    ]
+
+
+def names_in_comment(comment: tuple[int, str] | None, splitter: Splitter, width: int) -> list[str] | None:
+    """The names in a comment such as numpy.savetxt's `# x,y`, if there is one for each column."""
+    if comment:
+        cells, _ = splitter.split(comment[1].lstrip("#%/ "))
+        if len(cells) == width and all(kind_of(cell) is Kind.TEXT for cell in cells[1:]):
+            return [cells[0] or "#", *cells[1:]]
+    return None

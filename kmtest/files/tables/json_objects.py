@@ -1,0 +1,89 @@
+"""The rows of a JSON file that is one object: a list under some key, a list for each column, or mappings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from kmtest.errors import printable
+from kmtest.files.tables.cell_syntax import Exact, is_gap_mark
+from kmtest.files.tables.read_settings import option
+from kmtest.files.tables.table_shape import is_year
+
+_ROW_LABEL = re.compile(r"-?\d+|\d{4}-\d\d-\d\d.*")
+
+
+class Rows(NamedTuple):
+    rows: list[Any]
+    notes: Collection[str] = ()
+    index_names: Collection[str] = ()  # of the columns that pandas declares to be its index
+
+
+def is_vector(value: Any) -> bool:
+    """Whether a value is a list of numbers, of which some may be missing."""
+    if not isinstance(value, list) or not value:
+        return False
+    others = [item for item in value if not isinstance(item, Exact) and item is not None]
+    return len(others) < len(value) and all(isinstance(item, str) and is_gap_mark(item) for item in others)
+
+
+def rows_within(whole: dict[str, Any], named: Collection[str]) -> Rows:
+    """`named` are the columns that the user or a model asks for by name."""
+    values = list(whole.values())
+    lists = {key: value for key, value in whole.items() if isinstance(value, list) and value}
+    nested = [key for key, value in lists.items() if isinstance(value[0], (dict, list))]
+    if nested:
+        return _listed_rows(whole, lists, max(nested, key=lambda key: len(lists[key])))
+    if values and all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
+        return Rows(_by_row(whole))
+    if values and all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
+        return _keyed_rows(whole, named)
+    return Rows([whole])
+
+
+def _by_row(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
+def _listed_rows(whole: dict[str, Any], lists: dict[str, list[Any]], main: str) -> Rows:
+    """`main` is the key of the longest list of lists or of records."""
+    rows, names, schema = lists[main], whole.get("columns"), whole.get("schema")
+    if isinstance(names, list) and all(isinstance(row, list) and len(row) == len(names) for row in rows):
+        return Rows([dict(zip(map(str, names), row)) for row in rows])  # pandas' orient="split"
+    if isinstance(schema, dict) and isinstance(index := schema.get("primaryKey"), list):  # its orient="table"
+        return Rows(rows, (), [name for name in index if isinstance(name, str)])
+    columns = {key: value for key, value in lists.items() if len(value) == len(rows)}
+    if len(columns) == 1 or not is_vector(rows[0]):
+        columns = {main: rows}
+    left_out = ", ".join(f"'{printable(key)}'" for key in lists if key not in columns)
+    notes = [f"the rows are those of '{printable(main)}'; left out {printable(left_out, 200)}"] if left_out else []
+    return Rows(_by_row(columns) if len(columns) > 1 else rows, notes)
+
+
+def _keyed_rows(whole: dict[str, dict[str, Any]], named: Collection[str]) -> Rows:
+    """A mapping of mappings has a row for each inner key, as pandas writes it, or for each outer one."""
+    turned = {key: {name: inner[key] for name, inner in whole.items()} for key in next(iter(whole.values()))}
+    if not turned:
+        return Rows(list(whole.values()))
+
+    def signs(rows: dict[str, dict[str, Any]]) -> tuple[bool, bool, bool]:
+        """For these being the rows, the weightiest first."""
+        has_named_columns = bool(named) and set(named) <= next(iter(rows.values())).keys()
+        has_labels = all(map(_ROW_LABEL.fullmatch, rows)) and not all(map(is_year, rows))
+        mixes_kinds = all({str, Exact} <= set(map(type, row.values())) for row in rows.values())
+        return has_named_columns, has_labels, mixes_kinds
+
+    notes = []
+    if signs(turned) != signs(whole):
+        rows = max(turned, whole, key=signs)
+    else:
+        rows = turned if signs(turned)[1] or len(turned) > len(whole) else whole
+        other = next(iter(whole if rows is turned else turned))
+        if not signs(turned)[1]:
+            notes.append(
+                f"keys such as '{printable(next(iter(rows)))}' are taken for rows, and such as '{printable(other)}' for "
+                f"columns; if it is the other way round, name the columns with {option('columns', 'LIST')}"
+            )
+    is_numbered = list(rows) == [*map(str, range(len(rows)))]
+    return Rows([row if is_numbered else {"key": key} | row for key, row in rows.items()], notes)

@@ -1,0 +1,143 @@
+"""Whether a first row that has numbers in it is a header, such as `sample,400,410,425` or `land,2023,2024`."""
+
+from __future__ import annotations
+
+from enum import Enum
+from itertools import pairwise
+
+from kmtest.files.tables.cell_syntax import COMMA, POINT, Kind, Quoted, is_number
+from kmtest.files.tables.sample_rows import Row
+from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up, is_year, whole_numbers
+
+# What people call a first column of labels. No row is called so.
+_CORNER_WORDS = frozenset(
+    """class country date day gene genes group id index item key label month name names patient probe product region
+    sample samples site spectrum station subject time wavelength week year""".split()  # noqa: SIM905
+)
+_ORDERED_BY_CHANCE = 4  # so few numbers of a row may well rise or fall
+
+
+class Verdict(Enum):
+    HEADER = "a header beyond doubt"
+    HEADER_WITH_NOTE = "a header, as nearly all such rows are"
+    HEADER_WITH_WARNING = "more likely a header than a point"
+    REFUSED = "as likely one as the other"
+    POINT_WITH_WARNING = "more likely a point than a header"
+    POINT_WITH_NOTE = "a point, as nearly all such rows are"
+    POINT = "a point"
+
+
+def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
+    """The first sign that applies decides. docs/data-files.md lists them."""
+    if not below or row.filled < shape.filled:
+        return Verdict.POINT
+    if shape.is_partly_names(row) or _has_words_over_numbers(row, below, shape):
+        return Verdict.HEADER_WITH_NOTE
+    if _is_as_a_program_writes_names(row, below, shape):
+        return Verdict.HEADER
+    cells, others = shape.cells(row), [shape.cells(each) for each in below]
+    is_beside_text, has_blanks = len(cells) < shape.filled, shape.separator == "blank"
+    if _are_years(cells, others, is_beside_text) and (is_beside_text or not has_blanks):
+        return Verdict.HEADER_WITH_NOTE
+    if _has_a_corner(row, below, shape):
+        return Verdict.HEADER_WITH_NOTE
+    if _numbers_the_columns(cells, others) and not has_blanks:
+        return Verdict.REFUSED
+    if _are_ordered(cells) and _stand_apart(cells, others):
+        if is_beside_text:
+            return Verdict.HEADER_WITH_WARNING if len(cells) > 2 else Verdict.POINT_WITH_WARNING
+        if len(cells) > 2 and not has_blanks and not _are_ordered(others[0]):
+            return Verdict.POINT_WITH_WARNING
+    if is_beside_text and _step_evenly(cells) and not _step_evenly(others[0]):
+        return Verdict.POINT_WITH_NOTE
+    if (
+        len(cells) > _ORDERED_BY_CHANCE
+        and not has_blanks
+        and _are_ordered(cells)
+        and not any(map(_are_ordered, others))
+    ):
+        return Verdict.POINT_WITH_NOTE
+    return Verdict.POINT
+
+
+def _has_words_over_numbers(row: Row, below: list[Row], shape: TableShape) -> bool:
+    """Whether names such as `15min` fill half of the row, and nothing like them stands below."""
+    cells, words = shape.cells(row), shape.kinds(row).count(Kind.TEXT)
+    is_alone = not any(Kind.TEXT in shape.kinds(each) for each in below)
+    return is_alone and words >= 2 and 2 * words >= len(cells) and len(set(cells)) == len(cells)
+
+
+def _is_as_a_program_writes_names(row: Row, below: list[Row], shape: TableShape) -> bool:
+    """Whether only this row's numbers are quoted, or it is pandas' `,0,1` above a column that counts the rows."""
+    cells = shape.cells(row)
+    is_needlessly_quoted = all(isinstance(cell, Quoted) and not ("," in cell and is_number(cell)) for cell in cells)
+    if is_needlessly_quoted and not any(isinstance(cell, Quoted) for each in below for cell in shape.cells(each)):
+        return True
+    if row.cells[0] or shape.numeric[0] != 0:
+        return False
+    counter = [each.cells[0] for each in below]
+    return (counts_up(counter) and counter[0] == "0") or (cells[1:2] == ["0"] and counts_up(cells[1:]))
+
+
+def _has_a_corner(row: Row, below: list[Row], shape: TableShape) -> bool:
+    """Whether the row's first cell is empty, or a word such as `sample`, above a column of labels."""
+    labels = [each.cells[0] for each in below]
+    names = [cell for column, cell in zip(shape.numeric, shape.cells(row)) if column]
+    if not all(labels) or not names or not all(names) or len(set(names)) < len(names):
+        return False
+    corner = row.cells[0].lower().replace(" ", "_").removesuffix("_id").removesuffix("_name")
+    if corner in _CORNER_WORDS:
+        return not any(label.lower() in _CORNER_WORDS for label in labels)
+    if corner:
+        return False
+    if 0 not in shape.numeric:
+        return True
+    others = [shape.cells(each)[1:] for each in below]  # without more signs, the empty cell may be a missing value
+    return are_distinct_whole_numbers(labels) and _are_ordered(names) and _stand_apart(names, others)
+
+
+def _are_years(cells: list[str], below: list[list[str]], is_beside_text: bool) -> bool:
+    if len(cells) < 2 or not all(map(is_year, cells)) or all(map(is_year, filter(None, below[0]))):
+        return False
+    return _are_ordered(cells) and (is_beside_text or len(cells) > 2 or counts_up(cells))
+
+
+def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether the cells count from 0 or 1, and the rows below give reason to think that this is no chance."""
+    if len(cells) < 2 or len(below) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
+        return False
+    is_long_and_wide = len(cells) > 2 and len(below) >= 10
+    if not any(cell.lstrip("-").isdecimal() for row in below for cell in row):
+        return cells[0] == "0" or is_long_and_wide
+    return cells[0] == "0" and is_long_and_wide and not counts_up(below[0])
+
+
+def _values(cells: list[str]) -> list[float]:
+    """The values of those cells that are numbers."""
+    values = (POINT.value(cell) if "," not in cell else COMMA.value(cell) for cell in cells)
+    return [value for value in values if value is not None]
+
+
+def _are_ordered(cells: list[str]) -> bool:
+    """Whether the cells are two or more numbers that rise throughout, or fall."""
+    values = _values(cells)
+    return 1 < len(values) == len(cells) and sorted(set(values)) in (values, values[::-1])
+
+
+def _step_evenly(cells: list[str]) -> bool:
+    values = whole_numbers(cells) or []
+    return len(values) > 2 and len({b - a for a, b in pairwise(values)}) == 1 and values[0] != values[1]
+
+
+def _stand_apart(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether each number is unlike its column: far outside its range, or whole where the column has fractions."""
+    for name, column in zip(_values(cells), zip(*below)):
+        values = _values(list(column))
+        if len(values) < 3:
+            return False
+        low, high = min(values), max(values)
+        is_far = not 2 * low - high <= name <= 2 * high - low
+        is_the_only_whole_one = name.is_integer() and not any(value.is_integer() for value in values if value)
+        if not (is_far or is_the_only_whole_one) or not (low or high):
+            return False
+    return True
