@@ -67,7 +67,7 @@ def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
         alike = [names[place] for place in places]
         if len(set(alike)) == 1:
             continue
-        opening = os.path.commonprefix(alike)
+        opening = os.path.commonprefix(alike)  # noqa: RUF071  # These are no paths.
         last_word = re.search(r"[^\W_]{0,10}\Z", opening)  # it is kept, as the names may part in the middle of it
         cut = max(last_word.start() if last_word else len(opening), 1)
         for place, rest in zip(places, told_apart([name[cut:] for name in alike], limit)):

@@ -116,7 +116,7 @@ def _read_cells(found: Clustered, wanted: set[int]) -> tuple[dict[int, list[str]
     layout = found.origin.layout
     others = [column for column, target in enumerate(layout.targets) if target < 0][:_MOST_UNUSED_COLUMNS]
     unused = {column: UnusedColumn(len(found.centers), layout.numbers, column == layout.truth) for column in others}
-    cells = {}
+    cells: dict[int, list[str]] = {}
     numbered = enumerate(zip(data_rows(found.origin.written), found.labels.tolist()))
     while block := list(islice(numbered, _ROWS_AT_ONCE)):
         cells |= {number: row for number, (row, _) in block if number in wanted}

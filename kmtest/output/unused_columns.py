@@ -79,7 +79,8 @@ class UnusedColumn:
     """Gathers one column's cells, a block of rows at a time."""
 
     def __init__(self, k: int, numbers: NumberFormat, holds_classes: bool) -> None:
-        readers = [partial(_number, numbers), *(partial(_date, form) for form in _DATE_FORMS)]
+        readers: list[Callable[[str], Any]] = [partial(_number, numbers)]
+        readers += [partial(_date, form) for form in _DATE_FORMS]
         self._readings = [] if holds_classes else [_Ranges(read) for read in readers]
         self._words: Counter[tuple[int, str]] | None = Counter()
         self._most_words = _MOST_DISTINCT * k

@@ -151,6 +151,11 @@ class Search:
             return solution.totals
         return self.engine.evaluate(solution.centers, self._count_moves)
 
+    def count_outside_stages(self, pairs: int) -> None:
+        """Add work that belongs to no stage, such as a last look at the points that moves none."""
+        if self.pairs is not None:
+            self.pairs += pairs
+
     def count(self, pairs: int, reclassified: int | None) -> None:
         """Add work to the next stage."""
         self._stage_pairs += pairs

@@ -143,7 +143,7 @@ def _under_words(shape: TableShape, places: list[int], dim: int | None) -> Outli
     if len(shape.numeric) == 1 < shape.filled and shape.separator != "blank":
         return under(last - 1, last)  # the second line is a row whose one number is bad
     outline = under(last, last + 1)
-    rivals = [rows[place] for place in places[:-1] if shape.names_each_column(rows[place])]
+    rivals = [rows[place] for place in places[:-1] if _may_hold_the_names(place, last, shape)]
     if rivals and outline.names and shape.separator != "blank":
         outline.warnings.append(
             f"the names are taken from line {rows[last].number}, but line {rivals[0].number} may hold them: "
@@ -152,6 +152,14 @@ def _under_words(shape: TableShape, places: list[int], dim: int | None) -> Outli
     else:
         outline.notes += _left_out([rows[last - 1]], "a title")
     return outline
+
+
+def _may_hold_the_names(place: int, last: int, shape: TableShape) -> bool:
+    """Whether a line above the last line of names is no title: a title is set off, or has a sentence's commas."""
+    row, lowest = shape.rows[place], shape.rows[last]
+    is_set_off = lowest.number - row.number > last - place
+    is_sentence = ", " in row.text and ", " not in lowest.text and '"' not in row.text
+    return shape.names_each_column(row) and not is_set_off and not is_sentence
 
 
 def _under_two_lines(shape: TableShape, lower: int, dim: int | None) -> Outline:
@@ -237,15 +245,15 @@ def _has_only_words(row: Row) -> bool:
 def _outline_under(rows: list[Row], names: Sequence[str]) -> Outline | None:
     """The outline, if a row holds all of these names. That settles it even for one row of data, or one of gaps."""
     wanted = {name_key(name) for name in names}
-    for place, row in enumerate(rows[:-1]):
-        if wanted <= set(map(name_key, row.cells)):
-            body, found = rows[place + 1 :], tidy_cells(row)
-            if any(each.has_number for each in body):  # further lines of a header may follow
-                body = list(dropwhile(lambda each: each.filled == row.filled and _has_only_words(each), body))
-            if any(each.filled > len(found) for each in body):  # as under R's header, which is one short
-                return None
-            return Outline(body, len(found), numeric_columns(body, len(found)), found)
-    return None
+    header = next((row for row in rows[:-1] if wanted <= set(map(name_key, row.cells))), None)
+    if header is None:
+        return None
+    body, found = rows[rows.index(header) + 1 :], tidy_cells(header)
+    if any(row.has_number for row in body):  # further lines of a header may follow
+        body = list(dropwhile(lambda row: row.filled == header.filled and _has_only_words(row), body))
+    if any(row.filled > len(found) for row in body):  # as under R's header, which is one short
+        return None
+    return Outline(body, len(found), numeric_columns(body, len(found)), found)
 
 
 def outline_for(rows: list[Row], separator: str | None, request: ReadSettings, known: KnownColumns | None) -> Outline:

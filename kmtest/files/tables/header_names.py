@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from itertools import accumulate
 
 from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, kind_of
@@ -65,7 +64,9 @@ def needs_upper_row(upper: Row, lower: Row, shape: TableShape) -> bool:
 def joined_names(upper: Row, names: list[str]) -> list[str]:
     """Each name after the one above it. A merged cell has its text only in its first column."""
     above = (tidy_cells(upper) + [""] * len(names))[: len(names)]
-    spanning = accumulate(above, lambda left, cell: cell or left)
+    spanning: list[str] = []
+    for cell in above:
+        spanning.append(spanning[-1] if spanning and not cell else cell)
     return [
         JoinedName.of(first, name) if name and first not in ("", name) else name or own
         for first, own, name in zip(spanning, above, names)

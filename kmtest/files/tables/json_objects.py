@@ -82,8 +82,9 @@ def _keyed_rows(whole: dict[str, dict[str, Any]], named: Collection[str]) -> Row
         other = next(iter(whole if rows is turned else turned))
         if not signs(turned)[1]:
             notes.append(
-                f"keys such as '{printable(next(iter(rows)))}' are taken for rows, and such as '{printable(other)}' for "
-                f"columns; if it is the other way round, name the columns with {option('columns', 'LIST')}"
+                f"keys such as '{printable(next(iter(rows)))}' are taken for rows, and such as "
+                f"'{printable(other)}' for columns; if it is the other way round, name the columns with "
+                f"{option('columns', 'LIST')}"
             )
     is_numbered = list(rows) == [*map(str, range(len(rows)))]
     return Rows([row if is_numbered else {"key": key} | row for key, row in rows.items()], notes)

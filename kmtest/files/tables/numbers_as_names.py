@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from kmtest.files.tables.cell_syntax import COMMA, POINT, Kind, Quoted, is_number
 from kmtest.files.tables.sample_rows import Row
-from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up, is_year, whole_numbers
+from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up, is_year
 
 # What people call a first column of labels. No row is called so.
 _CORNER_WORDS = frozenset(
@@ -41,7 +41,8 @@ def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
         return Verdict.HEADER_WITH_NOTE
     if _has_a_corner(row, below, shape):
         return Verdict.HEADER_WITH_NOTE
-    if _numbers_the_columns(cells, others) and not has_blanks:
+    is_one_year = is_beside_text and _is_one_year(cells, others)
+    if (is_one_year or _numbers_the_columns(cells, others)) and not has_blanks:
         return Verdict.REFUSED
     if _are_ordered(cells) and _stand_apart(cells, others):
         if is_beside_text:
@@ -102,6 +103,10 @@ def _are_years(cells: list[str], below: list[list[str]], is_beside_text: bool) -
     return _are_ordered(cells) and (is_beside_text or len(cells) > 2 or counts_up(cells))
 
 
+def _is_one_year(cells: list[str], below: list[list[str]]) -> bool:
+    return len(cells) == 1 and len(below) > 1 and is_year(cells[0]) and not is_year(below[0][0])
+
+
 def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether the cells count from 0 or 1, and the rows below give reason to think that this is no chance."""
     if len(cells) < 2 or len(below) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
@@ -125,8 +130,8 @@ def _are_ordered(cells: list[str]) -> bool:
 
 
 def _step_evenly(cells: list[str]) -> bool:
-    values = whole_numbers(cells) or []
-    return len(values) > 2 and len({b - a for a, b in pairwise(values)}) == 1 and values[0] != values[1]
+    steps = {round(b - a, 9) for a, b in pairwise(_values(cells))}
+    return len(cells) > 2 and len(steps) == 1 and _are_ordered(cells)
 
 
 def _stand_apart(cells: list[str], below: list[list[str]]) -> bool:

@@ -46,9 +46,7 @@ class Table(NamedTuple):
     notes: list[str]
     warnings: list[str]
     truncated: bool  # there were more than `limit` points
-    total_rows: list[
-        int
-    ]  # the numbers, from 0, of the file's rows that are no points: totals, and what follows the last
+    total_rows: list[int]  # the file's rows, from 0, that are no points: totals, and what follows the last
     truth: list[str] | None  # for each of the file's rows
     origin: Origin | None  # a bare matrix has none
 

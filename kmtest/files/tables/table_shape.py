@@ -106,13 +106,15 @@ class TableShape:
     def announced_rows(self, row: Row, below: list[Row]) -> int | None:
         """The number of rows, if this line gives the table's size, as the first of a word2vec or a GCT file does."""
         counts = whole_numbers(row.text.replace(",", " ").replace(";", " ").split())
-        if not counts or len(counts) > 2 or len(counts) >= self.filled or len(row.cells) == len(self.numeric):
+        if not counts or len(counts) > 2 or len(counts) >= self.filled or row.filled > len(counts):
             return None
+        has_names = 0 not in self.numeric
+        if not has_names and (row.filled == len(self.numeric) or len(row.cells) == self.width):
+            return None  # It is a point that lacks its label, or has missing values.
         seen = sum(each.has_number for each in below)
         has_as_many = counts[0] == seen or (counts[0] > seen and seen * self.width >= _MANY_CELLS)
         if len(counts) == 1:
             return counts[0] if has_as_many else None
-        has_names = 0 not in self.numeric
         if has_names and counts[1] in (len(self.numeric), len(self.numeric) - 1):  # GCT's description may be a number
             return counts[0]
         return counts[0] if has_as_many and counts[1] in (self.filled, self.filled - 1, self.filled - 2) else None

@@ -1,4 +1,4 @@
-"""The words with which tables label a total. The compiled parser looks for their stems, to spare most lines a search."""
+"""The words with which tables label a total. The compiled parser looks only for their stems, which is quick."""
 
 from __future__ import annotations
 

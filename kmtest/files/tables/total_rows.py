@@ -187,5 +187,5 @@ def _totals_all_above(words: list[str], row: np.ndarray, above: _Start) -> bool:
     if not words or not present:
         return False
     if any(map(is_total, words)):  # some of its cells may be means
-        return above.rows > 1 and 2 * _adding_up(above.sums, row) >= present
-    return above.rows >= _LEAST_UNLABELLED_ROWS and 1 < present == _adding_up(above.sums, row)
+        return bool(above.rows > 1 and 2 * _adding_up(above.sums, row) >= present)
+    return bool(above.rows >= _LEAST_UNLABELLED_ROWS and 1 < present == _adding_up(above.sums, row))

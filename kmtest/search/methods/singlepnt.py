@@ -89,7 +89,7 @@ def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[So
             if (fingerprint := hash((current.centers.tobytes(), position % data.n, quiet))) in seen:
                 quiet = data.n
             seen.add(fingerprint)
-    search.pairs += (position - reported) * len(current.centers)
+    search.count_outside_stages((position - reported) * len(current.centers))
     return current, quiet >= data.n
 
 

@@ -17,8 +17,8 @@ SAMPLE = SEEDINGS.add(Seeding(
     "sample", "kmtest.search.seeding.sample_and_box:sample", "k of the points.", kinds=EVERY_KIND,
 ))
 PLUS_PLUS = SEEDINGS.add(Seeding(
-    "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus", "Greedy: the best of a few points drawn by distance.",
-    kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
+    "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus",
+    "Greedy: the best of a few points drawn by distance.", kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
 ))
 SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,

@@ -89,11 +89,8 @@ def test_every_format_follows_the_same_rules(read, form):
         ["name", "a", "b", "w"], [["p", 1.0, 2.0, 1.0], ["q", None, 4.0, 2.0], ["Total", 1.0, 6.0, 3.0]]
     )
     table = read(content, exclude="b", weights="w", truth="name")
-    assert same(table, [[1], [NAN]]) and (table.weights.tolist(), table.truth, table.closing_rows) == (
-        [1, 2],
-        ["p", "q"],
-        True,
-    )
+    assert same(table, [[1], [NAN]]) and table.weights.tolist() == [1, 2]
+    assert table.truth == ["p", "q", "Total"] and table.total_rows == [2]
     with pytest.raises(InputError, match=r"(line|row) \d+, column 2 \('a'\).*--missing partial"):
         read(content, missing="error")
 
@@ -137,7 +134,7 @@ def test_every_format_follows_the_same_rules(read, form):
         ("n,p\nA,1\nB,2\nTotal,3\nC,7", [[1], [2], [3], [7]], "line 4 is labelled 'Total'"),
         ("n,p\nTotal,45" + "\nA,5" * 9, [[45]] + [[5]] * 9, "line 2 is labelled 'Total'"),
         ("year,p\n2020,1\n2021,2\nTotal,3", [[2020, 1], [2021, 2]], None),
-        ("region,1,2,3\nA,15,2,3", [[1, 2, 3], [15, 2, 3]], "if it is the header"),
+        ("north,1,2,3\nA,15,2,3", [[1, 2, 3], [15, 2, 3]], "if it is the header"),
         ("n,p\nA, $ -  \nB,$5", [[0], [5]], None),
         ('"","p"\n"1962.25",5\n"1962.5",6', [[5], [6]], "first column"),
     ],
@@ -233,7 +230,7 @@ BOOK, PARQUET = as_xlsx(["x"], [[1], [2]]), as_parquet(["x"], [[1.0], [2.0]])
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"a\t2020\t2021\n\t\t\t\t0", "line 2: 5 cells, but the table has 3"),
+        (b"a\t2020\t2021\n\t\t\t\t0", "line 2: 5 cells.*, but the table has 3"),
         (BOOK[:-30], "workbook is damaged"),
         (rezipped(BOOK, lambda sheet: sheet[:-60]), "workbook is damaged"),
         (rezipped(BOOK, lambda sheet: sheet.replace(b'"A3"', b'"XFD1048576"')), "lie so far apart"),
