@@ -54,6 +54,18 @@ def test_tables_are_written_without_matplotlib(no_plots):
 
 
 @pytest.mark.parametrize("start", ["", ", init: kmeans++", ", sample_centers: yes"])
+def test_measures_without_stage_0_and_of_the_last_stage(no_plots):
+    experiment(
+        "settings: {distribution: uniform, data_size: 300, kcenters: 8}\n"
+        "grid: {run_kmeans: [kmeans, lazy], engine: [brute, sort]}"
+    )
+    brute, sort, lazy, _ = rows_of(OUT)
+    later = [sum(stage["pairs"] for stage in records(row, "stage")[1:]) for row in (brute, sort)]
+    assert [int(row["pairs_later"]) for row in (brute, sort)] == later
+    assert float(sort["pair_saving_later"]) == later[0] / later[1] > float(sort["pair_saving"])
+    assert float(lazy["last_distortion"]) == records(lazy, "stage")[-1]["distortion"] > float(lazy["distortion"])
+
+
 def test_methods_and_engines_share_a_start_within_a_repeat(no_plots, start):
     experiment(
         f"settings: {{distribution: clus_gauss, max_tot_stage: 2, effort: 0.01{start}}}\nrepeats: 2\nredraw: all\n"

@@ -10,7 +10,7 @@ from kmtest.errors import printable
 from kmtest.files.tables.cell_syntax import Kind, kind_of
 from kmtest.files.tables.column_tally import Tally
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.total_labels import is_statistic, is_summary, is_total
+from kmtest.files.tables.total_labels import is_statistic, is_summary, is_total, may_hold_a_total
 
 _ROUNDED = 2e-3  # of a total, whose parts may have been rounded
 _LEAST_UNLABELLED_ROWS = 5  # with fewer, or one column, a row may add up by chance
@@ -30,6 +30,11 @@ class _Start(NamedTuple):
 
     sums: np.ndarray  # of the rows above that are no totals
     rows: int
+
+
+def _labels_a_total(word: str, is_first_row: bool) -> bool:
+    """`All` labels a total only in the last rows. Elsewhere it is more often a class."""
+    return (is_total(word) and may_hold_a_total(word)) or (is_first_row and is_summary(word))
 
 
 def _adding_up(sums: np.ndarray, row: np.ndarray) -> np.ndarray:
@@ -95,7 +100,7 @@ class TotalRows:
         self._rows_seen += count
         while noticed and noticed[0][0] < self._rows_seen:
             number, line, cells = noticed.popleft()
-            labels = (word for word in self._words(cells) if is_total(word) or (not number and is_summary(word)))
+            labels = (word for word in self._words(cells) if _labels_a_total(word, is_first_row=number == 0))
             if label := next(labels, None):
                 labelled.append(_Labelled(number - first, line, cells, label))
         return labelled

@@ -41,7 +41,7 @@ def test_its_stages_are_those_of_our_own_descent(weights):
         run(lloyd, weights=weights, max_stages=2),
     )
     assert [stage.distortion for stage in theirs.history] == pytest.approx([stage.distortion for stage in ours.history])
-    assert (theirs.stop, theirs.reclassified, theirs.pairs) == ("stage_limit", ours.reclassified, 0)
+    assert (theirs.stop, theirs.reclassified, theirs.pairs) == ("stage_limit", ours.reclassified, None)
     assert_true_to_centers(theirs, POINTS, weights)
 
 
@@ -51,7 +51,7 @@ def test_its_last_word_is_the_result_and_its_seed_repeats():
         return 100 + rng.random(start.shape)
 
     first, again, other = (run(worse, seed=seed) for seed in (1, 1, 2))
-    assert first.centers.min() > 100 and (first.stages, first.stop) == (2, "converged")
+    assert first.centers.min() > 100 and (first.stages, first.stop) == (2, "finished")
     assert first.sse == again.sse != other.sse
 
 
