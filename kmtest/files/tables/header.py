@@ -18,6 +18,8 @@ from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import Row
 from kmtest.files.tables.table_shape import RULE, TableShape, numeric_columns
 
+_HEADERS = (Verdict.HEADER, Verdict.HEADER_WITH_NOTE, Verdict.HEADER_WITH_WARNING)
+
 
 @dataclass(eq=False, repr=False)
 class Outline:
@@ -179,6 +181,12 @@ def _under_numbers(shape: TableShape, first_data: int, header: str, dim: int | N
     """The outline where no line has only words over the columns of numbers."""
     rows = shape.rows
     titles = list(takewhile(shape.is_title, rows[:first_data]))
+    padded = list(takewhile(lambda row: row.filled == 1 and not row.has_number, rows[len(titles) : first_data]))
+    if padded and header != "no":
+        # A title that a spreadsheet has padded looks like a row of missing values, but no row stands above a header.
+        first, *below = rows[len(titles) + len(padded) :]
+        if header == "yes" or judge_first_row(first, below, shape) in _HEADERS:
+            titles += padded
     first, *below = rows[len(titles) :]
     if header == "auto":
         verdict = judge_first_row(first, below, shape)
@@ -189,7 +197,7 @@ def _under_numbers(shape: TableShape, first_data: int, header: str, dim: int | N
             f"line {first.number}: '{printable(first.text)}' may be a header or a point; "
             f"give {option('header', 'yes')} or {option('header', 'no')}"
         )
-    if verdict in (Verdict.HEADER, Verdict.HEADER_WITH_NOTE, Verdict.HEADER_WITH_WARNING):
+    if verdict in _HEADERS:
         outline = _under_header(first, titles, below, shape, dim)
         remark = f"line {first.number} is taken for the header; if it is a row, give {option('header', 'no')}"
     else:

@@ -53,6 +53,10 @@ def test_a_header_of_numbers_in_a_workbook(corner):
     assert (record["n"], record["sse"]) == (4, 3)
 
 
+def test_a_header_of_numbers_under_a_padded_title():
+    assert clustered(f"Report,,, / ,,, / sample,400,410,425 / {SPECTRA}")[0]["columns"] == ["400", "410", "425"]
+
+
 def test_a_first_row_like_the_others_stays_a_point():
     record, said = clustered(f"z,1,2,3 / {SPECTRA}")
     assert record["n"] == 5 and "warning" not in said
