@@ -53,7 +53,6 @@ def test_tables_are_written_without_matplotlib(no_plots):
     assert json.loads((OUT / "experiment.json").read_text())["machines"][0]["numpy"] == np.__version__
 
 
-@pytest.mark.parametrize("start", ["", ", init: kmeans++", ", sample_centers: yes"])
 def test_measures_without_stage_0_and_of_the_last_stage(no_plots):
     experiment(
         "settings: {distribution: uniform, data_size: 300, kcenters: 8}\n"
@@ -66,6 +65,7 @@ def test_measures_without_stage_0_and_of_the_last_stage(no_plots):
     assert float(lazy["last_distortion"]) == records(lazy, "stage")[-1]["distortion"] > float(lazy["distortion"])
 
 
+@pytest.mark.parametrize("start", ["", ", init: kmeans++", ", sample_centers: yes"])
 def test_methods_and_engines_share_a_start_within_a_repeat(no_plots, start):
     experiment(
         f"settings: {{distribution: clus_gauss, max_tot_stage: 2, effort: 0.01{start}}}\nrepeats: 2\nredraw: all\n"
