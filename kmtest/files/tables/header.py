@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import dropwhile, takewhile
 
 from kmtest.errors import InputError, printable
@@ -177,7 +177,7 @@ def _under_two_lines(shape: TableShape, lower: int, dim: int | None) -> Outline:
     return outline
 
 
-def _under_numbers(shape: TableShape, first_data: int, header: str, dim: int | None) -> Outline:
+def _under_numbers(shape: TableShape, first_data: int, header: str, dim: int | None, expects_names: bool) -> Outline:
     """The outline where no line has only words over the columns of numbers."""
     rows = shape.rows
     titles = list(takewhile(shape.is_title, rows[:first_data]))
@@ -190,6 +190,8 @@ def _under_numbers(shape: TableShape, first_data: int, header: str, dim: int | N
     first, *below = rows[len(titles) :]
     if header == "auto":
         verdict = judge_first_row(first, below, shape)
+        if verdict is Verdict.HEADER_WITH_WARNING and not expects_names:
+            verdict = Verdict.POINT_WITH_WARNING
     else:
         verdict = Verdict.HEADER if header == "yes" else Verdict.POINT
     if verdict is Verdict.REFUSED:
@@ -222,14 +224,17 @@ def _later_header(outline: Outline, shape: TableShape) -> int | None:
     return None
 
 
-def _find_outline(rows: list[Row], separator: str | None, request: ReadSettings, dim: int | None) -> Outline:
+def _find_outline(rows: list[Row], separator: str | None, request: ReadSettings, known: KnownColumns | None) -> Outline:
     """Part the sample. A line that is in doubt goes to the body, where a bad cell is an error."""
+    dim = known.dim if known else request.dim
     if request.header_row:
         return _under_given_line(rows, separator, request.header_row, dim)
     if rows[0].has_number and any(row.has_number for row in rows[1:]):
         announced = TableShape(rows[1:], separator).announced_rows(rows[0], rows[1:])
         if announced is not None:
-            outline = _find_outline(rows[1:], separator, request, dim)
+            outline = _find_outline(rows[1:], separator, request, known)
+            if announced == len(rows) - 1 > len(outline.body) and request.header == "auto":  # every line is a row
+                outline = _find_outline(rows[1:], separator, replace(request, header="no"), known)
             outline.notes[:0] = _left_out(rows[:1], "the size of the table")
             outline.announced_rows = announced
             return outline
@@ -239,7 +244,7 @@ def _find_outline(rows: list[Row], separator: str | None, request: ReadSettings,
     if request.header != "no" and (places := _lines_of_names(shape, first_data)):
         outline = _under_words(shape, places, dim)
     else:
-        outline = _under_numbers(shape, first_data, request.header, dim)
+        outline = _under_numbers(shape, first_data, request.header, dim, not known or bool(known.names))
     if request.header != "no" and (line := _later_header(outline, shape)):
         outline.later_header = line
         outline.warnings.append(later_header_remark(line))
@@ -269,7 +274,7 @@ def outline_for(rows: list[Row], separator: str | None, request: ReadSettings, k
     names = known.names if known and request.header != "no" and not request.header_row else None
     under_names = _outline_under(rows, names) if names else None
     try:
-        outline = _find_outline(rows, separator, request, known.dim if known else request.dim)
+        outline = _find_outline(rows, separator, request, known)
     except InputError:
         if names and {*map(name_key, names)} <= {*map(name_key, rows[-1].cells)}:
             raise InputError(f"line {rows[-1].number}: no data follow the header") from None

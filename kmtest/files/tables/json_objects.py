@@ -11,13 +11,15 @@ from kmtest.files.tables.cell_syntax import Exact, is_gap_mark
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.table_shape import is_year
 
+_NAMES_OF_ROWS = re.compile(r"(?i)(?:.*[_ ])?(?:ids?|index|indices|keys?|labels?|targets?|class(?:es)?|clusters?|y)")
 _ROW_LABEL = re.compile(r"-?\d+|\d{4}-\d\d-\d\d.*")
 
 
 class Rows(NamedTuple):
     rows: list[Any]
     notes: Collection[str] = ()
-    index_names: Collection[str] = ()  # of the columns that pandas declares to be its index
+    index_names: Collection[str] = ()  # of the columns that name the rows, such as pandas' index
+    warnings: Collection[str] = ()
 
 
 def is_vector(value: Any) -> bool:
@@ -53,12 +55,19 @@ def _listed_rows(whole: dict[str, Any], lists: dict[str, list[Any]], main: str) 
         return Rows([dict(zip(map(str, names), row)) for row in rows])  # pandas' orient="split"
     if isinstance(schema, dict) and isinstance(index := schema.get("primaryKey"), list):  # its orient="table"
         return Rows(rows, (), [name for name in index if isinstance(name, str)])
-    columns = {key: value for key, value in lists.items() if len(value) == len(rows)}
+    columns = {key: value for key, value in lists.items() if len(value) == len(rows) and key != "shape"}
     if len(columns) == 1 or not is_vector(rows[0]):
         columns = {main: rows}
     left_out = ", ".join(f"'{printable(key)}'" for key in lists if key not in columns)
     notes = [f"the rows are those of '{printable(main)}'; left out {printable(left_out, 200)}"] if left_out else []
-    return Rows(_by_row(columns) if len(columns) > 1 else rows, notes)
+    if len(columns) == 1:
+        return Rows(rows, notes)
+    beside = [key for key in columns if key != main and is_vector(columns[key])]
+    row_names = [key for key in beside if _NAMES_OF_ROWS.fullmatch(key)]
+    for key in beside:
+        if key not in row_names:
+            notes.append(f"'{printable(key)}' is used beside the vectors; {option('exclude', 'LIST')} leaves it out")
+    return Rows(_by_row(columns), notes, row_names)
 
 
 def _keyed_rows(whole: dict[str, dict[str, Any]], named: Collection[str]) -> Rows:
@@ -74,17 +83,21 @@ def _keyed_rows(whole: dict[str, dict[str, Any]], named: Collection[str]) -> Row
         mixes_kinds = all({str, Exact} <= set(map(type, row.values())) for row in rows.values())
         return has_named_columns, has_labels, mixes_kinds
 
-    notes = []
     if signs(turned) != signs(whole):
         rows = max(turned, whole, key=signs)
     else:
         rows = turned if signs(turned)[1] or len(turned) > len(whole) else whole
-        other = next(iter(whole if rows is turned else turned))
-        if not signs(turned)[1]:
-            notes.append(
-                f"keys such as '{printable(next(iter(rows)))}' are taken for rows, and such as "
-                f"'{printable(other)}' for columns; if it is the other way round, name the columns with "
-                f"{option('columns', 'LIST')}"
-            )
+    columns = whole if rows is turned else turned
     is_numbered = list(rows) == [*map(str, range(len(rows)))]
-    return Rows([row if is_numbered else {"key": key} | row for key, row in rows.items()], notes)
+    found = Rows([row if is_numbered else {"key": key} | row for key, row in rows.items()])
+    remark = (
+        f"keys such as '{printable(next(iter(rows)))}' are taken for rows, and such as "
+        f"'{printable(next(iter(columns)))}' for columns; if it is the other way round, name the columns with "
+        f"{option('columns', 'LIST')}"
+    )
+    has_named_columns, has_labels, mixes_kinds = signs(rows)
+    if has_named_columns or mixes_kinds:
+        return found
+    if has_labels and 1 < len(rows) < len(columns):  # Numbers may as well name columns.
+        return found._replace(warnings=[remark])
+    return found if has_labels else found._replace(notes=[remark])

@@ -157,6 +157,7 @@ class JsonTable(CellGrid):
         else:
             self.judge(self._lists(chain(first, items)))
         self.layout.notes[:0] = values.within.notes
+        self.layout.warnings[:0] = values.within.warnings
 
     def _named_columns(self) -> list[str]:
         """The names that a model has, or that `columns` lists, ends of ranges included."""
@@ -172,7 +173,7 @@ class JsonTable(CellGrid):
         sample = [[record.get(name, "") for name in names] for record in records[:SAMPLE_ROWS]]
         declared = [place for place, name in enumerate(names) if mostly_numbers(each.get(name, "") for each in records)]
         rest = (self._record(number, item) for number, item in enumerate(items, len(first) + 1))
-        natures = {place: "is pandas' index" for place, name in enumerate(names) if name in index}
+        natures = {place: "names the rows" for place, name in enumerate(names) if name in index}
         layout = arrange_typed(names, sample, set(declared) - natures.keys(), wanted, natures)
         self.follow(layout, self._under(names, chain(records, rest)))
 

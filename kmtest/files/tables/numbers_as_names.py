@@ -9,11 +9,12 @@ from kmtest.files.tables.cell_syntax import COMMA, POINT, Kind, Quoted, is_numbe
 from kmtest.files.tables.sample_rows import Row
 from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up, is_year
 
-# What people call a first column of labels. No row is called so.
+# What people call a first column of labels.
 _CORNER_WORDS = frozenset(
     """class country date day gene genes group id index item key label month name names patient probe product region
     sample samples site spectrum station subject time wavelength week year""".split()  # noqa: SIM905
 )
+_MANY_ROWS = 10
 _ORDERED_BY_CHANCE = 4  # so few numbers of a row may well rise or fall
 
 
@@ -44,10 +45,14 @@ def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
     is_one_year = is_beside_text and _is_one_year(cells, others)
     if (is_one_year or _numbers_the_columns(cells, others)) and not has_blanks:
         return Verdict.REFUSED
-    if _are_ordered(cells) and _stand_apart(cells, others):
-        if is_beside_text:
-            return Verdict.HEADER_WITH_WARNING if len(cells) > 2 else Verdict.POINT_WITH_WARNING
-        if len(cells) > 2 and not has_blanks and not _are_ordered(others[0]):
+    if _stand_apart(cells, others):
+        if is_beside_text and _are_a_scale(cells):
+            return Verdict.HEADER_WITH_WARNING
+        if is_beside_text and _are_ordered(cells):
+            return Verdict.POINT_WITH_WARNING
+        if len(cells) > 2 and not has_blanks and _are_ordered(cells) and not _are_ordered(others[0]):
+            return Verdict.POINT_WITH_WARNING
+        if len(cells) > 2 and len(below) >= _MANY_ROWS and are_distinct_whole_numbers(cells):
             return Verdict.POINT_WITH_WARNING
     if is_beside_text and _step_evenly(cells) and not _step_evenly(others[0]):
         return Verdict.POINT_WITH_NOTE
@@ -87,13 +92,16 @@ def _has_a_corner(row: Row, below: list[Row], shape: TableShape) -> bool:
     if not all(labels) or not names or not all(names) or len(set(names)) < len(names):
         return False
     corner = row.cells[0].lower().replace(" ", "_").removesuffix("_id").removesuffix("_name")
-    if corner in _CORNER_WORDS:
-        return not any(label.lower() in _CORNER_WORDS for label in labels)
+    others = [[cell for column, cell in zip(shape.numeric, shape.cells(each)) if column] for each in below]
+    if corner in _CORNER_WORDS and not any(label.lower() in _CORNER_WORDS for label in labels):
+        # A row may be called `day` or `patient` too, so the numbers must not look like measurements.
+        are_codes = are_distinct_whole_numbers(names) and _are_ordered(names)
+        return are_codes or _are_a_scale(names) or _stand_apart(names, others)
     if corner:
         return False
     if 0 not in shape.numeric:
         return True
-    others = [shape.cells(each)[1:] for each in below]  # without more signs, the empty cell may be a missing value
+    # Without more signs, the empty cell may be a missing value.
     return are_distinct_whole_numbers(labels) and _are_ordered(names) and _stand_apart(names, others)
 
 
@@ -111,7 +119,7 @@ def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether the cells count from 0 or 1, and the rows below give reason to think that this is no chance."""
     if len(cells) < 2 or len(below) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
         return False
-    is_long_and_wide = len(cells) > 2 and len(below) >= 10
+    is_long_and_wide = len(cells) > 2 and len(below) >= _MANY_ROWS
     if not any(cell.lstrip("-").isdecimal() for row in below for cell in row):
         return cells[0] == "0" or is_long_and_wide
     return cells[0] == "0" and is_long_and_wide and not counts_up(below[0])
@@ -127,6 +135,14 @@ def _are_ordered(cells: list[str]) -> bool:
     """Whether the cells are two or more numbers that rise throughout, or fall."""
     values = _values(cells)
     return 1 < len(values) == len(cells) and sorted(set(values)) in (values, values[::-1])
+
+
+def _are_a_scale(cells: list[str]) -> bool:
+    """Whether three or more numbers are in order, and step evenly, or lie close together as wavelengths do."""
+    if len(cells) < 3 or not _are_ordered(cells):
+        return False
+    values = _values(cells)
+    return len(cells) > _ORDERED_BY_CHANCE or _step_evenly(cells) or 0 < max(values) <= 1.25 * min(values)
 
 
 def _step_evenly(cells: list[str]) -> bool:

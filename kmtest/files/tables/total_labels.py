@@ -5,16 +5,19 @@ from __future__ import annotations
 import re
 
 # Each finds a word in lower-case text. They begin with plain letters, for which a search is quick.
-_OTHER_STEMS = ("итог", "计", "計")
-_WORDS = list(map(re.compile, (r"tota(?:ls?|le|al|les)\b", r"sum(?:me)?\b", "gesamt", "ergebnis", *_OTHER_STEMS)))
-ASCII_STEMS = ("tota", "umme", "esam", "ebni", "sum")
+_OTHER_STEMS = ("итог", "всего", "计", "計")
+_ASCII_WORDS = (r"tota(?:ls?|le|al|les)(?![a-z])", r"sum(?:me|a)?(?![a-z])", r"somme(?![a-z])", "gesamt", "ergebnis")
+_WORDS = [re.compile(word) for word in (*_ASCII_WORDS, *_OTHER_STEMS)]
+ASCII_STEMS = ("tota", "umme", "suma", "somm", "esam", "ebni", "sum")
 _ANY_WORD = re.compile("|".join(word.pattern for word in _WORDS))
 _LONG_TEXT = 200  # from here on, a search for each word alone is quicker than one for all
 
 _FIRST_WORD = r"(?:grand |sub[- ]?|sous[- ])?tota(?:ls?|le|al|les)|sum|(?:zwischen)?summe|suma|somme|(?:ins)?gesamt\w*"
 _LAST_WORD = r"(?:sub)?totals?|sum|summe|ergebnis|итог"
 _TOTAL = re.compile(
-    rf"(?i)\W*(?:{_FIRST_WORD}|итого|всего|[合小总總][计計]|σ)\b|.*[ _-](?:{_LAST_WORD})\W*$|(?:all|overall)\W*$"
+    rf"(?i)\W*(?:{_FIRST_WORD}|итого|всего|[合小总總][计計]|σ)(?![^\W_])"
+    rf"|.*[ _(-](?:{_LAST_WORD})[\W\d_]*$"
+    r"|(?:all|overall)\W*$"
 )
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 _STATISTIC = re.compile(

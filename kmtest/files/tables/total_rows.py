@@ -114,7 +114,8 @@ class TotalRows:
             cells, grouped = self._match(values[row.place], _Start(sums, rows))
             if cells:
                 totals.append(row)
-                is_telling |= grouped > 1 and (cells > 1 or not is_summary(row.label))
+                is_only_number = np.count_nonzero(~np.isnan(values[row.place])) == 1
+                is_telling |= grouped > 1 and (cells > 1 or (is_only_number and not is_summary(row.label)))
             else:
                 sums, rows = sums + np.nan_to_num(values[row.place]), rows + 1
             self._starts.append(_Start(sums, rows))

@@ -252,3 +252,56 @@ def test_a_duration_too_long_for_python_is_not_called_damage():
 def test_matrix_market_with_a_plus_sign():
     save("%%MatrixMarket matrix coordinate real general / 2 2 2 / 1 1 +1.5 / 2 2 -2e+1 / ")
     assert kmtest.read_points("data").toarray().tolist() == [[1.5, 0], [0, -20]]
+
+
+@pytest.mark.parametrize("key", ["ids", "labels", "index", "shape"])
+def test_json_lists_that_name_the_vectors_are_no_coordinates(key):
+    record, said = clustered(json.dumps({key: [101, 202, 303, 404], "data": [[1, 1], [2, 2], [8, 8], [9, 9]]}))
+    assert record["sse"] == 2 and f"'{key}'" in said
+
+
+def test_json_keys_that_may_be_rows_or_columns_get_a_warning():
+    content = json.dumps({name: {"400": value, "410": value} for name, value in zip("abcd", (1, 2, 8, 9))})
+    assert "warning" in clustered(content)[1]
+    assert clustered(content, "--columns 400,410")[0]["sse"] == 2
+
+
+def test_one_cell_that_adds_up_by_chance_makes_no_total():
+    films = "film,year,score / Alien,1979,4 / Heat,1995,4 / Total Recall,1990,8 / Up,2009,7 / Jaws,1975,9"
+    assert clustered(films)[0]["n"] == 5
+
+
+@pytest.mark.parametrize("label", ["Somme", "Suma", "Всего", "{} (total)", "{} Total 2023", "total_{}"])
+def test_other_labels_of_subtotals(label):
+    rows = [[label.format(name[0]) if "Total" in name else name, *values] for name, *values in SHOPS]
+    assert clustered(FORMATS["csv"](["shop", "q1", "q2"], rows))[0]["sse"] == 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "patient,5.1,3.5 / control,6.2,2.9 / other,4.9,3.0 / last,5.5,3.6",
+        "4 2 / time 1 500 / in 0.2 0.3 / on 0.8 0.7 / at 0.9 0.2",
+        "China,1400,9600,17700 / Peru,34,1285,240 / Chile,19,756,300 / Cuba,11,110,107",
+    ],
+)
+def test_a_first_row_of_measurements_stays_a_point(content):
+    assert clustered(content)[0]["n"] == 4
+
+
+def test_predict_keeps_an_outlying_first_row_for_a_model_without_names():
+    clustered(SPECTRA, "--model m.json")
+    save("e,8,9,10 / f,1,2,1 / g,2,1,1 / h,1,1,2", "new")
+    assert len(kmtest_here("predict m.json new").out.split()) == 4
+
+
+@pytest.mark.parametrize("first", ["Symbol,5982,780,7849", "5982,780,7849", "400 410 425"])
+def test_whole_numbers_above_fractions_get_a_warning(first):
+    separator, label = " " if " " in first else ",", ["g"] if "Symbol" in first else []
+    rows = [separator.join([*label, *map(str, row)]) for row in np.sort(np.random.default_rng(0).random((30, 3)))]
+    assert "--header yes" in clustered("\n".join([first, *rows]))[1]
+
+
+def test_a_stray_quote_above_a_row_of_missing_values():
+    content = 'n\tx\ty / "Big\t1\t1 / b\t\t / c\t2\t2 / pipe 12"\t8\t8 / d\t9\t9 / e\t9\t8'
+    assert clustered(content)[0]["n"] == 5

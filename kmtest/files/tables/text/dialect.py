@@ -32,18 +32,32 @@ _MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")
 Line = tuple[int, str]
 
 
+_LINES_COMPARED = 20
+
+
 class Record(NamedTuple):
     """A line, or several that a quoted cell joins."""
 
     text: str
     cells: list[str]
     is_open: bool = False  # a quote opens and is never closed
-    joins_rows: bool = False  # each of its first two lines could be a row of its own
+    joins_rows: bool = False  # its first line and a later one could each be a row of its own
 
 
 def _are_rows_alike(cells: list[str], others: list[str]) -> bool:
     """Whether two lines have as many cells, and numbers in the same place."""
     return len(cells) == len(others) > 1 and any(is_number(a) and is_number(b) for a, b in zip(cells, others))
+
+
+def _lines_up_to_a_quote(coming: Iterator[Line]) -> list[str]:
+    """The first few lines that an open quote would take into its cell."""
+    taken = []
+    for _, text in coming:
+        if not is_empty(text):
+            taken.append(text)
+        if '"' in text or len(taken) == _LINES_COMPARED:
+            break
+    return taken
 
 
 def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Callable[[], str | None]) -> Record:
@@ -53,9 +67,9 @@ def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Cal
         return Record(line, cells)
     joins_rows = False
     if splitter.quotes == "auto":
-        following = next((text for _, text in coming if not is_empty(text)), None)
-        joins_rows = following is not None and _are_rows_alike(cells, splitter.split(following)[0])
-        is_last_row = following is None and len(cells) > 1 and any(map(is_number, cells))
+        following = _lines_up_to_a_quote(coming)
+        joins_rows = any(_are_rows_alike(cells, splitter.split(text)[0]) for text in following)
+        is_last_row = not following and len(cells) > 1 and any(map(is_number, cells))
         if (joins_rows or is_last_row) and splitter.separator in ("blank", "tab"):
             return Record(line, cells)  # programs that write these seldom quote anything
     for _ in range(MOST_LINES_IN_A_CELL):
