@@ -114,7 +114,9 @@ class Parquet(OpenTable):
             if types.is_string(words.type) or types.is_large_string(words.type):
                 text = words.buffers()[2]
                 if text is not None and has_a_stem(text.to_pybytes().decode(errors="replace")):
-                    places.update(row for row, cell in enumerate(column.to_pylist()) if may_hold_a_total(cell or ""))
+                    labels = {word for word in words.unique().to_pylist() if word and may_hold_a_total(word)}
+                    if labels:
+                        places.update(row for row, cell in enumerate(column.to_pylist()) if cell in labels)
         for place in sorted(places):
             (cells,) = WrittenBatch(batch.slice(place, 1)).cells()
             self.notice(done + place, done + place + 1, cells)

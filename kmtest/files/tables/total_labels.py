@@ -8,7 +8,8 @@ import re
 _OTHER_STEMS = ("итог", "всего", "计", "計")
 _ASCII_WORDS = (r"tota(?:ls?|le|al|les)(?![a-z])", r"sum(?:me|a)?(?![a-z])", r"somme(?![a-z])", "gesamt", "ergebnis")
 _WORDS = [re.compile(word) for word in (*_ASCII_WORDS, *_OTHER_STEMS)]
-ASCII_STEMS = ("tota", "umme", "suma", "somm", "esam", "ebni", "sum")
+ASCII_STEMS = ("tota", "esam", "ebni")  # of four letters, like the next
+ASCII_ENDINGS = ("umme", "suma", "omme")  # These count only at the end of a word, as does "sum".
 _ANY_WORD = re.compile("|".join(word.pattern for word in _WORDS))
 _LONG_TEXT = 200  # from here on, a search for each word alone is quicker than one for all
 
@@ -28,7 +29,7 @@ _STATISTIC = re.compile(
 def has_a_stem(text: str) -> bool:
     """A quick test of cells that follow each other without a separator."""
     text = text.lower()
-    return any(stem in text for stem in (*ASCII_STEMS, *_OTHER_STEMS))
+    return any(stem in text for stem in (*ASCII_STEMS, *ASCII_ENDINGS, "sum", *_OTHER_STEMS))
 
 
 def may_hold_a_total(text: str) -> bool:

@@ -10,6 +10,7 @@ from kmtest.files.tables.cell_syntax import POINT, Exact
 from kmtest.files.tables.layout import Layout
 
 _PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+][0-9]+|(?<=\.[0-9])[eE][0-9]+)?")
+_PLAIN_CELLS = re.compile(r"(?:;|-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?;)*")
 _SURE_DIGITS = 15  # that a float64 keeps
 _LONGEST_NUMBER = 400  # in characters
 _LARGEST_NUMBER = 1e308  # Excel's
@@ -35,6 +36,14 @@ def _number_for(text: str, is_coordinate: bool) -> float | None:
     return value if is_coordinate and is_the_float_rounded else None
 
 
+def _are_short_and_plain(cells: Sequence[str]) -> bool:
+    """Whether every cell is empty or a number such as -12.5. One search of them all is far quicker than one each."""
+    if max(map(len, cells), default=0) > _SURE_DIGITS:
+        return False
+    text = ";".join(cells) + ";"
+    return text.count(";") == len(cells) and bool(_PLAIN_CELLS.fullmatch(text))
+
+
 class WrittenNumbers:
     """Reads columns as numbers, and remembers the unused ones in which two spellings could mean one number."""
 
@@ -44,6 +53,8 @@ class WrittenNumbers:
     def numbers_in(self, cells: Sequence[str], column: int, layout: Layout) -> list[float | None]:
         """A number for each cell that can be written as one, and None for any other."""
         is_used, has_text = layout.targets[column] >= 0, column in layout.declares_text
+        if is_used and not has_text and layout.numbers is POINT and _are_short_and_plain(cells):
+            return [float(cell) if cell else None for cell in cells]
         numbers: list[float | None] = []
         for cell in cells:
             if isinstance(cell, Exact):

@@ -13,7 +13,7 @@ import numpy as np
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.files.tables.cell_syntax import Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
-from kmtest.files.tables.total_labels import ASCII_STEMS
+from kmtest.files.tables.total_labels import ASCII_ENDINGS, ASCII_STEMS
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
 from kmtest.runtime.simd import leading_zeros
@@ -25,7 +25,8 @@ _U = np.uint64
 _GAP_MARKS = tuple(
     int.from_bytes(mark.encode(), "big") for mark in ("", "NA", "NaN", "nan", "N/A", "null", "NULL", "?", "-")
 )
-_STEMS = tuple(int.from_bytes(stem.encode(), "big") for stem in ASCII_STEMS if len(stem) == 4)
+_STEMS = tuple(int.from_bytes(stem.encode(), "big") for stem in ASCII_STEMS)
+_ENDINGS = tuple(int.from_bytes(ending.encode(), "big") for ending in ASCII_ENDINGS)
 _SUM = int.from_bytes(b"sum", "big")
 _FIRST_CYRILLIC = 0xD0  # in UTF-8; the Latin letters with accents begin with lower bytes
 
@@ -151,6 +152,8 @@ def _has_stem(text: np.ndarray, begin: int, end: int) -> bool:
         byte = _byte(text, at)
         is_letter = (byte | 32 >= _A) & (byte | 32 <= _Z)
         is_found |= (byte >= _FIRST_CYRILLIC) | ((window & 0xFFFFFF == _SUM) & (not is_letter))
+        for ending in _ENDINGS:
+            is_found |= (window == ending) & (not is_letter)
         window = (window << 8 | byte | 32) & 0xFFFFFFFF  # the last four bytes, in lower case
         for stem in _STEMS:
             is_found |= window == stem
