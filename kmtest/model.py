@@ -111,7 +111,7 @@ class Model:
 
     def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
         data, used = self.seen(rows, missing)
-        centers = np.require(self.searched_centers, requirements="W")  # off the network they may be read-only
+        centers = np.require(self.searched_centers, requirements="AW")  # off the network: read-only, or unaligned
         if data is None:
             return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
         labels = labels_by(centers, data, threads)

@@ -20,5 +20,5 @@ def labels_by(centers: np.ndarray, data: LocalPoints, threads: int) -> np.ndarra
         return np.concatenate([nearest_by_cells(piece, centers, threads) for piece in pieces])
     if data.kind is GAPS:
         return nearest_by_cells(data.rows(), centers, threads)
-    own = np.require(centers, requirements="W")  # what comes off the network may be read-only
+    own = np.require(centers, requirements="AW")  # what comes off the network may be read-only
     return make_engine(AUTO.name, data, len(centers), EngineSettings(threads=threads)).nearest(own)
