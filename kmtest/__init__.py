@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from kmtest.api.table_prediction import predict_file as predict_file
     from kmtest.errors import InputError as InputError
     from kmtest.errors import KmtestWarning as KmtestWarning
-    from kmtest.estimator import KMeans as KMeans
-    from kmtest.estimator_functions import k_means as k_means
-    from kmtest.estimator_functions import kmeans_plusplus as kmeans_plusplus
+    from kmtest.estimators.functions import k_means as k_means
+    from kmtest.estimators.functions import kmeans_plusplus as kmeans_plusplus
+    from kmtest.estimators.kmeans_estimator import KMeans as KMeans
+    from kmtest.estimators.mini_batch_kmeans import MiniBatchKMeans as MiniBatchKMeans
     from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
-    from kmtest.mini_batch_estimator import MiniBatchKMeans as MiniBatchKMeans
     from kmtest.model import Model as Model
     from kmtest.model import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump

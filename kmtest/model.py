@@ -13,13 +13,12 @@ import numpy as np
 from kmtest import __version__
 from kmtest.data.array_checks import as_points, column_names_of, detached, is_sparse, named_columns
 from kmtest.data.directions import in_metric
-from kmtest.data.gap_rules import MISSING
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN, METRICS
+from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import BLOCKS, is_lazy
 from kmtest.data.scaling import Scaling
-from kmtest.data.usable_rows import NoRowLeft, RowMap, usable_points
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import InputError, printable
@@ -27,6 +26,7 @@ from kmtest.files.encoding import detect_encoding
 from kmtest.files.source import open_source, whole_content
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name, write_text
+from kmtest.preparation.usable_rows import NoRowLeft, RowMap, usable_points
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads

@@ -84,8 +84,8 @@ def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
 def test_a_methods_name_is_spelled_in_its_registry_alone():
     """Some of the words also name a move, a package, a column of the dump or an argument of scikit-learn's."""
     other_meanings = {
-        "lloyd": ("search/", "estimator.py", "estimator_functions.py"),
-        "sklearn": ("estimator.py", "files/bundled.py"),
+        "lloyd": ("search/", "estimators/kmeans_estimator.py", "estimators/functions.py"),
+        "sklearn": ("estimators/kmeans_estimator.py", "files/bundled.py"),
         "bkmeans": ("experiment/machine.py",),
         "swap": ("search/methods/",),
         "best": ("output/", "experiment/"),

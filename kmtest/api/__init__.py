@@ -10,15 +10,15 @@ import numpy as np
 
 from kmtest.data.array_checks import column_names_of, in_order_of, rounding_warnings
 from kmtest.data.extremes import with_workable_weights
-from kmtest.data.gap_rules import GAP_RULES, MISSING
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
+from kmtest.data.missing_rules import GAP_RULES, MISSING
 from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, is_lazy
 from kmtest.data.points import Points
-from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
 from kmtest.errors import python_warning
+from kmtest.preparation.usable_rows import RowMap, usable_points
 from kmtest.runtime.registry import loaded
 from kmtest.search.driver import check_k, checked_centers, planned, run_search
 from kmtest.search.events import History, Listener, Result, Spread

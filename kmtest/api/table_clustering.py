@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from kmtest.api import seeded_stream
-from kmtest.api.findings import Findings
+from kmtest.api.file_clustering import Findings
 from kmtest.api.search_series import SearchSeries, search_settings
 from kmtest.api.table_problem import Problem, posed
-from kmtest.data.gap_rules import GAP_RULES, USUAL_FOR_FILES
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.missing_rules import GAP_RULES, USUAL_FOR_FILES
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, one_of, python_warning

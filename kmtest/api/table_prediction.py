@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.gap_rules import USUAL_FOR_FILES
 from kmtest.data.metrics import COSINE
+from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.data.point_kinds import BLOCKS, DENSE
-from kmtest.data.usable_rows import usable_points
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import InputError, one_of, python_warning, strict_error
+from kmtest.evaluation.agreement import Agreement
 from kmtest.files.array_writing import label_writer
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import open_source, shown_name
@@ -33,8 +33,8 @@ from kmtest.files.tables.total_rows import TotalRows
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.model import Model, load_model
 from kmtest.output.advice import percent_warnings
-from kmtest.output.agreement import Agreement
 from kmtest.output.result_summary import counted
+from kmtest.preparation.usable_rows import usable_points
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
 

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from kmtest.data.declarations import Declared, Setting, default_sentence
-from kmtest.data.gap_rules import MISSING
 from kmtest.data.generators.recipe import SEED
+from kmtest.data.missing_rules import MISSING
 from kmtest.data.value_kinds import Choice, Number, ValueKind
 from kmtest.engines import AUTO
 from kmtest.errors import InputError, printable, to_stderr

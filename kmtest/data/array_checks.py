@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from kmtest.data.gap_rules import OTHER_WAYS
 from kmtest.data.limits import EXACT_INTEGERS, LARGEST_VALUE, MOST_POINTS, rounded_integers
+from kmtest.data.missing_rules import OTHER_WAYS
 from kmtest.errors import InputError, printable, python_warning
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory

@@ -11,7 +11,7 @@ import numpy as np
 
 from kmtest.data.metrics import COSINE
 from kmtest.data.stored_rows import row_lengths
-from kmtest.data.usable_rows import NoRowLeft, RowMap
+from kmtest.preparation.usable_rows import NoRowLeft, RowMap
 
 _AS_GOOD_AS_ONE = 1e-14  # so that scaling centers again changes no bit
 

@@ -25,7 +25,7 @@ class PointsKind:
     labelled: Code = ""  # (lazy values, a function of rows, dim) -> lazy labels
     is_remote: bool = False
     refuses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of the values of a setting, or of outputs
-    gauge: Code = "kmtest.search.seeding.dense_gauge:DenseGauge"  # (points, k, threads), for kmeans++
+    gauge: Code = "kmtest.search.seeding.dense_seeding_distances:DenseGauge"  # (points, k, threads), for kmeans++
     distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
 
     def check(self, what: str, choice: str, known: Iterable[str]) -> None:
@@ -64,7 +64,7 @@ BLOCKS = PointsKind(
 SPARSE = PointsKind(
     "sparse points",
     "dense points",
-    gauge="kmtest.search.seeding.sparse_gauge:SparseGauge",
+    gauge="kmtest.search.seeding.sparse_seeding_distances:SparseGauge",
     distances="kmtest.engines.support.sparse_distance:sparse_distances",
 )
 IN_FULL_ROWS = (DENSE, GAPS)

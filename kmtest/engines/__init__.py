@@ -26,7 +26,7 @@ class EngineRecord(Algorithm):
 
 
 ENGINES: Registry[EngineRecord] = Registry("engine")
-_exact = partial(EngineRecord, variants={GAPS: "kmtest.engines.with_gaps:WithGaps"})
+_exact = partial(EngineRecord, variants={GAPS: "kmtest.engines.missing_values:WithGaps"})
 
 # fmt: off
 AUTO = ENGINES.add(_exact(
@@ -58,7 +58,7 @@ ENGINES.add(EngineRecord(
     kinds=(SPARSE,), stand_ins={DENSE: AUTO.name, GAPS: AUTO.name},
 ))
 REMOTE = ENGINES.add(EngineRecord(
-    "dask", "kmtest.distributed.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
+    "dask", "kmtest.engines.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
     kinds=(BLOCKS,), sends_to=BLOCKS,
 ))
 # fmt: on

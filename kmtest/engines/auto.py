@@ -1,6 +1,6 @@
 """The choice behind `engine auto`. It rests on n, d, k, the machine's memory and a fixed sample, never on a clock.
 
-The two formulas are fitted by experiments/auto_fit.py.
+The two formulas are fitted by experiments/benchmarks/auto_fit.py.
 """
 
 from __future__ import annotations

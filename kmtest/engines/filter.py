@@ -16,8 +16,8 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.engines import EngineSettings
+from kmtest.engines.support.cluster_sums import Ledger, book_point, book_row, clear_row, row_count, row_size
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
-from kmtest.engines.support.ledger import Ledger, book_point, book_row, clear_row, row_count, row_size
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.signatures import Bytes2, Floats1, Floats2, Floats3, Ints1, Longs1, ReadOnly

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.gappy import nearest_by_cells
+from kmtest.data.incomplete_points import nearest_by_cells
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import DENSE, GAPS
 from kmtest.engines import AUTO, EngineSettings, make_engine

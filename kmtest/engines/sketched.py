@@ -16,9 +16,9 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, expect_row, read_row
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.bounds import beats
+from kmtest.engines.support.cluster_sums import Ledger, row_size
 from kmtest.engines.support.distance import quick_distance, squared_distance, surely_below
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.engines.support.ledger import Ledger, row_size
 from kmtest.engines.support.membership import by_label
 from kmtest.engines.support.recount import Recount
 from kmtest.engines.support.sketch import RADIUS, REST, Frame, Sketch

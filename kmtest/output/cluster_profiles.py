@@ -9,11 +9,11 @@ import numpy as np
 
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.scaling import Scaling
-from kmtest.data.usable_rows import RowMap
 from kmtest.errors import told_apart
 from kmtest.files.tables.open_table import data_rows
 from kmtest.files.tables.reader import Origin
 from kmtest.output.unused_columns import Range, UnusedColumn, Word
+from kmtest.preparation.usable_rows import RowMap
 
 MOST_CLUSTERS = 50
 _MOST_COLUMNS, _MOST_UNUSED_COLUMNS, _TYPICAL_ROWS = 8, 12, 5

@@ -13,7 +13,6 @@ from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.distributions import slow_line
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
-from kmtest.data.usable_rows import RowMap
 from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
@@ -22,6 +21,7 @@ from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
+from kmtest.preparation.usable_rows import RowMap
 from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.threads import available_threads
@@ -42,7 +42,7 @@ class _Scorer(Listener):
         self._classes = classes
 
     def finished(self, result: Result) -> None:
-        from kmtest.output.agreement import Agreement
+        from kmtest.evaluation.agreement import Agreement
 
         if result.labels is not None:
             result.agreement = Agreement().add(self._classes, np.asarray(result.labels)).scores()

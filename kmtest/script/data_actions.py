@@ -11,11 +11,11 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.recipe import Recipe
 from kmtest.data.local_points import LocalPoints
-from kmtest.data.usable_rows import RowMap, usable_points
 from kmtest.files.bundled import bundled_classes, bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE
+from kmtest.preparation.usable_rows import RowMap, usable_points
 from kmtest.script.script_state import ScriptState
 
 

@@ -12,9 +12,9 @@ from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.local_points import LocalPoints
 from kmtest.data.scaling import Scaling
-from kmtest.data.usable_rows import RowMap
 from kmtest.errors import InputError, strict_error
 from kmtest.output.kmltest.script_report import Report
+from kmtest.preparation.usable_rows import RowMap
 from kmtest.script.directives import DIRECTIVES
 from kmtest.script.host import Host
 from kmtest.search.events import Listener, Result

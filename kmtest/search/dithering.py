@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.engines.support.pages import nearest_row, paged
+from kmtest.engines.support.tiles import nearest_row, paged
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1

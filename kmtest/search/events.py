@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from kmtest.data.points import Points
-    from kmtest.data.usable_rows import RowMap
+    from kmtest.preparation.usable_rows import RowMap
     from kmtest.search.settings import Settings
 
 _MODEL_OF = "kmtest.model:model_of"

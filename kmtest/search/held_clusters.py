@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.engines.support.cluster_sums import quotient, row_at
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.engines.support.ledger import quotient, row_at
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.runtime.kernels import inline
 from kmtest.search.state import Search

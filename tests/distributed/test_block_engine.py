@@ -113,7 +113,7 @@ def test_too_few_distinct_points():
 
 
 def test_the_summary_keeps_a_small_far_cluster_that_no_center_is_on():
-    from kmtest.distributed.coreset import summarise
+    from kmtest.search.methods.best.on_blocks import summarise
     from kmtest.search.state import Search
 
     points = np.concatenate([POINTS[:-2], np.full((2, 3), 40.0)])
@@ -139,7 +139,9 @@ def test_best_leaves_a_bad_start_behind():
 
 @pytest.mark.parametrize("draw", FAMILY, ids=lambda draw: draw.__name__)
 def test_best_is_safe_on_awkward_data(draw, monkeypatch):
-    monkeypatch.setattr("kmtest.distributed.coreset._POINTS_PER_CENTER", 20)  # or the summary would be all the points
+    monkeypatch.setattr(
+        "kmtest.search.methods.best.on_blocks._POINTS_PER_CENTER", 20
+    )  # or the summary would be all the points
     planted = draw(8000, 6, np.random.default_rng(0))
     found = kmtest.cluster(da.from_array(planted.points, (4000, 6)), planted.k, weights=planted.weights, effort=0.3)
     assert found.sse <= 1.02 * planted.cost()

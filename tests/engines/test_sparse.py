@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from kmtest.data.usable_rows import usable_points
 from kmtest.engines import EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
+from kmtest.preparation.usable_rows import usable_points
 
 
 def sparse_engine(matrix, k, weights=None, threads=1):

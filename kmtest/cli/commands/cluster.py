@@ -11,7 +11,7 @@ import click
 
 from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
 from kmtest.cli.flags import RARE_FLAGS, given, reading_flags, search_flags, table_flag
-from kmtest.data.gap_rules import USUAL_FOR_FILES
+from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import nearest_name, printable, to_stderr
 from kmtest.files.patterns import matching_files

@@ -9,7 +9,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.ledger import Ledger
+from kmtest.engines.support.cluster_sums import Ledger
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 
 _MOST_MAGNITUDE = 1e100  # beyond it, the squared distance to a center that was moved away might overflow

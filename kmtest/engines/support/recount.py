@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines.support.ledger import (
+from kmtest.engines.support.cluster_sums import (
     Ledger,
     Totals,
     blank_totals,

@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from kmtest.data.declarations import Declared, setting
-from kmtest.data.gap_rules import MISSING
+from kmtest.data.missing_rules import MISSING
 from kmtest.data.value_kinds import Choice, Number, Text, whole
 from kmtest.errors import InputError
 

@@ -26,7 +26,7 @@ from kmtest.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
-    from kmtest.data.usable_rows import RowMap
+    from kmtest.preparation.usable_rows import RowMap
 
 
 class Origin(NamedTuple):
@@ -156,7 +156,7 @@ def read_points(path: FilePath, **options: Any) -> Any:
 
 
 def points_in(table: Table, path: str, request: ReadSettings, source: dict[str, Any]) -> PointsRead:
-    from kmtest.data.usable_rows import usable_points  # it loads llvmlite, which `read_points` can do without
+    from kmtest.preparation.usable_rows import usable_points  # it loads llvmlite, which `read_points` can do without
 
     try:
         data, rows = usable_points(table.points, table.weights, request.missing, source, table.names)

@@ -87,7 +87,7 @@ METHODS.add(Method(
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",
     kinds=(DENSE, SPARSE), shown=("engine", "effort"), variants={
-        BLOCKS: "kmtest.distributed.coreset:best_on_coreset", GAPS: "kmtest.search.methods.best.on_gaps:best_on_gaps",
+        BLOCKS: "kmtest.search.methods.best.on_blocks:best_on_coreset", GAPS: "kmtest.search.methods.best.with_missing_values:best_on_gaps",
     },
 ))
 _peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kmtest.engines.support.cluster_sums import Ledger, book_point, row_count
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.ledger import Ledger, book_point, row_count
-from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bools1, Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where

@@ -14,7 +14,7 @@ import numpy as np
 from kmtest.data.dense import WeightedRows
 from kmtest.data.local_points import weight_of
 from kmtest.engines.support.distance import squared_distance
-from kmtest.engines.support.pages import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat, least_lane, load, minimum, pack, splat, where

@@ -12,9 +12,9 @@ import numpy as np
 
 from kmtest.data.dense import WeightedRows
 from kmtest.data.local_points import weight_of
+from kmtest.engines.support.cluster_sums import book_point, row_count
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
-from kmtest.engines.support.ledger import book_point, row_count
-from kmtest.engines.support.pages import PAGE, nearest_row, paged
+from kmtest.engines.support.tiles import PAGE, nearest_row, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat

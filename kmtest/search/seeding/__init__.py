@@ -33,6 +33,6 @@ SEEDINGS.add(Seeding(
 ))
 SEEDINGS.add(Seeding(
     "kmeans-parallel", "kmtest.search.seeding.kmeans_parallel:kmeans_parallel", "Points drawn in a few rounds.",
-    kinds=IN_FULL_ROWS, variants={BLOCKS: "kmtest.distributed.block_seeding:kmeans_parallel_on_blocks"},
+    kinds=IN_FULL_ROWS, variants={BLOCKS: "kmtest.search.seeding.block_seeding:kmeans_parallel_on_blocks"},
 ))
 # fmt: on

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines.support.pages import nearest_row, paged
+from kmtest.engines.support.tiles import nearest_row, paged
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, ReadOnly
 from kmtest.runtime.threads import run_blocks

@@ -17,8 +17,8 @@ from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.registry import loaded
 from kmtest.runtime.signatures import Floats1, Longs1, ReadOnly
-from kmtest.search.seeding.paged_pool import PAGE, PagedPool
 from kmtest.search.seeding.screened_pool import Gauge, ScreenedPool, suits
+from kmtest.search.seeding.tiled_pool import PAGE, PagedPool
 from kmtest.search.state import Search
 
 MOST_TRIES = 30  # each has a bit of an int32

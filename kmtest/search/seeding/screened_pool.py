@@ -16,7 +16,7 @@ from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1
 from kmtest.runtime.simd import flat, fma, lane_sum, load, minimum, splat, store
-from kmtest.search.seeding.paged_pool import PAGE, add_up, draw_point, paged
+from kmtest.search.seeding.tiled_pool import PAGE, add_up, draw_point, paged
 
 LEAST_DIM, LEAST_VALUES = 32, 2**18  # below these, the calls for each center cost more than they save
 _SUMMING = 1e-6  # far above the relative error of a gain's sum

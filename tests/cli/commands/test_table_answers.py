@@ -21,9 +21,9 @@ from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 from table_writers import FORMATS, as_parquet, as_text, as_xlsx
 
 import kmtest
+from kmtest.evaluation.agreement import Agreement
 from kmtest.files import source
 from kmtest.files.tables.text import row_reader
-from kmtest.output.agreement import Agreement
 
 SHOP = """code,name,price,stock
 007,=1+1,$1.50,2

@@ -7,7 +7,7 @@ from search_checks import blobs
 
 import kmtest
 from kmtest.data.dense import DensePoints
-from kmtest.data.usable_rows import usable_points
+from kmtest.preparation.usable_rows import usable_points
 from kmtest.search.methods.mini_batch import RunningMeans
 
 

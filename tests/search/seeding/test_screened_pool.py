@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from kmtest.data.dense import DensePoints
 from kmtest.search.seeding import plus_plus
-from kmtest.search.seeding.dense_gauge import DenseGauge
-from kmtest.search.seeding.paged_pool import PagedPool
+from kmtest.search.seeding.dense_seeding_distances import DenseGauge
 from kmtest.search.seeding.screened_pool import ScreenedPool
+from kmtest.search.seeding.tiled_pool import PagedPool
 
 SHAPES = {
     "normal": lambda r, n, d: r.normal(size=(n, d)),

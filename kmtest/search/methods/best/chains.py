@@ -8,9 +8,9 @@ import numpy as np
 
 from kmtest.runtime.simd import dimension_tag
 from kmtest.runtime.threads import run_tasks
-from kmtest.search.methods.best import paged_partition
-from kmtest.search.methods.best.paged_partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES
+from kmtest.search.methods.best import tiled_partition as paged_partition
 from kmtest.search.methods.best.swap_trials import run_trials
+from kmtest.search.methods.best.tiled_partition import LABEL, MOVES, PAIRS, RANDOM, ROW_LANES
 from kmtest.search.state import Search, Solution
 
 CHAINS = 2  # the threads that nearly every machine has

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.engines.support.ledger import two_sum
+from kmtest.engines.support.cluster_sums import two_sum
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1

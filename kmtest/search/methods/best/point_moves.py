@@ -25,7 +25,7 @@ from kmtest.runtime.simd import (
     store,
     where,
 )
-from kmtest.search.methods.best.paged_partition import (
+from kmtest.search.methods.best.tiled_partition import (
     COUNT,
     HEAD,
     PAGE,

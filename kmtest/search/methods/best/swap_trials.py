@@ -9,7 +9,8 @@ import numpy as np
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import lane_sum, store
-from kmtest.search.methods.best.paged_partition import (
+from kmtest.search.methods.best.point_moves import examine, measure_neighbours, spread
+from kmtest.search.methods.best.tiled_partition import (
     COST,
     COUNT,
     HEAD,
@@ -35,7 +36,6 @@ from kmtest.search.methods.best.paged_partition import (
     post,
     recompute,
 )
-from kmtest.search.methods.best.point_moves import examine, measure_neighbours, spread
 
 _MOST_ROUNDS = 200  # of settling after a swap; a guard that few trials reach
 _NEARBY_SHARE = 0.5  # of swaps, which put the center back beside where it was

@@ -1,6 +1,6 @@
 """Fits the two formulas of engine `auto`, and prints their weights for kmtest/engines/auto.py.
 
-    python experiments/auto_fit.py filter | sketch [CASES]
+    python experiments/benchmarks/auto_fit.py filter | sketch [CASES]
 
 Each case is random data of a random shape, on which two engines run the same 20 stages in turns. The weights are a
 least-squares fit to the log of their times' ratio, from three cases in four. The fourth shows how good the choice is.

@@ -1,6 +1,6 @@
 """The figures of docs/dask.md, as Markdown tables:
 
-    python experiments/dask_benchmark.py
+    python experiments/benchmarks/dask_benchmark.py
 
 It needs the `bench` extra, Linux (for each process's peak memory), and some 3 GB in the temporary folder.
 The scheduler and every worker are processes of their own, on loopback.

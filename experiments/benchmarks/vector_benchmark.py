@@ -1,6 +1,6 @@
 """Embeddings, images and sparse text beside faiss, SuperKMeans and scikit-learn: the figures of docs/vectors.md.
 
-    python experiments/vector_benchmark.py [-k K ...] [--times N] [--jobs PATTERN] [FILE.npy | FILE.npz ...]
+    python experiments/benchmarks/vector_benchmark.py [-k K ...] [--times N] [--jobs PATTERN] [FILE.npy | FILE.npz ...]
 
 Without files it draws 60,000 x 256 points. Each job is a process of its own. It needs the `bench` extra.
 """

@@ -1,6 +1,6 @@
 """How often `best` and its peers reach published costs: those tables of docs/best.md.
 
-    python experiments/optima_benchmark.py FOLDER
+    python experiments/benchmarks/optima_benchmark.py FOLDER
 
 The folder holds NAME.txt, one point to a line, and `optima.tsv` with the columns name, k, sse and status (`proven` or
 `best-known`). It needs the `bench` extra.

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints, WeightedRows
-from kmtest.data.gappy import GappyPoints, in_pages, two_nearest_by_cells
+from kmtest.data.incomplete_points import GappyPoints, in_pages, two_nearest_by_cells
 from kmtest.data.local_points import UNWEIGHTED, weight_of
 from kmtest.engines import BRUTE, EngineSettings, make_engine
 from kmtest.engines.support.bounds import above, below, drift_since, lowered
+from kmtest.engines.support.cluster_sums import Ledger, quotient, row_at, row_size, two_sum
 from kmtest.engines.support.distance import distance_by_cells
-from kmtest.engines.support.ledger import Ledger, quotient, row_at, row_size, two_sum
 from kmtest.engines.support.protocol import Evaluation, LocalEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1

@@ -22,8 +22,8 @@ from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.one_pass import labels_by
+from kmtest.engines.support.cluster_sums import blank_totals, book_row, row_size, summarise
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.ledger import blank_totals, book_row, row_size, summarise
 from kmtest.engines.support.protocol import Engine, Evaluation, evenly_chosen
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats2

@@ -17,13 +17,13 @@ from kmtest.data.metrics import COSINE
 from kmtest.data.point_kinds import GAPS
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import MissingExtra, OutputError
+from kmtest.evaluation.agreement import Agreement
 from kmtest.files import array_writing, writer
 from kmtest.files.source import shown_name
 from kmtest.files.tables.cell_syntax import COMMA
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.model import Model
 from kmtest.output import result_summary
-from kmtest.output.agreement import Agreement
 from kmtest.output.cluster_profiles import Clustered, profiles, short_names, value_counts
 from kmtest.output.dump import result_record
 from kmtest.output.plots.figure_files import distinct_colors, figure_bytes, save_figure
@@ -41,7 +41,7 @@ class Findings:
         self.silhouettes: list[float | None] = []
         self._chosen = 0
         if len(problem.ks) > 1:
-            from kmtest.search.choose_k import Silhouette, suggest
+            from kmtest.evaluation.silhouette import Silhouette, suggest
 
             assert excerpt is not None
             self._silhouette = Silhouette(excerpt, seeded_stream(searches.seed), self._threads)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines.support.ledger import Ledger
+from kmtest.engines.support.cluster_sums import Ledger
 
 exactly = np.vectorize(Fraction, otypes=[object])
 

@@ -19,8 +19,8 @@ from kmtest.runtime.kernels import copied_to_cache_line, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Singles1
 from kmtest.runtime.simd import flat, fma, lowest_bit, minimum, splat, store
 from kmtest.runtime.threads import run_blocks, run_tasks
-from kmtest.search.seeding.paged_pool import PAGE, page_distances, paged
 from kmtest.search.seeding.screened_pool import Gauge, PoolMembers, note_try
+from kmtest.search.seeding.tiled_pool import PAGE, page_distances, paged
 
 _LEAST_TASKS, _VALUES_TO_A_TASK = 4, 2**25
 

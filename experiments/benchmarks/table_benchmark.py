@@ -1,6 +1,6 @@
 """A large table with gaps, from file to file, beside pandas and scikit-learn: the last part of docs/speed.md.
 
-    python experiments/table_benchmark.py
+    python experiments/benchmarks/table_benchmark.py
 
 Each job is a process of its own. It needs the `bench` extra.
 """

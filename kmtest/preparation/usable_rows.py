@@ -11,8 +11,8 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points, as_weights, is_sparse
 from kmtest.data.dense import DensePoints
-from kmtest.data.gap_rules import MISSING
 from kmtest.data.local_points import LocalPoints
+from kmtest.data.missing_rules import MISSING
 from kmtest.errors import InputError, printable
 
 NO_CLUSTER = -1
@@ -108,7 +108,7 @@ def usable_points(
     source = (source or {"source": "array"}) | {"missing": missing}
     if not has_gaps:
         return DensePoints(array, weights, source), rows
-    from kmtest.data.gappy import GappyPoints
+    from kmtest.data.incomplete_points import GappyPoints
 
     gappy = GappyPoints(array, weights, source)
     for column in gappy.empty_columns() if needs_every_column else ():

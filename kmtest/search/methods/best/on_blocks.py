@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.distributed.block_engine import BlockEngine, Plan, engine_at
 from kmtest.distributed.block_points import BlockPoints, block_random, block_weights, new_seed
 from kmtest.distributed.block_store import Block
+from kmtest.engines.block_engine import BlockEngine, Plan, engine_at
 from kmtest.engines.support.distance import own_distances
 from kmtest.search.methods.best.best import ending
 from kmtest.search.methods.best.stand_ins import search_summary

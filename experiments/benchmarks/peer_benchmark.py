@@ -1,6 +1,6 @@
 """Lloyd stages beside scikit-learn, faiss and mlpack: the first tables of docs/speed.md.
 
-    python experiments/peer_benchmark.py [--kmltest PATH] [WORKLOAD]...
+    python experiments/benchmarks/peer_benchmark.py [--kmltest PATH] [WORKLOAD]...
 
 Every program makes up to 50 stages from the same k distinct points, warm, in a process of its own. Building,
 converting and the final labels are timed too. It needs the `bench` extra.

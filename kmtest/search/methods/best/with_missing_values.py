@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kmtest.data.gappy import GappyPoints
+from kmtest.data.incomplete_points import GappyPoints
 from kmtest.search.methods.best.best import ending, keep_breathing, last_descent
 from kmtest.search.methods.best.breathing import rough_descent
 from kmtest.search.methods.best.stand_ins import search_summary

@@ -1,6 +1,6 @@
 """Whole-process times, each with an empty kernel cache: the last table of docs/speed.md.
 
-    python experiments/process_benchmark.py [SCRIPT]
+    python experiments/benchmarks/process_benchmark.py [SCRIPT]
 
 It times the kmtest that is installed, so use `pip install '.[bench]'`: an editable install would compile in every run.
 """
