@@ -12,12 +12,11 @@ import numpy as np
 
 from kmtest import __version__
 from kmtest.data.array_checks import as_points, column_names_of, detached, is_sparse, named_columns
-from kmtest.data.directions import in_metric
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN, METRICS
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import BLOCKS, is_lazy
+from kmtest.data.points import LocalPoints
 from kmtest.data.scaling import Scaling
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.distance import own_distances
@@ -26,9 +25,9 @@ from kmtest.files.encoding import detect_encoding
 from kmtest.files.source import open_source, whole_content
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name, write_text
-from kmtest.preparation.usable_rows import NoRowLeft, RowMap, usable_points
+from kmtest.preparation.usable_rows import NoRowLeft, RowMap, in_metric, usable_points
 from kmtest.runtime.memory import require_memory
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Result
 
@@ -68,14 +67,16 @@ class Model:
         missing = MISSING.check(missing or self.missing)
         points, shape = self._in_order(detached(points)), None
         if is_lazy(points):
-            return loaded(BLOCKS.labelled)(points, partial(self.predict, missing=missing), self.known.dim)
+            return load_code(BLOCKS.labelled)(points, partial(self.predict, missing=missing), self.known.dim)
         with suppress(ValueError):  # rows of unequal length are refused below, with their place
             shape = np.shape(points)
         if shape and not shape[0]:
             return np.empty(0, np.int32)
         if shape == (self.known.dim,):
             points = np.reshape(points, (1, -1))
-        rows = points if is_sparse(points) else as_points(points, takes_gaps=missing != "error", keeps_singles=True)[0]
+        rows = (
+            points if is_sparse(points) else as_points(points, allows_missing=missing != "error", keeps_singles=True)[0]
+        )
         return self.assign(rows, missing, available_threads())[0]
 
     def _in_order(self, points: Any) -> Any:
@@ -111,7 +112,7 @@ class Model:
 
     def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
         data, used = self.seen(rows, missing)
-        centers = np.require(self.searched_centers, requirements="AW")  # off the network: read-only, or unaligned
+        centers = np.require(self.searched_centers, requirements=["A", "W"])
         if data is None:
             return used.spread(np.empty(0, np.int32)), used.spread(np.empty(0), np.nan)
         labels = labels_by(centers, data, threads)

@@ -34,11 +34,11 @@ def rows(values) -> np.ndarray:
 def squared_distances(points, centers) -> np.ndarray:
     """n x k, by the definition: squared differences added in axis order."""
     points, centers = rows(points), rows(centers)
-    has_gaps = np.isnan(points).any() or np.isnan(centers).any()  # a gap adds nothing
+    has_missing = np.isnan(points).any() or np.isnan(centers).any()  # a gap adds nothing
     total = np.zeros((len(centers), len(points)))
     for column, centers_column in zip(points.T.copy(), centers.T[:, :, None]):
         squares = (column - centers_column) ** 2
-        total += np.fmax(squares, 0) if has_gaps else squares
+        total += np.fmax(squares, 0) if has_missing else squares
     return total.T
 
 

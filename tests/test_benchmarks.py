@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-BENCHMARK = Path(__file__).parent.parent / "experiments" / "peer_benchmark.py"
+BENCHMARK = Path(__file__).parent.parent / "experiments" / "benchmarks" / "peer_benchmark.py"
 
 
 @pytest.mark.parametrize("is_sound", [True, False])

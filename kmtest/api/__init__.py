@@ -13,14 +13,14 @@ from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
-from kmtest.data.missing_rules import GAP_RULES, MISSING
+from kmtest.data.missing_rules import MISSING, MISSING_RULES
 from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, is_lazy
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, REMOTE, EngineSettings, make_engine
 from kmtest.errors import python_warning
 from kmtest.preparation.usable_rows import RowMap, usable_points
-from kmtest.runtime.registry import loaded
-from kmtest.search.driver import check_k, checked_centers, planned, run_search
+from kmtest.runtime.registry import load_code
+from kmtest.search.driver import check_k, checked_centers, resolve_settings, run_search
 from kmtest.search.events import History, Listener, Result, Spread
 from kmtest.search.methods import BEST
 from kmtest.search.seeding import PLUS_PLUS
@@ -109,10 +109,10 @@ def cluster(
         heard.messages += rounding_warnings(points)
         (points, rows), weights = usable_points(points, weights, missing, None, columns), None
     else:
-        BLOCKS.check("missing", MISSING.check(missing), GAP_RULES)
+        BLOCKS.check("missing", MISSING.check(missing), MISSING_RULES)
     kind = BLOCKS if rows is None else points.kind
     chosen = placed(chosen, kind)[0]
-    with loaded(kind.from_values)(points, weights, chosen.scheduler) as data:
+    with load_code(kind.from_values)(points, weights, chosen.scheduler) as data:
         check_k(k, data)
         heard.messages += data.warnings
         result = run_search(
@@ -128,12 +128,12 @@ def placed(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
     if settings.scheduler is not None:
         engine = REMOTE.name if settings.engine in (None, AUTO.name) else settings.engine
         settings, kind = replace(settings, engine=engine), BLOCKS if kind is DENSE else kind
-    return planned(settings, kind)
+    return resolve_settings(settings, kind)
 
 
 def assign(data: Points, centers: np.ndarray, engine: str, threads: int | None) -> tuple[Any, float]:
     """Each point's nearest center, and the weighted sum of squared distances to them."""
-    engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name  # one pass is not worth sending them out
+    engine = engine if ENGINES[engine].supports(data.kind) else AUTO.name  # one pass is not worth sending them out
     data, cost_unit = with_workable_weights(data)
     made = make_engine(engine, data, len(centers), EngineSettings(threads=threads))
     sse = made.evaluate(checked_centers(centers, len(centers), data)).sse

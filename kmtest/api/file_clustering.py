@@ -12,9 +12,9 @@ import numpy as np
 from kmtest.api import assign, seeded_stream
 from kmtest.api.search_series import SearchSeries
 from kmtest.api.table_problem import Problem
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import COSINE
-from kmtest.data.point_kinds import GAPS
+from kmtest.data.point_kinds import INCOMPLETE
+from kmtest.data.points import LocalPoints
 from kmtest.engines.support.distance import own_distances
 from kmtest.errors import MissingExtra, OutputError
 from kmtest.evaluation.agreement import Agreement
@@ -31,7 +31,7 @@ from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Result
 
 
-class Findings:
+class FileClustering:
     """`results` has one for each k, with centers in the file's units. `result` is the only or the suggested one."""
 
     def __init__(self, problem: Problem, searches: SearchSeries, excerpt: LocalPoints | None) -> None:
@@ -130,7 +130,7 @@ class Findings:
 
     def _thin_mean_lines(self) -> list[str]:
         data, searched = self._problem.data, self._searched
-        if data.kind is not GAPS or searched.sizes is None:
+        if data.kind is not INCOMPLETE or searched.sizes is None:
             return []
         assert isinstance(data, LocalPoints)
         counts = value_counts(data, self._points_labels(searched), searched.k)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from kmtest.api import seeded_stream
-from kmtest.api.file_clustering import Findings
+from kmtest.api.file_clustering import FileClustering
 from kmtest.api.search_series import SearchSeries, search_settings
 from kmtest.api.table_problem import Problem, posed
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.missing_rules import GAP_RULES, USUAL_FOR_FILES
+from kmtest.data.missing_rules import MISSING_RULES, USUAL_FOR_FILES
+from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import Number
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, one_of, python_warning
@@ -21,8 +21,8 @@ from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names, suffix_of
 from kmtest.output.advice import advice
 from kmtest.output.plots.figure_files import figure_format
-from kmtest.runtime.registry import loaded
-from kmtest.search.driver import planned
+from kmtest.runtime.registry import load_code
+from kmtest.search.driver import resolve_settings
 from kmtest.search.events import Listener
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 from kmtest.search.settings import Settings
@@ -44,10 +44,10 @@ def cluster_file(
     dump: FilePath | None = None,
     strict: bool = False,
     say: Callable[[str], None] = python_warning,
-    show: Callable[[Findings], None] = lambda _: None,
+    show: Callable[[FileClustering], None] = lambda _: None,
     listeners: Sequence[Listener] = (),
     **settings: Any,
-) -> Findings:
+) -> FileClustering:
     """Cluster the rows of a data file, for one k or for each of a range. The arguments are `kmtest cluster`'s flags.
 
     `init` names a seeding, or a file of start centers that gives k. `settings` steer the search or the
@@ -64,7 +64,7 @@ def cluster_file(
     if len(paths) > 1 and not kind.is_remote:
         raise InputError(f"{len(paths)} files were named; engine {REMOTE.name} clusters several as one data set")
     outputs = {"model": model, "centers": centers, "labels": labels, "table": table, "plot": plot, "report": report}
-    kind.check("missing", reading.missing, GAP_RULES)
+    kind.check("missing", reading.missing, MISSING_RULES)
     for name in (name for name, path in outputs.items() if path is not None):
         kind.check("output", f"--{name}", [f"--{each}" for each in outputs])
     outputs = {name: file_name(path) for name, path in outputs.items() if path is not None}
@@ -79,8 +79,8 @@ def cluster_file(
         table_format(table)
 
     searches = SearchSeries(chosen, seed, dump, strict, say, listeners, are_files_due=bool(outputs))
-    with loaded(kind.from_files)(paths, reading, chosen.scheduler, table is not None or report is not None) as read:
-        planned(chosen, read.data.kind)  # first, or a note would promise what is then refused
+    with load_code(kind.from_files)(paths, reading, chosen.scheduler, table is not None or report is not None) as read:
+        resolve_settings(chosen, read.data.kind)  # first, or a note would promise what is then refused
         searches.pass_on(read.notes, read.warnings)
         problem = posed(names[0] if len(names) == 1 else f"{len(paths)} files", read, ks, start_file, reading, searches)
         searches.pass_on(_advice(problem, standardize), [])
@@ -93,7 +93,7 @@ def cluster_file(
         is_looked_at = len(problem.ks) > 1 or plot is not None or report is not None
         excerpt = problem.data.excerpt(seeded_stream(searches.seed)) if is_looked_at else None
         searches.run(problem.data, problem.ks, problem.start, problem.scaling)
-        findings = Findings(problem, searches, excerpt)
+        findings = FileClustering(problem, searches, excerpt)
         try:
             show(findings)  # first, as labels can take long
         finally:

@@ -35,7 +35,7 @@ from kmtest.model import Model, load_model
 from kmtest.output.advice import percent_warnings
 from kmtest.output.result_summary import counted
 from kmtest.preparation.usable_rows import usable_points
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 
 
@@ -112,7 +112,7 @@ def predict_file(
     request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
     sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), Fraction(), Fraction(), Agreement()
     with ExitStack() as outputs:  # outside the reading, whose errors name the data
-        mapped, rows = outputs.enter_context(loaded(kind.mapping)(scheduler)), None
+        mapped, rows = outputs.enter_context(load_code(kind.mapping)(scheduler)), None
         write_labels = outputs.enter_context(_on_its_own(label_writer(labels))) if labels is not None else None
         read = outputs.enter_context(
             closing(_parts(paths, model, Wanted(request, model.known, table is not None), strict, say))
@@ -191,7 +191,7 @@ def _read(
         kept = list(range(model.known.dim))
         for block in _without_totals(table, tally := Tally(table)):
             yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
-        tally.note_gaps(tally.coordinates(), wanted.request.missing)
+        tally.note_missing_values(tally.coordinates(), wanted.request.missing)
         if model.metric != COSINE:  # whose centers say nothing of a column's size
             table.layout.warnings += percent_warnings(model.known, model.centers, table.layout, tally.magnitudes())
     notes, warnings = remarks_of(table, path)

@@ -9,9 +9,7 @@ import numpy as np
 
 from kmtest.api.search_series import SearchSeries
 from kmtest.data.array_checks import as_points
-from kmtest.data.directions import in_metric
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.points import Points
+from kmtest.data.points import LocalPoints, Points
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError
 from kmtest.files.source import shown_name
@@ -19,6 +17,7 @@ from kmtest.files.tables.column_choice import describe, name_key
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import PointsRead, Table, read_table
 from kmtest.files.writer import csv_text
+from kmtest.preparation.usable_rows import in_metric
 from kmtest.search.driver import check_k, checked_centers
 
 

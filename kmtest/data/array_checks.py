@@ -81,9 +81,9 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
     return array
 
 
-def _out_of_range(points: np.ndarray, takes_gaps: bool) -> np.ndarray:
+def _out_of_range(points: np.ndarray, allows_missing: bool) -> np.ndarray:
     bad = (points > np.float64(LARGEST_VALUE)) | (points < np.float64(-LARGEST_VALUE)) | np.isinf(points)
-    return bad if takes_gaps else bad | np.isnan(points)
+    return bad if allows_missing else bad | np.isnan(points)
 
 
 def _magnitude_of(points: np.ndarray) -> float:
@@ -107,18 +107,18 @@ def refuse_value(what: str, row: int, column: int, value: float) -> NoReturn:
 
 
 def as_points(
-    values: Any, what: str = "points", takes_gaps: bool = False, keeps_singles: bool = False
+    values: Any, what: str = "points", allows_missing: bool = False, keeps_singles: bool = False
 ) -> tuple[np.ndarray, float]:
     """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column.
 
-    With `takes_gaps`, the magnitude is NaN if there are any. With `keeps_singles`, float32 stays float32.
+    With `allows_missing`, the magnitude is NaN if there are any. With `keeps_singles`, float32 stays float32.
     """
     points = _as_floats(values, what, keeps_singles)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
     check_shape(points.shape, what)
     magnitude = _magnitude_of(points)
-    if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, takes_gaps)).any():
+    if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, allows_missing)).any():
         row, column = divmod(int(np.argmax(bad)), points.shape[1])
         refuse_value(what, row, column, points[row, column])
     return readonly(points), magnitude

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.array_checks import as_points
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import DENSE
+from kmtest.data.points import LocalPoints, Points
 from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.data.stored_rows import RowReader, row_lengths, stored_rows
 from kmtest.runtime.kernels import on_cache_line, readonly
@@ -63,8 +63,8 @@ class DensePoints(LocalPoints):
     def as_given(self) -> np.ndarray:
         return self.values if self.divisors is None else self.array
 
-    def as_dense(self) -> DensePoints:
-        return self
+    def complete_rows(self) -> np.ndarray:
+        return self.array
 
     def _some(self, indices: np.ndarray, weights: np.ndarray | None) -> DensePoints:
         divisors = None if self.divisors is None else self.divisors[indices]
@@ -124,3 +124,18 @@ class DensePoints(LocalPoints):
         points, weights = self.rows_with_weight()
         scaling = standard_scaling(points, weights / self.total_weight, *self.bounds())
         return DensePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
+
+
+def dense_copy(points: Points) -> DensePoints:
+    """Return the points as dense, complete rows. Sparse or incomplete points are copied, once; dense ones are not."""
+    if isinstance(points, DensePoints):
+        return points
+    assert isinstance(points, LocalPoints)
+
+    def build() -> DensePoints:
+        dense = DensePoints(points.complete_rows(), points.weights, points.source)
+        dense.is_spherical = points.is_spherical
+        dense.magnitude = points.magnitude
+        return dense
+
+    return points.built("dense copy", build)[0]

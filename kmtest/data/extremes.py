@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kmtest.data.limits import LEAST_SPREAD
-from kmtest.data.point_kinds import GAPS
+from kmtest.data.point_kinds import INCOMPLETE
 from kmtest.data.points import Points
 from kmtest.errors import InputError
 
@@ -59,6 +59,6 @@ def underflow_warnings(data: Points, distortion: float, filled_clusters: int) ->
     if distortion > _UNDERFLOWING or data.count_distinct(filled_clusters + 1) <= filled_clusters:
         return []
     _check_spread(data)
-    if data.kind is GAPS:  # rows that differ may still agree in all the cells that they have
+    if data.kind is INCOMPLETE:  # rows that differ may still agree in all the cells that they have
         return []
     return ["distances or weights within the clusters are so small that the costs underflow; scale them up"]

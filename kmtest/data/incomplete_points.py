@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.point_kinds import GAPS
+from kmtest.data.dense import DensePoints, dense_copy
+from kmtest.data.point_kinds import INCOMPLETE
+from kmtest.data.points import LocalPoints
 from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.data.stored_rows import stored_rows
 from kmtest.runtime.kernels import inline, kernel, readonly
@@ -23,7 +23,7 @@ _MOST_DONORS = 256  # a rough guess will do, and each row with a gap is measured
 _LEAST_DONORS = 16
 
 
-def in_pages(centers: np.ndarray) -> np.ndarray:
+def in_tiles(centers: np.ndarray) -> np.ndarray:
     """pages x d x LANES, with infinitely far ones in the last lanes."""
     padded = np.concatenate([centers, np.full((-len(centers) % LANES, centers.shape[1]), np.inf)])
     return padded.reshape(-1, LANES, centers.shape[1]).transpose(0, 2, 1).copy()
@@ -55,19 +55,19 @@ def _nearest(start: int, stop: int, rows: ReadOnly[Floats2], pages: Floats3, lab
 
 def nearest_by_cells(rows: np.ndarray, centers: np.ndarray, threads: int) -> np.ndarray:
     labels = np.empty(len(rows), np.int32)
-    run_blocks(_nearest, len(rows), centers.size / 2, threads, rows, in_pages(centers), labels)
+    run_blocks(_nearest, len(rows), centers.size / 2, threads, rows, in_tiles(centers), labels)
     return labels
 
 
-class GappyPoints(LocalPoints):
+class IncompletePoints(LocalPoints):
     """`array` has NaN in its gaps, and a number in every row. Whoever asks for rows gets them filled in."""
 
-    kind = GAPS
+    kind = INCOMPLETE
 
     def __init__(self, array: np.ndarray, weights: Any, source: dict[str, Any] | None) -> None:
         require_memory(3.0 * array.nbytes, f"clustering {len(array):,} rows with gaps")
         array = array.astype(np.float64, copy=False)
-        self.array, self.has_gap = readonly(array), np.isnan(np.einsum("ij->i", array))
+        self.array, self.has_missing = readonly(array), np.isnan(np.einsum("ij->i", array))
         self.stored = stored_rows(array)
         super().__init__(
             array.shape, max(float(np.fmax.reduce(array, None)), -float(np.fmin.reduce(array, None))), weights, source
@@ -78,7 +78,7 @@ class GappyPoints(LocalPoints):
 
     def _some(self, indices: np.ndarray, weights: np.ndarray | None) -> LocalPoints:
         rows = self.array[indices]
-        return (GappyPoints if self.has_gap[indices].any() else DensePoints)(rows, weights, self.source)
+        return (IncompletePoints if self.has_missing[indices].any() else DensePoints)(rows, weights, self.source)
 
     def cell_weights(self, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
         cells = np.zeros((len(weights), self.dim))
@@ -95,7 +95,7 @@ class GappyPoints(LocalPoints):
 
     def empty_columns(self) -> list[int]:
         """Those without a number in any row that has weight."""
-        if self.n_weighted == self.n and not self.has_gap.all():
+        if self.n_weighted == self.n and not self.has_missing.all():
             return []
         return np.flatnonzero(np.isnan(self.bounds()[0])).tolist()
 
@@ -109,15 +109,15 @@ class GappyPoints(LocalPoints):
             columns.append(standard_scaling(column[there, None], shares, low[axis, None], high[axis, None]))
         return Scaling(*map(np.concatenate, zip(*columns)))
 
-    def standardized(self) -> tuple[GappyPoints, Scaling]:
+    def standardized(self) -> tuple[IncompletePoints, Scaling]:
         scaling = self._scaling
-        return GappyPoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
+        return IncompletePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
 
     @cached_property
     def _donors(self) -> np.ndarray:
         """Complete rows, evenly spaced. If those are few, any rows, with the columns' means in their gaps."""
         counted = self.with_weight()
-        complete = counted[~self.has_gap[counted]]
+        complete = counted[~self.has_missing[counted]]
         chosen = complete if len(complete) >= min(_LEAST_DONORS, len(counted) / 2) else counted
         donors = self.array[chosen[:: -(-len(chosen) // _MOST_DONORS)]]
         return donors if chosen is complete else np.where(np.isnan(donors), self._scaling.mean, donors)
@@ -131,20 +131,27 @@ class GappyPoints(LocalPoints):
         rows = self.array[indices]
         return self._filled(rows.reshape(-1, self.dim)).reshape(rows.shape)
 
-    def without_gaps(self) -> DensePoints:
-        return self.as_dense()
+    def imputed(self) -> DensePoints:
+        return dense_copy(self)
 
-    def as_dense(self) -> DensePoints:
-        return self.built("filled", lambda: self.filled_with(self._filled(self.array[self.has_gap])))[0]
+    def complete_rows(self) -> np.ndarray:
+        return self._array_filled_with(self._filled(self.array[self.has_missing]))
 
     def filled_with(self, guesses: np.ndarray) -> DensePoints:
-        """`guesses` has a row for each row with a gap."""
-        array, gappy = self.array.copy(), self.array[self.has_gap]
-        array[self.has_gap] = np.where(np.isnan(gappy), guesses, gappy)
-        return DensePoints(array, self.weights)
+        """Return complete points. `guesses` has a row for each row that has a missing value."""
+        return DensePoints(self._array_filled_with(guesses), self.weights)
 
-    def share_of_gaps(self) -> float:
-        return np.count_nonzero(np.isnan(self.array[self.has_gap])) / self.array.size
+    def _array_filled_with(self, guesses: np.ndarray) -> np.ndarray:
+        array = self.array.copy()
+        incomplete = self.array[self.has_missing]
+        array[self.has_missing] = np.where(np.isnan(incomplete), guesses, incomplete)
+        return array
+
+    def mean_variance(self) -> float:
+        return dense_copy(self).mean_variance()
+
+    def missing_share(self) -> float:
+        return np.count_nonzero(np.isnan(self.array[self.has_missing])) / self.array.size
 
     def count_distinct(self, enough: int) -> int:
-        return self.as_dense().count_distinct(enough)
+        return dense_copy(self).count_distinct(enough)

@@ -3,11 +3,11 @@
 from kmtest.data.declarations import Setting
 from kmtest.data.value_kinds import Choice
 
-GAP_RULES = ("partial", "drop", "error")
+MISSING_RULES = ("partial", "drop", "error")
 MISSING = Setting(
     "missing",
     "error",
-    Choice(GAP_RULES),
+    Choice(MISSING_RULES),
     "What a gap does: its row counts by the cells that it has, or gets no cluster, or is refused.",
 )
 USUAL_FOR_FILES = "partial"  # for `cluster` and `predict`: whoever brings a table wants a label for every row

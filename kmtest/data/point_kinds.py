@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError
-from kmtest.runtime.registry import Code, Registry, loaded
+from kmtest.runtime.registry import Code, Registry, load_code
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,14 +18,16 @@ class PointsKind:
 
     described: str  # for a refusal, as is the next
     lacks: str
-    from_values: Code = "kmtest.data.local_points:opened_here"  # (values or Points, weights, scheduler) -> Points
+    from_values: Code = "kmtest.data.points:opened_here"  # (values or Points, weights, scheduler) -> Points
     from_files: Code = "kmtest.files.tables.reader:opened_files"  # (paths, ReadSettings, scheduler, keeps_cells)
     session: Code = "contextlib:nullcontext"  # (scheduler), held around many searches so that they share a set-up
     mapping: Code = "kmtest.data.point_kinds:mapping_here"  # (scheduler) -> context manager of a `map`
     labelled: Code = ""  # (lazy values, a function of rows, dim) -> lazy labels
     is_remote: bool = False
     refuses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of the values of a setting, or of outputs
-    gauge: Code = "kmtest.search.seeding.dense_seeding_distances:DenseGauge"  # (points, k, threads), for kmeans++
+    gauge: Code = (
+        "kmtest.search.seeding.dense_seeding_distances:DenseSeedingDistances"  # (points, k, threads), for kmeans++
+    )
     distances: Code = "kmtest.engines.support.distance:stored_distances"  # (stored, centers, labels, threads)
 
     def check(self, what: str, choice: str, known: Iterable[str]) -> None:
@@ -47,7 +49,7 @@ def is_lazy(values: Any) -> bool:
 
 
 DENSE = PointsKind("points in memory", "points of another kind")
-GAPS = PointsKind(
+INCOMPLETE = PointsKind(
     "rows with gaps", "complete rows, which `missing` drop (--missing drop) gives", refuses={"metric": (COSINE,)}
 )
 BLOCKS = PointsKind(
@@ -64,10 +66,10 @@ BLOCKS = PointsKind(
 SPARSE = PointsKind(
     "sparse points",
     "dense points",
-    gauge="kmtest.search.seeding.sparse_seeding_distances:SparseGauge",
+    gauge="kmtest.search.seeding.sparse_seeding_distances:SparseSeedingDistances",
     distances="kmtest.engines.support.sparse_distance:sparse_distances",
 )
-IN_FULL_ROWS = (DENSE, GAPS)
+IN_FULL_ROWS = (DENSE, INCOMPLETE)
 IN_MEMORY = (*IN_FULL_ROWS, SPARSE)
 EVERY_KIND = (*IN_MEMORY, BLOCKS)
 
@@ -82,21 +84,21 @@ class Algorithm:
     _: KW_ONLY
     kinds: tuple[PointsKind, ...] = (DENSE,)  # that `code` serves
     variants: Mapping[PointsKind, Code] = field(default_factory=dict)  # the same algorithm for further kinds
-    stand_ins: Mapping[PointsKind, str] = field(default_factory=dict)  # the names of others that take its place
+    fallbacks: Mapping[PointsKind, str] = field(default_factory=dict)  # the names of others that take its place
 
-    def serves(self, kind: PointsKind) -> bool:
+    def supports(self, kind: PointsKind) -> bool:
         return kind in self.kinds or kind in self.variants
 
     def load(self, kind: PointsKind) -> Any:
-        return loaded(self.variants.get(kind, self.code))
+        return load_code(self.variants.get(kind, self.code))
 
 
 Chosen = TypeVar("Chosen", bound=Algorithm)
 
 
-def serving(registry: Registry[Chosen], name: str, kind: PointsKind) -> Chosen:
+def record_for_kind(registry: Registry[Chosen], name: str, kind: PointsKind) -> Chosen:
     """The record that runs under this name on this kind of points. A refusal names those that would."""
-    record = registry[registry[name].stand_ins.get(kind, name)]
-    if not record.serves(kind):
-        kind.check(registry.what, name, [other.name for other in registry.values() if other.serves(kind)])
+    record = registry[registry[name].fallbacks.get(kind, name)]
+    if not record.supports(kind):
+        kind.check(registry.what, name, [other.name for other in registry.values() if other.supports(kind)])
     return record

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kmtest.data.array_checks import check_shape, refuse_value
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import dense_copy
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows
 from kmtest.data.stored_rows import length_of
 from kmtest.errors import InputError
@@ -72,17 +72,12 @@ class SparsePoints(LocalPoints):
         self.stored = SparseRows(*(np.require(part, kind, ["C", "A"]) for part, kind in parts))
         super().__init__(matrix.shape, magnitude, weights, source)
 
-    def as_dense(self) -> DensePoints:
-        def twin() -> DensePoints:
-            require_memory(8.0 * self.n * self.dim, f"a dense copy of the sparse {self.n:,} x {self.dim:,} matrix")
-            dense = DensePoints(self.matrix.toarray(), self.weights, self.source)
-            dense.is_spherical, dense.magnitude = self.is_spherical, self.magnitude
-            return dense
-
-        return self.built("twin", twin)[0]
+    def complete_rows(self) -> np.ndarray:
+        require_memory(8.0 * self.n * self.dim, f"a dense copy of the sparse {self.n:,} x {self.dim:,} matrix")
+        return self.matrix.toarray()
 
     def rows(self) -> np.ndarray:
-        return self.as_dense().array
+        return dense_copy(self).array
 
     def as_given(self) -> Any:
         return self.matrix

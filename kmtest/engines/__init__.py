@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from kmtest.data.declarations import Declared, setting
-from kmtest.data.point_kinds import BLOCKS, DENSE, GAPS, SPARSE, Algorithm, PointsKind, serving
+from kmtest.data.point_kinds import BLOCKS, DENSE, INCOMPLETE, SPARSE, Algorithm, PointsKind, record_for_kind
 from kmtest.data.value_kinds import Choice, Text, whole
 from kmtest.runtime.registry import Registry
 
@@ -26,12 +26,12 @@ class EngineRecord(Algorithm):
 
 
 ENGINES: Registry[EngineRecord] = Registry("engine")
-_exact = partial(EngineRecord, variants={GAPS: "kmtest.engines.missing_values:WithGaps"})
+_exact = partial(EngineRecord, variants={INCOMPLETE: "kmtest.engines.missing_values:MissingValuesEngine"})
 
 # fmt: off
 AUTO = ENGINES.add(_exact(
     "auto", "kmtest.engines.auto:auto_engine", "The quickest exact engine for the data.",
-    stand_ins={BLOCKS: "dask", SPARSE: "sparse"},
+    fallbacks={BLOCKS: "dask", SPARSE: "sparse"},
 ))
 CLASSIC = ENGINES.add(EngineRecord(
     "classic", "kmtest.engines.classic:Classic", "kmltest's tree walk, with its digits.", is_exact=False,
@@ -55,7 +55,7 @@ YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned
 SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketched:Sketched", "Bytes and axes, for many dimensions."))
 ENGINES.add(EngineRecord(
     "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it stands for auto.",
-    kinds=(SPARSE,), stand_ins={DENSE: AUTO.name, GAPS: AUTO.name},
+    kinds=(SPARSE,), fallbacks={DENSE: AUTO.name, INCOMPLETE: AUTO.name},
 ))
 REMOTE = ENGINES.add(EngineRecord(
     "dask", "kmtest.engines.block_engine:BlockEngine", "Blocks of points on the workers of a Dask cluster.",
@@ -97,5 +97,5 @@ class EngineSettings(Declared):
 
 def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Engine:
     """A new engine over `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
-    record = serving(ENGINES, name, data.kind)
+    record = record_for_kind(ENGINES, name, data.kind)
     return record.load(data.kind)(data, k, replace(settings, engine=record.name))

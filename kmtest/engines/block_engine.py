@@ -22,7 +22,7 @@ from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.one_pass import labels_by
-from kmtest.engines.support.cluster_sums import blank_totals, book_row, row_size, summarise
+from kmtest.engines.support.cluster_sums import add_row, blank_totals, row_size, summarise
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine, Evaluation, evenly_chosen
 from kmtest.runtime.kernels import kernel, readonly
@@ -62,7 +62,7 @@ def engine_at(block: Block, plan: Plan, centers: np.ndarray | None) -> Any:
 def _evaluate(block: Block, plan: Plan, centers: np.ndarray, previous: np.ndarray | None) -> _Totals:
     engine = engine_at(block, plan, previous)
     found = engine.evaluate(centers.copy(), True)
-    return _Totals(engine.ledger.rows.copy(), found.costs, found.pairs, found.reclassified)
+    return _Totals(engine.cluster_sums.rows.copy(), found.costs, found.pairs, found.reclassified)
 
 
 def _labels(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
 @kernel
 def _add_rows(rows: Floats2, others: Floats2, dim: int) -> None:
     for j in range(len(rows)):
-        book_row(flat(rows), j, flat(others), j, dim, 1.0)
+        add_row(flat(rows), j, flat(others), j, dim, 1.0)
 
 
 class BlockLabels:

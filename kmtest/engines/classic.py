@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel

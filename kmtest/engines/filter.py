@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import UNWEIGHTED, weight_of
+from kmtest.data.points import UNWEIGHTED, weight_of
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.cluster_sums import Ledger, book_point, book_row, clear_row, row_count, row_size
+from kmtest.engines.support.cluster_sums import ClusterSums, add_point, add_row, clear_row, row_count, row_size
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 from kmtest.runtime.kernels import inline, kernel, readonly
@@ -82,8 +82,8 @@ class _State(NamedTuple):
 @inline
 def _move_point(state: _State, position: int, old: int, new: int) -> int:
     weight = weight_of(state.weights, position)
-    book_point(state.changes, old, state.columns, position, state.stride, state.dim, -weight)
-    book_point(state.changes, new, state.columns, position, state.stride, state.dim, weight)
+    add_point(state.changes, old, state.columns, position, state.stride, state.dim, -weight)
+    add_point(state.changes, new, state.columns, position, state.stride, state.dim, weight)
     state.touched[old] = state.touched[new] = 1
     return weight > 0
 
@@ -103,8 +103,8 @@ def _hand_over(state: _State, node: int, center: int) -> int:
                 if state.placed[position] != center:
                     moved += _move_point(state, position, state.placed[position], center)
         elif owner != center:
-            book_row(state.changes, owner, state.totals, here, state.dim, -1.0)
-            book_row(state.changes, center, state.totals, here, state.dim, 1.0)
+            add_row(state.changes, owner, state.totals, here, state.dim, -1.0)
+            add_row(state.changes, center, state.totals, here, state.dim, 1.0)
             state.touched[owner] = state.touched[center] = 1
             moved += row_count(state.totals, here, state.dim)
         if links[4 * here + STOP] == last:
@@ -256,11 +256,11 @@ def _add_totals(tag: DimensionTag, tree: BoxTree, weights: ReadOnly[Floats1], ro
     for node in range(_after(links, root) - 1, root - 1, -1):
         clear_row(rows, node, dim)
         if links[4 * node + HIGH]:
-            book_row(rows, node, rows, node + 1, dim, 1.0)
-            book_row(rows, node, rows, links[4 * node + HIGH], dim, 1.0)
+            add_row(rows, node, rows, node + 1, dim, 1.0)
+            add_row(rows, node, rows, links[4 * node + HIGH], dim, 1.0)
         else:
             for at in range(links[4 * node + START], links[4 * node + STOP]):
-                book_point(rows, node, flat(tree.columns), at, tree.columns.shape[1], dim, weight_of(weights, at))
+                add_point(rows, node, flat(tree.columns), at, tree.columns.shape[1], dim, weight_of(weights, at))
 
 
 @kernel
@@ -271,7 +271,7 @@ def _merge(tag: DimensionTag, dim: int, changes: Floats3, touched: Bytes2, book:
         for j in range(k):
             if touched[task, j]:
                 touched[task, j] = 0
-                book_row(flat(book), j, flat(changes), task * (k + 1) + j, dim, 1.0)
+                add_row(flat(book), j, flat(changes), task * (k + 1) + j, dim, 1.0)
                 clear_row(flat(changes), task * (k + 1) + j, dim)
 
 
@@ -316,7 +316,7 @@ class Filter(DenseEngine):
 
     def _reset(self, k: int) -> None:
         roots = self.tree.roots
-        self.ledger = Ledger(self.data, k, self.threads)
+        self.cluster_sums = ClusterSums(self.data, k, self.threads)
         self._labels[0][roots] = k
         self._changes = np.zeros((len(roots), k + 1, row_size(self.data.dim)))
         self._touched = np.zeros((len(roots), k + PADDING), np.uint8)  # padded, or threads would share cache lines
@@ -333,10 +333,10 @@ class Filter(DenseEngine):
             self._reset(len(centers))
         threads = self.threads if self._pairs > _PAIRS_WORTH_A_THREAD else 1
         counts = run_shared(self._walk_some, len(self.tree.roots), threads, centers)
-        _merge(self._tag, self.data.dim, self._changes, self._touched, self.ledger.rows)
+        _merge(self._tag, self.data.dim, self._changes, self._touched, self.cluster_sums.rows)
         self.centers = centers
         self._pairs, moved = map(sum, zip(*counts))
-        return self.ledger.evaluation(centers, self.labels, self._pairs, None if afresh else moved)
+        return self.cluster_sums.evaluation(centers, self.labels, self._pairs, None if afresh else moved)
 
     def labels(self) -> np.ndarray:
         labels, roots = np.empty(self.data.n, np.int32), self.tree.roots

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.local_points import UNWEIGHTED
+from kmtest.data.points import UNWEIGHTED
 from kmtest.engines.support.bounds import beats, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine

@@ -16,7 +16,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, expect_row, read_row
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.bounds import beats
-from kmtest.engines.support.cluster_sums import Ledger, row_size
+from kmtest.engines.support.cluster_sums import ClusterSums, row_size
 from kmtest.engines.support.distance import quick_distance, squared_distance, surely_below
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.engines.support.membership import by_label
@@ -39,7 +39,7 @@ from kmtest.runtime.signatures import Bools1, Floats2, Ints1, Singles1
 from kmtest.runtime.simd import flat, lowest_bit
 from kmtest.runtime.threads import run_blocks
 
-_MOST_LEDGER_BYTES = 32 * 2**20  # or a tenth of the data
+_MOST_SUM_BYTES = 32 * 2**20  # or a tenth of the data
 _CENTER_COPIES = 5
 
 
@@ -139,9 +139,9 @@ class Sketched(LabellingEngine):
     def check_memory(self, k: int) -> None:
         require_memory(8.0 * _CENTER_COPIES * k * self.data.dim, f"{k:,} centers of dimension {self.data.dim:,}")
 
-    def open_ledger(self, k: int) -> Ledger | Recount:
-        fits = 8 * k * row_size(self.data.dim) <= max(_MOST_LEDGER_BYTES, self.data.n * self.data.dim // 2)
-        return (Ledger if fits else Recount)(self.data, k, self.threads)
+    def new_cluster_sums(self, k: int) -> ClusterSums | Recount:
+        fits = 8 * k * row_size(self.data.dim) <= max(_MOST_SUM_BYTES, self.data.n * self.data.dim // 2)
+        return (ClusterSums if fits else Recount)(self.data, k, self.threads)
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         has_moved = np.ones(len(centers), bool) if previous is None else (centers != previous).any(axis=1)

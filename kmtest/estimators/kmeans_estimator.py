@@ -19,11 +19,11 @@ from kmtest.data.array_checks import (
     rounding_warnings,
     without_marks,
 )
-from kmtest.data.directions import in_metric
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.dense import dense_copy
 from kmtest.data.metrics import EUCLIDEAN, METRICS
 from kmtest.data.missing_rules import MISSING, OTHER_WAYS
 from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
 from kmtest.engines.support.pairwise import distances_to
@@ -31,10 +31,10 @@ from kmtest.errors import InputError, import_extra, one_of, python_warning
 from kmtest.estimators.iterations import Iterations
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.model import Model, pieces_of
-from kmtest.preparation.usable_rows import RowMap, usable_points
+from kmtest.preparation.usable_rows import RowMap, in_metric, usable_points
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
-from kmtest.search.driver import planned, run_search
+from kmtest.search.driver import resolve_settings, run_search
 from kmtest.search.events import Result
 from kmtest.search.methods import BEST, DESCENT, METHODS
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE, SEEDINGS
@@ -127,7 +127,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
             row, column = (places[0] + 1 for places in (X.copy() != X.copy()).nonzero())
             raise InputError(f"Input X contains NaN in row {row}, column {column} (counting from 1); {OTHER_WAYS}")
         if not reset and not is_sparse(X):  # here, since its pieces would each count their rows from 1
-            as_points(X, takes_gaps=True, keeps_singles=True)
+            as_points(X, allows_missing=True, keeps_singles=True)
         return X
 
     def _points(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
@@ -139,10 +139,10 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
     def _served(self, data: LocalPoints, settings: Settings) -> LocalPoints:
         """Sparse points as a dense copy for a method, engine or seeding that needs one."""
         try:
-            planned(settings, data.kind)
+            resolve_settings(settings, data.kind)
         except InputError:
             if data.kind is SPARSE:
-                return data.as_dense()
+                return dense_copy(data)
         return data
 
     def _k(self, data: LocalPoints) -> int:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from kmtest.api import Warnings, assign, seeded_stream
-from kmtest.data.directions import at_length_one
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
+from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
 from kmtest.engines import AUTO
 from kmtest.estimators.kmeans_estimator import CenterEstimator
@@ -113,7 +112,7 @@ class MiniBatchKMeans(CenterEstimator):
                 break
         if self.compute_labels:
             moved = engine_totals(data, means.centers, self.threads)[1].means
-            means.centers = at_length_one(moved, means.centers) if data.is_spherical else moved
+            means.centers = data.as_centers(moved, means.centers)
         means.weights *= data.total_weight / data.n  # drawn points weighed 1, but `partial_fit` takes weights as given
         self.inertia_ = plateau.average * data.total_weight
         self.n_iter_ = -(-means.batches // count)
@@ -159,13 +158,13 @@ class MiniBatchKMeans(CenterEstimator):
         if whole(1).check("init_size", size) < k:
             warnings.warn(f"init_size={size} should be larger than n_clusters={k}; {k} are drawn", RuntimeWarning, 3)
         size = max(size, k)
-        sample = data if size >= data.n else next(data.without_gaps().batches(size, self._random))
+        sample = data if size >= data.n else next(data.imputed().batches(size, self._random))
         settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
         sample = self._served(sample, settings)
         heard, seeded = Warnings(), []
         for _ in range(self._tries(1 if named and settings.init == PLUS_PLUS.name else 3)):
             stream = seeded_stream(int(state.randint(1, LARGEST_INT)))
-            start = self._start(sample.without_gaps().as_given() if callable(self.init) else None, k, state)
+            start = self._start(sample.imputed().as_given() if callable(self.init) else None, k, state)
             seeded.append(run_search(sample, settings, stream, start, [heard]))
         self._means, self._unjudged = RunningMeans(min(seeded, key=lambda result: result.sse).centers), 0
         self._pass_on(dict.fromkeys(heard.messages if sample is data else ()))

@@ -12,8 +12,7 @@ import numpy as np
 
 from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.points import Points
+from kmtest.data.points import LocalPoints, Points
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.pairwise import distances_to, squared_distances
 from kmtest.search.events import Result
@@ -41,7 +40,7 @@ class Silhouette:
             drawn = stream.spawn().choice(data.n, most, p=data.chances())
             chosen, weights = np.unique(drawn, return_counts=True)
         self.size, self._threads = len(chosen), threads
-        self._points, self._weights = data.without_gaps().some(chosen), weights.astype(np.float64)
+        self._points, self._weights = data.imputed().some(chosen), weights.astype(np.float64)
         # A point is not its own neighbour, though its repeats are.
         self._own_weights = np.ones(self.size) if (weights % 1 == 0).all() else self._weights
         pieces = np.array_split(np.arange(self.size), min(self.size, 1 + self.size * data.dim // _VALUES_AT_ONCE))

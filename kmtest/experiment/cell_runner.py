@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kmtest.data.generators.distributions import cluster_separation
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.errors import KmtestError
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.machine import describe_machine

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.scaling import Scaling
 from kmtest.errors import told_apart
 from kmtest.files.tables.open_table import data_rows

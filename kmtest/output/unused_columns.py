@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.files.tables.cell_syntax import NumberFormat, is_gap_mark
+from kmtest.files.tables.cell_syntax import NumberFormat, is_missing_mark
 
 _MOST_WORDS = 3
 _MOST_DISTINCT = 10_000  # for each cluster; more are names or free text, which tell nothing of it
@@ -62,7 +62,7 @@ class _Ranges:
         """Returns False if some cell cannot be read in this way."""
         for (label, cell), count in counted.items():
             if (value := self._read(cell)) is None:
-                if is_gap_mark(cell):
+                if is_missing_mark(cell):
                     continue
                 return False
             least, greatest, mean = self.by_cluster.get(
@@ -107,7 +107,7 @@ class UnusedColumn:
             overall[text] += count
         words: dict[int, list[Word]] = {}
         for (number, text), count in self._words.most_common():
-            is_missing = not text or (len(text) < 4 and is_gap_mark(text))
+            is_missing = not text or (len(text) < 4 and is_missing_mark(text))
             if overall[text] > 1 and not is_missing and len(words.setdefault(number, [])) < _MOST_WORDS:
                 words[number].append(Word(text, count / int(sizes[number]), overall[text] / int(sizes.sum())))
         return words

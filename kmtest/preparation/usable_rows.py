@@ -11,8 +11,9 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points, as_weights, is_sparse
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING
+from kmtest.data.points import LocalPoints
 from kmtest.errors import InputError, printable
 
 NO_CLUSTER = -1
@@ -62,12 +63,12 @@ def _usable_sparse(
     from kmtest.data.sparse_points import SparsePoints, in_rows, rows_of
 
     matrix = in_rows(values)
-    used, gappy = np.ones(matrix.shape[0], bool), rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
-    if not len(gappy):
+    used, incomplete = np.ones(matrix.shape[0], bool), rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
+    if not len(incomplete):
         return SparsePoints(matrix, weights, source), RowMap(len(used))
     if missing != "drop":
-        raise InputError(f"row {gappy[0] + 1} (counting from 1) has a gap, NaN; sparse points need `missing` drop")
-    used[gappy] = False
+        raise InputError(f"row {incomplete[0] + 1} (counting from 1) has a gap, NaN; sparse points need `missing` drop")
+    used[incomplete] = False
     if not used.any():
         raise NoRowLeft("every row has a gap, so none is left")
     weights = None if weights is None else as_weights(weights, len(used))[used]
@@ -96,22 +97,40 @@ def usable_points(
     if MISSING.check(missing) == "error":
         data = DensePoints(values, weights, source)
         return data, RowMap(data.n)
-    array, magnitude = as_points(values, takes_gaps=True, keeps_singles=True)
+    array, magnitude = as_points(values, allows_missing=True, keeps_singles=True)
     if not math.isnan(magnitude):
         return DensePoints(array, weights, source), RowMap(len(array))
-    used, has_gaps = rows_to_use(array, missing)
+    used, has_missing = rows_to_use(array, missing)
     if not used.any():
         raise NoRowLeft("no row has a number" if missing == "partial" else "every row has a gap, so none is left")
     rows, weights = RowMap(len(array)), None if weights is None else as_weights(weights, len(array))
     if not used.all():
         rows, array, weights = RowMap(len(array), used), array[used], None if weights is None else weights[used]
     source = (source or {"source": "array"}) | {"missing": missing}
-    if not has_gaps:
+    if not has_missing:
         return DensePoints(array, weights, source), rows
-    from kmtest.data.incomplete_points import GappyPoints
+    from kmtest.data.incomplete_points import IncompletePoints
 
-    gappy = GappyPoints(array, weights, source)
-    for column in gappy.empty_columns() if needs_every_column else ():
+    incomplete = IncompletePoints(array, weights, source)
+    for column in incomplete.empty_columns() if needs_every_column else ():
         name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
-        raise InputError(f"column {name} has no number{' in a row with weight' * gappy.is_weighted}; leave it out")
-    return gappy, rows
+        raise InputError(f"column {name} has no number{' in a row with weight' * incomplete.is_weighted}; leave it out")
+    return incomplete, rows
+
+
+def in_metric(data: Any, metric: str) -> tuple[Any, RowMap]:
+    """Points in this process as a search in this metric sees them, and which of them it uses."""
+    if metric != COSINE or data.is_spherical:
+        return data, RowMap(data.n)
+
+    def build() -> tuple[Any, RowMap]:
+        lengths = data.lengths()
+        if (used := lengths > 0).all():
+            return data.by_direction(lengths), RowMap(data.n)
+        if not data.weights_at()[used].any():
+            raise NoRowLeft(
+                f"every row{' with weight' * data.is_weighted} is 0, and so has no direction for metric {COSINE}"
+            )
+        return data.some(np.flatnonzero(used), keeps_weights=True).by_direction(lengths[used]), RowMap(data.n, used)
+
+    return data.built("directions", build)[0]

@@ -19,7 +19,7 @@ def import_untimed(module: str) -> None:
             import_module(module)
 
 
-def loaded(code: Code) -> Any:
+def load_code(code: Code) -> Any:
     if not isinstance(code, str):
         return code
     module, _, name = code.partition(":")

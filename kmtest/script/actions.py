@@ -8,11 +8,10 @@ import numpy as np
 
 from kmtest.api import ForUser
 from kmtest.data.array_checks import as_points
-from kmtest.data.directions import at_length_one, in_metric
 from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.distributions import slow_line
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints
 from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
 from kmtest.engines.support.distance import own_distances
 from kmtest.engines.support.protocol import Engine
@@ -21,13 +20,13 @@ from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
-from kmtest.preparation.usable_rows import RowMap
+from kmtest.preparation.usable_rows import RowMap, in_metric
 from kmtest.runtime.interrupts import interrupts_held
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
-from kmtest.search.driver import check_k, checked_centers, planned, run_search
+from kmtest.search.driver import check_k, checked_centers, resolve_settings, run_search
 from kmtest.search.events import Listener, Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
@@ -147,9 +146,9 @@ class Actions(DataActions):
     def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float, float]:
         """An engine that has assigned the points to these centers, their SSE and their distortion."""
         data, cost_unit = with_workable_weights(self._seen(directive)[0])
-        engine = engine if ENGINES[engine].serves(data.kind) else AUTO.name
+        engine = engine if ENGINES[engine].supports(data.kind) else AUTO.name
         made = make_engine(engine, data, len(centers), self._declared(EngineSettings))
-        sse = made.evaluate(at_length_one(centers) if data.is_spherical else centers).sse
+        sse = made.evaluate(data.as_centers(centers)).sse
         return made, sse * cost_unit, sse / data.total_weight
 
     def do_get_distortion(self) -> None:
@@ -179,7 +178,7 @@ class Actions(DataActions):
         )
         shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
         self.report.shown_limit = stage_limit(formula, k, shown_size)
-        self.host.enter_context(loaded(planned(settings, data.kind)[1].session)(settings.scheduler))
+        self.host.enter_context(load_code(resolve_settings(settings, data.kind)[1].session)(settings.scheduler))
         is_reported = self.truth is not None and self.truth.dtype.kind == "U"  # kmltest's reports have no such block
         listeners: list[Listener] = (
             [_Scorer(self.truth)] if self.truth is not None and (is_reported or self.host.dump) else []

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.data.generators.recipe import Recipe
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.files.bundled import bundled_classes, bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.kmltest import listings
@@ -119,5 +119,5 @@ class DataActions(ScriptState):
         if self.report.level >= TREE:
             from kmtest.tree.cell_tree import cell_tree
 
-            tree, _ = cell_tree(data.as_dense(), self.value("split_rule"), self.value("bucket_size"))
+            tree, _ = cell_tree(dense_copy(data), self.value("split_rule"), self.value("bucket_size"))
             self.report.lines(listings.tree_lines(tree, self.report.digits))

@@ -10,7 +10,7 @@ import numpy as np
 from kmtest.data.declarations import Declared
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.scaling import Scaling
 from kmtest.errors import InputError, strict_error
 from kmtest.output.kmltest.script_report import Report

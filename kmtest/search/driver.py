@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.array_checks import as_points
-from kmtest.data.directions import in_metric
 from kmtest.data.extremes import check_minute_points, underflow_warnings, with_workable_weights
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
-from kmtest.data.point_kinds import DENSE, PointsKind, serving
+from kmtest.data.point_kinds import DENSE, PointsKind, record_for_kind
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, make_engine
 from kmtest.engines.support.distance import direct_costs
 from kmtest.errors import InputError
+from kmtest.preparation.usable_rows import in_metric
 from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.interrupts import interrupt_set_aside
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 from kmtest.search.events import Interrupted, Listener, Result, Spread
 from kmtest.search.methods import METHODS, Method
@@ -33,21 +33,21 @@ _QUICK_PASS_SECONDS = 0.3  # what a user who has pressed Ctrl-C will wait for la
 _CANCELLATION = 1e-5  # a smaller error does not show in the report's four digits
 
 
-def planned(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
+def resolve_settings(settings: Settings, kind: PointsKind) -> tuple[Settings, PointsKind]:
     """The engine and the seeding that would run on points of this kind, and the kind that the engine makes of them.
 
     It refuses what cannot run. Call it before reading the data, so that a refusal comes at once.
     """
     method = METHODS[settings.method]
-    engine = ENGINES[settings.engine or (method.engine if ENGINES[method.engine].serves(kind) else AUTO.name)]
+    engine = ENGINES[settings.engine or (method.engine if ENGINES[method.engine].supports(kind) else AUTO.name)]
     kind = engine.sends_to if engine.sends_to and kind is DENSE else kind
     if settings.metric == COSINE:
         _check_cosine(method, kind)
     settings = replace(
         settings,
-        engine=serving(ENGINES, engine.name, kind).name,
-        method=serving(METHODS, method.name, kind).name,
-        init=serving(SEEDINGS, settings.init or method.init, kind).name,
+        engine=record_for_kind(ENGINES, engine.name, kind).name,
+        method=record_for_kind(METHODS, method.name, kind).name,
+        init=record_for_kind(SEEDINGS, settings.init or method.init, kind).name,
     )
     return settings, kind
 
@@ -67,12 +67,12 @@ def run_search(
     listeners: Sequence[Listener] = (),
 ) -> Result:
     """Run one search. After Ctrl-C the listeners still get a result, and `Interrupted` carries it."""
-    settings, kind = planned(settings, data.kind)
+    settings, kind = resolve_settings(settings, data.kind)
     data, rows = in_metric(data, settings.metric)
     listeners = listeners if rows.used is None else [Spread(rows), *listeners]
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
-    with loaded(kind.from_values)(data, None, settings.scheduler) as data:
+    with load_code(kind.from_values)(data, None, settings.scheduler) as data:
         check_minute_points(data)
         searched, cost_unit = with_workable_weights(data)
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kmtest.data.metrics import EUCLIDEAN
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 
 if TYPE_CHECKING:
     import numpy as np
@@ -64,11 +64,11 @@ class Result:
 
     def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
         """Each new row's nearest center. See `Model.predict`."""
-        return loaded(_MODEL_OF)(self).predict(points, missing)
+        return load_code(_MODEL_OF)(self).predict(points, missing)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load_model` and `kmtest predict` read."""
-        loaded(_MODEL_OF)(self).save(path)
+        load_code(_MODEL_OF)(self).save(path)
 
     def __repr__(self) -> str:
         shown = ("method", "engine", "k", "sse", "distortion", "stages", "stop")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from kmtest.data.point_kinds import IN_MEMORY
 from kmtest.errors import InputError, failure_in, printable
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.search.methods import METHODS, Method
 
 _NAME = re.compile(r"[^\W\d_][\w.+-]{0,59}")
@@ -129,7 +129,7 @@ def register_method(name: str, function: Callable[..., Any], *, takes_gaps: bool
 
 
 def _run_users(search: Any, **arguments: Any) -> Any:
-    return loaded("kmtest.search.methods.outside:run_users")(search, **arguments)
+    return load_code("kmtest.search.methods.outside:run_users")(search, **arguments)
 
 
 def _run_file(plugin: Plugin) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.directions import at_length_one
 from kmtest.data.generators.random_stream import Stream
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, make_engine
@@ -88,9 +87,9 @@ class Search:
 
     @property
     def dense(self) -> DensePoints:
-        """For a method or a seeding that has kernels of its own: the data if they are dense, or else their stand-in."""
-        assert isinstance(self.data, LocalPoints)
-        return self.data.as_dense()
+        """The points, for a method that supports only dense ones. Any other caller asks for a `dense_copy`."""
+        assert isinstance(self.data, DensePoints)
+        return self.data
 
     def lowest_found(self) -> Solution:
         """`lowest`, once a stage has been recorded."""

@@ -80,7 +80,7 @@ def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: i
 def rule_tree(points: np.ndarray, split_rule: str, bucket_size: int, parts: int = 1) -> BoxTree:
     """The tree that a named split rule makes, with tight boxes. Node 0 is its root."""
     with stopped_clock():
-        from kmtest.data.local_points import UNWEIGHTED
+        from kmtest.data.points import UNWEIGHTED
         from kmtest.tree.cell_tree import build_cell_tree
     n, dim = points.shape
     cells = build_cell_tree(points, UNWEIGHTED, split_rule, bucket_size)

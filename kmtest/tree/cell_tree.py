@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import UNWEIGHTED, weight_of
+from kmtest.data.points import UNWEIGHTED, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.memory import require_memory

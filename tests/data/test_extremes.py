@@ -32,9 +32,9 @@ def test_only_the_ratios_of_weights_count(weight, scale):
 
 
 def test_tiny_weights_on_other_kinds_of_points_and_in_the_estimators():
-    weights, gappy = [1e-310] * 4, np.where([[0, 1]] + [[0, 0]] * 3, np.nan, ROWS)
+    weights, incomplete = [1e-310] * 4, np.where([[0, 1]] + [[0, 0]] * 3, np.nan, ROWS)
     assert_halves(kmtest.cluster(scipy.sparse.csr_array(ROWS), 2, weights=weights).centers)
-    assert_halves(kmtest.cluster(gappy, 2, weights=weights, missing="partial").centers)
+    assert_halves(kmtest.cluster(incomplete, 2, weights=weights, missing="partial").centers)
     for fit in (kmtest.KMeans(2).fit, kmtest.MiniBatchKMeans(2).fit, kmtest.MiniBatchKMeans(2).partial_fit):
         fit.__self__.set_params(random_state=0)
         assert_halves((fitted := fit(ROWS, sample_weight=weights)).cluster_centers_)

@@ -63,11 +63,11 @@ def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
 def test_without_a_ledger_the_totals_are_the_same(weights):
     points = blobs(200, 3, 9, 0.2)
     expected = list(stages(points, 12, weights))
-    with mock.patch.object(sketched.Sketched, "open_ledger", lambda self, k: Recount(self.data, k, 2)):
+    with mock.patch.object(sketched.Sketched, "new_cluster_sums", lambda self, k: Recount(self.data, k, 2)):
         found = check_stages(engine := new_engine("sketch", points, 12, weights), expected)
     usual = check_stages(other := new_engine("sketch", points, 12, weights), expected)
     assert [stage[3:] for stage in found] == [stage[3:] for stage in usual]
-    assert np.allclose(engine.ledger.rows[:, :4], other.ledger.rows[:, :4])
+    assert np.allclose(engine.cluster_sums.rows[:, :4], other.cluster_sums.rows[:, :4])
 
 
 def test_axes_are_used_only_where_they_pay():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import UNWEIGHTED
+from kmtest.data.points import UNWEIGHTED
 from kmtest.engines import SPLIT_RULES
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, midpoint_forest, rule_tree
 from kmtest.tree.cell_tree import build_cell_tree

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import UNWEIGHTED
+from kmtest.data.points import UNWEIGHTED
 from kmtest.engines import SPLIT_RULES
 from kmtest.tree.cell_tree import START, STOP, build_cell_tree, cell_tree
 

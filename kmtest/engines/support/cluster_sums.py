@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.points import LocalPoints, weight_of
 from kmtest.data.stored_rows import RowReader, read_row
 from kmtest.engines.support.distance import direct_costs
 from kmtest.engines.support.membership import by_label
@@ -31,7 +31,7 @@ _LANES = 4
 _SSE_UNRELIABLE = 2.0**-44
 _ROW_UNRELIABLE = 2.0**-70
 COST_IS_NOISE = 2.0**-90  # a double-double's rounding, with room for many bookings
-_CACHED_BYTES = 2**19  # with larger rows, points are booked cluster by cluster
+_CACHED_BYTES = 2**19  # with larger rows, points are summed_labels cluster by cluster
 _VALUES_WORTH_A_THREAD = 50_000
 _VALUES_BETWEEN_INTERRUPTS = 20_000_000
 
@@ -72,7 +72,7 @@ def _entry(values: Any, first: int, stride: int, axis: int, dim: int) -> float:
 
 
 @inline
-def book_point(rows: Any, row: int, values: Any, first: int, stride: int, dim: int, weight: float) -> None:
+def add_point(rows: Any, row: int, values: Any, first: int, stride: int, dim: int, weight: float) -> None:
     """Add the point at values[first], values[first + stride], ... to a row. A negative weight takes it away."""
     at, width = row_at(row, dim), _width(dim)
     for axis in range(0, width, _LANES):
@@ -91,7 +91,7 @@ def book_point(rows: Any, row: int, values: Any, first: int, stride: int, dim: i
 
 
 @inline
-def book_row(rows: Any, row: int, others: Any, other: int, dim: int, sign: float) -> None:
+def add_row(rows: Any, row: int, others: Any, other: int, dim: int, sign: float) -> None:
     """Add another row to a row, or with a sign of -1 take it away."""
     at, source, width = row_at(row, dim), row_at(other, dim), _width(dim)
     for plane in range(0, 4 * width, 2 * width):
@@ -113,39 +113,39 @@ def clear_row(rows: Any, row: int, dim: int) -> None:
 
 
 @kernel
-def _list_moves(labels: Ints1, booked: Ints1, moves: Ints1) -> int:
+def _list_moves(labels: Ints1, summed_labels: Ints1, moves: Ints1) -> int:
     count, whole = 0, len(labels) // 16 * 16
     for first in range(0, whole, 16):
-        changed = bits(load(flat(labels), first, 16) != load(flat(booked), first, 16))
+        changed = bits(load(flat(labels), first, 16) != load(flat(summed_labels), first, 16))
         while changed:
             moves[count] = first + lowest_bit(changed)
             count += 1
             changed &= changed - 1
     for i in range(whole, len(labels)):
-        if labels[i] != booked[i]:
+        if labels[i] != summed_labels[i]:
             moves[count] = i
             count += 1
     return count
 
 
 @kernel
-def book_moves(
-    rows: Floats2, first: int, last: int, moves: Ints1, labels: Ints1, booked: Ints1, data: RowReader
+def apply_moves(
+    rows: Floats2, first: int, last: int, moves: Ints1, labels: Ints1, summed_labels: Ints1, data: RowReader
 ) -> None:
     """Book what leaves or joins the clusters first..last."""
     for i in moves:
         for sign in (-1.0, 1.0):
-            row = labels[i] if sign > 0 else booked[i]
+            row = labels[i] if sign > 0 else summed_labels[i]
             if first <= row < last:
                 read_row(data.rows, i, flat(data.row), 0)
-                book_point(flat(rows), row, flat(data.row), 0, 1, len(data.row), sign * weight_of(data.weights, i))
+                add_point(flat(rows), row, flat(data.row), 0, 1, len(data.row), sign * weight_of(data.weights, i))
 
 
 @kernel
-def _settle(moves: Ints1, labels: Ints1, booked: Ints1, weights: ReadOnly[Floats1]) -> int:
+def _settle(moves: Ints1, labels: Ints1, summed_labels: Ints1, weights: ReadOnly[Floats1]) -> int:
     count = 0
     for i in moves:
-        booked[i] = labels[i]
+        summed_labels[i] = labels[i]
         count += weight_of(weights, i) > 0
     return count
 
@@ -230,20 +230,20 @@ def summarise(book: Floats2, peaks: Floats2, centers: Floats2, out: Totals) -> t
     return sse, peak_sum, worn
 
 
-class Ledger:
+class ClusterSums:
     def __init__(self, data: DensePoints, k: int, threads: int) -> None:
         self.data, self.threads = data, threads
         self.rows = np.zeros((k, row_size(data.dim)))
         self._peaks = np.zeros((k, 2))  # the largest sum of squares and weight since the row was last empty
 
-    def book(self, labels: np.ndarray, booked: np.ndarray) -> int:
-        """Move each point from its row in `booked` (none if -1), which is updated, to its row in `labels`.
+    def update(self, labels: np.ndarray, summed_labels: np.ndarray) -> int:
+        """Move each point from its row in `summed_labels` (none if -1), which is updated, to its row in `labels`.
 
         Returns how many points with weight moved. Threads share out the rows, so their number changes no bit.
         """
         data, k = self.data, len(self.rows)
         moves = np.empty(data.n, np.int32)
-        count = _list_moves(labels, booked, moves)
+        count = _list_moves(labels, summed_labels, moves)
         step = max(1, _VALUES_BETWEEN_INTERRUPTS // data.dim)
         moved = 0
         for start in range(0, count, step):
@@ -252,12 +252,12 @@ class Ledger:
                 some = some[by_label(labels[some], k)[0]]
             parts = min(self.threads, k, 1 + len(some) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
 
-            def book_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
+            def apply_part(part: int, some: np.ndarray = some, parts: int = parts) -> None:
                 first, last = k * part // parts, k * (part + 1) // parts
-                book_moves(self.rows, first, last, some, labels, booked, data.reader())
+                apply_moves(self.rows, first, last, some, labels, summed_labels, data.reader())
 
-            run_tasks(book_part, parts, self.threads)
-            moved += _settle(some, labels, booked, data.kernel_weights)
+            run_tasks(apply_part, parts, self.threads)
+            moved += _settle(some, labels, summed_labels, data.kernel_weights)
         return moved
 
     def _summarise(self, centers: np.ndarray, out: Totals) -> tuple[float, float, bool]:
@@ -279,7 +279,7 @@ class Ledger:
         sse, peak_sum, worn = self._summarise(centers, out)
         if worn:
             self.rows[:] = self._peaks[:] = 0
-            self.book(labels(), np.full(self.data.n, -1, np.int32))
+            self.update(labels(), np.full(self.data.n, -1, np.int32))
             sse, peak_sum, _ = self._summarise(centers, out)
         found = Evaluation(*out, sse, pairs, reclassified)
         return trusted_evaluation(found, peak_sum, self.data, centers, labels, self.threads)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.points import LocalPoints, weight_of
 from kmtest.data.stored_rows import StoredRows, read_row, stored_rows
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import flat, lane_sum, load, multiply_add, splat, where
 from kmtest.runtime.threads import run_blocks
@@ -106,7 +106,7 @@ def own_distances(
     """Each point's squared distance to the center that `labels` gives it."""
     if isinstance(points, np.ndarray):
         return stored_distances(stored_rows(points), centers, labels, threads)
-    return loaded(points.kind.distances)(points.stored, centers, labels, threads)
+    return load_code(points.kind.distances)(points.stored, centers, labels, threads)
 
 
 @kernel

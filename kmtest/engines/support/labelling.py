@@ -9,7 +9,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.cluster_sums import Ledger
+from kmtest.engines.support.cluster_sums import ClusterSums
 from kmtest.engines.support.protocol import DenseEngine, Evaluation
 
 _MOST_MAGNITUDE = 1e100  # beyond it, the squared distance to a center that was moved away might overflow
@@ -48,15 +48,15 @@ class LabellingEngine(DenseEngine):
         super().__init__(data, k, options)
         self.check_memory(k)
         self.assigned = np.zeros(data.n, np.int32)
-        self._booked = np.empty(data.n, np.int32)
+        self._summed_labels = np.empty(data.n, np.int32)
         self._offered = self.centers  # the centers as `assign` last saw them
 
     def check_memory(self, k: int) -> None:
         """Raise if the engine's state for k centers cannot fit."""
 
-    def open_ledger(self, k: int) -> Any:
-        """A `Ledger`, or something with its `book`, `evaluation` and `rows`."""
-        return Ledger(self.data, k, self.threads)
+    def new_cluster_sums(self, k: int) -> Any:
+        """A `ClusterSums`, or something with its `book`, `evaluation` and `rows`."""
+        return ClusterSums(self.data, k, self.threads)
 
     @abstractmethod
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
@@ -70,13 +70,13 @@ class LabellingEngine(DenseEngine):
         afresh = len(centers) != len(self.centers)
         if afresh:
             self.check_memory(len(centers))
-            self.ledger = self.open_ledger(len(centers))
-            self.assigned[:], self._booked[:] = 0, -1
+            self.cluster_sums = self.new_cluster_sums(len(centers))
+            self.assigned[:], self._summed_labels[:] = 0, -1
         offered = self._to_offer(centers)
         pairs = self.assign(offered, None if afresh else self._offered)
         self.centers, self._offered = centers, offered
-        moved = self.ledger.book(self.assigned, self._booked)
-        return self.ledger.evaluation(centers, lambda: self.assigned, pairs, None if afresh else moved)
+        moved = self.cluster_sums.update(self.assigned, self._summed_labels)
+        return self.cluster_sums.evaluation(centers, lambda: self.assigned, pairs, None if afresh else moved)
 
     def nearest(self, centers: np.ndarray) -> np.ndarray:
         self.assigned[:] = 0

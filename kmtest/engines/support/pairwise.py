@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import IN_FULL_ROWS
+from kmtest.data.points import LocalPoints
 from kmtest.engines.support.distance import own_distances
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.memory import require_memory

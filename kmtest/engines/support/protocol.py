@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.points import Points
+from kmtest.data.points import LocalPoints, Points
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.distance import own_distances
 from kmtest.runtime.threads import available_threads

@@ -1,6 +1,6 @@
 """A ledger's totals without its table, which is four times the size of the centers.
 
-The clusters that have changed are booked anew, a few at a time, into rows that stay in the cache.
+The clusters that have changed are summed_labels anew, a few at a time, into rows that stay in the cache.
 """
 
 from __future__ import annotations
@@ -11,10 +11,10 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines.support.cluster_sums import (
-    Ledger,
+    ClusterSums,
     Totals,
+    apply_moves,
     blank_totals,
-    book_moves,
     row_size,
     sum_in_order,
     summarise,
@@ -35,18 +35,18 @@ class Recount:
         self._has_changed, self._squares = np.ones(k, bool), np.zeros(k)
         self._last: tuple[np.ndarray, Evaluation] | None = None  # with its centers
 
-    def book(self, labels: np.ndarray, booked: np.ndarray) -> int:
+    def update(self, labels: np.ndarray, summed_labels: np.ndarray) -> int:
         """As a ledger's."""
-        moves = np.flatnonzero(labels != booked)
-        self._has_changed[labels[moves]] = self._has_changed[booked[moves]] = True
-        booked[moves], self._labels = labels[moves], labels
+        moves = np.flatnonzero(labels != summed_labels)
+        self._has_changed[labels[moves]] = self._has_changed[summed_labels[moves]] = True
+        summed_labels[moves], self._labels = labels[moves], labels
         return int(np.count_nonzero(self.data.weights_at(moves)))
 
     @property
     def rows(self) -> np.ndarray:
         """The table after all, for those who add up several."""
-        ledger = Ledger(self.data, len(self._squares), self.threads)
-        ledger.book(self._labels, np.full(self.data.n, -1, np.int32))
+        ledger = ClusterSums(self.data, len(self._squares), self.threads)
+        ledger.update(self._labels, np.full(self.data.n, -1, np.int32))
         return ledger.rows
 
     def evaluation(
@@ -68,7 +68,7 @@ class Recount:
             rows, peaks = np.zeros((len(some), row_size(dim))), np.zeros((len(some), 2))
             for part in np.array_split(members, 1 + len(members) * dim // _VALUES_AT_ONCE):
                 check_interrupt()
-                book_moves(rows, 0, len(some), part, places, nowhere, data.reader())
+                apply_moves(rows, 0, len(some), part, places, nowhere, data.reader())
             summarise(rows, peaks, centers[some], found := blank_totals(len(some), dim))
             out.weights[some], out.means[some], out.costs[some] = found.weights, found.means, found.costs
             self._squares[some] = peaks[:, 0]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.points import LocalPoints, weight_of
 from kmtest.data.sparse_rows import SparseRows, expanded, joined
 from kmtest.engines.support.cluster_sums import COST_IS_NOISE, mean_and_cost, sum_in_order, trusted_evaluation, two_sum
 from kmtest.engines.support.membership import Members, by_label

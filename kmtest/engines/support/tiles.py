@@ -12,28 +12,28 @@ import numpy as np
 from kmtest.runtime.kernels import inline
 from kmtest.runtime.simd import flat, least_lane, load, minimum, pack, splat, where
 
-PAGE = 8
+TILE = 8
 
 
 def padded(values: np.ndarray, filler: float | None = None) -> np.ndarray:
     """A copy with whole pages of rows. Without a filler, the last row repeats."""
-    rows = values[np.minimum(np.arange(len(values) + -len(values) % PAGE), len(values) - 1)]
+    rows = values[np.minimum(np.arange(len(values) + -len(values) % TILE), len(values) - 1)]
     if filler is not None:
         rows[len(values) :] = filler
     return rows
 
 
 def paged(rows: np.ndarray, filler: float | None = None) -> np.ndarray:
-    """pages x d x PAGE."""
-    return padded(rows, filler).reshape(-1, PAGE, rows.shape[1]).transpose(0, 2, 1).copy()
+    """pages x d x TILE."""
+    return padded(rows, filler).reshape(-1, TILE, rows.shape[1]).transpose(0, 2, 1).copy()
 
 
 @inline
-def page_distances(pages: np.ndarray, page: int, points: np.ndarray, i: int) -> Any:
+def tile_distances(pages: np.ndarray, page: int, points: np.ndarray, i: int) -> Any:
     """The squared distances from a page's rows to point i."""
-    dim, total = points.shape[1], splat(0.0, PAGE)
+    dim, total = points.shape[1], splat(0.0, TILE)
     for axis in range(dim):
-        step = load(flat(pages), (page * dim + axis) * PAGE, PAGE) - flat(points)[i * dim + axis]
+        step = load(flat(pages), (page * dim + axis) * TILE, TILE) - flat(points)[i * dim + axis]
         total = total + step * step
     return total
 
@@ -41,10 +41,10 @@ def page_distances(pages: np.ndarray, page: int, points: np.ndarray, i: int) -> 
 @inline
 def nearest_row(pages: np.ndarray, points: np.ndarray, i: int) -> tuple[int, float]:
     """The first row that is nearest to point i, and its squared distance."""
-    least, firsts = splat(np.inf, PAGE), splat(0.0, PAGE)
+    least, firsts = splat(np.inf, TILE), splat(0.0, TILE)
     for page in range(len(pages)):
-        distances = page_distances(pages, page, points, i)
-        firsts = where(distances < least, float(page * PAGE), firsts)
+        distances = tile_distances(pages, page, points, i)
+        firsts = where(distances < least, float(page * TILE), firsts)
         least = minimum(distances, least)
     rows, distance = firsts + pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)), least_lane(least)
     return int(least_lane(where(least == distance, rows, np.inf))), distance

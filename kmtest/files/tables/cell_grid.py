@@ -34,7 +34,7 @@ def arrange_typed(
     has_numbers = bool(numeric)
     for column in set(range(len(names))).difference(numeric, natures or ()):
         cells = [row[column].strip() for row in sample]
-        kinds = [kind_of(cell, request.takes_gaps) for cell in cells]
+        kinds = [kind_of(cell, request.allows_missing) for cell in cells]
         is_code = has_numbers and all(cell.isdecimal() for cell, kind in zip(cells, kinds) if kind is Kind.NUMBER)
         if kinds.count(Kind.NUMBER) > kinds.count(Kind.TEXT) and not is_code:
             numeric.add(column)
@@ -64,7 +64,7 @@ class CellGrid(OpenTable):
         for number, cells in dropwhile(lambda row: row[0] < (self.request.header_row or 0), rows):
             read.append((number, cells))
             if any(cells := trimmed(cells)):
-                sample.append(Row(number, ", ".join(filter(None, cells)), cells, self.request.takes_gaps))
+                sample.append(Row(number, ", ".join(filter(None, cells)), cells, self.request.allows_missing))
             if len(sample) == SAMPLE_ROWS:
                 break
         if not sample and self.request.header_row:

@@ -22,7 +22,7 @@ _MISSING = re.compile(
     rf"|{_SPREADSHEET_ERROR}|"
 )
 _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
-_FURTHER_GAP_MARKS = re.compile(
+_FURTHER_MISSING_MARKS = re.compile(
     r"(?i:unknown|unk\.?|undefined|undef|nil|void|blank|empty|tb[acd]|n\.?[ad]\.?|n/d|k\.a\.|nat|no data"
     r"|not (?:available|applicable|known|reported|recorded)|#[\w/]+[!?])"
     r"|[-–—?._:…]+|\((?i:na|x|blank|null|missing)\)"
@@ -124,16 +124,16 @@ def is_number(cell: str) -> bool:
     return POINT.value(cell) is not None or (COMMA.value(cell) is not None and cell[-1] != ",")
 
 
-def is_gap_mark(cell: str) -> bool:
+def is_missing_mark(cell: str) -> bool:
     """Whether a cell says that there is no value. An infinity is a value, but of no use."""
-    return bool(_MISSING.fullmatch(cell) or _FURTHER_GAP_MARKS.fullmatch(cell)) and not re.search("(?i)inf|∞", cell)
+    return bool(_MISSING.fullmatch(cell) or _FURTHER_MISSING_MARKS.fullmatch(cell)) and not re.search("(?i)inf|∞", cell)
 
 
-def kind_of(cell: str, takes_gaps: bool = False) -> Kind:
+def kind_of(cell: str, allows_missing: bool = False) -> Kind:
     """What a cell holds. Where gaps are refused, a column of `Unknown` is left out as text, and so not refused."""
     if is_number(cell):
         return Kind.NUMBER
-    if _MISSING.fullmatch(cell) or (takes_gaps and _FURTHER_GAP_MARKS.fullmatch(cell)):
+    if _MISSING.fullmatch(cell) or (allows_missing and _FURTHER_MISSING_MARKS.fullmatch(cell)):
         return Kind.MISSING
     return Kind.DECORATED if _DECORATED.fullmatch(cell) and not _DOTTED_TEXT.fullmatch(cell) else Kind.TEXT
 

@@ -15,7 +15,7 @@ from kmtest.files.tables.cell_syntax import (
     POINT,
     Exact,
     Kind,
-    is_gap_mark,
+    is_missing_mark,
     is_number,
     kind_of,
     without_ornaments,
@@ -25,7 +25,7 @@ from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.sample_rows import two_ways
 
-TAKING_GAPS = f"{option('missing', 'partial')} takes it for a gap, and --missing drop leaves such rows out"
+ALLOWING_MISSING = f"{option('missing', 'partial')} takes it for a gap, and --missing drop leaves such rows out"
 _HALF_OF_A_LIST = re.compile(r"[\[({][^\])}]*|[^\[({]*[\])}]")
 _REMARK = re.compile(r"(?i)(?:sources?|(?:foot)?notes?|quellen?)\s*(?::|$)|\*+ ?\w|©")
 _MOST_NAMED = 3
@@ -68,7 +68,11 @@ class CellValues:
     def is_remark(self, cells: list[str], follows_aside: bool) -> bool:
         """Words on a line of their own, such as a table's source. A name beside empty cells is a row, though."""
         layout = self.layout
-        if not layout.takes_gaps or len(layout.targets) < 2 or (len(cells) >= len(layout.targets) and any(cells[1:])):
+        if (
+            not layout.allows_missing
+            or len(layout.targets) < 2
+            or (len(cells) >= len(layout.targets) and any(cells[1:]))
+        ):
             return False
         if any(map(is_number, cells)) or kind_of(cells[0], True) is not Kind.TEXT:
             return False
@@ -85,7 +89,7 @@ class CellValues:
             return
         places = layout.places()
         sizes = np.abs(rows, dtype=np.float64)
-        odd = sizes > LARGEST_VALUE if layout.takes_gaps else ~(sizes <= LARGEST_VALUE)
+        odd = sizes > LARGEST_VALUE if layout.allows_missing else ~(sizes <= LARGEST_VALUE)
         for row, place in np.argwhere(odd).tolist():
             rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
         if layout.weighted and (rows[:, -1] < 0).any():
@@ -104,8 +108,8 @@ class CellValues:
                 raise two_ways(line, column, plain)
             return value
         is_infinite = isinstance(cell, Exact) and not cell[-1].isdigit()
-        if layout.takes_gaps and (value is None or is_infinite):
-            if is_gap_mark(cell):
+        if layout.allows_missing and (value is None or is_infinite):
+            if is_missing_mark(cell):
                 return math.nan
             if self._is_stray(cell, line):
                 self.strays[column] += 1
@@ -170,6 +174,6 @@ class CellValues:
             return f"{fault}; {later_header_remark(layout.later_header)}"
         if line == layout.first_line and self._may_have_header and kind is not Kind.MISSING:
             return f"{fault}. If this line is a header, give {option('header', 'yes')}"
-        if layout.is_stream or layout.takes_gaps:
+        if layout.is_stream or layout.allows_missing:
             return fault
-        return f"{fault}. {TAKING_GAPS}" + "; --columns or --exclude can leave a column out" * (layout.size > 1)
+        return f"{fault}. {ALLOWING_MISSING}" + "; --columns or --exclude can leave a column out" * (layout.size > 1)

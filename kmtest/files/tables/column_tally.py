@@ -22,7 +22,7 @@ class Tally:
         self.rows = self._removed = 0
         self.gaps, self.sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
         self._low = self._high = np.full(self.layout.size, np.nan)  # of some rows
-        self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.takes_gaps
+        self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.allows_missing
 
     def add(self, values: np.ndarray) -> None:
         step = 1 + VALUES_AT_ONCE // values.shape[1]
@@ -31,10 +31,10 @@ class Tally:
         self._low, self._high = np.fmin(self._low, np.fmin.reduce(some)), np.fmax(self._high, np.fmax.reduce(some))
         for start in range(0, len(values) if self._may_be_labelled else 0, step):
             part = values[start : start + step]
-            if self.layout.takes_gaps and np.isnan(part.min()):
-                is_gap = np.isnan(part)
-                self.gaps += is_gap.sum(axis=0)
-                part = np.where(is_gap, 0, part)
+            if self.layout.allows_missing and np.isnan(part.min()):
+                is_missing = np.isnan(part)
+                self.gaps += is_missing.sum(axis=0)
+                part = np.where(is_missing, 0, part)
             self.sums += np.einsum("ij->j", part, dtype=np.float64)
 
     def magnitudes(self) -> np.ndarray:
@@ -88,12 +88,12 @@ class Tally:
             where = "" if layout.is_stream else f"{self._named(layout.places()[place])}: "
             (layout.warnings if is_narrow else layout.notes).append(where + rounded_integers(sizes[at]))
 
-    def note_gaps(self, kept: list[int], missing: str) -> None:
+    def note_missing_values(self, kept: list[int], missing: str) -> None:
         layout, places = self.layout, self.layout.places()
-        gappy = [place for place in kept if self.gaps[place]]
-        if gappy:
-            listed = [f"{self.gaps[place]:,} in {self._named(places[place])}" for place in gappy[:_MOST_LISTED]]
-            listed += [f"more in {len(gappy) - _MOST_LISTED:,} other columns"] * (len(gappy) > _MOST_LISTED)
+        incomplete = [place for place in kept if self.gaps[place]]
+        if incomplete:
+            listed = [f"{self.gaps[place]:,} in {self._named(places[place])}" for place in incomplete[:_MOST_LISTED]]
+            listed += [f"more in {len(incomplete) - _MOST_LISTED:,} other columns"] * (len(incomplete) > _MOST_LISTED)
             rule = "a row counts by the cells that it has" if missing == "partial" else "such rows get no cluster"
             layout.notes.append(f"gaps: {', '.join(listed)}; {rule}")
         if layout.weighted and self.gaps[-1]:

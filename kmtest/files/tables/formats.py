@@ -10,7 +10,7 @@ from kmtest.errors import InputError
 from kmtest.files.encoding import detect_encoding
 from kmtest.files.source import Source
 from kmtest.files.tables.open_table import OpenTable, Wanted
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 
 _WORKBOOK = "kmtest.files.tables.workbook:Workbook"
 _BY_MAGIC = {
@@ -54,7 +54,7 @@ def opened_table(source: Source, wanted: Wanted) -> Iterator[OpenTable]:
     code = _format_of(source.head)
     if wanted.request.sheet is not None and code != _WORKBOOK:
         raise InputError("a sheet is asked for, but this is no workbook")
-    kind = loaded(code)
+    kind = load_code(code)
     try:
         with ExitStack() as stack:
             yield kind(source, wanted, stack)

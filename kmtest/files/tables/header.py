@@ -105,7 +105,9 @@ def _lines_of_names(shape: TableShape, first_data: int) -> list[int]:
     if not places:
         return []
     # Under a header, a row with missing values begins the data as well as a whole one does.
-    begun = next((place for place in range(places[0], first_data) if shape.is_data_with_gaps(rows[place])), None)
+    begun = next(
+        (place for place in range(places[0], first_data) if shape.is_data_with_missing_values(rows[place])), None
+    )
     if begun is not None and any(rows[place].filled >= shape.filled for place in places if place < begun):
         places = [place for place in places if place < begun]
     full = next((place for place in places if shape.names_each_column(rows[place])), len(rows))
@@ -115,7 +117,7 @@ def _lines_of_names(shape: TableShape, first_data: int) -> list[int]:
         row = rows[place]
         if place <= full or shape.names_each_column(row) or (place == full + 1 and shape.is_units(row, rows[full])):
             return True
-        return not (row.takes_gaps and row.cells[0] and row.cells[0] != rows[full].cells[0])
+        return not (row.allows_missing and row.cells[0] and row.cells[0] != rows[full].cells[0])
 
     return list(takewhile(is_still_header, places))
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from kmtest.errors import printable
-from kmtest.files.tables.cell_syntax import Exact, is_gap_mark
+from kmtest.files.tables.cell_syntax import Exact, is_missing_mark
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.table_shape import is_year
 
@@ -27,7 +27,7 @@ def is_vector(value: Any) -> bool:
     if not isinstance(value, list) or not value:
         return False
     others = [item for item in value if not isinstance(item, Exact) and item is not None]
-    return len(others) < len(value) and all(isinstance(item, str) and is_gap_mark(item) for item in others)
+    return len(others) < len(value) and all(isinstance(item, str) and is_missing_mark(item) for item in others)
 
 
 def rows_within(whole: dict[str, Any], named: Collection[str]) -> Rows:

@@ -26,7 +26,7 @@ from kmtest.files.writer import (
     suffix_of,
     write_refusal,
 )
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 
 _WRITERS = {
     ".csv": ("kmtest.files.tables.labelled:TextRows", None),
@@ -142,7 +142,7 @@ def labelled_table(path: FilePath, layout: Layout) -> Iterator[LabelledRows]:
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
         draft = stack.enter_context(spooled()) if is_pipe(path) else file
-        rows = loaded(_WRITERS[suffix][0])(draft, suffix, layout, stack)
+        rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack)
         yield rows
         rows.finish()
         for chunk in chunks_of(draft) if draft is not file else ():

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
-from kmtest.files.tables.cell_syntax import is_gap_mark
+from kmtest.files.tables.cell_syntax import is_missing_mark
 from kmtest.files.tables.labelled import LabelledRows
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
@@ -153,7 +153,7 @@ def _common_type(types: list[Any]) -> Any:
 
 
 def _what_they_hold(cells: tuple[str, ...], numbers: list[float | None]) -> int:
-    if any(number is None and not is_gap_mark(cell.strip()) for cell, number in zip(cells, numbers)):
+    if any(number is None and not is_missing_mark(cell.strip()) for cell, number in zip(cells, numbers)):
         return _TEXT
     filled = [cell for cell, number in zip(cells, numbers) if number is not None]
     return _NOTHING if not filled else _WHOLE if all(cell.strip(" -").isdecimal() for cell in filled) else _FRACTIONS

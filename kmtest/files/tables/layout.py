@@ -30,7 +30,7 @@ class Layout:
     is_stream: bool = False  # line ends mean nothing
     weighted: bool = False
     starts_with_text: bool = False
-    takes_gaps: bool = False  # as NaN
+    allows_missing: bool = False  # as NaN
     takes_short_rows: bool = False  # as some programs write a row that ends in gaps
     usual_cells: int = 0  # up to the last column that the first rows fill
     is_guessed: bool = False  # nobody named the columns, so one that turns out to be text or empty is left out
@@ -90,13 +90,13 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
     for column in sorted(set(range(outline.width)).difference(used, chosen.left_out)):
         named = bool(names and names[column])
         margin = column > used[-1] or (len(body) > 1 and column < used[0]) or separator in ("tab", None)
-        if not layout.takes_gaps and ((margin and not named) or (names and len(body) > 2)):
+        if not layout.allows_missing and ((margin and not named) or (names and len(body) > 2)):
             layout.targets[column] = EMPTY
             if named:
                 layout.notes.append(f"left out column {describe([column], names)}, which has no numbers")
         else:
             numeric.add(column)  # its first cell is refused, or else its numbers may come later
-    if layout.takes_gaps:
+    if layout.allows_missing:
         layout.margin = (_margin_of(outline) & numeric) - chosen.left_out
     for column in layout.margin:
         layout.targets[column] = EMPTY
@@ -129,7 +129,9 @@ def _begun(
         if (taken := sorted(chosen.left_out & {*(places or ())})) and names and known.names:
             raise InputError(f"the model needs column {describe(taken, names)}, which another option leaves out")
         chosen = chosen._replace(coordinates=None if taken else places)
-    layout = Layout(first_line, 0, [SKIPPED] * width, takes_gaps=request.takes_gaps, truth=chosen.truth, names=names)
+    layout = Layout(
+        first_line, 0, [SKIPPED] * width, allows_missing=request.allows_missing, truth=chosen.truth, names=names
+    )
     layout.weighted, layout.is_guessed = chosen.weight is not None, chosen.coordinates is None and not known
     return layout, chosen
 
@@ -141,7 +143,7 @@ def _finished(
         raise InputError("no column of numbers is left for the points")
     if known and len(columns) != known.dim:
         raise InputError(f"the model has {known.dim} columns, but these data have {len(columns)} of numbers")
-    check_width(len(columns), None if layout.takes_gaps and layout.is_guessed else dim)
+    check_width(len(columns), None if layout.allows_missing and layout.is_guessed else dim)
     for place, column in enumerate(columns if weight is None else [*columns, weight]):
         layout.targets[column], layout.size = place, place + 1
     return layout

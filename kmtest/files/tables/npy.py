@@ -136,7 +136,7 @@ class NpyArray(OpenTable):
         stored, step = self._array[start:stop], 1 + VALUES_AT_ONCE // self.layout.size
         rows = _gather(stored, self.layout.places())
         for first in range(0, len(rows), step):
-            if not rows.flags.writeable and self.layout.takes_gaps and np.isinf(rows[first : first + step]).any():
+            if not rows.flags.writeable and self.layout.allows_missing and np.isinf(rows[first : first + step]).any():
                 rows = np.array(rows)
             self.values.check_numbers(rows[first : first + step], start + first + 1)
         parts = range(0, len(rows) if self.keeps_cells else 0, step)

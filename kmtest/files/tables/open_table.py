@@ -103,7 +103,7 @@ class OpenTable(ABC):
     @property
     def may_have_labels(self) -> bool:
         layout = self.layout
-        return self.request.totals != "keep" and (layout.size < len(layout.targets) or layout.takes_gaps)
+        return self.request.totals != "keep" and (layout.size < len(layout.targets) or layout.allows_missing)
 
     def set_aside(self, first: int, count: int = 1) -> None:
         """Lines between two rows of the data."""

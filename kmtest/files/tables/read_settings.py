@@ -75,7 +75,7 @@ class ReadSettings(Declared):
                 object.__setattr__(self, name, tuple(choice))
 
     @property
-    def takes_gaps(self) -> bool:
+    def allows_missing(self) -> bool:
         return self.missing != "error"
 
     def chosen_columns(self) -> dict[str, Any]:

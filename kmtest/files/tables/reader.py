@@ -116,7 +116,7 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
             raise InputError("every row is labelled as a total, so none is left")
         kept = tally.coordinates()
         check_width(len(kept), request.dim)
-        tally.note_gaps(kept, request.missing)
+        tally.note_missing_values(kept, request.missing)
     points, weights, truth = parted(block, layout, kept)
     if total_rows:
         points, weights = _without(total_rows, points), None if weights is None else _without(total_rows, weights)

@@ -29,8 +29,8 @@ _ENOUGH_GROUPED = 5  # numbers such as 1,234 in one column
 class Row:
     """The cells of one line, or of several if a quoted cell holds line ends."""
 
-    def __init__(self, number: int, text: str, cells: list[str], takes_gaps: bool) -> None:
-        self.number, self.text, self.cells, self.takes_gaps = number, text, cells, takes_gaps
+    def __init__(self, number: int, text: str, cells: list[str], allows_missing: bool) -> None:
+        self.number, self.text, self.cells, self.allows_missing = number, text, cells, allows_missing
         self.filled = len(cells)  # without the empty cells at the end
         while self.filled and not cells[self.filled - 1]:
             self.filled -= 1
@@ -39,7 +39,7 @@ class Row:
     def kinds(self) -> list[Kind]:
         if all(map(POINT.matches, self.cells)):
             return [Kind.NUMBER] * len(self.cells)
-        return [kind_of(cell, self.takes_gaps) for cell in self.cells]
+        return [kind_of(cell, self.allows_missing) for cell in self.cells]
 
     @cached_property
     def has_number(self) -> bool:

@@ -83,5 +83,5 @@ def read_matrix(source: Source, request: ReadSettings) -> Any:
     return (
         in_rows(matrix)
         if is_sparse(matrix)
-        else as_points(matrix, takes_gaps=request.takes_gaps, keeps_singles=True)[0]
+        else as_points(matrix, allows_missing=request.allows_missing, keeps_singles=True)[0]
     )

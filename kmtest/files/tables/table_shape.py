@@ -72,7 +72,7 @@ class TableShape:
     def is_data(self, row: Row) -> bool:
         return row.filled <= self.width and all(kind is Kind.NUMBER for kind in self.kinds(row))
 
-    def is_data_with_gaps(self, row: Row) -> bool:
+    def is_data_with_missing_values(self, row: Row) -> bool:
         return row.filled <= self.width and Kind.NUMBER in self.kinds(row) and not self.is_partly_names(row)
 
     def is_partly_names(self, row: Row) -> bool:

@@ -10,8 +10,7 @@ import numpy as np
 from kmtest import __version__
 from kmtest.data.generators.distributions import Sampler, cluster_separation
 from kmtest.data.generators.recipe import Recipe
-from kmtest.data.local_points import LocalPoints
-from kmtest.data.points import Points
+from kmtest.data.points import LocalPoints, Points
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
 from kmtest.output.sink import Sink

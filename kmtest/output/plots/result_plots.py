@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.scaling import Scaling
 from kmtest.errors import told_apart
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain

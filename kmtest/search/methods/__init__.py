@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from kmtest.data.point_kinds import BLOCKS, DENSE, EVERY_KIND, GAPS, SPARSE, Algorithm
+from kmtest.data.point_kinds import BLOCKS, DENSE, EVERY_KIND, INCOMPLETE, SPARSE, Algorithm
 from kmtest.engines import AUTO, CLASSIC
 from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
@@ -87,7 +87,8 @@ METHODS.add(Method(
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",
     kinds=(DENSE, SPARSE), shown=("engine", "effort"), variants={
-        BLOCKS: "kmtest.search.methods.best.on_blocks:best_on_coreset", GAPS: "kmtest.search.methods.best.with_missing_values:best_on_gaps",
+        BLOCKS: "kmtest.search.methods.best.on_blocks:best_on_coreset",
+        INCOMPLETE: "kmtest.search.methods.best.with_missing_values:best_with_missing_values",
     },
 ))
 _peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import TILE, padded, paged, tile_distances
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, load, maximum, splat, store, where
@@ -71,10 +71,10 @@ class _Layout:
         self.firsts = np.arange(0, len(members), _BLOCK)
         self.box = np.minimum.reduceat(self.points, self.firsts), np.maximum.reduceat(self.points, self.firsts)
         self.candidates = candidates_of(search)
-        self.numbers = padded(_spatial_order(search, self.candidates, PAGE))
+        self.numbers = padded(_spatial_order(search, self.candidates, TILE))
         self.pages = paged(self.candidates[self.numbers])
         self.distances = np.zeros(len(members))
-        self.bounds = np.zeros((len(self.pages), PAGE))  # no gain is larger; exact where just measured
+        self.bounds = np.zeros((len(self.pages), TILE))  # no gain is larger; exact where just measured
 
 
 class _Gains:
@@ -104,7 +104,7 @@ class _Gains:
             batch = batch[ceilings[batch] >= best]
             self._update(batch, blocks, exactly=True)
             best, done = max(best, layout.bounds[batch].max()), done + len(batch)
-            size = min(2 * size, _FIRST_BATCH + _WORK_PER_BATCH // (PAGE * layout.points.size))
+            size = min(2 * size, _FIRST_BATCH + _WORK_PER_BATCH // (TILE * layout.points.size))
             report_progress(search, current, done / len(queue))
         return layout.candidates[layout.numbers[layout.bounds.ravel() == best].min()]
 
@@ -128,20 +128,20 @@ def _update_bounds(
     (low, high, reach, rises), (points, weights, distances) = blocks, data
     (n, dim), pairs = points.shape, 0
     for page in chosen:
-        total = splat(0.0, PAGE) if exactly else load(flat(bounds), page * PAGE, PAGE)
+        total = splat(0.0, TILE) if exactly else load(flat(bounds), page * TILE, TILE)
         for block in range(len(reach)):
-            gaps = splat(0.0, PAGE)
+            gaps = splat(0.0, TILE)
             for axis in range(dim):
-                x = load(flat(pages), (page * dim + axis) * PAGE, PAGE)
+                x = load(flat(pages), (page * dim + axis) * TILE, TILE)
                 gap = maximum(maximum(flat(low)[block * dim + axis] - x, x - flat(high)[block * dim + axis]), 0.0)
                 gaps = gaps + gap * gap
-            pairs += PAGE
+            pairs += TILE
             if not exactly:
-                total = total + where(gaps < reach[block], splat(rises[block], PAGE), 0.0)
+                total = total + where(gaps < reach[block], splat(rises[block], TILE), 0.0)
             elif bits(gaps < reach[block]):
                 for i in range(block * _BLOCK, min((block + 1) * _BLOCK, n)):
-                    gain = maximum(flat(distances)[i] - page_distances(pages, page, points, i), 0.0)
+                    gain = maximum(flat(distances)[i] - tile_distances(pages, page, points, i), 0.0)
                     total = total + gain * flat(weights)[i]
-                    pairs += PAGE
-        store(flat(bounds), page * PAGE, total if exactly else total * _ROUNDING)
+                    pairs += TILE
+        store(flat(bounds), page * TILE, total if exactly else total * _ROUNDING)
     return pairs

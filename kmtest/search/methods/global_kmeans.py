@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.engines.support.cluster_sums import Ledger, book_point, row_count
+from kmtest.engines.support.cluster_sums import ClusterSums, add_point, row_count
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import TILE, padded, paged, tile_distances
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bools1, Floats1, Floats2, Floats3, Longs1
 from kmtest.runtime.simd import bits, flat, lane_sum, load, lowest_bit, minimum, splat, store, where
@@ -70,8 +70,8 @@ def _descend_side_by_side(
 ) -> None:
     data, k = search.dense, len(current.centers) + 1
     search.visit(current)
-    labels, ledger = search.engine.labels(), Ledger(data, k, search.threads)
-    ledger.book(labels, np.full(data.n, -1, np.int32))
+    labels, ledger = search.engine.labels(), ClusterSums(data, k, search.threads)
+    ledger.update(labels, np.full(data.n, -1, np.int32))
     # With a cluster's points together, whole pages are left in peace by centers that move elsewhere.
     order = data.with_weight()
     order = order[np.argsort(labels[order], kind="stable")]
@@ -88,7 +88,7 @@ def _descend_side_by_side(
             search.check()
             some = slice(first + number * size, first + (number + 1) * size)
             state = _Descent(*map(np.empty_like, start))
-            scratch = _Scratch(np.empty(k, np.bool_), np.empty(k, np.int64), np.empty(PAGE))
+            scratch = _Scratch(np.empty(k, np.bool_), np.empty(k, np.int64), np.empty(TILE))
             return _descend_from_each(candidates[some], points, start, state, scratch, most_moves, outcomes[some])
 
         search.count(sum(run_tasks(task, -((first - last) // size), search.threads)), None)
@@ -111,31 +111,31 @@ def _assign(points: _Paged, state: _Descent, scratch: _Scratch, moving: int) -> 
     labels, own, rows, centers = flat(state.labels), flat(state.distances), flat(state.rows), state.centers
     (k, dim), pairs = centers.shape, 0
     for page in range(len(pages)):
-        at, disturbed = page * PAGE, 0
-        before = load(labels, at, PAGE)
+        at, disturbed = page * TILE, 0
+        before = load(labels, at, TILE)
         for mover in range(moving):
             disturbed |= bits(before == float(movers[mover]))
         if not disturbed:
-            least = splat(np.inf, PAGE)
+            least = splat(np.inf, TILE)
             for mover in range(moving):
-                least = minimum(page_distances(pages, page, centers, movers[mover]), least)
-            pairs += PAGE * moving
-            if not bits(least <= load(own, at, PAGE)):
+                least = minimum(tile_distances(pages, page, centers, movers[mover]), least)
+            pairs += TILE * moving
+            if not bits(least <= load(own, at, TILE)):
                 continue
-        least, nearest = splat(np.inf, PAGE), splat(0.0, PAGE)
+        least, nearest = splat(np.inf, TILE), splat(0.0, TILE)
         for j in range(k):
-            distances = page_distances(pages, page, centers, j)
+            distances = tile_distances(pages, page, centers, j)
             nearest = where(distances < least, float(j), nearest)
             least = minimum(distances, least)
-        pairs += PAGE * k
+        pairs += TILE * k
         store(own, at, least)
         store(flat(winners), 0, nearest)
-        lanes = bits(nearest != before) & bits(load(flat(weights), at, PAGE) > 0.0)
+        lanes = bits(nearest != before) & bits(load(flat(weights), at, TILE) > 0.0)
         while lanes:
             lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
             for sign in (-1.0, 1.0):
                 j = int(winners[lane] if sign > 0 else labels[at + lane])
-                book_point(rows, j, flat(pages), at * dim + lane, PAGE, dim, sign * weights[at + lane])
+                add_point(rows, j, flat(pages), at * dim + lane, TILE, dim, sign * weights[at + lane])
                 changed[j] = True
         store(labels, at, nearest)
     return pairs
@@ -174,9 +174,9 @@ def _descend_from_each(
                         centers[j, axis] = row_mean(rows, j, dim, axis)
                 changed[j] = False
             if not moving:
-                costs = splat(0.0, PAGE)
-                for at in range(0, len(state.distances), PAGE):
-                    costs = costs + load(flat(points.weights), at, PAGE) * load(flat(state.distances), at, PAGE)
+                costs = splat(0.0, TILE)
+                for at in range(0, len(state.distances), TILE):
+                    costs = costs + load(flat(points.weights), at, TILE) * load(flat(state.distances), at, TILE)
                 out[number] = lane_sum(costs)
                 break
     return pairs

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import WeightedRows
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.engines.support.distance import squared_distance
-from kmtest.engines.support.tiles import PAGE, padded, page_distances, paged
+from kmtest.engines.support.tiles import TILE, padded, paged, tile_distances
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat, least_lane, load, minimum, pack, splat, where
@@ -40,7 +40,7 @@ def hartigan(search: Search) -> tuple[Solution, str]:
     with held.serving(search):
         current = search.start()
         current = lloyd_move(search, current) if search.limit else current
-        live_until = np.full(-(-len(current.centers) // PAGE), data.n, np.int64)
+        live_until = np.full(-(-len(current.centers) // TILE), data.n, np.int64)
         while not is_settled and search.stage < search.limit:
             search.keep_if_lowest(before := current)
             centers, weights = current.centers.copy(), padded(search.visit(current).weights, 1.0)
@@ -50,8 +50,8 @@ def hartigan(search: Search) -> tuple[Solution, str]:
                 search.check()
                 search.count(_take_turns(start, min(start + step, data.n), data.for_kernels, clusters), 0)
             live_until -= data.n
-            booked = search.evaluate(centers)  # the ledger's means are free of the rounding that has piled up
-            search.record("points", current := lloyd_move(search, booked, rule="keep"))
+            summed_labels = search.evaluate(centers)  # the ledger's means are free of the rounding that has piled up
+            search.record("points", current := lloyd_move(search, summed_labels, rule="keep"))
             is_settled = current.sse >= before.sse
             if is_settled and current.sse < merged_at and len(set(map(tuple, current.centers))) < len(centers):
                 # Equal points may be split between equal centers. Merging them frees one.
@@ -69,9 +69,9 @@ def _add(points: np.ndarray, i: int, weight: float, clusters: _Clusters, j: int)
     for axis in range(points.shape[1]):
         old = clusters.centers[j, axis]
         new = points[i, axis] if share == 1 else old + share * (points[i, axis] - old)
-        clusters.centers[j, axis] = clusters.pages[j // PAGE, axis, j % PAGE] = new
+        clusters.centers[j, axis] = clusters.pages[j // TILE, axis, j % TILE] = new
     clusters.weights[j] += weight
-    clusters.live_until[j // PAGE] = i + len(points)
+    clusters.live_until[j // TILE] = i + len(points)
 
 
 @kernel
@@ -83,15 +83,15 @@ def _take_turns(start: int, stop: int, data: WeightedRows, clusters: _Clusters) 
         left = clusters.weights[own] - weight
         if weight == 0 or left <= LEAST_LEFT * clusters.weights[own]:
             continue
-        least, chosen = splat(np.inf, PAGE), splat(0.0, PAGE)
+        least, chosen = splat(np.inf, TILE), splat(0.0, TILE)
         for page in range(len(clusters.pages)):
-            if max(clusters.live_until[page], clusters.live_until[own // PAGE]) >= i:
-                numbers = pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)) + float(page * PAGE)
-                theirs = load(flat(clusters.weights), page * PAGE, PAGE)
-                added = page_distances(clusters.pages, page, points, i) * (theirs / (theirs + weight))
+            if max(clusters.live_until[page], clusters.live_until[own // TILE]) >= i:
+                numbers = pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)) + float(page * TILE)
+                theirs = load(flat(clusters.weights), page * TILE, TILE)
+                added = tile_distances(clusters.pages, page, points, i) * (theirs / (theirs + weight))
                 added = where(numbers == float(own), np.inf, added)
                 chosen, least = where(added < least, numbers, chosen), minimum(added, least)
-                pairs += min(PAGE, k - page * PAGE)
+                pairs += min(TILE, k - page * TILE)
         lowest = least_lane(least)
         if lowest < _CLEAR_GAIN * squared_distance(points, i, clusters.centers, own) * (clusters.weights[own] / left):
             clusters.labels[i] = int(least_lane(where(least == lowest, chosen, np.inf)))

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.directions import at_length_one
 from kmtest.data.extremes import with_workable_weights
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.support.protocol import Evaluation
 from kmtest.search.state import Search, Solution
@@ -44,7 +43,7 @@ class RunningMeans:
         for some in (slice(j, j + step) for j in range(0, len(centers), step)):  # in place, as they can be large
             old = self.centers[some]
             np.copyto(centers[some], old + shares[some] * (centers[some] - old), where=shares[some] != 1)
-        self.centers = at_length_one(centers, self.centers) if batch.is_spherical else centers
+        self.centers = batch.as_centers(centers, self.centers)
         self.batches, self.pairs = self.batches + 1, self.pairs + totals.pairs
         return totals.sse / engine.data.total_weight
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.array_checks import as_points, is_sparse
-from kmtest.data.directions import at_length_one
-from kmtest.data.local_points import LocalPoints
 from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints
 from kmtest.errors import InputError, failure_in
 from kmtest.runtime.memory import require_memory
 from kmtest.search.plugins import prints_aside
@@ -91,7 +90,7 @@ def _checked(search: Search, answer: Any, file: str) -> np.ndarray:
 
 
 def _scored(search: Search, move: str, centers: np.ndarray) -> Solution:
-    centers = at_length_one(centers, search.engine.centers) if search.data.is_spherical else centers
+    centers = search.data.as_centers(centers, search.engine.centers)
     if search.stage >= 0:
         search.tell("moved", centers, None, None)
     totals = search.engine.evaluate(centers, True)
@@ -117,5 +116,5 @@ def run_users(search: Search, function: Callable[..., Any], takes_gaps: bool, fi
     data = search.data
     assert isinstance(data, LocalPoints)
     with search.untimed():
-        points, weights = map(_own_copy, ((data if takes_gaps else data.without_gaps()).as_given(), data.weights))
+        points, weights = map(_own_copy, ((data if takes_gaps else data.imputed()).as_given(), data.weights))
     return run_outside(search, lambda start: function(points, start, weights, search.stream.spawn()), file)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.array_checks import is_sparse
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import LARGEST_INT
 from kmtest.errors import InputError, import_extra
 from kmtest.search.methods import METHODS

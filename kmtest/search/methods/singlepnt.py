@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import WeightedRows
-from kmtest.data.local_points import weight_of
-from kmtest.engines.support.cluster_sums import book_point, row_count
+from kmtest.data.points import weight_of
+from kmtest.engines.support.cluster_sums import add_point, row_count
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
-from kmtest.engines.support.tiles import PAGE, nearest_row, paged
+from kmtest.engines.support.tiles import TILE, nearest_row, paged
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat
@@ -67,7 +67,7 @@ def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[So
         search.keep_if_lowest(current)
         search.check()
         before, centers = current, current.centers.copy()
-        clusters = _Clusters(held.assigned, held.ledger.rows.copy(), centers, paged(centers, np.inf))
+        clusters = _Clusters(held.assigned, held.cluster_sums.rows.copy(), centers, paged(centers, np.inf))
         stop = position + 1 + _WORK_PER_CALL // (centers.size + 8 * data.dim + 64)
         room = min(_STEPS_PER_CALL, search.limit - search.stage)
         steps, position, quiet = _take_steps(
@@ -98,9 +98,9 @@ def _book(points: np.ndarray, i: int, weight: float, clusters: _Clusters, j: int
     """Add point i to cluster j, or with a negative weight take it away. Returns the ratio of old to new weight."""
     rows, centers, pages, dim = flat(clusters.rows), clusters.centers, clusters.pages, points.shape[1]
     before = row_weight(rows, j, dim)
-    book_point(rows, j, flat(points), i * dim, 1, dim, weight)
+    add_point(rows, j, flat(points), i * dim, 1, dim, weight)
     for axis in range(dim):
-        centers[j, axis] = pages[j // PAGE, axis, j % PAGE] = row_mean(rows, j, dim, axis)
+        centers[j, axis] = pages[j // TILE, axis, j % TILE] = row_mean(rows, j, dim, axis)
     return before / row_weight(rows, j, dim)
 
 

@@ -18,7 +18,7 @@ SAMPLE = SEEDINGS.add(Seeding(
 ))
 PLUS_PLUS = SEEDINGS.add(Seeding(
     "kmeans++", "kmtest.search.seeding.plus_plus:kmeans_plus_plus",
-    "Greedy: the best of a few points drawn by distance.", kinds=IN_MEMORY, stand_ins={BLOCKS: "kmeans-parallel"},
+    "Greedy: the best of a few points drawn by distance.", kinds=IN_MEMORY, fallbacks={BLOCKS: "kmeans-parallel"},
 ))
 SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Uniform in the data's bounding box.", kinds=EVERY_KIND,

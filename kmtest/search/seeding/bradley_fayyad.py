@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.search.seeding.side_search import settle
 from kmtest.search.state import Search
 
@@ -17,7 +17,7 @@ _MOST_POINTS, _LEAST_POINTS_PER_CENTER = 10_000, 10  # a sample is quick to clus
 
 
 def bradley_fayyad(search: Search, k: int) -> np.ndarray:
-    data, random = search.dense, search.stream.spawn()
+    data, random = dense_copy(search.data), search.stream.spawn()
     size = max(min(data.n // _SAMPLES, _MOST_POINTS), _LEAST_POINTS_PER_CENTER * k)
     draws = random.choice(data.n, (_SAMPLES, size), p=data.chances())
     start = np.resize(data.sample(min(k, data.n_weighted), search.stream), (k, data.dim))

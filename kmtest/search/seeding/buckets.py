@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.search.state import Search
 
@@ -19,7 +19,7 @@ _MOST_DIM_FOR_EIGH, _POWER_STEPS = 128, 30  # above it, a d x d matrix costs mor
 
 
 def kd_buckets(search: Search, k: int) -> np.ndarray:
-    return np.resize(bucket_means(search.dense, k), (k, search.data.dim))
+    return np.resize(bucket_means(dense_copy(search.data), k), (k, search.data.dim))
 
 
 def bucket_means(data: DensePoints, count: int, check: Callable[[], None] = check_interrupt) -> np.ndarray:

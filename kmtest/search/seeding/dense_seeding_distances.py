@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.data.stored_rows import RowReader, expect_row, read_row
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, quick_distance
 from kmtest.engines.support.sketch import RADIUS, Frame, Sketch
@@ -19,8 +19,8 @@ from kmtest.runtime.kernels import copied_to_cache_line, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Singles1
 from kmtest.runtime.simd import flat, fma, lowest_bit, minimum, splat, store
 from kmtest.runtime.threads import run_blocks, run_tasks
-from kmtest.search.seeding.screened_pool import Gauge, PoolMembers, note_try
-from kmtest.search.seeding.tiled_pool import PAGE, page_distances, paged
+from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, note_try
+from kmtest.search.seeding.tiled_pool import TILE, paged, tile_distances
 
 _LEAST_TASKS, _VALUES_TO_A_TASK = 4, 2**25
 
@@ -72,23 +72,23 @@ def _approach_pages(
 ) -> float:
     dim, row, page, out = len(data.row), flat(data.row), flat(scratch), flat(nearest)
     cost = 0.0
-    for first in range(start, stop, PAGE):
-        lanes = min(PAGE, stop - first)
+    for first in range(start, stop, TILE):
+        lanes = min(TILE, stop - first)
         for lane in range(lanes):
             read_row(data.rows, first + lane, row, 0)
             for axis in range(dim):
-                page[axis * PAGE + lane] = row[axis]
-        least = splat(np.inf, PAGE)
+                page[axis * TILE + lane] = row[axis]
+        least = splat(np.inf, TILE)
         for j in range(len(centers)):
-            least = minimum(least, page_distances(page, 0, dim, flat(centers), j))
-        store(page, dim * PAGE, least)
+            least = minimum(least, tile_distances(page, 0, dim, flat(centers), j))
+        store(page, dim * TILE, least)
         for lane in range(lanes):
-            out[first + lane] = minimum(out[first + lane], page[dim * PAGE + lane])
+            out[first + lane] = minimum(out[first + lane], page[dim * TILE + lane])
             cost += weight_of(data.weights, first + lane) * out[first + lane]
     return cost
 
 
-class DenseGauge(Gauge):
+class DenseSeedingDistances(SeedingDistances):
     def __init__(self, data: DensePoints, k: int, threads: int) -> None:
         self._data, self._k, self._threads = data, k, threads
 
@@ -100,7 +100,7 @@ class DenseGauge(Gauge):
         data = self._data
 
         def approach(start: int, stop: int) -> float:
-            return _approach_pages(start, stop, data.reader(), centers, nearest, np.zeros((data.dim + 1, PAGE)))
+            return _approach_pages(start, stop, data.reader(), centers, nearest, np.zeros((data.dim + 1, TILE)))
 
         return sum(run_blocks(approach, data.n, centers.size / 4 + data.dim + 8, self._threads))
 

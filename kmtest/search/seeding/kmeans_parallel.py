@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.engines.support.tiles import nearest_row, paged
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, ReadOnly
@@ -86,7 +86,7 @@ def seed_in_rounds(search: Search, k: int, play: Callable[[np.ndarray, list[int]
 
 
 def kmeans_parallel(search: Search, k: int) -> np.ndarray:
-    data = search.dense
+    data = dense_copy(search.data)
     labels, distances, known = np.zeros(data.n, np.int32), np.full(data.n, np.inf), 0
 
     def step(start: int, stop: int, candidates: np.ndarray, seed: list[int]) -> Offer:

@@ -12,13 +12,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.points import LocalPoints, weight_of
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import kernel
-from kmtest.runtime.registry import loaded
+from kmtest.runtime.registry import load_code
 from kmtest.runtime.signatures import Floats1, Longs1, ReadOnly
-from kmtest.search.seeding.screened_pool import Gauge, ScreenedPool, suits
-from kmtest.search.seeding.tiled_pool import PAGE, PagedPool
+from kmtest.search.seeding.screened_pool import ScreenedPool, SeedingDistances, suits
+from kmtest.search.seeding.tiled_pool import TILE, TiledPool
 from kmtest.search.state import Search
 
 MOST_TRIES = 30  # each has a bit of an int32
@@ -29,7 +29,7 @@ _WORK_BETWEEN_INTERRUPTS = 200_000_000
 
 def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
     assert isinstance(search.data, LocalPoints)
-    data, random = search.data.without_gaps(), search.stream.spawn()
+    data, random = search.data.imputed(), search.stream.spawn()
     return plus_plus(data, k, random, search.threads, lambda count: search.tell("seeding", count, k))
 
 
@@ -42,7 +42,7 @@ def plus_plus(
     tries: int | None = None,
 ) -> np.ndarray:
     """k x d centers. Once every point with weight has a center on it, the rest repeat the first."""
-    gauge: Gauge = loaded(data.kind.gauge)(data, k, threads)
+    gauge: SeedingDistances = load_code(data.kind.gauge)(data, k, threads)
     centers = np.empty((k, data.dim))
     first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
     centers[:] = data.take(first)
@@ -65,13 +65,13 @@ def plus_plus(
                 members,
             )
             weights = nearest[members].min() / nearest[members]
-        pool: ScreenedPool | PagedPool
+        pool: ScreenedPool | TiledPool
         if suits(data, len(members)):
             pool = ScreenedPool(data, gauge, members, weights, nearest[members])
         else:
-            pool = PagedPool(data.take(members), weights, nearest[members], k)
+            pool = TiledPool(data.take(members), weights, nearest[members], k)
         floor = 0.0 if whole else _REDRAW_AT * float(pool.costs.sum())
-        size = len(pool.costs) * PAGE * data.dim
+        size = len(pool.costs) * TILE * data.dim
         while count < k:
             check_interrupt()
             tell(count)

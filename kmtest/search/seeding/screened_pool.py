@@ -1,6 +1,6 @@
 """k-means++ in many dimensions: the paged pool's centers to the bit, measuring only what can matter.
 
-A `Gauge` brackets every try's gain in one pass. Mostly one try is sure to be the best, and only the points that it may
+A `SeedingDistances` brackets every try's gain in one pass. Mostly one try is sure to be the best, and only the points that it may
 take are measured as the paged pool would. Any other adds an exact 0 to that pool's sums.
 """
 
@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1
 from kmtest.runtime.simd import flat, fma, lane_sum, load, minimum, splat, store
-from kmtest.search.seeding.tiled_pool import PAGE, add_up, draw_point, paged
+from kmtest.search.seeding.tiled_pool import TILE, add_up, draw_point, paged
 
 LEAST_DIM, LEAST_VALUES = 32, 2**18  # below these, the calls for each center cost more than they save
 _SUMMING = 1e-6  # far above the relative error of a gain's sum
@@ -36,7 +36,7 @@ class PoolMembers(NamedTuple):
     takers: Ints1  # a bit for each try that may be nearer than that
 
 
-class Gauge(ABC):
+class SeedingDistances(ABC):
     """Measures one kind of points. `lower` and `measure` give the paged pool's bits: a fused sum in axis order."""
 
     @abstractmethod
@@ -66,7 +66,9 @@ def note_try(pool: PoolMembers, i: int, attempt: int, low: float, high: float, g
 
 
 class ScreenedPool:
-    def __init__(self, data: LocalPoints, gauge: Gauge, numbers: np.ndarray, weights: np.ndarray, nearest: np.ndarray):
+    def __init__(
+        self, data: LocalPoints, gauge: SeedingDistances, numbers: np.ndarray, weights: np.ndarray, nearest: np.ndarray
+    ):
         self._data, self._gauge = data, gauge
         weights, nearest = paged(weights), paged(nearest)
         self.costs = (weights * nearest).sum(axis=(1, 2))
@@ -94,13 +96,13 @@ class ScreenedPool:
         """Its gain, the members that it may take, and their distances."""
         places = np.flatnonzero((self.pool.takers & 1 << attempt) != 0)
         squares = self._gauge.measure(self.pool.numbers[places], center)
-        return _gain(self.pool, places, squares, np.empty(PAGE)), places, squares
+        return _gain(self.pool, places, squares, np.empty(TILE)), places, squares
 
     def _keep(self, center: int, places: np.ndarray, squares: np.ndarray) -> None:
         pool, is_due = self.pool, np.zeros(len(self.costs), bool)
-        is_due[places[squares < pool.nearest[places]] // PAGE] = True
+        is_due[places[squares < pool.nearest[places]] // TILE] = True
         for page in np.flatnonzero(self._is_stale & ~is_due).tolist():
-            span = slice(page * PAGE, (page + 1) * PAGE)
+            span = slice(page * TILE, (page + 1) * TILE)
             reach = pool.nearest[span].max()
             is_due[page] = not reach or self._gauge.reaches(pool.numbers[span], center, reach)
         pool.nearest[places] = np.minimum(pool.nearest[places], squares)
@@ -114,23 +116,23 @@ def _draw_tries(pool: PoolMembers, costs: Floats1, running: Floats1, shares: Flo
     total = add_up(costs, running)
     for attempt in range(len(shares) if total > 0 else 0):
         page, lane = draw_point(running, flat(pool.weights), flat(pool.nearest), 1 - shares[attempt])
-        tries[attempt] = pool.numbers[page * PAGE + lane]
+        tries[attempt] = pool.numbers[page * TILE + lane]
     return total
 
 
 @kernel
 def _gain(pool: PoolMembers, places: Longs1, squares: Floats1, lanes: Floats1) -> float:
-    """Summed as the paged pool sums it: lane by lane over PAGE pages at a time."""
+    """Summed as the paged pool sums it: lane by lane over TILE pages at a time."""
     total, at = 0.0, 0
     while at < len(places):
-        gain, run = splat(0.0, PAGE), places[at] // PAGE**2
-        while at < len(places) and places[at] // PAGE**2 == run:
-            first = places[at] // PAGE * PAGE
-            before = load(flat(pool.nearest), first, PAGE)
+        gain, run = splat(0.0, TILE), places[at] // TILE**2
+        while at < len(places) and places[at] // TILE**2 == run:
+            first = places[at] // TILE * TILE
+            before = load(flat(pool.nearest), first, TILE)
             store(flat(lanes), 0, before)
-            while at < len(places) and places[at] < first + PAGE:
+            while at < len(places) and places[at] < first + TILE:
                 lanes[places[at] - first], at = minimum(lanes[places[at] - first], squares[at]), at + 1
-            gain = fma(before - load(flat(lanes), 0, PAGE), load(flat(pool.weights), first, PAGE), gain)
+            gain = fma(before - load(flat(lanes), 0, TILE), load(flat(pool.weights), first, TILE), gain)
         total += lane_sum(gain)
     return total
 
@@ -139,5 +141,5 @@ def _gain(pool: PoolMembers, places: Longs1, squares: Floats1, lanes: Floats1) -
 def _sum_pages(pool: PoolMembers, pages: Longs1, costs: Floats1) -> None:
     for page in pages:
         costs[page] = lane_sum(
-            load(flat(pool.nearest), page * PAGE, PAGE) * load(flat(pool.weights), page * PAGE, PAGE)
+            load(flat(pool.nearest), page * TILE, TILE) * load(flat(pool.weights), page * TILE, TILE)
         )

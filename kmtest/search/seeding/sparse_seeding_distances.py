@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows, compressed
 from kmtest.data.stored_rows import stored_rows
 from kmtest.engines.support.sparse_distance import bracket, dot, merged_distance, squared_lengths, terms_in
@@ -14,7 +14,7 @@ from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.seeding.screened_pool import Gauge, PoolMembers, note_try
+from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, note_try
 
 
 class _Rows(NamedTuple):
@@ -52,7 +52,7 @@ def _measure(start: int, stop: int, rows: SparseRows, numbers: Ints1, center: in
         squares[at] = merged_distance(rows, numbers[at], rows, center, True)
 
 
-class SparseGauge(Gauge):
+class SparseSeedingDistances(SeedingDistances):
     def __init__(self, data: LocalPoints, k: int, threads: int) -> None:
         self._data, self._threads, self._rows = data, threads, _Rows(data.stored, squared_lengths(data.stored))
         self._work = 8 + 4 * len(data.stored.values) / data.n  # of a pair

@@ -23,7 +23,7 @@ from kmtest.runtime.simd import (
 )
 from kmtest.tree.box_tree import midpoint_forest
 
-PAGE = 16  # points that are stored together, axis by axis
+TILE = 16  # points that are stored together, axis by axis
 _LEAST_SORTED_K, _MOST_SORTED_DIM = 64, 8  # where compact pages repay the sorting
 
 
@@ -47,10 +47,10 @@ class _Tries(NamedTuple):
     gains: Floats1
 
 
-class PagedPool:
+class TiledPool:
     def __init__(self, points: np.ndarray, weights: np.ndarray, nearest: np.ndarray, k: int) -> None:
         if k >= _LEAST_SORTED_K and points.shape[1] <= _MOST_SORTED_DIM:
-            order = midpoint_forest(readonly(points), PAGE, 1, 1).order
+            order = midpoint_forest(readonly(points), TILE, 1, 1).order
             points, weights, nearest = points[order], weights[order], nearest[order]
         pages, weights, nearest = paged(points), paged(weights), paged(nearest)
         self.costs = (weights * nearest).sum(axis=(1, 2))
@@ -65,17 +65,17 @@ class PagedPool:
 
 
 def paged(values: np.ndarray) -> np.ndarray:
-    """pages x columns x PAGE, padded with zeros."""
+    """pages x columns x TILE, padded with zeros."""
     rows = values.reshape(len(values), -1)
-    padded = np.concatenate([rows, np.zeros((-len(rows) % PAGE, rows.shape[1]))])
-    return np.ascontiguousarray(padded.reshape(-1, PAGE, rows.shape[1]).transpose(0, 2, 1))
+    padded = np.concatenate([rows, np.zeros((-len(rows) % TILE, rows.shape[1]))])
+    return np.ascontiguousarray(padded.reshape(-1, TILE, rows.shape[1]).transpose(0, 2, 1))
 
 
 @inline
-def page_distances(pages: Any, page: int, dim: int, centers: Any, j: int) -> Any:
-    total = splat(0.0, PAGE)
+def tile_distances(pages: Any, page: int, dim: int, centers: Any, j: int) -> Any:
+    total = splat(0.0, TILE)
     for axis in range(dim):
-        step = load(pages, (page * dim + axis) * PAGE, PAGE) - centers[j * dim + axis]
+        step = load(pages, (page * dim + axis) * TILE, TILE) - centers[j * dim + axis]
         total = fma(step, step, total)
     return total
 
@@ -97,8 +97,8 @@ def draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) ->
         middle = (page + high) // 2
         page, high = (middle + 1, high) if running[middle] < mark else (page, middle)
     left, chosen = mark - (running[page - 1] if page else 0.0), 0
-    for lane in range(PAGE):
-        cost = weights[page * PAGE + lane] * nearest[page * PAGE + lane]
+    for lane in range(TILE):
+        cost = weights[page * TILE + lane] * nearest[page * TILE + lane]
         if cost > 0 and left > 0:
             chosen, left = lane, left - cost
     return page, chosen
@@ -106,26 +106,26 @@ def draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) ->
 
 @inline
 def _pages_in_reach(pool: Pool, first: int, dim: int, centers: Any, j: int) -> int:
-    """A bit for each of the PAGE pages from `first` on, set if center j may be the nearest to a point of it."""
-    total = splat(0.0, PAGE)
+    """A bit for each of the TILE pages from `first` on, set if center j may be the nearest to a point of it."""
+    total = splat(0.0, TILE)
     for axis in range(dim):
-        at, c = first * dim + axis * PAGE, centers[j * dim + axis]
-        gap = maximum(maximum(load(flat(pool.lows), at, PAGE) - c, c - load(flat(pool.highs), at, PAGE)), 0.0)
+        at, c = first * dim + axis * TILE, centers[j * dim + axis]
+        gap = maximum(maximum(load(flat(pool.lows), at, TILE) - c, c - load(flat(pool.highs), at, TILE)), 0.0)
         total = fma(gap, gap, total)
-    return bits(total < load(flat(pool.reaches), first, PAGE))
+    return bits(total < load(flat(pool.reaches), first, TILE))
 
 
 @inline
 def _gain(pool: Pool, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
-    """What center j takes off the cost of PAGE pages. With `keep`, it is added."""
-    gain, within = splat(0.0, PAGE), _pages_in_reach(pool, first, dim, centers, j)
+    """What center j takes off the cost of TILE pages. With `keep`, it is added."""
+    gain, within = splat(0.0, TILE), _pages_in_reach(pool, first, dim, centers, j)
     while within:
         page, within = first + lowest_bit(within), within & (within - 1)
-        before, weights = load(flat(pool.nearest), page * PAGE, PAGE), load(flat(pool.weights), page * PAGE, PAGE)
-        after = minimum(before, page_distances(flat(pool.pages), page, dim, centers, j))
+        before, weights = load(flat(pool.nearest), page * TILE, TILE), load(flat(pool.weights), page * TILE, TILE)
+        after = minimum(before, tile_distances(flat(pool.pages), page, dim, centers, j))
         gain = fma(before - after, weights, gain)
         if keep:
-            store(flat(pool.nearest), page * PAGE, after)
+            store(flat(pool.nearest), page * TILE, after)
             flat(pool.reaches)[page], pool.costs[page] = greatest_lane(after), lane_sum(after * weights)
     return lane_sum(gain)
 
@@ -142,13 +142,13 @@ def _add_centers(pool: Pool, scratch: _Tries, draws: Floats2, floor: float, cent
             gains[attempt] = 0.0
             for axis in range(dim):
                 tried[attempt * dim + axis] = pool.pages[page, axis, lane]
-        for first in range(0, len(running), PAGE):
+        for first in range(0, len(running), TILE):
             for attempt in range(tries):
                 gains[attempt] += _gain(pool, first, dim, tried, attempt, False)
         best = 0
         for attempt in range(tries):
             best = attempt if gains[attempt] > gains[best] else best
-        for first in range(0, len(running), PAGE):
+        for first in range(0, len(running), TILE):
             _gain(pool, first, dim, tried, best, True)
         for axis in range(dim):
             centers[added, axis] = tried[best * dim + axis]

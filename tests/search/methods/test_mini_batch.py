@@ -21,13 +21,13 @@ def point_by_point(centers, counts, batch, weights):
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 999), st.integers(1, 9), st.booleans(), st.booleans())
-def test_a_batch_moves_the_centers_as_the_paper_does(seed, k, has_gaps, is_weighted):
+def test_a_batch_moves_the_centers_as_the_paper_does(seed, k, has_missing, is_weighted):
     random = np.random.default_rng(seed)
     centers, counts = random.normal(size=(k, 3)), np.zeros((k, 3))
     means = RunningMeans(centers)
     for _ in range(4):
         batch, weights = random.normal(size=(20, 3)), np.resize([1, 0, 2.5] if is_weighted else [1], 20)
-        batch[1:, 1:][random.random((19, 2)) < 0.4 * has_gaps] = np.nan
+        batch[1:, 1:][random.random((19, 2)) < 0.4 * has_missing] = np.nan
         means.learn(usable_points(batch, weights, "partial")[0], 1)
         point_by_point(centers, counts, batch, weights)
         assert means.centers == pytest.approx(centers, abs=1e-12)

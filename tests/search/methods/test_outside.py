@@ -122,12 +122,12 @@ def test_other_kinds_of_points():
         seen.append(points)
         return 2 * start
 
-    gappy = np.where(np.eye(200, 2), np.nan, POINTS)
+    incomplete = np.where(np.eye(200, 2), np.nan, POINTS)
     run(look, scipy.sparse.csr_array(POINTS))
     assert np.linalg.norm(run(look, metric="cosine").centers, axis=1) == pytest.approx(1)
-    run(look, gappy, missing="partial")
+    run(look, incomplete, missing="partial")
     kmtest.register_method("mine", look, takes_gaps=True)
-    kmtest.cluster(gappy, 4, "mine", missing="partial")
+    kmtest.cluster(incomplete, 4, "mine", missing="partial")
     assert scipy.sparse.issparse(seen[0]) and np.linalg.norm(seen[1], axis=1) == pytest.approx(1)
     assert [np.isnan(points).sum() for points in seen[2:]] == [0, 2]
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from kmtest.data.dense import DensePoints
 from kmtest.search.seeding import plus_plus
-from kmtest.search.seeding.dense_seeding_distances import DenseGauge
+from kmtest.search.seeding.dense_seeding_distances import DenseSeedingDistances
 from kmtest.search.seeding.screened_pool import ScreenedPool
-from kmtest.search.seeding.tiled_pool import PagedPool
+from kmtest.search.seeding.tiled_pool import TiledPool
 
 SHAPES = {
     "normal": lambda r, n, d: r.normal(size=(n, d)),
@@ -41,8 +41,8 @@ def test_centers_and_costs_are_the_paged_pools(shape, seed, n, dim, tries, scale
     weights = np.ones(n) if weight is None else weight * random.integers(4, size=n) * random.random(n)
     nearest, draws = ((points[members] - points[0]) ** 2).sum(axis=1), random.random((25, tries))
     nearest *= random.choice([1, 0.05])  # as late in a seeding, when a center leaves most pages as they are
-    data, paged = DensePoints(points), PagedPool(points[members], weights, nearest, 25)
-    screened = ScreenedPool(data, DenseGauge(data, 25, 1), members, weights, nearest)
+    data, paged = DensePoints(points), TiledPool(points[members], weights, nearest, 25)
+    screened = ScreenedPool(data, DenseSeedingDistances(data, 25, 1), members, weights, nearest)
     expected, found = np.zeros((2, 25, dim))
     assert screened.add_centers(draws, 0.0, found) == paged.add_centers(draws, 0.0, expected)
     assert found.tobytes() == expected.tobytes()

@@ -22,7 +22,7 @@ _LEAST_POWER, _MOST_POWER = -280, 160  # of ten; beyond them lie only tiny value
 _TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'
 _A, _Z = b"az"
 _U = np.uint64
-_GAP_MARKS = tuple(
+_MISSING_MARKS = tuple(
     int.from_bytes(mark.encode(), "big") for mark in ("", "NA", "NaN", "nan", "N/A", "null", "NULL", "?", "-")
 )
 _STEMS = tuple(int.from_bytes(stem.encode(), "big") for stem in ASCII_STEMS)
@@ -161,12 +161,12 @@ def _has_stem(text: np.ndarray, begin: int, end: int) -> bool:
 
 
 @inline
-def _past_gap(text: np.ndarray, at: int, separator: int) -> int:
+def _past_missing_mark(text: np.ndarray, at: int, separator: int) -> int:
     """The position after one of the commonest marks for a gap, or -1."""
     word = length = 0
     while length < 5 and _byte(text, at + length) > _QUOTE and _byte(text, at + length) != separator:
         word, length = word << 8 | _byte(text, at + length), length + 1
-    for mark in _GAP_MARKS:
+    for mark in _MISSING_MARKS:
         if word == mark:
             return at + length
     return -1
@@ -179,14 +179,14 @@ class _Plan(NamedTuple):
     size: int
     any_width: bool
     weighted: bool
-    takes_gaps: bool
+    allows_missing: bool
     has_quotes: bool
 
 
 @kernel
 def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, count: int) -> tuple[int, int, bool]:
     """With no `targets`, every cell is a number. `text` ends with a line end, and `values` has room for all of it."""
-    separator, decimal, targets, size, any_width, weighted, takes_gaps, has_quotes = plan
+    separator, decimal, targets, size, any_width, weighted, allows_missing, has_quotes = plan
     has_stem = False
     while start < len(text):
         at = _past_blanks(text, start, separator)
@@ -206,8 +206,8 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
                 value, at = _number(text, at, decimal if quoted or decimal != separator else -1)
                 good = abs(value) <= LARGEST_VALUE
                 numbers += good
-                if takes_gaps and not good:
-                    value, at = np.nan, _past_gap(text, begin, separator)
+                if allows_missing and not good:
+                    value, at = np.nan, _past_missing_mark(text, begin, separator)
                     good = at >= 0
                 if good:
                     values[count + target] = value
@@ -244,6 +244,6 @@ def scan_lines(
     Returns where it stopped, the new count, and whether any of those lines may be labelled as a total.
     """
     targets, marks = np.array(layout.targets, np.int64), (ord(splitter.mark), ord(layout.numbers.mark))
-    takes_gaps = layout.takes_gaps and not layout.is_stream
-    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, takes_gaps, splitter.quotes != "no")
+    allows_missing = layout.allows_missing and not layout.is_stream
+    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, allows_missing, splitter.quotes != "no")
     return _scan(np.frombuffer(block, np.uint8), start, plan, values, count)

@@ -85,7 +85,7 @@ class Sample:
     """The first lines of a file, and the separator that a `sep=;` line declares."""
 
     def __init__(self, lines: Lines, request: ReadSettings) -> None:
-        self._takes_gaps, self._header_row = request.takes_gaps, request.header_row
+        self._allows_missing, self._header_row = request.allows_missing, request.header_row
         self.declared: str | None = None
         self.comment: Line | None = None  # the last one at the top, which may hold the columns' names
         while lines.more():
@@ -140,17 +140,17 @@ class Sample:
             number, text = lines.popleft()
             if is_comment(text):
                 if splitter.separator != "blank" and (rows or _MAY_BE_A_ROW.search(text)):
-                    marked.append(Row(number, text, splitter.split(text)[0], self._takes_gaps))
+                    marked.append(Row(number, text, splitter.split(text)[0], self._allows_missing))
             elif not is_empty(text):
                 text, cells, *_ = read_record(
                     text, splitter, iter(lines), lambda: lines.popleft()[1] if lines else None
                 )
                 if any(cells):
-                    rows.append(Row(number, text, cells, self._takes_gaps))
+                    rows.append(Row(number, text, cells, self._allows_missing))
         if marked and rows and not any(is_number(row.cells[0]) for row in rows):
             width = usual_width(rows) or len(rows[-1].cells)
             fitting = (row for row in marked if len(row.cells) == width and row.filled > 1)
-            rows += [row for row in fitting if row.has_number or (self._takes_gaps and Kind.MISSING in row.kinds)]
+            rows += [row for row in fitting if row.has_number or (self._allows_missing and Kind.MISSING in row.kinds)]
         return sorted(rows, key=lambda row: row.number)
 
     def is_double_spaced(self) -> bool:

@@ -13,7 +13,7 @@ from kmtest.data.limits import MOST_POINTS
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import decode_line
 from kmtest.files.source import Lines, Source
-from kmtest.files.tables.cell_syntax import Splitter, is_comment, is_empty, is_gap_mark, is_number
+from kmtest.files.tables.cell_syntax import Splitter, is_comment, is_empty, is_missing_mark, is_number
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY
@@ -122,7 +122,7 @@ class TextTable(OpenTable):
                 self.odd_line = self.odd_line or (next(n for n, text in lines.peek() if text.strip()), rows.shape[1])
             self._append(rows.reshape(-1))
             self._pass_plain_lines(len(block), len(rows))
-        compiled = size * (_CAREFUL_SLOWNESS if self.layout.takes_gaps else 1) >= threshold
+        compiled = size * (_CAREFUL_SLOWNESS if self.layout.allows_missing else 1) >= threshold
         while lines.block is block and lines.position < len(block) and self.count < self.enough:
             if compiled:
                 self._scan()
@@ -134,7 +134,7 @@ class TextTable(OpenTable):
         from kmtest.files.tables.text.compiled_parser import scan_lines
 
         lines, layout, before = self.lines, self.layout, self.count
-        self._reserve((len(lines.block) - lines.position) // (1 if layout.takes_gaps else 2) + layout.size)
+        self._reserve((len(lines.block) - lines.position) // (1 if layout.allows_missing else 2) + layout.size)
         stop, self.count, has_stem = scan_lines(
             lines.block, lines.position, self.splitter, layout, self.odd_line is not None, self.numbers, self.count
         )
@@ -262,7 +262,7 @@ class TextTable(OpenTable):
         wanted = [cell for cell, target in zip(cells, targets) if target >= 0]
         if len(wanted) < layout.size or any(cells[len(targets) :]) or not any(cells[1:]):
             return False
-        fits = all(is_number(cell) or (layout.takes_gaps and is_gap_mark(cell)) for cell in wanted)
+        fits = all(is_number(cell) or (layout.allows_missing and is_missing_mark(cell)) for cell in wanted)
         if self.splitter.separator != "blank":
             return fits
         if fits and not cells[0][1:].strip("#%/"):  # the mark is a word of its own, as in a list of word vectors
@@ -284,7 +284,7 @@ class TextTable(OpenTable):
     def _check_width(self, cells: list[str], line: int) -> None:
         layout, width = self.layout, len(self.layout.targets)
         may_be_absent = (
-            target == EMPTY or (layout.takes_gaps and column >= layout.usual_cells)
+            target == EMPTY or (layout.allows_missing and column >= layout.usual_cells)
             for column, target in enumerate(layout.targets[len(cells) :], len(cells))
         )
         if any(cells[width:]) or not (all(may_be_absent) or layout.takes_short_rows):

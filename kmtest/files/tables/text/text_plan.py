@@ -64,5 +64,5 @@ def plan(sample: Sample, request: ReadSettings, known: KnownColumns | None) -> t
             outline.names = names
     layout = arrange(outline, request, known, separator)
     short_rows = sum(1 < len(row.cells) < outline.width for row in outline.body)
-    layout.takes_short_rows = request.takes_gaps and short_rows > 1 and separator != "blank" and bool(outline.names)
+    layout.takes_short_rows = request.allows_missing and short_rows > 1 and separator != "blank" and bool(outline.names)
     return splitter, layout

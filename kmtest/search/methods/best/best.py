@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.runtime.clock import stopped_clock
 from kmtest.search.methods.best.breathing import breathe, rough_descent
 from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
@@ -64,7 +64,7 @@ def best(search: Search) -> tuple[Solution, str]:
     if data.dim == 1 and current.sse > 0:
         with stopped_clock():
             from kmtest.search.methods.best.line_optimum import optimal_centers
-        values, weights = search.dense.rows()[:, 0], search.dense.weights
+        values, weights = dense_copy(search.data).rows()[:, 0], dense_copy(search.data).weights
         current = search.evaluate(optimal_centers(values, weights, search.k, search.check))
         search.record("optimum", current)
         return current, "converged"
@@ -99,7 +99,7 @@ def _on_the_sphere(search: Search, start: Solution) -> Solution:
     with stopped_clock():
         from kmtest.search.methods.best.stand_ins import search_summary
     if search.k > 1 and not search.is_perfect(start):
-        plain = DensePoints(search.dense.rows(), search.dense.weights)
+        plain = DensePoints(dense_copy(search.data).rows(), dense_copy(search.data).weights)
         search_summary(search, plain, start.centers, search.settings.effort)
         last_descent(search)
         keep_breathing(search, _FAILED_BREATHS * math.sqrt(search.settings.effort), search.stream.spawn())
@@ -126,7 +126,7 @@ def _improve(search: Search) -> None:
 
 def _improve_on_cells(search: Search, current: Solution) -> bool:
     """With many points to a center in few dimensions, search on the means of small cells. Returns whether it did."""
-    data, effort = search.dense, search.settings.effort
+    data, effort = dense_copy(search.data), search.settings.effort
     cells = int(max(_LEAST_CELLS, _CELLS_PER_CENTER * search.k) * math.sqrt(max(effort, 1)))
     if data.dim > _MOST_CELL_DIM or data.n < _LEAST_POINTS_PER_CELL * cells or search.stage >= search.limit:
         return False

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from kmtest.data.dense import dense_copy
 from kmtest.runtime.simd import dimension_tag
 from kmtest.runtime.threads import run_tasks
 from kmtest.search.methods.best import tiled_partition as paged_partition
@@ -42,7 +43,7 @@ def _advance_all(chains: list[_Chain], work: float, share: float, threads: int) 
 
 def anneal(search: Search, start: Solution, work: float, random: np.random.Generator) -> None:
     """Spend `work` on each chain, from a solution with no empty cluster. What they find becomes `search.lowest`."""
-    data, k = search.dense, len(start.centers)
+    data, k = dense_copy(search.data), len(start.centers)
     search.visit(start)
     counted = slice(None) if data.n_weighted == data.n else data.kernel_weights > 0
     labels = search.engine.labels()[counted]

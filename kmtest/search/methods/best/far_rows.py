@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.engines.support.distance import own_distances
 from kmtest.search.methods.best.breathing import merge_cheapest, rough_descent
 from kmtest.search.state import Search, Solution

@@ -28,12 +28,12 @@ from kmtest.runtime.simd import (
 from kmtest.search.methods.best.tiled_partition import (
     COUNT,
     HEAD,
-    PAGE,
     PAIRS,
     QUEUE_END,
     QUEUE_START,
     QUEUED,
     REACH,
+    TILE,
     WEIGHT,
     WORK,
     Partition,
@@ -50,9 +50,9 @@ from kmtest.search.moves import CLEAR_GAIN
 @inline
 def _two_distances(p: Partition, page: int, a: int, b: int) -> tuple[Any, Any]:
     dim = dim_of(p)
-    to_a = to_b = splat(0.0, PAGE)
+    to_a = to_b = splat(0.0, TILE)
     for axis in range(dim):
-        x = load(p.pages, (page * (dim + 1) + axis) * PAGE, PAGE)
+        x = load(p.pages, (page * (dim + 1) + axis) * TILE, TILE)
         step_a, step_b = x - p.clusters[center_at(p, a) + axis], x - p.clusters[center_at(p, b) + axis]
         to_a, to_b = fma(step_a, step_a, to_a), fma(step_b, step_b, to_b)
     return to_a, to_b
@@ -73,12 +73,12 @@ def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
     Returns the change in cost.
     """
     dim, page, total = dim_of(p), p.links[4 * j + HEAD], p.clusters[figure(p, j, WEIGHT)]
-    wished, reach = 0, splat(0.0, PAGE)
-    pages = (p.links[4 * j + COUNT] + PAGE - 1) // PAGE
+    wished, reach = 0, splat(0.0, TILE)
+    pages = (p.links[4 * j + COUNT] + TILE - 1) // TILE
     while page >= 0:
-        weights = load(p.pages, (page * (dim + 1) + dim) * PAGE, PAGE)
+        weights = load(p.pages, (page * (dim + 1) + dim) * TILE, TILE)
         own, least = _two_distances(p, page, j, p.targets[first])
-        least, chosen = _joining(p, least, weights, p.targets[first]), splat(float(p.targets[first]), PAGE)
+        least, chosen = _joining(p, least, weights, p.targets[first]), splat(float(p.targets[first]), TILE)
         for t in range(first + 1, last, 2):
             a, b = p.targets[t], p.targets[min(t + 1, last - 1)]
             to_a, to_b = _two_distances(p, page, a, b)
@@ -96,7 +96,7 @@ def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
         while leaving:
             lane = lowest_bit(leaving)
             leaving &= leaving - 1
-            p.wishes[wished], p.wishes[wished + 1] = p.residents[page * PAGE + lane], int(p.near[p.stride + lane])
+            p.wishes[wished], p.wishes[wished + 1] = p.residents[page * TILE + lane], int(p.near[p.stride + lane])
             wished += 2
         page = p.next_pages[page]
     p.clusters[figure(p, j, REACH)] = 4 * greatest_lane(reach)
@@ -120,16 +120,16 @@ def measure_neighbours(p: Partition, j: int) -> float:
     """Fill `near` with the squared distances from center j to the others' posts. Returns the least."""
     dim, own = dim_of(p), p.posts[j]
     p.posts[j] = np.inf
-    least = splat(np.inf, PAGE)
-    for first in range(0, p.stride, PAGE):
-        total = splat(0.0, PAGE)
+    least = splat(np.inf, TILE)
+    for first in range(0, p.stride, TILE):
+        total = splat(0.0, TILE)
         for axis in range(dim):
-            step = load(p.posts, axis * p.stride + first, PAGE) - p.clusters[center_at(p, j) + axis]
+            step = load(p.posts, axis * p.stride + first, TILE) - p.clusters[center_at(p, j) + axis]
             total = fma(step, step, total)
         store(p.near, first, total)
         least = minimum(least, total)
     p.posts[j] = own
-    p.counters[WORK] += 30 + p.stride // PAGE * (3 * dim + 4)
+    p.counters[WORK] += 30 + p.stride // TILE * (3 * dim + 4)
     return least_lane(least)
 
 
@@ -161,9 +161,9 @@ def spread(p: Partition, threshold: float, work_limit: int) -> float:
             examine(p, j, 0, 1, False)
         reach, weight = p.clusters[figure(p, j, REACH)], p.clusters[figure(p, j, WEIGHT)]
         typical, count = weight / p.links[4 * j + COUNT], 1
-        for first in range(0, p.stride, PAGE):
-            weights = load(p.posts, dim_of(p) * p.stride + first, PAGE)
-            within = bits(load(p.near, first, PAGE) * weights < (weights + typical) * reach)
+        for first in range(0, p.stride, TILE):
+            weights = load(p.posts, dim_of(p) * p.stride + first, TILE)
+            within = bits(load(p.near, first, TILE) * weights < (weights + typical) * reach)
             while within:
                 p.targets[count] = first + lowest_bit(within)
                 count, within = count + 1, within & (within - 1)

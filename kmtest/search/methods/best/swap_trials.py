@@ -16,11 +16,11 @@ from kmtest.search.methods.best.tiled_partition import (
     HEAD,
     LABEL,
     MOVED_POINTS,
-    PAGE,
     QUEUE_END,
     QUEUE_START,
     RANDOM,
     REACH,
+    TILE,
     TOUCHED_CLUSTERS,
     WEIGHT,
     WORK,
@@ -31,10 +31,10 @@ from kmtest.search.methods.best.tiled_partition import (
     figure,
     move,
     opened,
-    page_distances,
     point_distance,
     post,
     recompute,
+    tile_distances,
 )
 
 _MOST_ROUNDS = 200  # of settling after a swap; a guard that few trials reach
@@ -102,16 +102,16 @@ def _choose_host(p: Partition, draws: int) -> int:
 def _choose_point(p: Partition, j: int) -> int:
     """A point of cluster j, drawn by its cost."""
     left, page = _uniform(p) * p.clusters[figure(p, j, COST)], p.links[4 * j + HEAD]
-    chosen = p.residents[page * PAGE]
+    chosen = p.residents[page * TILE]
     while page >= 0 and left > 0:
-        distances, weights = page_distances(p, page, j)
+        distances, weights = tile_distances(p, page, j)
         if lane_sum(distances * weights) < left:
             left -= lane_sum(distances * weights)
         else:
             store(p.near, p.stride, distances * weights)
-            for lane in range(PAGE):
+            for lane in range(TILE):
                 if left > 0 and p.near[p.stride + lane] > 0:
-                    chosen, left = p.residents[page * PAGE + lane], left - p.near[p.stride + lane]
+                    chosen, left = p.residents[page * TILE + lane], left - p.near[p.stride + lane]
         page = p.next_pages[page]
     return chosen
 

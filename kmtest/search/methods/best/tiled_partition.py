@@ -14,7 +14,7 @@ from kmtest.runtime.kernels import inline, kernel, subroutine
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Ints2, Longs1
 from kmtest.runtime.simd import DimensionTag, dimension, flat, fma, lane_sum, load, maximum, splat, store
 
-PAGE = 8
+TILE = 8
 ROW_LANES = 4
 # Columns of `links`, a row for each cluster
 HEAD, COUNT, QUEUED, TOUCHED = range(4)
@@ -23,7 +23,7 @@ LABEL, SLOT, ORIGIN = range(3)
 # What follows the center in a row of `clusters`. No point wants a center whose squared distance is beyond REACH.
 WEIGHT, COST, REACH = range(3)
 # `counters`. What a step adds to WORK is its rough cost in processor cycles; only the sum's repeating matters.
-FREE_PAGE, MOVED_POINTS, TOUCHED_CLUSTERS, QUEUE_START, QUEUE_END, WORK, PAIRS, MOVES, RANDOM = range(9)
+FREE_TILE, MOVED_POINTS, TOUCHED_CLUSTERS, QUEUE_START, QUEUE_END, WORK, PAIRS, MOVES, RANDOM = range(9)
 
 
 class Partition(NamedTuple):
@@ -33,12 +33,12 @@ class Partition(NamedTuple):
     dim: int
     width: int  # dim, rounded up to ROW_LANES
     k: int
-    stride: int  # k, rounded up to PAGE
+    stride: int  # k, rounded up to TILE
     weighted: bool
     rows: Floats2  # n x width: the points
     weights: Floats1
-    pages: Floats3  # pages x (dim + 1) x PAGE: the axes, then the weights
-    residents: Ints2  # pages x PAGE: point numbers
+    pages: Floats3  # pages x (dim + 1) x TILE: the axes, then the weights
+    residents: Ints2  # pages x TILE: point numbers
     next_pages: Ints1
     places: Ints2
     links: Ints2
@@ -48,22 +48,22 @@ class Partition(NamedTuple):
     touched: Ints1
     queue: Ints1
     counters: Longs1
-    near: Floats1  # scratch, of `stride` + PAGE floats
-    targets: Ints1  # scratch, of `stride` + 2 PAGE integers
+    near: Floats1  # scratch, of `stride` + TILE floats
+    targets: Ints1  # scratch, of `stride` + 2 TILE integers
     wishes: Ints1  # scratch, of 2n integers
 
 
 def allocate(tag: DimensionTag, rows: np.ndarray, weights: np.ndarray, dim: int, k: int) -> Partition:
     n, width = rows.shape
-    stride, pages = -(-k // PAGE) * PAGE, n // PAGE + k + 1
+    stride, pages = -(-k // TILE) * TILE, n // TILE + k + 1
 
     def integers(*shape: int) -> np.ndarray:
         return np.zeros(shape, np.int32)
 
     return Partition(
         *(tag, dim, width, k, stride, bool((weights != 1).any()), rows, weights),
-        pages=np.zeros((pages, dim + 1, PAGE)),
-        residents=integers(pages, PAGE),
+        pages=np.zeros((pages, dim + 1, TILE)),
+        residents=integers(pages, TILE),
         next_pages=integers(pages),
         places=integers(n, 3),
         links=integers(k, 4),
@@ -73,8 +73,8 @@ def allocate(tag: DimensionTag, rows: np.ndarray, weights: np.ndarray, dim: int,
         touched=integers(k),
         queue=integers(k),
         counters=np.zeros(32, np.int64),  # with room to spare, or two threads' would share a cache line
-        near=np.zeros(stride + PAGE),
-        targets=integers(stride + 2 * PAGE),
+        near=np.zeros(stride + TILE),
+        targets=integers(stride + 2 * TILE),
         wishes=integers(2 * n),
     )
 
@@ -110,13 +110,13 @@ def figure(p: Partition, j: int, column: int) -> int:
 
 
 @inline
-def page_distances(p: Partition, page: int, j: int) -> tuple[Any, Any]:
+def tile_distances(p: Partition, page: int, j: int) -> tuple[Any, Any]:
     """The squared distances of a page's points to center j, and their weights."""
-    dim, total = dim_of(p), splat(0.0, PAGE)
+    dim, total = dim_of(p), splat(0.0, TILE)
     for axis in range(dim):
-        step = load(p.pages, (page * (dim + 1) + axis) * PAGE, PAGE) - p.clusters[center_at(p, j) + axis]
+        step = load(p.pages, (page * (dim + 1) + axis) * TILE, TILE) - p.clusters[center_at(p, j) + axis]
         total = fma(step, step, total)
-    return total, load(p.pages, (page * (dim + 1) + dim) * PAGE, PAGE)
+    return total, load(p.pages, (page * (dim + 1) + dim) * TILE, TILE)
 
 
 @inline
@@ -131,10 +131,10 @@ def point_distance(p: Partition, i: int, j: int) -> float:
 @inline
 def _write_slot(p: Partition, slot: int, i: int) -> None:
     dim = dim_of(p)
-    at = (slot >> 3) * (dim + 1) * PAGE + (slot & 7)
+    at = (slot >> 3) * (dim + 1) * TILE + (slot & 7)
     for axis in range(dim):
-        p.pages[at + axis * PAGE] = p.rows[i * width_of(p) + axis]
-    p.pages[at + dim * PAGE], p.residents[slot], p.places[3 * i + SLOT] = p.weights[i], i, slot
+        p.pages[at + axis * TILE] = p.rows[i * width_of(p) + axis]
+    p.pages[at + dim * TILE], p.residents[slot], p.places[3 * i + SLOT] = p.weights[i], i, slot
 
 
 @subroutine
@@ -144,17 +144,17 @@ def place(p: Partition, i: int, j: int) -> None:
     if old >= 0:
         links[4 * old + COUNT] -= 1
         head, lane = links[4 * old + HEAD], links[4 * old + COUNT] & 7
-        _write_slot(p, p.places[3 * i + SLOT], p.residents[head * PAGE + lane])
-        p.pages[(head * (dim + 1) + dim) * PAGE + lane] = 0.0
+        _write_slot(p, p.places[3 * i + SLOT], p.residents[head * TILE + lane])
+        p.pages[(head * (dim + 1) + dim) * TILE + lane] = 0.0
         if lane == 0:
-            links[4 * old + HEAD], p.next_pages[head] = p.next_pages[head], p.counters[FREE_PAGE]
-            p.counters[FREE_PAGE] = head
+            links[4 * old + HEAD], p.next_pages[head] = p.next_pages[head], p.counters[FREE_TILE]
+            p.counters[FREE_TILE] = head
     lane = links[4 * j + COUNT] & 7
     if lane == 0:
-        page = p.counters[FREE_PAGE]
-        p.counters[FREE_PAGE], p.next_pages[page] = p.next_pages[page], links[4 * j + HEAD]
+        page = p.counters[FREE_TILE]
+        p.counters[FREE_TILE], p.next_pages[page] = p.next_pages[page], links[4 * j + HEAD]
         links[4 * j + HEAD] = page
-    _write_slot(p, links[4 * j + HEAD] * PAGE + lane, i)
+    _write_slot(p, links[4 * j + HEAD] * TILE + lane, i)
     links[4 * j + COUNT] += 1
     p.places[3 * i + LABEL] = j
 
@@ -222,21 +222,21 @@ def recompute(p: Partition, j: int) -> float:
     dim, head = dim_of(p), p.links[4 * j + HEAD]
     for axis in range(dim, -1, -1):
         # Taken about one of the points, the mean of equal points is exact.
-        total, page, origin = splat(0.0, PAGE), head, p.pages[(head * (dim + 1) + axis) * PAGE]
+        total, page, origin = splat(0.0, TILE), head, p.pages[(head * (dim + 1) + axis) * TILE]
         while page >= 0:
-            weights = load(p.pages, (page * (dim + 1) + dim) * PAGE, PAGE)
-            steps = load(p.pages, (page * (dim + 1) + axis) * PAGE, PAGE) - origin
+            weights = load(p.pages, (page * (dim + 1) + dim) * TILE, TILE)
+            steps = load(p.pages, (page * (dim + 1) + axis) * TILE, TILE) - origin
             total, page = total + (weights if axis == dim else weights * steps), p.next_pages[page]
         if axis == dim:
             p.clusters[figure(p, j, WEIGHT)] = lane_sum(total)
         else:
             p.clusters[center_at(p, j) + axis] = origin + lane_sum(total) / p.clusters[figure(p, j, WEIGHT)]
-    total, page = splat(0.0, PAGE), head
+    total, page = splat(0.0, TILE), head
     while page >= 0:
-        distances, weights = page_distances(p, page, j)
+        distances, weights = tile_distances(p, page, j)
         total, page = fma(distances, weights, total), p.next_pages[page]
     p.clusters[figure(p, j, COST)] = lane_sum(total)
-    p.counters[WORK] += (p.links[4 * j + COUNT] // PAGE + 2) * (dim + 2) * 6
+    p.counters[WORK] += (p.links[4 * j + COUNT] // TILE + 2) * (dim + 2) * 6
     return lane_sum(total)
 
 
@@ -267,7 +267,7 @@ def fill(arrays: Partition, labels: Ints1) -> None:
     p, dim = opened(arrays), dim_of(arrays)
     for page in range(len(arrays.pages)):
         p.next_pages[page] = page + 1
-        store(p.pages, (page * (dim + 1) + dim) * PAGE, splat(0.0, PAGE))
+        store(p.pages, (page * (dim + 1) + dim) * TILE, splat(0.0, TILE))
     for counter in range(QUEUE_END + 1):
         p.counters[counter] = 0
     for j in range(p.k):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from kmtest.data.incomplete_points import GappyPoints
+from kmtest.data.dense import dense_copy
+from kmtest.data.incomplete_points import IncompletePoints
 from kmtest.search.methods.best.best import ending, keep_breathing, last_descent
 from kmtest.search.methods.best.breathing import rough_descent
 from kmtest.search.methods.best.stand_ins import search_summary
@@ -16,19 +17,19 @@ _FEW_GAPS = 0.02  # of the cells: then the guesses can hardly have misled the se
 _FAILED_BREATHS = 2
 
 
-def best_on_gaps(search: Search) -> tuple[Solution, str]:
+def best_with_missing_values(search: Search) -> tuple[Solution, str]:
     data, effort = search.data, search.settings.effort
-    assert isinstance(data, GappyPoints)
+    assert isinstance(data, IncompletePoints)
 
     start = search.start()
     if search.can_improve():
-        search_summary(search, data.as_dense(), start.centers, effort)
+        search_summary(search, dense_copy(data), start.centers, effort)
     current = last_descent(search)
     swaps = int(effort * min(_MOST_SWAPS, _SWAP_WORK / (data.n * data.dim * search.k)))
-    if search.can_improve() and (swaps or data.share_of_gaps() > _FEW_GAPS):
+    if search.can_improve() and (swaps or data.missing_share() > _FEW_GAPS):
         # Filled from its own center, a row costs what it truly does. So whatever is gained there is a true gain.
         search.visit(current)
-        own_centers = current.centers[search.engine.labels()[data.has_gap]]
+        own_centers = current.centers[search.engine.labels()[data.has_missing]]
         search_summary(search, data.filled_with(own_centers), current.centers, effort / 2)
         last_descent(search)
         keep_breathing(search, _FAILED_BREATHS * math.sqrt(effort), search.stream.spawn())

@@ -16,7 +16,7 @@ from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.simd import dimension_tag
 from kmtest.search.events import Interrupted
 from kmtest.search.methods.best import breathing, chains
-from kmtest.search.methods.best import paged_partition as partition
+from kmtest.search.methods.best import tiled_partition as partition
 from kmtest.search.methods.best.breathing import merge_cheapest
 from kmtest.search.methods.best.stand_ins import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials

@@ -9,8 +9,8 @@ from search_checks import assert_true_to_centers, interrupted_at
 
 import kmtest
 from kmtest.data.dense import DensePoints
-from kmtest.data.directions import in_metric
 from kmtest.data.sparse_rows import compressed
+from kmtest.preparation.usable_rows import in_metric
 from kmtest.search.methods.best import best
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
 from kmtest.search.methods.best.vectors.regrouping import regroup

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from kmtest.data.directions import at_length_one
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.dense import dense_copy
 from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows, compressed
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
@@ -41,7 +41,7 @@ def _partition_of(data: LocalPoints, k: int, threads: int) -> Partition:
     """By the share of zeros and not by the storage, so that sparse points get the labels of their dense twin."""
     sample = data.take(data.scattered(min(data.n, 8 + _DENSITY_VALUES // data.dim)))
     if np.count_nonzero(sample) > _MOST_DENSITY * sample.size:
-        return DensePartition(data.as_dense(), k, threads)
+        return DensePartition(dense_copy(data), k, threads)
     rows = _sparse_rows(data, threads)
     if pooled := pooled_copies(data, rows):
         return SparsePartition(pooled, _sparse_rows(pooled, threads), k, threads)
@@ -141,7 +141,7 @@ def _annealed(search: Search, data: LocalPoints) -> tuple[np.ndarray, bool, bool
         centers = data.sample(search.k, search.stream) if settings.init == PLUS_PLUS.name else search.seed()
     if not isinstance(partition, SparsePartition):  # only that one may have to hand the start on to another search
         search.start_centers = None
-    partition.start_at(at_length_one(centers) if data.is_spherical else centers)
+    partition.start_at(data.as_centers(centers))
     del centers
     search.first_pass_seconds, annealing = search.seconds, _Annealing(search, partition)
     rounds = round(_ROUNDS * settings.effort)
@@ -153,7 +153,7 @@ def _annealed(search: Search, data: LocalPoints) -> tuple[np.ndarray, bool, bool
     except KeyboardInterrupt:
         with interrupt_set_aside():
             means = partition.means()
-            search.lowest = Solution(at_length_one(means) if data.is_spherical else means, partition.sse)
+            search.lowest = Solution(data.as_centers(means), partition.sse)
         raise
 
 

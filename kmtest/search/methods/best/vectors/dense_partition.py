@@ -10,7 +10,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.directions import at_length_one
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.data.stored_rows import RowReader, expect_row, read_row, stored_rows
 from kmtest.engines.support.axes import STRIP, in_strips, multiply, row_product
 from kmtest.engines.support.distance import quick_distance

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.runtime.kernels import inline
 from kmtest.runtime.signatures import Floats1, Ints1, Longs1, Singles1
 from kmtest.runtime.simd import maximum

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.search.methods.best.far_rows import FAR

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints
+from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows
 from kmtest.engines.support.sparse_distance import dot
 from kmtest.runtime.kernels import kernel

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import weight_of
+from kmtest.data.points import weight_of
 from kmtest.data.stored_rows import RowReader, expect_row, read_row
 from kmtest.engines.support.distance import quick_distance
 from kmtest.engines.support.sketch import RADIUS, Frame, Sketch

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.data.local_points import LocalPoints, weight_of
+from kmtest.data.points import LocalPoints, weight_of
 from kmtest.data.sparse_rows import SparseRows, compressed
 from kmtest.data.stored_rows import stored_rows
 from kmtest.engines.support.membership import Members, by_label
