@@ -22,29 +22,30 @@ if TYPE_CHECKING:
     from kmtest.experiment.batch import run_experiment as run_experiment
     from kmtest.files.tables.reader import read_points as read_points
     from kmtest.model import Model as Model
-    from kmtest.model import load_model as load_model
+    from kmtest.model_reading import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump
     from kmtest.script.interpreter import run_script as run_script
     from kmtest.search.events import Result as Result
     from kmtest.search.plugins import load_plugin as load_plugin
     from kmtest.search.plugins import register_method as register_method
 
+# The module that defines each public name.
 _HOMES = {
-    "cluster": "api",
-    "generate": "api",
+    "cluster": "api.array_clustering",
+    "generate": "api.array_clustering",
     "cluster_file": "api.table_clustering",
     "predict_file": "api.table_prediction",
     "Model": "model",
-    "load_model": "model",
+    "load_model": "model_reading",
     "quantize": "api.image_quantizing",
     "run_experiment": "experiment.batch",
     "read_points": "files.tables.reader",
     "InputError": "errors",
     "KmtestWarning": "errors",
-    "KMeans": "estimator",
-    "MiniBatchKMeans": "mini_batch_estimator",
-    "k_means": "estimator_functions",
-    "kmeans_plusplus": "estimator_functions",
+    "KMeans": "estimators.kmeans_estimator",
+    "MiniBatchKMeans": "estimators.mini_batch_kmeans",
+    "k_means": "estimators.functions",
+    "kmeans_plusplus": "estimators.functions",
     "read_dump": "output.dump",
     "run_script": "script.interpreter",
     "Result": "search.events",

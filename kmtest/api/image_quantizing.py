@@ -8,10 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.api import assign
-from kmtest.api.search_series import SearchSeries, search_settings
+from kmtest.api.keywords import gather_keywords
+from kmtest.api.remarks import Remarks
+from kmtest.api.search_series import search_each_k, search_settings
+from kmtest.assignment.fixed_centers import assign_points
+from kmtest.evaluation.context import EvaluationContext
+from kmtest.preparation.prepared_rows import InputRows, prepare_rows
+from kmtest.runtime.threads import available_threads
+from kmtest.search.methods import BEST
+from kmtest.search.seeding import PLUS_PLUS
+from kmtest.search.seeds import chosen_seed
+from kmtest.search.settings import Settings
 from kmtest.data.dense import DensePoints
-from kmtest.engines import AUTO
+from kmtest.engines import AUTO, EngineSettings
 from kmtest.errors import InputError, python_warning
 from kmtest.files.bundled import IMAGE_BLOCK
 from kmtest.files.images import pictures
@@ -23,23 +32,28 @@ from kmtest.files.source import shown_name
 from kmtest.files.writer import FilePath, check_outputs, file_name
 from kmtest.output.result_summary import counted, search_line
 from kmtest.search.dithering import dithered_labels
-from kmtest.search.events import Listener, Result
+from kmtest.search.events import Interrupted, Listener, Result
 
 
 class Quantized(NamedTuple):
+    """What `quantize` has done."""
+
     image: str
-    figures: dict[str, Any]  # width, height, frames, block, distinct, k, mse, psnr and bits_per_pixel
-    result: Result | None  # of the search on the distinct colours or blocks, if there were more than k
+    figures: dict[str, Any]  # width, height, frames, block, distinct, k, mse, psnr and bits_per_pixel.
+    result: Result | None  # That of the search on the distinct colours or blocks, if there were more than k.
 
     def records(self) -> list[dict[str, Any]]:
-        return [{"record": "quantize", **self.figures, "stop": self.result and self.result.stop}]
+        """Return what `kmtest quantize --json` prints."""
+        return [{"record": "quantize", **self.figures, "stop": None if self.result is None else self.result.stop}]
 
     def summary(self) -> str:
+        """Return what `kmtest quantize` prints for a person to read."""
         figures = self.figures
-        block, psnr = figures["block"], figures["psnr"]
+        block = figures["block"]
+        psnr = figures["psnr"]
         noun, table = ("colour", "palette") if block == 1 else (f"{block} x {block} block", "codebook")
         before, after = (counted(figures[name], noun) for name in ("distinct", "k"))
-        frames = f"{figures['frames']} frames, " * (figures["frames"] > 1)
+        frames = f"{figures['frames']} frames, " if figures["frames"] > 1 else ""
         lines = [
             f"{shown_name(self.image)}: {figures['width']} x {figures['height']} pixels, {frames}{before} -> {after}",
             "",
@@ -58,7 +72,14 @@ def quantize(
     *,
     block: int = IMAGE_BLOCK.default,
     dither: bool = False,
+    method: str = BEST.name,
+    engine: str | None = AUTO.name,
+    init: str | None = PLUS_PLUS.name,
     seed: int | None = 1,
+    max_stages: int | None = None,
+    effort: float = Settings.effort,
+    time_limit: float | None = None,
+    threads: int | None = None,
     dump: FilePath | None = None,
     strict: bool = False,
     say: Callable[[str], None] = python_warning,
@@ -66,55 +87,71 @@ def quantize(
     listeners: Sequence[Listener] = (),
     **settings: Any,
 ) -> Quantized:
-    """Reduce an image to k colours, or to k blocks of grey. The arguments are as for `cluster_file`."""
-    path, output, block = file_name(image), file_name(output), int(IMAGE_BLOCK.kind.check("block", block))
-    searches = SearchSeries(search_settings(k=k, **settings)[0], seed, dump, strict, say, listeners)
+    """Reduce an image to k colours, or to k blocks of grey, and write the copy to `output`.
+
+    Args:
+        block: With more than 1, the image is made grey and cut into squares of so many pixels a side.
+        dither: Spread each pixel's error over its neighbours.
+
+    The other arguments are as for `cluster_file`.
+    """
+    search = search_settings(gather_keywords(locals(), settings, Settings.declared()))[0]
+    path = file_name(image)
+    output = file_name(output)
+    block = int(IMAGE_BLOCK.kind.check("block", block))
+    seed = chosen_seed(seed)
+    remarks = Remarks(say, strict)
     check_outputs({"output": output, "dump": dump}, [path])
     if dither and block > 1:
         raise InputError("dithering is for colours, not for blocks")
     check_image_format(output)
     picture = load_image(path)
-    searches.pass_on([f"{shown_name(path)}: {note}" for note in picture.notes], [])
+    remarks.pass_on(f"{shown_name(path)}: {note}" for note in picture.notes)
     palette = palette_of(picture, block)
     check_image_format(output, picture, min(k, len(palette.points)) if block == 1 else 1, is_grey=block > 1)
-    source = {"source": "image", "file": path, "image_block": block}
-    codes, labels = _codebook(palette, picture.colors.dtype.kind != "f", searches, source)
+
+    points = DensePoints(palette.points, palette.weights, {"source": "image", "file": path, "image_block": block})
+    ks = range(search.k, search.k + 1) if points.n_weighted > search.k else range(0)
+    prepared = prepare_rows(InputRows.of_points(points), {}, search.metric if ks else Settings.metric)
+    context = EvaluationContext(prepared.points, {}, seed, search.threads or available_threads())
+    series = search_each_k(prepared, ks, search, context, [*listeners, remarks], dump_path=dump)
+    result = series.results[0] if series.results else None
+
+    codes, labels = _codebook(points, result, search, has_whole_values=picture.colors.dtype.kind != "f")
     if dither and len(codes) < len(palette.points):
         labels = dithered_labels(picture.colors, pictures.image_weights(picture), codes, picture.frames)
     else:
         labels = labels[palette.places]
-    copy, used = pictures.rebuild_image(picture, codes, labels, block), int(np.count_nonzero(np.bincount(labels)))
+    copy = pictures.rebuild_image(picture, codes, labels, block)
+    used = int(np.count_nonzero(np.bincount(labels)))
     notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
 
     original = picture if block == 1 else pictures.rebuild_image(picture, palette.points, palette.places, block)
-    figures = _figures(original, copy, block, len(palette.points), used)
-    quantized = Quantized(path, figures, searches.results[0] if searches.results else None)
+    quantized = Quantized(path, _figures(original, copy, block, len(palette.points), used), result)
     show(quantized)
-    searches.pass_on(notes, [])
-    if quantized.result:
-        searches.end(quantized.result)
+    remarks.pass_on(notes)
+    if result and series.is_interrupted:  # All is written, so the Ctrl-C takes effect now.
+        raise Interrupted(result)
     return quantized
 
 
 def _codebook(
-    palette: Palette, whole: bool, searches: SearchSeries, source: dict[str, Any]
+    points: DensePoints, result: Result | None, search: Settings, has_whole_values: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At most k colours or blocks, and which of them stands for each of the palette's."""
-    data, k = DensePoints(palette.points, palette.weights, source), searches.settings.k
-    searches.run(data, range(k, k + 1) if data.n_weighted > k else range(0))
-    if data.n <= k:
-        return palette.points, np.arange(data.n)
-    if searches.results:
-        codes, engine = searches.results[0].centers, searches.results[0].engine
-    else:  # only hidden pixels have further colours
-        codes, engine = palette.points[palette.weights > 0], AUTO.name
-    # Rounding moves the borders between clusters, so each point chooses again.
-    codes = np.rint(codes) if whole else codes
-    return codes, assign(data, codes, engine, searches.settings.threads)[0]
+    """Return at most k colours or blocks, and the one that replaces each of the image's own."""
+    if points.n <= search.k:
+        return points.array.copy(), np.arange(points.n)
+    # There was no search if only hidden pixels have more than k colours.
+    codes = points.take(points.with_weight()) if result is None else result.centers
+    if has_whole_values:
+        codes = np.rint(codes)  # Rounding moves the borders between clusters, so each point chooses again.
+    settings = EngineSettings(engine=AUTO.name if result is None else result.engine, threads=search.threads)
+    return codes, assign_points(points, codes, settings).labels()
 
 
 def _figures(original: Picture, copy: Picture, block: int, distinct: int, used: int) -> dict[str, Any]:
-    (width, height), error = original.size, mean_squared_error(original, copy)
+    width, height = original.size
+    error = mean_squared_error(original, copy)
     return {
         "width": width,
         "height": height,

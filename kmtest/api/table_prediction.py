@@ -13,72 +13,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.metrics import COSINE
+from kmtest.api.file_blocks import FileBlock, read_blocks
+from kmtest.api.keywords import gather_keywords
+from kmtest.api.remarks import Remarks
+from kmtest.backends import Map, backend_for
 from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.data.point_kinds import BLOCKS, DENSE
 from kmtest.engines import AUTO, REMOTE, EngineSettings
-from kmtest.errors import InputError, one_of, python_warning, strict_error
+from kmtest.errors import InputError, one_of, python_warning
 from kmtest.evaluation.agreement import Agreement
 from kmtest.files.array_writing import label_writer
 from kmtest.files.patterns import matching_files
-from kmtest.files.source import open_source, shown_name
-from kmtest.files.tables.column_tally import Tally
-from kmtest.files.tables.formats import is_bare_matrix, opened_table
+from kmtest.files.source import shown_name
 from kmtest.files.tables.labelled import labelled_table, table_format
-from kmtest.files.tables.npy import is_empty_array
-from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
-from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import parted, remarks_of, table_in
-from kmtest.files.tables.total_rows import TotalRows
+from kmtest.files.tables.open_table import Wanted
+from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
-from kmtest.model import Model, load_model
-from kmtest.output.advice import percent_warnings
+from kmtest.model import Model
+from kmtest.model_reading import load_model
 from kmtest.output.result_summary import counted
-from kmtest.preparation.usable_rows import usable_points
-from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 
 
-class _Part(NamedTuple):
-    """A block of a file."""
+class LabelledBlock(NamedTuple):
+    """Some rows of a file, with their labels and their squared distances."""
 
-    path: str
-    layout: Any
-    written: list[Written]
-    points: Any
-    weights: np.ndarray | None
-    truth: list[str] | None
-
-
-def _without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
-    """The table's blocks, with NaN in each total. A block waits until it is known to hold none of the last rows."""
-    totals, held = TotalRows(tally), list[tuple[Block, np.ndarray]]()
-    for block in table.blocks():
-        held.append((block, totals.among(block.values)))
-        while sum(len(later.values) for later, _ in held[1:]) >= LAST_ROWS:
-            yield _blanked(*held.pop(0))
-    if not held:
-        raise InputError("the table has no rows")
-    values, found = np.empty((0, table.layout.size), held[0][0].values.dtype), np.empty(0, np.int64)
-    for block, places in held:
-        values, found = np.concatenate([values, block.values]), np.concatenate([found, len(values) + places])
-    last = Block(values, [run for block, _ in held for run in block.written])
-    yield _blanked(last, totals.at_the_end(values, found))
-
-
-def _blanked(block: Block, rows: np.ndarray) -> Block:
-    if len(rows):
-        block.values[rows] = np.nan
-    return block
-
-
-@contextmanager
-def _on_its_own(output: AbstractContextManager[Any]) -> Iterator[Any]:
-    """A pipe is written on leaving. If its reader has gone by then, that must not undo the other outputs."""
-    with ExitStack() as stack:
-        yield stack.enter_context(output)
-        with suppress(BrokenPipeError):
-            stack.close()
+    rows: FileBlock
+    labels: np.ndarray
+    distances: np.ndarray
 
 
 def predict_file(
@@ -87,6 +49,19 @@ def predict_file(
     *,
     labels: FilePath | None = None,
     table: FilePath | None = None,
+    columns: Columns | None = None,
+    exclude: Columns | None = None,
+    truth: Column | None = None,
+    weights: Column | None = None,
+    missing: str | None = None,
+    sheet: str | int | None = None,
+    separator: str = "auto",
+    decimal: str = "auto",
+    header: str = "auto",
+    header_row: int | None = None,
+    quotes: str = "auto",
+    totals: str = "auto",
+    encoding: str | None = "auto",
     threads: int | None = None,
     engine: str = AUTO.name,
     scheduler: str | None = None,
@@ -95,109 +70,161 @@ def predict_file(
     take: Callable[[np.ndarray], None] = lambda _: None,
     **reading: Any,
 ) -> dict[str, Any]:
-    """Label the rows of files by a model. The arguments are `kmtest predict`'s flags; `take` gets each block's labels.
+    """Label the rows of files by a model, and return the figures of `kmtest predict --json`.
 
-    Returns the figures of `--json`. Memory does not grow with the files, and an error leaves no output written.
+    The arguments are that command's flags. Memory does not grow with the files, and an error leaves no output written.
+
+    Args:
+        model: A `Model`, or its file.
+        data: A file, several files or a pattern.
+        labels, table: The files to write.
+        columns, exclude, truth, weights, sheet, separator, decimal, header, header_row, quotes, totals, encoding:
+            How to read the files, as for `read_points`. By default the model's columns are found by name.
+        missing: "partial", "drop" or "error". The default is "drop" if the model was made so, and else "partial".
+        threads: By default, the CPUs that the process may use.
+        engine, scheduler: With engine "dask" or a scheduler's address, the distances are measured on a Dask cluster.
+        strict: Make warnings errors.
+        say: It is called with each note and warning.
+        take: It is called with the labels of each block.
     """
+    keywords = gather_keywords(locals(), reading, ReadSettings.flags())
     paths = matching_files(file_names(data))
     threads = EngineSettings(threads=threads).threads or available_threads()
-    kind = BLOCKS if one_of("engine", engine, (AUTO.name, REMOTE.name)) == REMOTE.name or scheduler else DENSE
+    is_remote = one_of("engine", engine, (AUTO.name, REMOTE.name)) == REMOTE.name or bool(scheduler)
     check_outputs({"labels": labels, "table": table}, [*paths, None if isinstance(model, Model) else file_name(model)])
-    for name in reading:
-        one_of("setting", name, ReadSettings.flags())
     if table is not None:
         table_format(table)
-    model = model if isinstance(model, Model) else load_model(model)
-    usual = model.missing if model.missing != "error" else USUAL_FOR_FILES
-    request, k = ReadSettings.from_keywords(**{"missing": usual} | reading), len(model.centers)
-    sizes, sse, weight, agreement = np.zeros(k + 1, np.int64), Fraction(), Fraction(), Agreement()
-    with ExitStack() as outputs:  # outside the reading, whose errors name the data
-        mapped, rows = outputs.enter_context(load_code(kind.mapping)(scheduler)), None
-        write_labels = outputs.enter_context(_on_its_own(label_writer(labels))) if labels is not None else None
-        read = outputs.enter_context(
-            closing(_parts(paths, model, Wanted(request, model.known, table is not None), strict, say))
-        )
-        waiting: deque[_Part] = deque()  # `tee` would hold dozens
+    if not isinstance(model, Model):
+        model = load_model(model)
+    if missing is None:
+        keywords["missing"] = USUAL_FOR_FILES if model.missing == "error" else model.missing
+    request = ReadSettings(**keywords)
+    remarks = Remarks(say, strict)
 
-        def points() -> Iterator[tuple[str, Any]]:
-            for part in read:
-                waiting.append(part)
-                yield part.path, part.points
-
-        for found, distances in mapped(partial(_assigned, model, request.missing, threads), points()):
-            part = waiting.popleft()
-            take(found)
+    figures = _Figures(len(model.searched_centers))
+    with ExitStack() as outputs:  # They are opened outside the reading, whose errors name the data file.
+        mapped = outputs.enter_context(backend_for(BLOCKS if is_remote else DENSE, scheduler).open_map())
+        write_labels = None if labels is None else outputs.enter_context(_sparing_the_others(label_writer(labels)))
+        table_writer = None if table is None else _TableWriter(table, outputs)
+        blocks = label_files(model, paths, request, threads, table is not None, remarks, mapped)
+        for block in outputs.enter_context(closing(blocks)):
+            take(block.labels)
             if write_labels:
-                write_labels(found)
-            if table is not None:
-                rows = rows or outputs.enter_context(_on_its_own(labelled_table(table, part.layout)))
-                rows.go_on_with(part.layout, shown_name(part.path))
-                rows.add(part.written, found, distances)
-            if part.truth is not None:
-                agreement.add(part.truth, found)
-            weights = (found >= 0) * (1.0 if part.weights is None else part.weights)
-            sizes += np.bincount(found + 1, minlength=k + 1)
-            unit = math.ldexp(0.5, math.frexp(weights.max())[1])  # or the products of tiny weights would underflow
-            sse += Fraction(min(np.nansum(weights / unit * distances), sys.float_info.max)) * Fraction(unit)
-            weight += Fraction(weights.sum())
-        if not sizes.any():
+                write_labels(block.labels)
+            if table_writer:
+                table_writer.add(block)
+            figures.add(block)
+        if not figures.sizes.any():
             raise InputError("there are no rows: every file is empty")
-    if sizes[0]:
-        say(f"note: no cluster, and so the label -1, for {counted(int(sizes[0]), 'row')}")
-    figures = {"record": "predict", "n": int(sizes.sum()), "k": k, "columns": model.columns}
-    figures |= {"sizes": sizes[1:].tolist(), "unlabelled": int(sizes[0]), "sse": _as_float(sse)}
-    figures |= {"distortion": _as_float(sse / weight) if weight else None, "standardized": model.scaling is not None}
-    return figures | (agreement.scores() if request.truth is not None else {})
+    if figures.unlabelled:
+        remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled, 'row')}")
+    return figures.record(model, has_classes=request.truth is not None)
+
+
+def label_files(
+    model: Model,
+    paths: Sequence[str],
+    request: ReadSettings,
+    threads: int,
+    keeps_cells: bool = False,
+    remarks: Remarks | None = None,
+    mapped: Map = map,
+) -> Generator[LabelledBlock, None, None]:
+    """Yield the labelled blocks of some files. Without `remarks`, their notes and warnings are not said."""
+    remarks = remarks or Remarks(lambda _: None, strict=False)
+    # `mapped` may read a few blocks ahead. `itertools.tee` would hold dozens.
+    waiting: deque[FileBlock] = deque()
+    with closing(read_blocks(paths, model, Wanted(request, model.known, keeps_cells), remarks)) as blocks:
+
+        def paths_and_points() -> Iterator[tuple[str, Any]]:
+            for block in blocks:
+                waiting.append(block)
+                yield block.path, block.points
+
+        for labels, distances in mapped(partial(_assign, model, request.missing, threads), paths_and_points()):
+            yield LabelledBlock(waiting.popleft(), labels, distances)
+
+
+def _assign(model: Model, missing: str, threads: int, block: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    path, points = block
+    try:
+        # Under the rule "error" the reader has refused any missing value by now, so a row of NaN is a total.
+        return model.assign(points, "drop" if missing == "error" else missing, threads)
+    except InputError as error:
+        raise InputError(f"{shown_name(path)}: {error}") from None
+
+
+def write_labelled_blocks(blocks: Generator[LabelledBlock, None, None], path: FilePath) -> None:
+    """Write blocks, which must have kept their cells, as the table of `--table`."""
+    with ExitStack() as outputs:
+        table_writer = _TableWriter(path, outputs)
+        for block in outputs.enter_context(closing(blocks)):
+            table_writer.add(block)
+
+
+class _TableWriter:
+    """Writes `--table`. It opens the file at the first block, whose layout it needs, and `outputs` closes it."""
+
+    def __init__(self, path: FilePath, outputs: ExitStack) -> None:
+        self._path = path
+        self._outputs = outputs
+        self._table: Any = None
+
+    def add(self, block: LabelledBlock) -> None:
+        rows = block.rows
+        if self._table is None:
+            self._table = self._outputs.enter_context(_sparing_the_others(labelled_table(self._path, rows.layout)))
+        self._table.go_on_with(rows.layout, shown_name(rows.path))
+        self._table.add(rows.written, block.labels, block.distances)
+
+
+@contextmanager
+def _sparing_the_others(output: AbstractContextManager[Any]) -> Iterator[Any]:
+    """Open an output. A pipe is written on leaving; if its reader has gone by then, the other outputs must stay."""
+    with ExitStack() as stack:
+        yield stack.enter_context(output)
+        with suppress(BrokenPipeError):
+            stack.close()
+
+
+class _Figures:
+    """Adds up the figures of `--json`. The blocks' sums are added as fractions, which cannot overflow."""
+
+    def __init__(self, k: int) -> None:
+        self.sizes = np.zeros(k + 1, np.int64)  # The first counts the rows with the label -1.
+        self._sse = Fraction()
+        self._weight = Fraction()
+        self._agreement = Agreement()
+
+    @property
+    def unlabelled(self) -> int:
+        return int(self.sizes[0])
+
+    def add(self, block: LabelledBlock) -> None:
+        if block.rows.classes is not None:
+            self._agreement.add(block.rows.classes, block.labels)
+        weights = np.where(block.labels < 0, 0.0, 1.0 if block.rows.weights is None else block.rows.weights)
+        self.sizes += np.bincount(block.labels + 1, minlength=len(self.sizes))
+        unit = math.ldexp(0.5, math.frexp(weights.max())[1])  # Without it, the products of tiny weights underflow.
+        self._sse += Fraction(min(np.nansum(weights / unit * block.distances), sys.float_info.max)) * Fraction(unit)
+        self._weight += Fraction(weights.sum())
+
+    def record(self, model: Model, has_classes: bool) -> dict[str, Any]:
+        record = {
+            "record": "predict",
+            "n": int(self.sizes.sum()),
+            "k": len(self.sizes) - 1,
+            "columns": model.columns,
+            "sizes": self.sizes[1:].tolist(),
+            "unlabelled": self.unlabelled,
+            "sse": _as_float(self._sse),
+            "distortion": _as_float(self._sse / self._weight) if self._weight else None,
+            "standardized": model.scaling is not None,
+        }
+        return record | self._agreement.scores() if has_classes else record
 
 
 def _as_float(total: Fraction) -> float:
     if total > sys.float_info.max:
         raise InputError("the weighted sum of squared distances overflows; scale the data or the weights down")
     return float(total)
-
-
-def _assigned(model: Model, missing: str, threads: int, part: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        # The reader has refused any gap by now, so what is NaN is a total.
-        return model.assign(part[1], "drop" if missing == "error" else missing, threads)
-    except InputError as error:
-        raise InputError(f"{shown_name(part[0])}: {error}") from None
-
-
-def _parts(
-    paths: Sequence[str], model: Model, wanted: Wanted, strict: bool, say: Callable[[str], None]
-) -> Generator[_Part, None, None]:
-    for path in paths:
-        if len(paths) == 1 or not is_empty_array(path):
-            yield from _read(path, model, wanted, strict, say)
-
-
-def _read(
-    path: str, model: Model, wanted: Wanted, strict: bool, say: Callable[[str], None]
-) -> Generator[_Part, None, None]:
-    """Remarks come at the end. A bare matrix has no layout, and is one block."""
-    with open_source(path) as source, ExitStack() as stack:
-        if is_bare_matrix(source.head):
-            matrix = table_in(source, path, wanted.request, wanted.keeps_cells).points
-            if matrix.shape[1] != model.known.dim:
-                raise InputError(f"the model has {model.known.dim} columns, but the matrix has {matrix.shape[1]}")
-            if wanted.request.missing == "error":
-                usable_points(matrix, None, "error")
-            yield _Part(path, None, [], matrix, None, None)
-            return
-        table = stack.enter_context(opened_table(source, wanted))
-        if model.known.names and not table.layout.names and wanted.request.columns is None:
-            table.layout.notes.append("the columns have no names, so they are taken in the model's order")
-        kept = list(range(model.known.dim))
-        for block in _without_totals(table, tally := Tally(table)):
-            yield _Part(path, table.layout, block.written, *parted(block, table.layout, kept))
-        tally.note_missing_values(tally.coordinates(), wanted.request.missing)
-        if model.metric != COSINE:  # whose centers say nothing of a column's size
-            table.layout.warnings += percent_warnings(model.known, model.centers, table.layout, tally.magnitudes())
-    notes, warnings = remarks_of(table, path)
-    for note in notes:
-        say(f"note: {note}")
-    for warning in warnings:
-        if strict:
-            raise strict_error(warning)
-        say(f"warning: {warning}")

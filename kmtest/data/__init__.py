@@ -1,1 +1,1 @@
-"""Points and their kinds, their generators, and the way that settings are declared."""
+"""The kinds of points, the generators of test data, and the way in which settings are declared."""

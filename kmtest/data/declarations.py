@@ -1,32 +1,53 @@
-"""A setting is declared once, as a field of a dataclass. Its keyword, its directive and its flag follow from that."""
+"""Declaring settings. A setting is declared once, and its keyword, its directive and its flag follow from that."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
-from kmtest.data.value_kinds import Text, ValueKind
+from kmtest.data.value_kinds import Choice, Text, ValueKind
 from kmtest.errors import one_of
+from kmtest.runtime.registry import Code
+
+YES_OR_NO = Choice(("yes", "no"), "yes|no")
 
 
 class Setting(NamedTuple):
+    """One setting: its name, its default, the values that it takes and its help."""
+
     name: str
     default: Any
     kind: ValueKind
     help: str
-    unset: str = ""  # what a default of None comes to
-    topic: str = ""  # the section of `kmtest help`, if not the usual one of its class
-    directive: bool = True
-    flag: bool = True
-    rare: bool = False  # its flag is left out of --help
+    unset: str = ""  # What a default of None means, for the help.
+    topic: str = ""  # The section of `kmtest help`, if it is not the usual one of the setting's class.
+    directive: bool = True  # Whether scripts have it as a directive.
+    flag: bool = True  # Whether the commands have it as a flag.
+    rare: bool = False  # Whether --help leaves its flag out.
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the setting is True or False in Python, `yes` or `no` in a script, and a flag without a value."""
+        return self.default is False
 
     def check(self, value: Any) -> Any:
-        return self.kind.check(self.name, value)
+        """Return the value in its usual type, or raise `InputError`."""
+        if not self.is_switch:
+            return self.kind.check(self.name, value)
+        if isinstance(value, str):
+            return self.kind.check(self.name, value) == "yes"
+        return bool(value)
+
+
+def switch(name: str, help: str) -> Setting:
+    """Declare a setting that is off until it is asked for."""
+    return Setting(name, False, YES_OR_NO, help)
 
 
 def setting(default: Any, kind: ValueKind, help: str, **more: Any) -> Any:
-    """A field of a `Declared` dataclass. `more` are `Setting`'s."""
+    """Declare a field of a `Declared` dataclass. `more` are further fields of `Setting`."""
     return field(default=default, metadata={"setting": Setting("", default, kind, help, **more)})
 
 
@@ -35,7 +56,10 @@ Self = TypeVar("Self", bound="Declared")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Declared:
-    """Values are checked as they are set. Text is left to whoever uses it, as Python may give a list or a number."""
+    """The base of a group of settings, whose values are checked when the group is made.
+
+    A setting of the kind `Text` is checked by the code that uses it, since Python may give a list or a number for it.
+    """
 
     def __post_init__(self) -> None:
         for name, declared in self.declared().items():
@@ -46,24 +70,45 @@ class Declared:
     @classmethod
     @cache
     def declared(cls) -> dict[str, Setting]:
+        """Return the group's settings by name."""
         return {each.name: each.metadata["setting"]._replace(name=each.name) for each in fields(cls)}
 
     @classmethod
     def flags(cls) -> list[str]:
-        """The settings that the commands take, and so their functions."""
+        """Return the names of the settings that the commands, and the functions behind them, take."""
         return [name for name, each in cls.declared().items() if each.flag]
 
     @classmethod
     def from_keywords(cls: type[Self], **keywords: Any) -> Self:
-        """For names that a user has typed."""
+        """Make the group from keywords that a user has typed. An unknown one gets an error that names the nearest."""
         for name in keywords:
             one_of("setting", name, cls.declared())
         return cls(**keywords)
 
 
+Options = Mapping[str, Any]  # The checked values of the options that a user has given, by name.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptionalStep:
+    """The record of a transform, an assignment rule or an evaluation.
+
+    Its options are settings of its own. To give one of them is to ask for the step.
+    """
+
+    name: str
+    code: Code
+    _: KW_ONLY
+    options: tuple[Setting, ...] = ()
+
+    def is_asked_for(self, given: Options) -> bool:
+        return any(option.name in given for option in self.options)
+
+
 def default_sentence(default: Any, unset: str = "") -> str:
-    """For a setting's help."""
+    """Return the sentence of a setting's help that gives its default."""
     if default is None:
-        return unset and f"Default: {unset}."
+        return f"Default: {unset}." if unset else ""
     values = default if isinstance(default, tuple) else [default]
-    return f"Default: {' '.join(f'{value:g}' if isinstance(value, float) else str(value) for value in values)}."
+    words = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return f"Default: {' '.join(words)}."

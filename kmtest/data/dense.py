@@ -10,7 +10,7 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points
 from kmtest.data.point_kinds import DENSE
-from kmtest.data.points import LocalPoints, Points
+from kmtest.data.points import LocalPoints, Points, RowFunction
 from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.data.stored_rows import RowReader, row_lengths, stored_rows
 from kmtest.runtime.kernels import on_cache_line, readonly
@@ -24,14 +24,15 @@ class WeightedRows(NamedTuple):
     """Dense points as a kernel takes them."""
 
     points: ReadOnly[Floats2]
-    weights: ReadOnly[Floats1]  # empty if there are none
+    weights: ReadOnly[Floats1]  # It is empty if the points are unweighted.
 
 
 class DensePoints(LocalPoints):
-    """`values` is the storage: n x d, read-only, in C order. With `divisors`, a point is its row over its divisor.
+    """Complete rows in one array, which is used in place.
 
-    `stored` is that for kernels. `array` is float64, and so may be a copy: it is for those that have no use for many
-    dimensions.
+    `values` is that array: n x d, read-only, in C order. Under cosine, a point is its row divided by its entry in
+    `divisors`. `stored` holds both for kernels. `array` is always float64, and so may be a copy; it is for code that
+    is never used in many dimensions.
     """
 
     kind = DENSE
@@ -40,7 +41,8 @@ class DensePoints(LocalPoints):
         self, points: Any, weights: Any = None, source: dict[str, Any] | None = None, divisors: np.ndarray | None = None
     ) -> None:
         self.values, magnitude = as_points(points, keeps_singles=True)
-        self.divisors, self.stored = divisors, stored_rows(self.values, divisors)
+        self.divisors = divisors
+        self.stored = stored_rows(self.values, divisors)
         super().__init__(self.values.shape, magnitude if divisors is None else 1.0, weights, source)
 
     @cached_property
@@ -73,7 +75,7 @@ class DensePoints(LocalPoints):
     def lengths(self) -> np.ndarray:
         return row_lengths(self.values)
 
-    def _over(self, lengths: np.ndarray) -> DensePoints:
+    def _divided_by(self, lengths: np.ndarray) -> DensePoints:
         return DensePoints(self.values, self.weights, self.source, lengths)
 
     def take(self, indices: Any) -> np.ndarray:
@@ -83,13 +85,14 @@ class DensePoints(LocalPoints):
         return rows.astype(np.float64, copy=not rows.flags.writeable)
 
     def rows_with_weight(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points that have weight, copied only if some have none, and their weights."""
+        """Return the points that have weight, and their weights. They are copied only if some have none."""
         if self.n_weighted == self.n:
             return self.array, self.weights_at()
         chosen = self.with_weight()
         return self.take(chosen), self.weights_at(chosen)
 
     def _pieces(self, step: int = 0, only_with_weight: bool = True) -> Iterator[np.ndarray]:
+        """Yield the points as float64 in pieces of `step` rows, so that they are never all copied at once."""
         step = step or 1 + _VALUES_AT_ONCE // self.dim
         for start in range(0, self.n, step):
             piece = self.take(slice(start, start + step))
@@ -113,17 +116,19 @@ class DensePoints(LocalPoints):
     def count_distinct(self, enough: int) -> int:
         found = np.empty((0, self.dim))
         for piece in self._pieces(max(enough, min(4096, 1 + _VALUES_AT_ONCE // self.dim))):
-            rows = np.concatenate([found, piece + 0.0])  # adding 0 turns -0 into 0
+            rows = np.concatenate([found, piece + 0.0])  # Adding 0 turns -0 into 0.
             found = np.unique(rows.view(f"V{8 * self.dim}")).view(np.float64).reshape(-1, self.dim)
             if len(found) >= enough:
                 return enough
         return len(found)
 
-    def standardized(self) -> tuple[DensePoints, Scaling]:
+    def standard_scaling(self) -> Scaling:
         require_memory(16.0 * self.values.size, "standardising")
         points, weights = self.rows_with_weight()
-        scaling = standard_scaling(points, weights / self.total_weight, *self.bounds())
-        return DensePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
+        return standard_scaling(points, weights / self.total_weight, *self.bounds())
+
+    def transformed(self, function: RowFunction, description: dict[str, Any]) -> DensePoints:
+        return DensePoints(function(self.array), self.weights, self.source | description)
 
 
 def dense_copy(points: Points) -> DensePoints:

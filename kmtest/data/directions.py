@@ -1,6 +1,6 @@
 """Spherical k-means: rows count by direction alone, and centers have length 1.
 
-Between vectors of length 1 the nearest is the one with the greatest cosine, so every engine serves as it is.
+Between vectors of length 1 the nearest is the one with the greatest cosine, so every engine works as it is.
 """
 
 from __future__ import annotations
@@ -9,11 +9,15 @@ import numpy as np
 
 from kmtest.data.stored_rows import row_lengths
 
-_AS_GOOD_AS_ONE = 1e-14  # so that scaling centers again changes no bit
+_AS_GOOD_AS_ONE = 1e-14  # A length this near to 1 is left alone, so that scaling twice changes no bit.
 
 
 def at_length_one(centers: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
-    """A center at 0, whose points cancel, is as good in any direction: it keeps the one `before`, or takes axis 0."""
+    """Return the centers scaled to length 1.
+
+    A center at 0, whose points cancel, is as good in any direction. It keeps the one that it had `before`, or else
+    takes that of axis 0.
+    """
     lengths = row_lengths(centers)
     lengths[np.abs(lengths - 1) < _AS_GOOD_AS_ONE] = 1
     if (lengths == 1).all():

@@ -1,4 +1,8 @@
-"""Points with gaps. A distance is the sum over the cells that a row has, and a mean is over those there are."""
+"""Points with missing values.
+
+A distance is summed over the cells that a row has, and a mean is taken over the values that are present. Where complete
+rows are needed, as for a seeding, a missing value is filled in from a donor: the nearest of a few complete rows.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.data.point_kinds import INCOMPLETE
-from kmtest.data.points import LocalPoints
+from kmtest.data.points import LocalPoints, RowFunction
 from kmtest.data.scaling import Scaling, standard_scaling
 from kmtest.data.stored_rows import stored_rows
 from kmtest.runtime.kernels import inline, kernel, readonly
@@ -19,59 +23,67 @@ from kmtest.runtime.simd import flat, least_lane, load, maximum, minimum, pack, 
 from kmtest.runtime.threads import available_threads, run_blocks
 
 LANES = 8
-_MOST_DONORS = 256  # a rough guess will do, and each row with a gap is measured against all of them
+_MOST_DONORS = 256  # A rough guess will do, and each incomplete row is measured against every donor.
 _LEAST_DONORS = 16
 
 
 def in_tiles(centers: np.ndarray) -> np.ndarray:
-    """pages x d x LANES, with infinitely far ones in the last lanes."""
+    """Return the centers as tiles x d x LANES. Infinitely far centers fill the last tile."""
     padded = np.concatenate([centers, np.full((-len(centers) % LANES, centers.shape[1]), np.inf)])
     return padded.reshape(-1, LANES, centers.shape[1]).transpose(0, 2, 1).copy()
 
 
 @inline
-def two_nearest_by_cells(rows: np.ndarray, i: int, pages: np.ndarray) -> tuple[int, float, float]:
-    """The first center that is nearest to row i, and the squared distances to it and to the next nearest."""
+def two_nearest_by_cells(rows: np.ndarray, i: int, tiles: np.ndarray) -> tuple[int, float, float]:
+    """Return the first center that is nearest to row i, and the squared distances to it and to the next nearest."""
     dim, values = rows.shape[1], flat(rows)
     least, second, firsts = splat(np.inf, LANES), splat(np.inf, LANES), splat(0.0, LANES)
-    for page in range(len(pages)):
+    for tile in range(len(tiles)):
         total = splat(0.0, LANES)
         for axis in range(dim):
             x = values[i * dim + axis]
-            step = load(flat(pages), (page * dim + axis) * LANES, LANES) - x
-            total = total + where(x == x, step * step, 0.0)  # no branch, as gaps come at random
-        firsts, second = where(total < least, float(page * LANES), firsts), minimum(second, maximum(total, least))
+            step = load(flat(tiles), (tile * dim + axis) * LANES, LANES) - x
+            total = total + where(x == x, step * step, 0.0)  # A branch would be mispredicted.
+        firsts = where(total < least, float(tile * LANES), firsts)
+        second = minimum(second, maximum(total, least))
         least = minimum(total, least)
-    numbers, distance = firsts + pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)), least_lane(least)
+    numbers = firsts + pack((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0))
+    distance = least_lane(least)
     nearest = least_lane(where(least == distance, numbers, np.inf))
     return int(nearest), distance, least_lane(where(numbers == nearest, second, least))
 
 
 @kernel
-def _nearest(start: int, stop: int, rows: ReadOnly[Floats2], pages: Floats3, labels: Ints1) -> None:
+def _nearest(start: int, stop: int, rows: ReadOnly[Floats2], tiles: Floats3, labels: Ints1) -> None:
     for i in range(start, stop):
-        labels[i] = two_nearest_by_cells(rows, i, pages)[0]
+        labels[i] = two_nearest_by_cells(rows, i, tiles)[0]
 
 
 def nearest_by_cells(rows: np.ndarray, centers: np.ndarray, threads: int) -> np.ndarray:
+    """Return each row's nearest center, by the cells that the row has."""
+    return nearest_in_tiles(rows, in_tiles(centers), threads)
+
+
+def nearest_in_tiles(rows: np.ndarray, tiles: np.ndarray, threads: int) -> np.ndarray:
+    """Do as `nearest_by_cells` does, for centers that `in_tiles` has laid out."""
     labels = np.empty(len(rows), np.int32)
-    run_blocks(_nearest, len(rows), centers.size / 2, threads, rows, in_tiles(centers), labels)
+    run_blocks(_nearest, len(rows), tiles.size / 2, threads, rows, tiles, labels)
     return labels
 
 
 class IncompletePoints(LocalPoints):
-    """`array` has NaN in its gaps, and a number in every row. Whoever asks for rows gets them filled in."""
+    """`array` has NaN for each missing value, and at least one number in every row. `take` fills the rows in."""
 
     kind = INCOMPLETE
 
     def __init__(self, array: np.ndarray, weights: Any, source: dict[str, Any] | None) -> None:
-        require_memory(3.0 * array.nbytes, f"clustering {len(array):,} rows with gaps")
+        require_memory(3.0 * array.nbytes, f"clustering {len(array):,} rows with missing values")
         array = array.astype(np.float64, copy=False)
-        self.array, self.has_missing = readonly(array), np.isnan(np.einsum("ij->i", array))
+        self.array = readonly(array)
+        self.has_missing = np.isnan(np.einsum("ij->i", array))
         self.stored = stored_rows(array)
-        super().__init__(
-            array.shape, max(float(np.fmax.reduce(array, None)), -float(np.fmin.reduce(array, None))), weights, source
-        )
+        magnitude = max(float(np.fmax.reduce(array, None)), -float(np.fmin.reduce(array, None)))
+        super().__init__(array.shape, magnitude, weights, source)
 
     def rows(self) -> np.ndarray:
         return self.array
@@ -89,19 +101,21 @@ class IncompletePoints(LocalPoints):
         return self.array if self.n_weighted == self.n else self.array[self.with_weight()]
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """NaN for a column without a number."""
+        """Return the corners of the bounding box. They are NaN in a column that has no number."""
         rows = self._with_weight
         return self.built("bounds", lambda: (np.fmin.reduce(rows()), np.fmax.reduce(rows())))[0]
 
     def empty_columns(self) -> list[int]:
-        """Those without a number in any row that has weight."""
+        """Return the columns that have no number in any row with weight."""
         if self.n_weighted == self.n and not self.has_missing.all():
             return []
         return np.flatnonzero(np.isnan(self.bounds()[0])).tolist()
 
     @cached_property
     def _scaling(self) -> Scaling:
-        (low, high), rows, weights = self.bounds(), self._with_weight(), self.weights_at(self.with_weight())
+        low, high = self.bounds()
+        rows = self._with_weight()
+        weights = self.weights_at(self.with_weight())
         columns = []
         for axis, column in enumerate(rows.T):
             there = ~np.isnan(column)
@@ -109,13 +123,15 @@ class IncompletePoints(LocalPoints):
             columns.append(standard_scaling(column[there, None], shares, low[axis, None], high[axis, None]))
         return Scaling(*map(np.concatenate, zip(*columns)))
 
-    def standardized(self) -> tuple[IncompletePoints, Scaling]:
-        scaling = self._scaling
-        return IncompletePoints(scaling.apply(self.array), self.weights, self.source | scaling.described()), scaling
+    def standard_scaling(self) -> Scaling:
+        return self._scaling
+
+    def transformed(self, function: RowFunction, description: dict[str, Any]) -> IncompletePoints:
+        return IncompletePoints(function(self.array), self.weights, self.source | description)
 
     @cached_property
     def _donors(self) -> np.ndarray:
-        """Complete rows, evenly spaced. If those are few, any rows, with the columns' means in their gaps."""
+        """Evenly spaced complete rows. If there are too few, any rows, with the columns' means for missing values."""
         counted = self.with_weight()
         complete = counted[~self.has_missing[counted]]
         chosen = complete if len(complete) >= min(_LEAST_DONORS, len(counted) / 2) else counted
@@ -123,7 +139,7 @@ class IncompletePoints(LocalPoints):
         return donors if chosen is complete else np.where(np.isnan(donors), self._scaling.mean, donors)
 
     def _filled(self, rows: np.ndarray) -> np.ndarray:
-        """Each gap from the nearest donor. A column's mean would put the row between the clusters."""
+        """Fill each missing value from the nearest donor. A column's mean would put the row between the clusters."""
         donated = self._donors[nearest_by_cells(rows, self._donors, available_threads())]
         return np.where(np.isnan(rows), donated, rows)
 

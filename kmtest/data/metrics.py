@@ -1,4 +1,4 @@
-"""The metrics. Free of numpy, so that `kmtest help` is quick."""
+"""The names of the metrics. This module does not import numpy, so that `kmtest help` is quick."""
 
 from __future__ import annotations
 

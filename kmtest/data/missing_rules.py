@@ -1,4 +1,4 @@
-"""The rules for rows with gaps. Free of numpy, so that `kmtest help` is quick."""
+"""The rules for rows with missing values. This module does not import numpy, so that `kmtest help` is quick."""
 
 from kmtest.data.declarations import Setting
 from kmtest.data.value_kinds import Choice
@@ -8,7 +8,7 @@ MISSING = Setting(
     "missing",
     "error",
     Choice(MISSING_RULES),
-    "What a gap does: its row counts by the cells that it has, or gets no cluster, or is refused.",
+    "A row with a missing value counts by the cells that it has, or gets no cluster, or is refused.",
 )
-USUAL_FOR_FILES = "partial"  # for `cluster` and `predict`: whoever brings a table wants a label for every row
+USUAL_FOR_FILES = "partial"  # The default of `cluster` and `predict`, whose users want a label for every row.
 OTHER_WAYS = "`missing` may be 'partial', to use the cells that a row has, or 'drop', to leave such rows out"

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ROUNDING = 2.0**-50  # a column that varies by less than this share of its values is constant
+_ROUNDING = 2.0**-50  # A column that varies by less than this share of its values is constant.
 
 
 class Scaling(NamedTuple):
+    """A shift and a factor for each column."""
+
     mean: np.ndarray
     scale: np.ndarray
 
@@ -22,23 +24,22 @@ class Scaling(NamedTuple):
     def undo(self, points: np.ndarray) -> np.ndarray:
         return points * self.scale + self.mean
 
-    def described(self) -> dict[str, Any]:
-        """For the dump's record of the data."""
-        return {"standardized": {"mean": self.mean.tolist(), "scale": self.scale.tolist()}}
-
 
 def deviations(points: np.ndarray, shares: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Of the columns of points that may be overwritten."""
+    """Return the columns' standard deviations, given each point's share of the weight. `points` is overwritten."""
     points -= mean
     return np.sqrt(np.einsum("i,ij,ij->j", shares, points, points))
 
 
 def standard_scaling(points: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray) -> Scaling:
-    """For points from `low` to `high`, with their shares of the weight. A constant column is only shifted to 0."""
+    """Return the scaling that standardises points which lie from `low` to `high`, given their shares of the weight.
+
+    A constant column is only shifted to 0.
+    """
     magnitude = np.maximum(high, -low)
     constant = high - low <= _ROUNDING * magnitude
     box = Scaling(low, np.where(constant, np.maximum(magnitude, 1), high - low))
-    unit = box.apply(points)  # in the unit box, squares neither cancel nor underflow
+    unit = box.apply(points)  # In the unit box, squares neither cancel nor underflow.
     mean = np.einsum("i,ij->j", shares, unit)
     deviation = deviations(unit, shares, mean)
     return Scaling(box.undo(mean), box.scale * np.where(constant | (deviation == 0), 1, deviation))

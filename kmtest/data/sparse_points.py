@@ -1,4 +1,4 @@
-"""Points that are mostly zeros. They are what their dense twin would be, but only what is not 0 is ever stored."""
+"""Points that are mostly zeros. Only the other values are stored, and results are those of a dense copy."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from kmtest.data.array_checks import check_shape, refuse_value
 from kmtest.data.dense import dense_copy
 from kmtest.data.limits import LARGEST_VALUE, MOST_POINTS
 from kmtest.data.point_kinds import SPARSE
-from kmtest.data.points import LocalPoints
+from kmtest.data.points import LocalPoints, RowFunction
 from kmtest.data.sparse_rows import SparseRows
 from kmtest.data.stored_rows import length_of
 from kmtest.errors import InputError
@@ -23,7 +23,7 @@ _BYTES_PER_VALUE, _BYTES_PER_ROW = 24, 40
 
 
 def in_rows(values: Any) -> Any:
-    """Any of SciPy's matrices and arrays as float64 in sorted rows. It is never changed, and copied only at need."""
+    """Return any SciPy sparse matrix as float64 in sorted CSR form. It is never changed, and copied only if needed."""
     from scipy.sparse import csr_array
 
     if values.dtype.kind not in "biuf":
@@ -34,7 +34,7 @@ def in_rows(values: Any) -> Any:
         raise InputError(f"{values.shape[1]:,} columns are past the limit of {MOST_POINTS:,}")
     require_memory(_BYTES_PER_VALUE * values.nnz + _BYTES_PER_ROW * values.shape[0], "the sparse matrix in rows")
     try:
-        if hasattr(values, "check_format"):  # SciPy's conversions trust the indices, and so do our kernels
+        if hasattr(values, "check_format"):  # SciPy's conversions trust the indices, and so do our kernels.
             if (np.diff(values.indptr) < 0).any():
                 raise ValueError("its index pointers fall")
             type(values)(values).check_format(full_check=True)
@@ -49,7 +49,7 @@ def in_rows(values: Any) -> Any:
 
 
 def rows_of(matrix: Any, places: Any) -> np.ndarray:
-    """The row of each of these stored values."""
+    """Return the row of each stored value at these places."""
     return np.searchsorted(matrix.indptr, places, "right") - 1
 
 
@@ -60,12 +60,15 @@ def _measure_lengths(rows: SparseRows, lengths: Floats1) -> None:
 
 
 class SparsePoints(LocalPoints):
+    """Points in a CSR matrix, which must come from `in_rows`."""
+
     kind = SPARSE
 
     def __init__(self, matrix: Any, weights: Any = None, source: dict[str, Any] | None = None) -> None:
-        """`matrix` is a result of `in_rows`."""
-        self.matrix, sizes = matrix, np.abs(matrix.data)
-        if not (magnitude := float(sizes.max(initial=0))) <= LARGEST_VALUE:
+        self.matrix = matrix
+        sizes = np.abs(matrix.data)
+        magnitude = float(sizes.max(initial=0))
+        if not magnitude <= LARGEST_VALUE:  # Written so, the test also catches NaN.
             at = np.argmin(sizes <= LARGEST_VALUE)
             refuse_value("points", int(rows_of(matrix, at)), matrix.indices[at], matrix.data[at])
         parts = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, np.float64)
@@ -94,10 +97,11 @@ class SparsePoints(LocalPoints):
         return SparsePoints(self.matrix[indices], weights, self.source)
 
     def lengths(self) -> np.ndarray:
-        _measure_lengths(self.stored, lengths := np.empty(self.n))
+        lengths = np.empty(self.n)
+        _measure_lengths(self.stored, lengths)
         return lengths
 
-    def _over(self, lengths: np.ndarray) -> SparsePoints:
+    def _divided_by(self, lengths: np.ndarray) -> SparsePoints:
         old = self.matrix
         values = old.data / np.repeat(lengths, np.diff(old.indptr))
         unit = SparsePoints(type(old)((values, old.indices, old.indptr), old.shape), self.weights, self.source)
@@ -110,12 +114,15 @@ class SparsePoints(LocalPoints):
 
     def mean_variance(self) -> float:
         _, columns, values = self.stored
-        columns = np.unique(columns, return_inverse=True)[1] if self.dim > len(values) else columns  # most are empty
-        means, zeros = np.bincount(columns, values) / self.n, self.n - np.bincount(columns)
+        if self.dim > len(values):  # Most columns are empty, so only the others are numbered.
+            columns = np.unique(columns, return_inverse=True)[1]
+        means = np.bincount(columns, values) / self.n
+        zeros = self.n - np.bincount(columns)
         return float((((values - means[columns]) ** 2).sum() + (zeros * means**2).sum()) / (self.n * self.dim))
 
     def count_distinct(self, enough: int) -> int:
-        (starts, columns, values), found = self.stored, set()
+        starts, columns, values = self.stored
+        found = set()
         for i in self.with_weight():
             there = starts[i] + np.flatnonzero(values[starts[i] : starts[i + 1]])
             found.add(columns[there].tobytes() + values[there].tobytes())
@@ -123,5 +130,8 @@ class SparsePoints(LocalPoints):
                 break
         return len(found)
 
-    def standardized(self) -> NoReturn:
+    def standard_scaling(self) -> NoReturn:
         raise InputError("standardising would fill a sparse matrix; scale its columns beforehand, or try metric cosine")
+
+    def transformed(self, function: RowFunction, description: dict[str, Any]) -> NoReturn:
+        raise InputError("the columns of a sparse matrix cannot be transformed; do that beforehand")

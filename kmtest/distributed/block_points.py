@@ -12,30 +12,34 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.point_kinds import BLOCKS
-from kmtest.data.points import Points, shifted_weights
+from kmtest.data.points import Points, RowFunction, shifted_weights
 from kmtest.data.scaling import Scaling, deviations
 from kmtest.distributed.block_sources import BlockSource
 from kmtest.distributed.block_store import Block, Rows
 from kmtest.distributed.placement import Placement
 from kmtest.errors import InputError
 
-_MOST_EXCERPTED, _MOST_EXCERPTED_VALUES = 20_000, 20_000_000  # as many as a plot draws
+_MOST_EXCERPTED, _MOST_EXCERPTED_VALUES = 20_000, 20_000_000  # A plot draws no more.
 _LEAST_EXCERPTED = 200
 _MOST_BATCHED_VALUES = 2**23
 
 
 class BlockPoints(Points):
+    """Points in blocks. `filled` lists the blocks that have points, and `with_weight` those that have weight."""
+
     kind = BLOCKS
 
     def __init__(self, placement: Placement) -> None:
-        self.placement, self.origin = placement, placement.source
+        self.placement = placement
+        self.origin = placement.source
         facts = [placement.facts[number] for number in range(self.origin.count)]
         self.block_sizes = tuple(block.n for block in facts)
         self.filled = [number for number, block in enumerate(facts) if block.n]
         self.with_weight = [number for number, block in enumerate(facts) if block.n_weighted]
         if not self.filled:
             raise InputError("there are no points: every block is empty")
-        self.n, self.dim = sum(self.block_sizes), facts[self.filled[0]].dim
+        self.n = sum(self.block_sizes)
+        self.dim = facts[self.filled[0]].dim
         self.names = self._agreed_names()
         self.notes = [note for block in facts for note in block.notes]
         self.warnings = list(dict.fromkeys(warning for block in facts for warning in block.warnings))
@@ -48,7 +52,9 @@ class BlockPoints(Points):
         super().__init__(self.origin.description)
 
     def _agreed_names(self) -> Sequence[str] | None:
-        facts, name = self.placement.facts, self.origin.name
+        """Return the names of the columns, and refuse blocks that differ in them or in their number."""
+        facts = self.placement.facts
+        name = self.origin.name
         first = self.filled[0]
         named = next((number for number in self.filled if facts[number].names), first)
         for number in self.filled:
@@ -61,7 +67,7 @@ class BlockPoints(Points):
         return facts[named].names
 
     def map(self, step: Callable[..., Any], *arguments: Any, only: Sequence[int] | None = None) -> list[Any]:
-        """`step(block, *arguments)` on the workers, in block order, for the blocks with weight or for `only` these.
+        """Run `step(block, *arguments)` for the blocks with weight, or for `only` these. Results are in block order.
 
         A step is a function of a module. Its result must not depend on what it finds in `block.kept`.
         """
@@ -94,7 +100,8 @@ class BlockPoints(Points):
     def _draw_by_weight(self, share: float) -> int:
         mark = share * self._weight_ends[-1]
         place = int(np.searchsorted(self._weight_ends, mark))
-        number, before = self.with_weight[place], self._weight_ends[place - 1] if place else 0.0
+        number = self.with_weight[place]
+        before = self._weight_ends[place - 1] if place else 0.0
         return int(self._starts[number]) + self.map(_point_at_weight, mark - before, only=[number])[0]
 
     def _first_arrivals(self, count: int, stream: Stream) -> np.ndarray:
@@ -104,7 +111,7 @@ class BlockPoints(Points):
         return indices[np.argsort(np.concatenate(times), kind="stable")[:count]]
 
     def excerpt(self, stream: Stream) -> DensePoints:
-        """Points drawn by weight, or all of them with their weights if they are few."""
+        """Return points drawn by weight, or all of them with their weights if they are few."""
         size = min(_MOST_EXCERPTED, max(_LEAST_EXCERPTED, _MOST_EXCERPTED_VALUES // self.dim))
         if self.n_weighted <= size:
             points, weights = map(np.concatenate, zip(*self.map(_with_weight)))
@@ -120,7 +127,7 @@ class BlockPoints(Points):
         return np.concatenate(self.map(_drawn, counts, seed))
 
     def batches(self, size: int, random: np.random.Generator) -> Iterator[DensePoints]:
-        """Many are fetched at once, as each fetch reads every block."""
+        """Yield batches without end. Many are fetched at once, as each fetch reads every block."""
         size = min(size, self.n)
         count = max(1, min(self.n, _MOST_BATCHED_VALUES // self.dim) // size)
         while True:
@@ -133,15 +140,17 @@ class BlockPoints(Points):
             return enough
         return DensePoints(np.concatenate(found)).count_distinct(enough)
 
-    def standardized(self) -> tuple[BlockPoints, Scaling]:
-        """The files are read again, and scaled as they come."""
+    def standard_scaling(self) -> Scaling:
         points, weights = map(np.concatenate, zip(*self.map(_two_alike)))
-        scaling = DensePoints(points, weights).standardized()[1]
-        return self._loaded_again(self.origin.changed(partial(_scaled, scaling), scaling.described())), scaling
+        return DensePoints(points, weights).standard_scaling()
+
+    def transformed(self, function: RowFunction, description: dict[str, Any]) -> BlockPoints:
+        """Return the transformed points. The blocks are loaded again, and transformed as they come."""
+        return self._loaded_again(self.origin.changed(partial(_transformed, function), description))
 
 
-def _scaled(scaling: Scaling, rows: Rows) -> Rows:
-    return rows._replace(points=scaling.apply(rows.points))
+def _transformed(function: RowFunction, rows: Rows) -> Rows:
+    return rows._replace(points=function(rows.points))
 
 
 def _reweighted(shift: int, rows: Rows) -> Rows:
@@ -153,7 +162,7 @@ def new_seed(stream: Stream) -> int:
 
 
 def block_random(block: Block, seed: int) -> np.random.Generator:
-    """The same numbers wherever, and however often, a block's step is run."""
+    """Return a generator that gives the same numbers wherever, and however often, a block's step is run."""
     return np.random.default_rng([seed, block.number])
 
 
@@ -192,17 +201,19 @@ def _drawn(block: Block, counts: dict[int, int], seed: int) -> np.ndarray:
 
 
 def _distinct(block: Block, enough: int) -> np.ndarray | None:
-    """The distinct points with weight, or None if there are enough of them."""
+    """Return the distinct points with weight, or None if there are enough of them."""
     if block.data.count_distinct(enough) == enough:
         return None
     return np.unique(_with_weight(block)[0], axis=0)
 
 
 def _two_alike(block: Block) -> tuple[np.ndarray, list[float]]:
-    """Two weighted points with the block's weight, and its mean and deviation in every column."""
-    (points, weights), (low, high) = block.data.rows_with_weight(), block.data.bounds()
+    """Return two weighted points that have the block's weight, and its mean and standard deviation in every column."""
+    points, weights = block.data.rows_with_weight()
+    low, high = block.data.bounds()
     box = Scaling(low, np.where(high > low, high - low, 1))
-    unit, shares = box.apply(points), weights / block.facts.total_weight
+    unit = box.apply(points)
+    shares = weights / block.facts.total_weight
     mean = shares @ unit
     deviation = deviations(unit, shares, mean)
     return box.undo(np.array([mean - deviation, mean + deviation])), [block.facts.total_weight / 2] * 2

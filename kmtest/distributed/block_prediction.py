@@ -1,4 +1,4 @@
-"""A model's labels for data in blocks."""
+"""Labelling data in blocks by a model."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _BLOCKS_UNDER_WAY = 16
 
 
 def lazy_labels(points: Any, predict: Callable[[Any], np.ndarray], dim: int) -> Any:
-    """A Dask array in the points' own chunks."""
+    """Return the labels of a lazy array or frame as a Dask array, in the points' own chunks."""
     array = as_dask_array(points, "points")
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.shape[1] != dim:
@@ -36,9 +36,10 @@ def lazy_labels(points: Any, predict: Callable[[Any], np.ndarray], dim: int) -> 
 
 
 def _or_error(function: Callable[[Any], Any], rows: Any) -> Any:
+    """Call a function, and return any error of ours as its result. Dask would log a traceback for a raised one."""
     try:
         return function(rows)
-    except KmtestError as error:  # Dask would log a traceback for a raised one
+    except KmtestError as error:
         return error
 
 
@@ -47,15 +48,16 @@ def _call(block: Any, function: Callable[[Any], Any]) -> Any:
 
 
 @contextmanager
-def mapping_on_workers(scheduler: str | None) -> Iterator[Callable[..., Iterator[Any]]]:
-    """Gives a `map` that keeps a few calls under way."""
+def map_on_workers(scheduler: str | None) -> Iterator[Callable[..., Iterator[Any]]]:
+    """Give a function like `map`, which keeps a few calls under way on the workers."""
     with connect(scheduler) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         workers = Workers(client)
 
         def answer(future: Any) -> Any:
             with workers.explained():
-                if (answers := workers.gather([future])) is None:
+                answers = workers.gather([future])
+                if answers is None:
                     raise KmtestError("the Dask cluster has cancelled a task")
             if isinstance(answers[0], KmtestError):
                 raise answers[0]
@@ -65,9 +67,8 @@ def mapping_on_workers(scheduler: str | None) -> Iterator[Callable[..., Iterator
             with workers.explained():
                 workers.at_least_one()
             under_way: deque[Any] = deque()
-            sent = client.submit(
-                partial(partial, _or_error, function), key=new_key("model")
-            )  # once, as it may be large
+            # The function is sent once, as the model in it may be large.
+            sent = client.submit(partial(partial, _or_error, function), key=new_key("model"))
             for block in blocks:
                 under_way.append(client.submit(partial(_call, block), sent, key=new_key("labels")))
                 if len(under_way) == _BLOCKS_UNDER_WAY:

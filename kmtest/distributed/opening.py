@@ -1,9 +1,9 @@
-"""Arrays and files, made into blocks for as long as they are needed."""
+"""Turning arrays and files into blocks on a cluster, for as long as they are needed."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from kmtest.data.dense import DensePoints
@@ -13,13 +13,10 @@ from kmtest.distributed.block_sources import ArraySource, BlockSource, FileSourc
 from kmtest.distributed.client import connect
 from kmtest.distributed.placement import Placement
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import PointsRead
-
-_MOST_NOTES = 3  # many files mostly have the same to say
 
 
 @contextmanager
-def _opened(source: BlockSource, scheduler: str | None) -> Iterator[BlockPoints]:
+def _open_blocks(source: BlockSource, scheduler: str | None) -> Iterator[BlockPoints]:
     """Load and check the blocks. On leaving, the workers drop them, and all that they have built on them."""
     with connect(scheduler) as client:
         placement = Placement(client)
@@ -30,34 +27,26 @@ def _opened(source: BlockSource, scheduler: str | None) -> Iterator[BlockPoints]
             placement.release()
 
 
-@contextmanager
-def opened_values(values: Any, weights: Any, scheduler: str | None) -> Iterator[BlockPoints]:
-    """A Dask array with its weights, or `Points`."""
+def open_values(values: Any, weights: Any, scheduler: str | None) -> AbstractContextManager[BlockPoints]:
+    """Make blocks of a Dask array with its weights, or of `Points`."""
     if isinstance(values, BlockPoints):
-        yield values
-        return
-    assert is_lazy(values) or isinstance(values, DensePoints)
-    with _opened(ArraySource(values, weights) if is_lazy(values) else MemorySource(values), scheduler) as data:
-        yield data
+        return nullcontext(values)
+    if is_lazy(values):
+        return _open_blocks(ArraySource(values, weights), scheduler)
+    assert isinstance(values, DensePoints)
+    return _open_blocks(MemorySource(values), scheduler)
 
 
-@contextmanager
-def opened_files(
-    paths: Sequence[str], request: ReadSettings, scheduler: str | None, keeps_cells: bool
-) -> Iterator[PointsRead]:
-    """Files that only the workers read."""
-    with _opened(FileSource(paths, request), scheduler) as data:
-        notes = list(dict.fromkeys(data.notes))
-        if len(notes) > _MOST_NOTES:
-            notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more notes on other files"]
-        yield PointsRead(
-            data, list(data.names) if data.names else None, notes, list(data.warnings), files=(paths, request)
-        )
+def open_files(
+    paths: Sequence[str], request: ReadSettings, scheduler: str | None
+) -> AbstractContextManager[BlockPoints]:
+    """Make blocks of files, which only the workers read."""
+    return _open_blocks(FileSource(paths, request), scheduler)
 
 
 @contextmanager
 def shared_cluster(scheduler: str | None) -> Iterator[None]:
-    """With no scheduler named, one local cluster, as the current client, serves all the searches within."""
+    """If no scheduler is named, start one local cluster for all the searches within, as the current client."""
     if scheduler is None:
         with connect(None) as client, client.as_current():
             yield

@@ -1,4 +1,4 @@
-"""Ways of finding nearest centers, one to a file: their registry, and the settings that they read."""
+"""Engines are ways of finding nearest centers, one to a file. This module has their registry and their settings."""
 
 from __future__ import annotations
 
@@ -13,16 +13,15 @@ from kmtest.runtime.registry import Registry
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
-    from kmtest.engines.support.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EngineRecord(Algorithm):
-    """Its code is called with the points, k and the `EngineSettings`, and gives an `Engine`."""
+    """The record of an engine. Its code is called with the points, k and the `EngineSettings`, and returns it."""
 
-    sends_to: PointsKind | None = None  # it first makes any points into this kind
-    is_exact: bool = True  # otherwise its distortion can cancel, and the result's is summed anew
-    when_slow: str = ""  # what a terminal is told in a long search
+    sends_to: PointsKind | None = None  # The kind into which it first turns any points.
+    is_exact: bool = True  # If not, its distortion can cancel, and the result's is summed again.
+    when_slow: str = ""  # What a terminal is told during a long search.
 
 
 ENGINES: Registry[EngineRecord] = Registry("engine")
@@ -54,7 +53,7 @@ ENGINES.add(_exact("shallot", "kmtest.engines.shallot:Shallot", "Two bounds, and
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
 SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketched:Sketched", "Bytes and axes, for many dimensions."))
 ENGINES.add(EngineRecord(
-    "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it stands for auto.",
+    "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it is the same as auto.",
     kinds=(SPARSE,), fallbacks={DENSE: AUTO.name, INCOMPLETE: AUTO.name},
 ))
 REMOTE = ENGINES.add(EngineRecord(
@@ -78,14 +77,14 @@ class EngineSettings(Declared):
     threads: int | None = setting(
         None,
         whole(1, _MOST_THREADS),
-        "How many share the work. Results do not depend on it.",
+        "How many threads share the work. Results do not depend on it.",
         unset="the CPUs that the process may use, within `OMP_NUM_THREADS` and `NUMBA_NUM_THREADS`",
     )
     split_rule: str = setting("suggest", Choice(SPLIT_RULES), "How the engines that have a tree build it.", rare=True)
     bucket_size: int | None = setting(
         None, whole(1), "Most points in a leaf.", unset="1 for `classic`, tuned for the rest", rare=True
     )
-    # No directive: a script does not choose where its code runs.
+    # This is not a directive, as a script does not choose where its code runs.
     scheduler: str | None = setting(
         None,
         Text("ADDRESS", "an address"),
@@ -95,7 +94,7 @@ class EngineSettings(Declared):
     )
 
 
-def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Engine:
-    """A new engine over `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
+def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Any:
+    """Return a new engine for `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
     record = record_for_kind(ENGINES, name, data.kind)
     return record.load(data.kind)(data, k, replace(settings, engine=record.name))

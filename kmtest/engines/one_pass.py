@@ -1,24 +1,44 @@
-"""Labels for centers that are asked about once."""
+"""Finding the nearest centers of rows that are labelled only once, so that no bounds or trees are worth keeping."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from kmtest.data.incomplete_points import nearest_by_cells
+from kmtest.data.incomplete_points import in_tiles, nearest_in_tiles
 from kmtest.data.point_kinds import DENSE, INCOMPLETE
 from kmtest.data.points import LocalPoints
 from kmtest.engines import AUTO, EngineSettings, make_engine
 
-_LEAST_ENGINE_WORK, _LEAST_ENGINE_VALUES = 1e8, 200  # in n k d, and in k d; with less, every pair is as quick
+# With less than this in n k d, or in k d, measuring every pair is as quick as an engine.
+_LEAST_ENGINE_WORK, _LEAST_ENGINE_VALUES = 1e8, 200
 _VALUES_AT_ONCE = 2**20
 
 
-def labels_by(centers: np.ndarray, data: LocalPoints, threads: int) -> np.ndarray:
-    if data.kind is DENSE and (data.n * centers.size < _LEAST_ENGINE_WORK or centers.size < _LEAST_ENGINE_VALUES):
-        step = 1 + _VALUES_AT_ONCE // data.dim
-        pieces = (data.take(slice(start, start + step)) for start in range(0, data.n, step))
-        return np.concatenate([nearest_by_cells(piece, centers, threads) for piece in pieces])
-    if data.kind is INCOMPLETE:
-        return nearest_by_cells(data.rows(), centers, threads)
-    own = np.require(centers, requirements=["A", "W"])  # what comes off the network may be read-only
-    return make_engine(AUTO.name, data, len(centers), EngineSettings(threads=threads)).nearest(own)
+class PreparedCenters:
+    """Fixed centers, laid out once for any number of calls. Several threads may use them at a time."""
+
+    def __init__(self, centers: np.ndarray) -> None:
+        self.centers = np.array(centers, np.float64, order="C")
+
+    @cached_property
+    def _tiles(self) -> np.ndarray:
+        return in_tiles(self.centers)
+
+    def nearest(self, points: LocalPoints, threads: int) -> np.ndarray:
+        """Return the number of each point's nearest center."""
+        size = self.centers.size
+        if points.kind is INCOMPLETE:
+            return nearest_in_tiles(points.rows(), self._tiles, threads)
+        if points.kind is DENSE and (points.n * size < _LEAST_ENGINE_WORK or size < _LEAST_ENGINE_VALUES):
+            step = 1 + _VALUES_AT_ONCE // points.dim
+            pieces = (points.take(slice(start, start + step)) for start in range(0, points.n, step))
+            return np.concatenate([nearest_in_tiles(piece, self._tiles, threads) for piece in pieces])
+        engine = make_engine(AUTO.name, points, len(self.centers), EngineSettings(threads=threads))
+        return engine.nearest(self.centers)
+
+
+def labels_by(centers: np.ndarray, points: LocalPoints, threads: int) -> np.ndarray:
+    """Return the number of each point's nearest center, for centers that are used once."""
+    return PreparedCenters(centers).nearest(points, threads)

@@ -8,13 +8,29 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from kmtest.data.points import Points
+from kmtest.evaluation.context import EvaluationContext
+from kmtest.search.events import Figures, Result
 from kmtest.files.tables.cell_syntax import POINT
 
-_NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be one
-_ROUNDING = 1e-14  # of an entropy
+_NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be a class.
+_ROUNDING = 1e-14  # The rounding error of an entropy.
+
+
+def agreement(points: Points, result: Result, context: EvaluationContext) -> Figures:
+    """Score a result against the points' true classes. After Ctrl-C no further pass over the data is made for it."""
+    counts = Agreement()
+    if callable(context.classes):
+        if result.stop != "interrupted":
+            for classes, labels in context.classes(result):
+                counts.add(classes, labels)
+    elif context.classes is not None and (result.labels is not None or result.stop != "interrupted"):
+        counts.add(context.classes, np.asarray(context.labels_of(result)))
+    return counts.scores()
 
 
 def _pairs(counts: Iterable[int]) -> int:
+    """Return the number of pairs of rows that share a group, given the groups' sizes."""
     return sum(count * (count - 1) // 2 for count in counts)
 
 
@@ -23,13 +39,18 @@ def _entropy(counts: Iterable[int], n: int) -> float:
 
 
 class Agreement:
-    """Each row counts once, whatever its weight. One without a cluster or without a class is left out."""
+    """Counts rows by class and cluster.
+
+    Each row counts once, whatever its weight. One without a cluster or without a class is left out.
+    """
 
     def __init__(self) -> None:
         self._written: Counter[tuple[str, int]] = Counter()
 
     def add(self, classes: Iterable[str], labels: np.ndarray) -> Agreement:
-        if isinstance(classes, np.ndarray) and classes.dtype.kind == "i":  # many times quicker
+        """Count some more rows, and return self."""
+        if isinstance(classes, np.ndarray) and classes.dtype.kind == "i":
+            # A class and a label are packed into one integer, which numpy counts many times quicker.
             pairs, counts = np.unique((classes.astype(np.int64) << 32) + (labels + 1), return_counts=True)
             self._written.update(
                 {(str(pair >> 32), pair % 2**32 - 1): n for pair, n in zip(pairs.tolist(), counts.tolist())}
@@ -39,7 +60,7 @@ class Agreement:
         return self
 
     def table(self) -> Counter[tuple[str, int]]:
-        """Rows by class and cluster. 1 and 1.0 are one class."""
+        """Return the number of rows of each class and cluster. 1 and 1.0 are one class."""
         table: Counter[tuple[str, int]] = Counter()
         for (name, label), count in self._written.items():
             if label >= 0 and name not in _NO_CLASS:
@@ -47,20 +68,27 @@ class Agreement:
                 table[name.partition(".")[0] if is_whole else name, label] += count
         return table
 
-    def scores(self) -> dict[str, float | None]:
-        """As scikit-learn defines them, with the arithmetic mean of the entropies."""
-        table, classes, clusters = self.table(), Counter[str](), Counter[int]()
+    def scores(self) -> Figures:
+        """Return both scores as scikit-learn defines them, with the arithmetic mean of the entropies."""
+        table = self.table()
+        class_sizes: Counter[str] = Counter()
+        cluster_sizes: Counter[int] = Counter()
         for (name, label), count in table.items():
-            classes[name] += count
-            clusters[label] += count
-        if not (n := sum(table.values())):
+            class_sizes[name] += count
+            cluster_sizes[label] += count
+        n = sum(table.values())
+        if not n:
             return {"ari": None, "nmi": None}
-        both, a, b, every = _pairs(table.values()), _pairs(classes.values()), _pairs(clusters.values()), _pairs([n])
-        most = every * (a + b) - 2 * a * b
-        entropies = _entropy(classes.values(), n) + _entropy(clusters.values(), n)
-        shared = entropies - _entropy(table.values(), n)
-        shared = shared if shared > _ROUNDING else 0.0
-        return {
-            "ari": 2 * (every * both - a * b) / most if most else 1.0,
-            "nmi": min(2 * shared / entropies, 1.0) if entropies else 1.0,
-        }
+
+        in_both = _pairs(table.values())
+        in_class = _pairs(class_sizes.values())
+        in_cluster = _pairs(cluster_sizes.values())
+        all_pairs = _pairs([n])
+        most = all_pairs * (in_class + in_cluster) - 2 * in_class * in_cluster
+        ari = 2 * (all_pairs * in_both - in_class * in_cluster) / most if most else 1.0
+
+        entropies = _entropy(class_sizes.values(), n) + _entropy(cluster_sizes.values(), n)
+        information = entropies - _entropy(table.values(), n)
+        if information <= _ROUNDING:
+            information = 0.0
+        return {"ari": ari, "nmi": min(2 * information / entropies, 1.0) if entropies else 1.0}

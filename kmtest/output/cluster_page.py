@@ -18,30 +18,32 @@ body { max-width: 62rem } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table {
 .bar { width: 11rem; min-width: 7rem } .bar div { height: .8em } .prose { white-space: normal; min-width: 14rem }
 .both { background: linear-gradient(#999, #999) center / 1px 100% no-repeat }
 </style>"""
-_NOTABLE, _FAR, _LONGEST_BAR = 0.4, 1.0, 3.0  # in deviations of all rows
-_TELLING_SHARE, _TELLING_EXCESS = 0.5, 0.15  # of a word in a cluster, and over its share of all rows
+_NOTABLE, _FAR, _LONGEST_BAR = 0.4, 1.0, 3.0  # In standard deviations of all rows.
+_TELLING_SHARE, _TELLING_EXCESS = 0.5, 0.15  # A word's share of a cluster, and its excess over that of all rows.
 _MOST_TRAITS, _MOST_SHOWN_COLUMNS = 3, 30
 _PLAIN_COLOR = "#4878a8"
 
 
 class PageFacts(NamedTuple):
+    """What the page says besides the clusters' profiles."""
+
     name: str
     k: int
     rows: int
-    column_names: list[str]  # of the whole file, already short
+    column_names: list[str]  # Those of the whole file, already shortened.
     coordinates: list[str]
     is_standardized: bool
     is_cosine: bool
-    about: list[tuple[str, str]]  # how it was made
+    about: list[tuple[str, str]]  # How the clusters were found.
     remarks: list[str]
-    colors: list[str] | None  # of the clusters in the picture
+    colors: list[str] | None  # The clusters' colours in the picture.
     picture: bytes | None
     curve: bytes | None
-    choice: list[list[str]]  # a table of the values of k that were tried, with its header
+    choice: list[list[str]]  # A table of the values of k that were tried, with its header.
 
 
 def _number(value: float) -> str:
-    """Four digits get no comma, as they may be a year."""
+    """Format a number. Four digits get no comma, as they may be a year."""
     return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
@@ -74,7 +76,7 @@ def _trait(each: Difference) -> str:
 
 
 def _traits(profile: Profile) -> str:
-    """A cluster in a few words."""
+    """Describe a cluster in a few words."""
     sound = [each for each in profile.differences if not is_thin(each.values, profile.size)]
     traits = [_trait(each) for each in sound[:_MOST_TRAITS] if abs(each.deviations) >= _NOTABLE]
     if not traits:
@@ -109,7 +111,8 @@ def _section(profile: Profile, facts: PageFacts, color: str, total: int) -> list
         "<h3>What sets it apart</h3>",
         html_table(head, (_difference(each, profile.size, color) for each in profile.differences)),
     ]
-    if words := {name: words for name, words in profile.words.items() if words}:
+    words = {name: some for name, some in profile.words.items() if some}
+    if words:
         head = _row(_name("column", "th"), _name("value, its share here (and of all rows)", "th"))
         listed = {
             name: " · ".join(f"{printable(word.text)} {word.share:.0%} ({word.overall:.0%})" for word in some)
@@ -130,16 +133,19 @@ def _section(profile: Profile, facts: PageFacts, color: str, total: int) -> list
 
 
 def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) -> str:
-    """`clustered` is the number of rows that have a cluster."""
+    """Return the page as HTML. `clustered` is the number of rows that have a cluster."""
     title = f"{counted(facts.k, 'cluster')} in {printable(facts.name, 120)}"
-    listed = ", ".join(facts.coordinates[:_MOST_SHOWN_COLUMNS]) + ", …" * (len(facts.coordinates) > _MOST_SHOWN_COLUMNS)
+    listed = ", ".join(facts.coordinates[:_MOST_SHOWN_COLUMNS])
+    if len(facts.coordinates) > _MOST_SHOWN_COLUMNS:
+        listed += ", …"
     opening = f"{counted(clustered, 'row')} were grouped so that each is near its group's average in {listed}. "
     opening += (
         "Every column had the same say, whatever its unit."
         if facts.is_standardized
         else "The columns counted in their own units, so those with larger numbers had more say."
     )
-    opening += f" Without a cluster: {counted(facts.rows - clustered, 'row')}." * (clustered < facts.rows)
+    if clustered < facts.rows:
+        opening += f" Without a cluster: {counted(facts.rows - clustered, 'row')}."
     colors = {each.number: facts.colors[each.number] if facts.colors else _PLAIN_COLOR for each in profiles}
     largest = max(each.size for each in profiles)
     is_weighted = profiles[0].weight_share is not None
@@ -163,14 +169,15 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
         key += (
             " In spreads, and in the means of the columns used, a row counts by its weight. Elsewhere it counts once."
         )
-    key += f" Only the {len(profiles)} largest clusters that have rows are shown." * (len(profiles) < facts.k)
+    if len(profiles) < facts.k:
+        key += f" Only the {len(profiles)} largest clusters that have rows are shown."
     page = [HEAD, _STYLE, tag("title", title), "</head><body>", tag("h1", title), tag("p", opening)]
     page += [html_table(head, overview), tag("p", key, 'class="quiet"')]
     page += [image(facts.picture, "The rows, coloured by cluster")] if facts.picture else []
     for each in profiles:
         page += _section(each, facts, colors[each.number], clustered)
     if facts.choice:
-        why = f"Of those tried, {facts.k} clusters are best parted: their silhouette, from −1 to 1, is highest."
+        why = f"Of those tried, {facts.k} clusters are best separated: their silhouette, from −1 to 1, is highest."
         if facts.is_cosine:
             why += " It takes Euclidean distances between the rows at length 1."
         page += ["<h2>How many clusters?</h2>", tag("p", why)]
@@ -182,5 +189,6 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
         "<h2>How this was made</h2>",
         html_table("", (_row(_name(name), tag("td", text, 'class="name prose"')) for name, text in about)),
     ]
-    page += [f"<ul>{''.join(tag('li', remark) for remark in facts.remarks)}</ul>"] * bool(facts.remarks)
+    if facts.remarks:
+        page.append(f"<ul>{''.join(tag('li', remark) for remark in facts.remarks)}</ul>")
     return "\n".join([*page, "</body></html>\n"])

@@ -22,7 +22,6 @@ from kmtest.search.events import Listener, Result, Stage
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
-    from kmtest.data.scaling import Scaling
     from kmtest.search.settings import Settings
 
 FORMAT, VERSION = "kmtest-dump", 1
@@ -32,6 +31,7 @@ _encode = json.JSONEncoder(allow_nan=False).encode
 
 
 def result_record(result: Result, search: int) -> dict[str, Any]:
+    """Return a result as a record of the dump or of `--json`. `search` is the number of its search."""
     names = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds")
     return {
         "record": "result",
@@ -39,7 +39,8 @@ def result_record(result: Result, search: int) -> dict[str, Any]:
         **{name: getattr(result, name) for name in (*names, "build_seconds", "stop")},
         "centers": result.centers.tolist(),
         "sizes": None if result.sizes is None else result.sizes.tolist(),
-        **(result.agreement or {}),
+        **({"strategy": result.strategy} if result.strategy else {}),
+        **result.figures,
     }
 
 
@@ -50,15 +51,14 @@ def _csv_line(cells: Any) -> str:
 
 
 class Dump(Listener):
-    """Writes as the searches go. The caller may set `title` and `scaling` before each, and must call `close`."""
+    """Writes records as the searches go. The caller may set `title` before each search, and must call `close`."""
 
     def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
         self.sink = Sink(target, are_files_due)
         self.title: str | None = None
-        self.scaling: Scaling | None = None  # centers are written in the units before it
         self.search = 0
         self._as_csv = self.sink.name.lower().endswith((".csv", ".csv.gz"))
-        self._described: dict[str, Any] | None = None  # the source of the last data, which stands for them
+        self._described: dict[str, Any] | None = None  # The `source` of the last data, which identifies them.
         self._row_start = ""
         if self._as_csv:
             self.sink.write(_csv_line(CSV_COLUMNS))
@@ -71,7 +71,8 @@ class Dump(Listener):
     def describe(self, data: Points) -> None:
         """Write a `data` record, unless the last one was of these data."""
         if data.source is not self._described and not self._as_csv:
-            self._described, source = data.source, dict(data.source)
+            self._described = data.source
+            source = dict(data.source)
             if "file" in source and "sha256" not in source:
                 from kmtest.files.tables.reader import file_digest
 
@@ -95,7 +96,6 @@ class Dump(Listener):
             self._write({"record": "stage", "search": self.search, **stage._asdict()})
 
     def reached(self, result: Result) -> None:
-        result = replace(result, centers=self.scaling.undo(result.centers)) if self.scaling else result
         self._write(result_record(result, self.search))
 
     def finished(self, result: Result) -> None:
@@ -107,12 +107,12 @@ class Dump(Listener):
 
 
 def read_dump(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """A dump's records, in order. A CSV dump gives its `stage` records. "-" is standard input."""
+    """Return a dump's records in order. A CSV dump has only `stage` records. "-" is standard input."""
     return list(dump_records(path))
 
 
 def dump_records(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
-    """`read_dump`, one record at a time."""
+    """Yield the records of `read_dump` one at a time."""
     name = os.fspath(path)
     try:
         if name == "-" and sys.stdin is None:
@@ -134,7 +134,8 @@ def dump_records(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
 
 
-def _parsed(line: str) -> dict[str, Any] | None:
+def _parse_record(line: str) -> dict[str, Any] | None:
+    """Return the record on a line, or None if there is none."""
     try:
         record = json.loads(line)
     except (ValueError, RecursionError):
@@ -143,7 +144,7 @@ def _parsed(line: str) -> dict[str, Any] | None:
 
 
 def _header(name: str, line: str) -> dict[str, Any]:
-    header = _parsed(line)
+    header = _parse_record(line)
     if header is None or header.get("format") != FORMAT:
         raise InputError(f"{name}:1: this is not a kmtest dump; `--dump FILE` or the directive `dump FILE` writes one")
     if header.get("version") != VERSION:
@@ -153,7 +154,8 @@ def _header(name: str, line: str) -> dict[str, Any]:
 
 def _json_records(name: str, file: IO[str]) -> Iterator[dict[str, Any]]:
     for number, line in enumerate(file, 2):
-        if record := _parsed(line):
+        record = _parse_record(line)
+        if record:
             yield record
         elif line.strip():
             if line.endswith("\n"):

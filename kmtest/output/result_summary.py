@@ -12,13 +12,14 @@ from rich.cells import cell_len
 from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
 from kmtest.errors import told_apart
+from kmtest.evaluation import EVALUATIONS
 from kmtest.output.cluster_profiles import is_thin
-from kmtest.search.events import Result
+from kmtest.search.events import Figures, Result
 
 MOST_ROWS = 40
 _LONGEST_NAME, _MOST_HEAVIEST = 24, 6
 _MOST_THIN_MEANS = 6
-_GAP = "  "
+_BETWEEN_COLUMNS = "  "
 _WEAK_SILHOUETTE = 0.25
 _STOPS = {
     "converged": "converged",
@@ -31,7 +32,8 @@ _STOPS = {
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, as in "1 row" or "2,000 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def column_names(names: Sequence[str] | None, dim: int) -> list[str]:
@@ -39,21 +41,26 @@ def column_names(names: Sequence[str] | None, dim: int) -> list[str]:
 
 
 def data_line(name: str, data: Points, standardized: bool) -> str:
-    weighted = f", total weight {data.total_weight:,.10g}" * data.is_weighted
-    return (
-        f"{name}: {counted(data.n, 'point')}, {counted(data.dim, 'column')}{weighted}{', standardized' * standardized}"
-    )
+    """Return the line that says what was clustered."""
+    parts = [counted(data.n, "point"), counted(data.dim, "column")]
+    if data.is_weighted:
+        parts.append(f"total weight {data.total_weight:,.10g}")
+    if standardized:
+        parts.append("standardized")
+    return f"{name}: {', '.join(parts)}"
 
 
 def search_line(result: Result) -> str:
+    """Return the line that says how a result was found."""
+    method = f"{result.method} ({result.strategy})" if result.strategy else result.method
     return (
-        f"{result.method} on engine {result.engine}, {counted(result.stages, 'stage')}, "
+        f"{method} on engine {result.engine}, {counted(result.stages, 'stage')}, "
         f"{result.seconds + result.build_seconds:.2f} s, {_STOPS.get(result.stop, result.stop)}"
     )
 
 
-def _figures(values: np.ndarray) -> list[str]:
-    """One column's values to the same decimals: enough to tell them apart, even far from 0."""
+def _column_cells(values: np.ndarray) -> list[str]:
+    """Format one column's values to the same decimals: enough to tell them apart, even far from 0."""
     magnitude = float(np.abs(values).max())
     if not magnitude:
         return ["0"] * len(values)
@@ -73,23 +80,23 @@ def _widths(rows: Sequence[Sequence[str]]) -> list[int]:
 
 
 def _fitting(rows: Sequence[Sequence[str]], width: int) -> int:
-    """How many of a table's columns fit."""
-    return int((np.cumsum(np.add(_widths(rows), len(_GAP))) <= width + len(_GAP)).sum())
+    """Return how many of a table's columns fit."""
+    return int((np.cumsum(np.add(_widths(rows), len(_BETWEEN_COLUMNS))) <= width + len(_BETWEEN_COLUMNS)).sum())
 
 
 def _aligned(rows: Sequence[Sequence[str]], labelled: bool = False) -> list[str]:
-    """Cells are flush right, but for the first column of a `labelled` table."""
+    """Return a table's lines. Cells are flush right, except in the first column of a `labelled` table."""
     widths = _widths(rows)
 
     def padded(place: int, cell: str) -> str:
         padding = " " * (widths[place] - cell_len(cell))
         return cell + padding if labelled and not place else padding + cell
 
-    return [_GAP.join(padded(place, cell) for place, cell in enumerate(row)).rstrip() for row in rows]
+    return [_BETWEEN_COLUMNS.join(padded(place, cell) for place, cell in enumerate(row)).rstrip() for row in rows]
 
 
 def _heaviest_lines(centers: np.ndarray, columns: list[list[str]], k: int, width: int) -> list[str]:
-    """For centers that are mostly 0, as those of text are: their first columns would say nothing."""
+    """List each center's largest coordinates. Centers of text are mostly 0, so their first columns say nothing."""
     heaviest = [np.argsort(-np.abs(center), kind="stable")[:_MOST_HEAVIEST] for center in centers]
     cells = [
         [f"{axis + 1}: {center[axis]:.3g}" if center[axis] else "" for axis in axes]
@@ -97,13 +104,13 @@ def _heaviest_lines(centers: np.ndarray, columns: list[list[str]], k: int, width
     ]
     rows = list(zip(*columns, *([f"heaviest {rank}", *column] for rank, column in enumerate(zip(*cells), 1))))
     kept = max(_fitting(rows, width), len(columns) + 1)
-    more = f"{counted(k - len(centers), 'more cluster')} and " * (k > len(centers))
+    more = f"{counted(k - len(centers), 'more cluster')} and " if k > len(centers) else ""
     last = f"... as column (from 1): value; --centers FILE writes {more}all {centers.shape[1]:,} columns"
     return [*_aligned([row[:kept] for row in rows]), last]
 
 
 def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> list[str]:
-    """A row for each cluster, or a column for each if that shows more."""
+    """Return the table of centers: a row for each cluster, or a column for each if that shows more."""
     k, dim = result.centers.shape
     sizes = result.sizes
     shown = np.arange(k) if sizes is None or k <= MOST_ROWS else np.sort(np.argsort(-sizes, kind="stable")[:MOST_ROWS])
@@ -115,30 +122,36 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
         return _heaviest_lines(result.centers[shown], columns, k, width)
     for axis, name in enumerate(told_apart(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS], _LONGEST_NAME)):
-        columns.append([name, *_figures(result.centers[shown, axis])])
+        columns.append([name, *_column_cells(result.centers[shown, axis])])
     rows = list(zip(*columns))
     kept = max(_fitting(rows, width), lead + 1)
     if kept < len(columns) and _fitting(columns, width) == len(rows):
-        lines, kept = _aligned(columns, labelled=True), len(columns)
+        lines = _aligned(columns, labelled=True)
+        kept = len(columns)
     else:
         lines = _aligned([row[:kept] for row in rows])
-    missing = []
+    left_out = []
     if k > len(shown):
-        missing.append(counted(k - len(shown), "more cluster"))
+        left_out.append(counted(k - len(shown), "more cluster"))
         if sizes is not None:
             rest = np.delete(sizes, shown)
-            missing[0] += f" (sizes {rest.min():,} to {rest.max():,})"
+            left_out[0] += f" (sizes {rest.min():,} to {rest.max():,})"
     if dim > kept - lead:
-        missing.append(counted(dim - kept + lead, "more column"))
-    return lines + [f"... and {' and '.join(missing)}; --centers FILE writes all"] * bool(missing)
+        left_out.append(counted(dim - kept + lead, "more column"))
+    if left_out:
+        lines.append(f"... and {' and '.join(left_out)}; --centers FILE writes all")
+    return lines
 
 
 def result_lines(
     result: Result, names: Sequence[str] | None, standardized: bool, width: int | None = None
 ) -> list[str]:
-    """`result` has its centers in the original units."""
-    units = ", in standardized units; centers are in the original ones" * standardized
-    units = ", of the rows at length 1" * (result.metric == COSINE) + units
+    """Return the lines that describe a result, whose centers are in the data's own units."""
+    units = ""
+    if result.metric == COSINE:
+        units += ", of the rows at length 1"
+    if standardized:
+        units += ", in standardized units; centers are in the original ones"
     return [
         *_center_lines(result, names, width or shutil.get_terminal_size((120, 24)).columns),
         "",
@@ -151,7 +164,8 @@ def result_lines(
 def thin_mean_lines(result: Result, names: Sequence[str] | None, counts: np.ndarray) -> list[str]:
     """Name the means that rest on few of their cluster's rows. `counts` are the values behind each."""
     assert result.sizes is not None
-    shown, lines = told_apart(column_names(names, counts.shape[1])), []
+    shown = told_apart(column_names(names, counts.shape[1]))
+    lines = []
     for number, (values, size) in enumerate(zip(counts.tolist(), result.sizes.tolist())):
         for name, count in zip(shown, values):
             if is_thin(count, size):
@@ -162,20 +176,37 @@ def thin_mean_lines(result: Result, names: Sequence[str] | None, counts: np.ndar
     return lines
 
 
-def agreement_lines(scores: dict[str, float | None]) -> list[str]:
-    meanings = {"ari": "adjusted Rand index", "nmi": "normalised mutual information"}
-    return [
-        f"{name:<12}{'-' if score is None else f'{score:.4f}'} ({meanings[name]}; 1 is full agreement with the truth)"
-        for name, score in scores.items()
-    ]
+def described_figures(figures: Figures) -> dict[str, str]:
+    """Return each figure of an evaluation as text, with its meaning."""
+    described = {}
+    for record in EVALUATIONS.values():
+        for name, meaning in record.figures.items():
+            if name in figures:
+                explanation = f"{meaning}; {record.scale}" if record.scale else meaning
+                described[name] = f"{_figure_text(figures[name])} ({explanation})"
+    return described
+
+
+def _figure_text(value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.4f}" if abs(value) < 100 else f"{value:.6g}"
+    return str(value)
+
+
+def figure_lines(figures: Figures) -> list[str]:
+    return [f"{name:<11} {text}" for name, text in described_figures(figures).items()]
 
 
 def range_table(results: Sequence[Result], scores: Sequence[float | None], chosen: int) -> list[list[str]]:
+    """Return the cells of the table of a range of k, with its header."""
     rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
     for place, (result, score) in enumerate(zip(results, scores)):
         figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
-        cut_short = result.stop not in ("converged", "finished", "effort")
-        remarks = ["suggested"] * (place == chosen) + [result.stop.replace("_", " ")] * cut_short
+        remarks = ["suggested"] if place == chosen else []
+        if result.stop not in ("converged", "finished", "effort"):
+            remarks.append(result.stop.replace("_", " "))
         rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
     return rows
 
@@ -183,8 +214,9 @@ def range_table(results: Sequence[Result], scores: Sequence[float | None], chose
 def range_lines(
     results: Sequence[Result], scores: Sequence[float | None], chosen: int, sample: int | None
 ) -> list[str]:
-    """`sample` is the number of points behind the silhouettes, unless that is all of them."""
-    lines, best = _aligned(range_table(results, scores, chosen)), scores[chosen]
+    """Return the table of a range of k and the suggestion. `sample` is the size of the silhouettes' sample, if any."""
+    lines = _aligned(range_table(results, scores, chosen))
+    best = scores[chosen]
     if best is None:
         return [*lines, "", f"Suggested k = {results[chosen].k}: no k gave two clusters to compare."]
     sampled = f" on a sample of {sample:,} points" if sample else ""

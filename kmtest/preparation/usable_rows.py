@@ -1,11 +1,11 @@
-"""From a user's array to the points of a search, under a rule for gaps; and from their labels back to its rows."""
+"""Choosing the rows that can have a cluster: under the rule for missing values, and under the metric."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,73 +14,14 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.points import LocalPoints
+from kmtest.data.row_map import RowMap
 from kmtest.errors import InputError, printable
 
-NO_CLUSTER = -1
+_ALL_INCOMPLETE = "every row has a missing value, so none is left"
 
 
 class NoRowLeft(InputError):
-    """No row can have a cluster. A search cannot go on, though a prediction can."""
-
-
-class RowMap(NamedTuple):
-    count: int  # type: ignore[assignment]  # of the input's rows
-    used: np.ndarray | None = None  # a mask of those that are points; None if all are
-
-    def with_more(self, rows: list[int]) -> RowMap:
-        """The map for an input that has further rows, which are no points, at these places."""
-        used = np.ones(self.count + len(rows), bool)
-        used[rows] = False
-        return RowMap(len(used), used).then(self)
-
-    def then(self, inner: RowMap) -> RowMap:
-        """With only those of the points that `inner` uses."""
-        return self if inner.used is None else RowMap(self.count, self.spread(inner.used, False))
-
-    def spread(self, values: np.ndarray, filler: float = NO_CLUSTER) -> np.ndarray:
-        """A value for each point, as a value for each row."""
-        if self.used is None:
-            return values
-        spread = np.full((self.count, *values.shape[1:]), filler, values.dtype)
-        spread[self.used] = values
-        return spread
-
-    def of_points(self, values: Any) -> np.ndarray:
-        """The other way."""
-        return np.asarray(values) if self.used is None else np.asarray(values)[: self.count][self.used[: len(values)]]
-
-
-def rows_to_use(array: np.ndarray, missing: str) -> tuple[np.ndarray, bool]:
-    """A mask of the rows that get a cluster, and whether any of these has a gap."""
-    gaps = np.einsum("ij->i", np.isnan(array), dtype=np.int32)
-    used = gaps < (array.shape[1] if missing == "partial" else 1)
-    return used, bool(gaps[used].any())
-
-
-def _usable_sparse(
-    values: Any, weights: Any, missing: str, source: dict[str, Any] | None
-) -> tuple[LocalPoints, RowMap]:
-    from kmtest.data.sparse_points import SparsePoints, in_rows, rows_of
-
-    matrix = in_rows(values)
-    used, incomplete = np.ones(matrix.shape[0], bool), rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
-    if not len(incomplete):
-        return SparsePoints(matrix, weights, source), RowMap(len(used))
-    if missing != "drop":
-        raise InputError(f"row {incomplete[0] + 1} (counting from 1) has a gap, NaN; sparse points need `missing` drop")
-    used[incomplete] = False
-    if not used.any():
-        raise NoRowLeft("every row has a gap, so none is left")
-    weights = None if weights is None else as_weights(weights, len(used))[used]
-    return SparsePoints(matrix[np.flatnonzero(used)], weights, source), RowMap(len(used), used)
-
-
-def _are_all_one(weights: Any, values: Any) -> bool:
-    """Bad weights, and values that have no rows, are left for the points to refuse."""
-    with suppress(InputError, TypeError):
-        count = values.shape[0] if is_sparse(values) else len(values)
-        return weights is not None and bool((as_weights(weights, count) == 1).all())
-    return False
+    """No row can have a cluster. A search cannot go on, but a prediction can."""
 
 
 def usable_points(
@@ -91,46 +32,88 @@ def usable_points(
     names: Sequence[str] | None = None,
     needs_every_column: bool = True,
 ) -> tuple[LocalPoints, RowMap]:
-    weights = None if _are_all_one(weights, values) else weights  # or they would draw otherwise than none do
+    """Check a user's array, and return as points the rows that the rule `missing` keeps, with their map."""
+    if _are_all_one(weights, values):  # Weighted points are drawn in another way, which would change the result.
+        weights = None
+    if MISSING.check(missing) == "error" and not is_sparse(values):
+        dense = DensePoints(values, weights, source)
+        return dense, RowMap(dense.n)
     if is_sparse(values):
-        return _usable_sparse(values, weights, MISSING.check(missing), source)
-    if MISSING.check(missing) == "error":
-        data = DensePoints(values, weights, source)
-        return data, RowMap(data.n)
+        return _usable_sparse_points(values, weights, missing, source)
     array, magnitude = as_points(values, allows_missing=True, keeps_singles=True)
     if not math.isnan(magnitude):
         return DensePoints(array, weights, source), RowMap(len(array))
-    used, has_missing = rows_to_use(array, missing)
+
+    missing_counts = np.einsum("ij->i", np.isnan(array), dtype=np.int32)
+    used = missing_counts < (array.shape[1] if missing == "partial" else 1)
     if not used.any():
-        raise NoRowLeft("no row has a number" if missing == "partial" else "every row has a gap, so none is left")
-    rows, weights = RowMap(len(array)), None if weights is None else as_weights(weights, len(array))
-    if not used.all():
-        rows, array, weights = RowMap(len(array), used), array[used], None if weights is None else weights[used]
+        raise NoRowLeft("no row has a number" if missing == "partial" else _ALL_INCOMPLETE)
+    row_map = RowMap(len(array), None if used.all() else used)
+    if weights is not None:
+        weights = row_map.of_points(as_weights(weights, len(array)))
+    array = row_map.of_points(array)
     source = (source or {"source": "array"}) | {"missing": missing}
-    if not has_missing:
-        return DensePoints(array, weights, source), rows
+    if not missing_counts[used].any():
+        return DensePoints(array, weights, source), row_map
+
     from kmtest.data.incomplete_points import IncompletePoints
 
-    incomplete = IncompletePoints(array, weights, source)
-    for column in incomplete.empty_columns() if needs_every_column else ():
+    points = IncompletePoints(array, weights, source)
+    empty_columns = points.empty_columns() if needs_every_column else []
+    if empty_columns:
+        column = empty_columns[0]
         name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
-        raise InputError(f"column {name} has no number{' in a row with weight' * incomplete.is_weighted}; leave it out")
-    return incomplete, rows
+        where = " in a row with weight" if points.is_weighted else ""
+        raise InputError(f"column {name} has no number{where}; leave it out")
+    return points, row_map
 
 
-def in_metric(data: Any, metric: str) -> tuple[Any, RowMap]:
-    """Points in this process as a search in this metric sees them, and which of them it uses."""
-    if metric != COSINE or data.is_spherical:
-        return data, RowMap(data.n)
+def _are_all_one(weights: Any, values: Any) -> bool:
+    """Return whether every weight is 1. Bad weights, and values without rows, are left for the points to refuse."""
+    with suppress(InputError, TypeError):
+        count = values.shape[0] if is_sparse(values) else len(values)
+        return weights is not None and bool((as_weights(weights, count) == 1).all())
+    return False
+
+
+def _usable_sparse_points(
+    values: Any, weights: Any, missing: str, source: dict[str, Any] | None
+) -> tuple[LocalPoints, RowMap]:
+    from kmtest.data.sparse_points import SparsePoints, in_rows, rows_of
+
+    matrix = in_rows(values)
+    incomplete = rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
+    if not len(incomplete):
+        return SparsePoints(matrix, weights, source), RowMap(matrix.shape[0])
+    if missing != "drop":
+        raise InputError(
+            f"row {incomplete[0] + 1} (counting from 1) has a missing value, NaN; sparse points need `missing` drop"
+        )
+    used = np.ones(matrix.shape[0], bool)
+    used[incomplete] = False
+    if not used.any():
+        raise NoRowLeft(_ALL_INCOMPLETE)
+    weights = None if weights is None else as_weights(weights, len(used))[used]
+    return SparsePoints(matrix[np.flatnonzero(used)], weights, source), RowMap(len(used), used)
+
+
+def in_metric(points: Any, metric: str) -> tuple[Any, RowMap]:
+    """Return the points as a search in this metric needs them, and the map of those that it can use.
+
+    Under cosine they are scaled to length 1, and a row of zeros, which has no direction, is left out.
+    """
+    if metric != COSINE or points.is_spherical:
+        return points, RowMap(points.n)
 
     def build() -> tuple[Any, RowMap]:
-        lengths = data.lengths()
-        if (used := lengths > 0).all():
-            return data.by_direction(lengths), RowMap(data.n)
-        if not data.weights_at()[used].any():
-            raise NoRowLeft(
-                f"every row{' with weight' * data.is_weighted} is 0, and so has no direction for metric {COSINE}"
-            )
-        return data.some(np.flatnonzero(used), keeps_weights=True).by_direction(lengths[used]), RowMap(data.n, used)
+        lengths = points.lengths()
+        used = lengths > 0
+        if used.all():
+            return points.by_direction(lengths), RowMap(points.n)
+        if not points.weights_at()[used].any():
+            rows = "every row with weight" if points.is_weighted else "every row"
+            raise NoRowLeft(f"{rows} is 0, and so has no direction for metric {COSINE}")
+        kept = points.some(np.flatnonzero(used), keeps_weights=True)
+        return kept.by_direction(lengths[used]), RowMap(points.n, used)
 
-    return data.built("directions", build)[0]
+    return points.built("directions", build)[0]

@@ -1,4 +1,4 @@
-"""Things known by name, whose code is imported only when it runs. So `kmtest help` lists them without numpy."""
+"""Records that are looked up by name. A record's code is imported only when it runs, so `kmtest help` is quick."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 from kmtest.runtime.clock import stopped_clock
 
-Code = str | Callable[..., Any]  # a function or a class, or its address, as in "kmtest.engines.brute:Brute"
+Code = str | Callable[..., Any]  # A function or a class, or its address, as in "package.module:Name".
 
 
 def import_untimed(module: str) -> None:
@@ -20,6 +20,7 @@ def import_untimed(module: str) -> None:
 
 
 def load_code(code: Code) -> Any:
+    """Return the function or class that `code` is, or that it is the address of."""
     if not isinstance(code, str):
         return code
     module, _, name = code.partition(":")
@@ -36,18 +37,20 @@ Record = TypeVar("Record", bound=_Named)
 
 
 class Registry(Mapping[str, Record]):
-    """Records by name, in the order in which they were added. `what` is the setting that chooses one."""
+    """Records by name, in the order in which they were added. `what` is the word for one of them in a message."""
 
     def __init__(self, what: str) -> None:
         self.what = what
         self._records: dict[str, Record] = {}
 
     def add(self, record: Record) -> Record:
+        """Add a record whose name is new, and return it."""
         if record.name in self._records:
             raise ValueError(f"there is a {self.what} named {record.name} already")
         return self.replace(record)
 
     def replace(self, record: Record) -> Record:
+        """Add a record in place of any that has its name, and return it."""
         self._records[record.name] = record
         return record
 

@@ -1,4 +1,4 @@
-"""What a search tells its listeners."""
+"""What a search tells its listeners: its stages, and its result."""
 
 from __future__ import annotations
 
@@ -7,16 +7,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kmtest.data.metrics import EUCLIDEAN
-from kmtest.runtime.registry import load_code
 
 if TYPE_CHECKING:
     import numpy as np
 
     from kmtest.data.points import Points
-    from kmtest.preparation.usable_rows import RowMap
+    from kmtest.model import Model
     from kmtest.search.settings import Settings
 
-_MODEL_OF = "kmtest.model:model_of"
+Figures = dict[str, Any]  # What evaluations have found, by name, in types that JSON can hold.
 
 
 class Stage(NamedTuple):
@@ -34,41 +33,79 @@ class Stage(NamedTuple):
 
 @dataclass(repr=False, eq=False)
 class Result:
-    """The outcome of a search. `labels`, `sse`, `sizes` and `costs` all belong to `centers`."""
+    """The outcome of a search. `labels`, `sse`, `sizes` and `costs` all belong to `centers`.
 
-    centers: np.ndarray  # k x d
-    labels: Any  # n integers; lazy for data on a cluster; None in `smaller`, and after Ctrl-C in a slow search
-    sse: float  # the weighted sum of squared distances
-    distortion: float  # their weighted average
+    Attributes:
+        centers: The k x d centers.
+        labels: Each row's cluster, or -1. They are lazy for a lazy array. They are None in `smaller`, in the results
+            for a range of k, and after Ctrl-C in a slow search.
+        sse: The weighted sum of squared distances, in the units of the search.
+        distortion: Their weighted average.
+        stop: Why the search ended: converged, finished, stage_limit, effort, time_limit or interrupted.
+        sizes: The number of points in each cluster, whatever their weights.
+        costs: Each cluster's share of `sse`.
+        pairs: The pairs that were looked at, or None for a user's own method or another program.
+        reclassified: How often a point changed its cluster, if that was counted.
+        seconds: The time of the search, without loading the program and without `build_seconds`.
+        history: The stages.
+        smaller: The global methods' results for k = 1, 2 and so on.
+        columns: The names of the centers' coordinates, if the data had any.
+        missing: The rule for missing values.
+        model: The `Model` that labels new rows.
+        figures: What evaluations have found, such as `silhouette`, by name.
+        agreement: `ari` and `nmi` of `figures`, if the true classes were known.
+        strategy: The name of the way in which `best` searched.
+    """
+
+    centers: np.ndarray
+    labels: Any
+    sse: float
+    distortion: float
     stages: int
-    stop: str  # converged, finished, stage_limit, effort, time_limit or interrupted
+    stop: str
     method: str
     engine: str
-    sizes: np.ndarray | None  # points of each center, whatever their weights
-    costs: np.ndarray | None  # each center's share of `sse`
-    pairs: int | None  # None for a user's own method, or another program
+    sizes: np.ndarray | None
+    costs: np.ndarray | None
+    pairs: int | None
     reclassified: int | None
-    seconds: float  # without loading the program, and without `build_seconds`
+    seconds: float
     build_seconds: float
     history: list[Stage] = field(default_factory=list)
-    smaller: list[Result] = field(default_factory=list)  # the global methods' results for k = 1, 2, ...
-    columns: list[str] | None = None  # the names of the centers' coordinates, if the data had any
-    missing: str = "error"  # the rule for gaps
-    model: Any = None  # the `Model`, where there is more to it than the above: scales, or the columns' places
+    smaller: list[Result] = field(default_factory=list)
+    columns: list[str] | None = None
+    missing: str = "error"
+    model: Any = None
     metric: str = EUCLIDEAN
-    agreement: dict[str, float | None] | None = None  # `ari` and `nmi`, where a script has scored it
+    agreement: Figures | None = None
+    figures: Figures = field(default_factory=dict)
+    strategy: str | None = None
 
     @property
     def k(self) -> int:
+        """The number of centers."""
         return len(self.centers)
 
     def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
-        """Each new row's nearest center. See `Model.predict`."""
-        return load_code(_MODEL_OF)(self).predict(points, missing)
+        """Return the cluster of each new row. The arguments are those of `Model.predict`."""
+        return self._current_model().predict(points, missing)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load_model` and `kmtest predict` read."""
-        load_code(_MODEL_OF)(self).save(path)
+        self._current_model().save(path)
+
+    def _current_model(self) -> Model:
+        """Return the model. If its centers are the result's own, it follows any change that a user has made to them."""
+        if self.model is None:  # An earlier release pickled this result.
+            from kmtest.model import plain_model
+
+            self.model = plain_model(self.centers, self.columns, self.missing, self.metric)
+        if not self.model.preparation.transforms:
+            self.model = self.model.with_centers(self.centers)
+        return self.model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"figures": dict(state.get("agreement") or {})} | state)  # Earlier releases had no `figures`.
 
     def __repr__(self) -> str:
         shown = ("method", "engine", "k", "sse", "distortion", "stages", "stop")
@@ -76,7 +113,7 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C in a search that had something to show for itself."""
+    """Ctrl-C in a search that had found a result by then."""
 
     def __init__(self, result: Result) -> None:
         super().__init__()
@@ -84,55 +121,51 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Listener:
-    """Hears nothing, until a subclass overrides what it cares for."""
+    """The events of a search. A subclass overrides those that it needs, and changes nothing that it is given."""
 
     def started(self, data: Points, settings: Settings) -> None:
-        """`settings` has the engine, the seeding, the threads and the stage limit filled in."""
+        """The search begins. `settings` has the engine, the seeding, the threads and the stage limit filled in."""
 
     def seeding(self, count: int, k: int) -> None:
-        """How many start centers a seeding that takes long has so far."""
+        """A seeding that takes long has found `count` of the k start centers."""
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
-        """Centers that are not evaluated yet, their costs before the move, and the center that a swap replaced."""
+        """The centers have moved. `costs` are those before the move, and `swapped` is a center that a swap replaced."""
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
-        """`details` holds what only one method tracks, under kmltest's names."""
+        """A stage has ended. `details` holds what only one method tracks, under kmltest's names."""
 
     def run_ended(self) -> None:
-        """A method of kmltest's is about to judge a run of stages."""
+        """One of kmltest's methods is about to judge a run of stages."""
 
     def progressed(self, share: float) -> None:
-        """How much is done, from 0 to 1, in a method that does not simply run to its stage limit."""
+        """A method that does not simply run to its stage limit has done this share of its work."""
 
     def reached(self, result: Result) -> None:
-        """A result for a smaller k, on the way."""
+        """The search has found a result for a smaller k on its way."""
 
     def finished(self, result: Result) -> None:
-        """The last event but for warnings."""
+        """The search has its result. Only warnings follow."""
 
     def warned(self, message: str) -> None:
-        """Something that the user should know about the result."""
+        """There is something that the user should know about the result."""
 
 
-class Spread(Listener):
-    """Gives the rows that are no points their label, before a later listener sees the result."""
+class Warnings(Listener):
+    """Keeps a search's warnings, for the caller to raise."""
 
-    def __init__(self, rows: RowMap | None) -> None:
-        self._rows = rows
+    def __init__(self) -> None:
+        self.messages: list[str] = []
 
-    def finished(self, result: Result) -> None:
-        if self._rows is not None and result.labels is not None:
-            result.labels = self._rows.spread(result.labels)
+    def warned(self, message: str) -> None:
+        self.messages.append(message)
 
 
 class History(Listener):
-    """Fills in `Result.history`."""
+    """Keeps a search's stages."""
 
-    def started(self, data: Points, settings: Settings) -> None:
+    def __init__(self) -> None:
         self.stages: list[Stage] = []
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         self.stages.append(stage)
-
-    def finished(self, result: Result) -> None:
-        result.history = self.stages

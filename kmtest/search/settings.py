@@ -1,4 +1,4 @@
-"""What a search may be told. Free of numpy, so that `kmtest help` is quick."""
+"""The settings of a search. This module does not import numpy, so that `kmtest help` is quick."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Settings(EngineSettings):
     tolerance: float = setting(
         0.0,
         Number(0),
-        "A descent also ends once the centers' squared moves add up to less.",
+        "Lloyd's algorithm also ends once the centers' squared moves add up to less than this.",
         directive=False,
         flag=False,
     )
@@ -58,7 +58,7 @@ class Settings(EngineSettings):
         0.05, Number(0, 1e6), "`lazy` moves a point only if its center is more than 1 + X times as far as another."
     )
     global_buckets: int = setting(
-        0, whole(0), "The global methods try this many principal-axis bucket means; 0, every point."
+        0, whole(0), "The global methods try the means of this many principal-axis buckets. 0 tries every point."
     )
 
     damp_factor: float = _kmltests(
@@ -72,7 +72,7 @@ class Settings(EngineSettings):
     )
     max_swaps: int = _kmltests(1, whole(0), "Swaps in a stage.")
     swap_limit: int | None = _kmltests(
-        None, whole(0), "What `swap_max_run_stage` comes to.", directive=False, flag=False
+        None, whole(0), "The value of the formula `swap_max_run_stage`.", directive=False, flag=False
     )
     swap_min_run_gain: float | None = _kmltests(
         None, Number(0), "A stage of swaps ends once it has lost this share of the distortion."
@@ -91,8 +91,8 @@ class Settings(EngineSettings):
     order: str = setting(
         "found",
         Choice(("found", "size", "center", "unmatched")),
-        "How clusters are numbered: as found or by their start centers, the largest first, by their coordinates, or "
-        "as found whatever the start.",
+        "How clusters are numbered. `found`: like their start centers, if any were given. `size`: the largest first. "
+        "`center`: by their coordinates. `unmatched`: as the search left them.",
     )
     best_plan: str = setting(
         "auto",

@@ -31,22 +31,23 @@ _BANNER = (
 
 
 class Report(Listener):
-    """With no sink it writes nothing."""
+    """Writes the report of a script. Without a sink it writes nothing."""
 
     def __init__(self, sink: Sink | None) -> None:
         self.sink = sink
         self.level = SUMMARY
         self.digits = 4
         self.print_points = False
-        self.shown_limit = 0  # kmltest works the stage limit out anew for the report, from `data_size`
+        self.shown_limit = 0  # For its report, kmltest works the stage limit out again from `data_size`.
 
     def line(self, text: str) -> None:
         if self.sink:
             self.sink.write(text + "\n")
 
     def lines(self, texts: Iterable[str]) -> None:
-        for text in texts if self.sink else ():
-            self.line(text)
+        if self.sink:
+            for text in texts:
+                self.line(text)
 
     def _fields(self, width: int, fields: dict[str, Any]) -> None:
         for name, value in fields.items():
@@ -86,7 +87,8 @@ class Report(Listener):
             self._fields(13, {"corr_coef": recipe.corr_coef})
         if name.startswith("clus_"):
             self._fields(13, {"colors": recipe.colors})
-            self.lines(["  (cluster centers regenerated)"] * renewed)
+            if renewed:
+                self.line("  (cluster centers regenerated)")
         if name in ("clus_orth_flats", "clus_ellipsoids"):
             self._fields(13, {"max_dim": recipe.max_clus_dim})
         elif name == "multi_clus":
@@ -119,10 +121,11 @@ class Report(Listener):
         self._fields(15, {"total_distort": total, "average_distort": average})
         self.line("]")
 
-    def agreement(self, scores: dict[str, float | None]) -> None:
+    def evaluation(self, name: str, figures: dict[str, Any]) -> None:
+        """Write the figures of one evaluation as a block, which kmltest's own reports do not have."""
         if self.level > SILENT:
-            self.line("[Agreement:")
-            self._fields(3, scores)
+            self.line(f"[{name.capitalize()}:")
+            self._fields(max(map(len, figures)), figures)
             self.line("]")
 
     def started(self, data: Points, settings: Settings) -> None:
@@ -151,7 +154,9 @@ class Report(Listener):
             return
         figures = {"curr": stage.distortion, "best": stage.best}
         text = " ".join([f"{name}: {value:.{self.digits}g}" for name, value in (figures | details).items()])
-        self.line(f"{self._method.stage_indent}<stage: {stage.stage} {text}{'%' * ('accumRDL' in details)} >")
+        if "accumRDL" in details:
+            text += "%"
+        self.line(f"{self._method.stage_indent}<stage: {stage.stage} {text} >")
 
     def run_ended(self) -> None:
         if self.level >= STAGE:
@@ -160,7 +165,8 @@ class Report(Listener):
     def finished(self, result: Result) -> None:
         if self.level == SILENT:
             return
-        total, stages = result.seconds + result.build_seconds, max(result.stages, 1)
+        total = result.seconds + result.build_seconds
+        stages = max(result.stages, 1)
         without, with_build = self._number(result.seconds / stages), self._number(total / stages)
         fields = {
             "n_stages": result.stages,
@@ -181,6 +187,6 @@ class Report(Listener):
             self.line("  )")
         if self.level >= SUMMARY:
             self.line("  (Final Center Points:")
-            self.lines(listings.center_lines(result.centers, result.costs, self.digits))
+            self.lines(listings.center_lines(result.model.searched_centers, result.costs, self.digits))
             self.line("  )")
         self.line("]")

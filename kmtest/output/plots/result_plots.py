@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.data.scaling import Scaling
+from kmtest.preparation.prepared_rows import Preparation
 from kmtest.errors import told_apart
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
 from kmtest.output.result_summary import column_names, counted
@@ -23,7 +23,7 @@ _EASTWARD = re.compile(r"(?i)longitude|easting|(?<![a-z])(?:lon|long|lng)(?![a-z
 
 
 def principal_plane(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean, the first two principal axes (d x 2), and their shares of the variance."""
+    """Return the mean, the first two principal axes (d x 2), and their shares of the variance."""
     mean = np.average(points, axis=0, weights=weights)
     spread = (points - mean) * np.sqrt(weights / weights.sum())[:, None]
     spread /= np.abs(spread).max() or 1
@@ -39,7 +39,7 @@ def principal_plane(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 
 
 def _rows_to_draw(data: LocalPoints) -> np.ndarray:
-    """In random order, so that no cluster covers another merely by coming later in the file."""
+    """Choose rows in random order, so that no cluster covers another merely by coming later in the file."""
     count = min(data.n_weighted, MOST_DRAWN, max(100, _MOST_VALUES // data.dim))
     rows = data.n if data.weights is None else np.flatnonzero(data.weights)
     return np.random.default_rng(0).choice(rows, count, replace=False)
@@ -51,11 +51,16 @@ def cluster_figure(
     labels: Any,
     names: Sequence[str] | None,
     title: str,
-    scaling: Scaling | None,
+    preparation: Preparation,
 ) -> Any:
-    """`data` and `centers` are as the search saw them. One or two columns are drawn in their original units."""
+    """Draw points by cluster. `data` and `centers` are in the units of the search.
+
+    One or two columns are drawn in their own units, and more in the plane of their first two principal axes.
+    """
     rows = _rows_to_draw(data)
-    points, labels = data.take(rows), np.asarray(labels[rows])
+    labels = np.asarray(labels[rows])
+    rows, labels = rows[labels >= 0], labels[labels >= 0]
+    points = data.take(rows)
     weights = data.weights_at(rows)
     if data.dim > 2:
         mean, plane, shares = principal_plane(points, weights)
@@ -63,9 +68,8 @@ def cluster_figure(
         captions = [f"principal axis {axis} ({share:.0%} of the variance)" for axis, share in enumerate(shares, 1)]
     else:
         captions = [plain(name, 70) for name in told_apart(column_names(names, data.dim))]
-        if scaling is not None:
-            points, centers = scaling.undo(points), scaling.undo(centers)
-        if names and data.dim == 2 and _NORTHWARD.search(names[0]) and _EASTWARD.search(names[1]):  # a map
+        points, centers = preparation.undo(points), preparation.undo(centers)
+        if names and data.dim == 2 and _NORTHWARD.search(names[0]) and _EASTWARD.search(names[1]):  # Put north up.
             points, centers, captions = points[:, ::-1], centers[:, ::-1], captions[::-1]
     figure, axes = new_figure(size=(7.0, 4.8))
     colors = distinct_colors(len(centers))
@@ -75,7 +79,7 @@ def cluster_figure(
     else:
         _scatter(axes, points, labels, centers, colors)
         # Clusters look as round as they are only if both axes have the units of the search.
-        if scaling is None or data.dim > 2:
+        if not preparation.transforms or data.dim > 2:
             width, height = np.ptp(points, axis=0)
             if width < 5 * height and height < 3 * width:
                 axes.set_aspect("equal", adjustable="datalim")
@@ -102,7 +106,7 @@ def _scatter(axes: Any, points: np.ndarray, labels: np.ndarray, centers: np.ndar
 def _histogram(
     axes: Any, values: np.ndarray, weights: np.ndarray, labels: np.ndarray, centers: np.ndarray, colors: np.ndarray
 ) -> None:
-    """A bar that straddles a border between clusters is stacked."""
+    """Draw one column as a histogram. A bar that straddles a border between clusters is stacked."""
     low, span = values.min(), np.ptp(values) or max(abs(values[0]), 1.0)
     count = int(np.clip(2 * len(values) ** 0.5, 20, 120))
     bins = np.minimum(((values - low) / span * count).astype(np.int64), count - 1)
@@ -122,7 +126,7 @@ def _histogram(
 def k_figure(
     results: Sequence[Result], scores: Sequence[float | None], chosen: int, title: str, standardized: bool
 ) -> Any:
-    """Distortion and silhouette against k. `chosen` is the place of the suggested k."""
+    """Draw distortion and silhouette against k. `chosen` is the place of the suggested k."""
     figure, panels = new_figure(1, 2, size=(8.0, 3.4), sharex=True)
     ks = [result.k for result in results]
     curves = {

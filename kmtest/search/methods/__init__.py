@@ -23,6 +23,7 @@ class Method(Algorithm):
     has_own_limit: bool = False  # there is a directive NAME_max_tot_stage
     iterates: bool = False  # a stage is what scikit-learn calls an iteration
     has_cosine: bool = True  # all its centers go through `Search.evaluate`
+    follows_rules: bool = False  # It can search under any assignment rule.
     keeps_numbers: bool = False  # center j is always what became of start center j, or the start is ignored
     passes_every_k: bool = False  # on its way it has a result for each smaller k
     needs: str = ""  # a module of the extra `peers`
@@ -57,7 +58,7 @@ METHODS.add(_kmltests(
 DESCENT = METHODS.add(Method(
     "kmeans", "kmtest.search.methods.kmeans:kmeans", "One descent of Lloyd's algorithm.",
     kinds=EVERY_KIND, shown=("engine", "empty_clusters"), iterates=True, shows_reclassified=True,
-    keeps_numbers=True,
+    keeps_numbers=True, follows_rules=True,
 ))
 METHODS.add(Method(
     "singlepnt", "kmtest.search.methods.singlepnt:singlepnt", "Moves one misclassified point at a time.",

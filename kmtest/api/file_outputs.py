@@ -1,0 +1,118 @@
+"""The files that `cluster_file` can write: a small writer for each, and one table of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from kmtest.api.table_prediction import label_files, write_labelled_blocks
+from kmtest.data.point_kinds import PointsKind
+from kmtest.errors import InputError, OutputError, one_of
+from kmtest.files import array_writing, writer
+from kmtest.files.writer import FilePath, file_name
+from kmtest.output.clustered_file import ClusteredFile
+from kmtest.output.cluster_profiles import row_distances
+from kmtest.output.plots.figure_files import figure_format, save_figure
+
+
+class Output(NamedTuple):
+    """One kind of file. Its name in `OUTPUTS` is its keyword and its flag."""
+
+    write: Callable[[ClusteredFile, FilePath], None]
+    check_name: Callable[[str], object] | None = None  # Refuses, before the search, a name that cannot be written.
+    needs_cells: bool = False  # Whether the reader must keep the cells as they were written.
+    needs_excerpt: bool = False  # Whether it draws the points.
+
+
+def _write_model(found: ClusteredFile, path: FilePath) -> None:
+    found.result.save(path)
+
+
+def _write_centers(found: ClusteredFile, path: FilePath) -> None:
+    array_writing.write_points(path, found.result.centers, found.columns)
+
+
+def _write_labels(found: ClusteredFile, path: FilePath) -> None:
+    array_writing.write_labels(path, found.labels)
+
+
+def _check_table_name(path: str) -> None:
+    from kmtest.files.tables.labelled import table_format
+
+    table_format(path)
+
+
+def _write_table(found: ClusteredFile, path: FilePath) -> None:
+    from kmtest.files.tables.labelled import labelled_table
+
+    if found.read.files is not None:  # Only a cluster's workers have read the files, so they are read again here.
+        blocks = label_files(found.result.model, *found.read.files, found.context.threads, keeps_cells=True)
+        write_labelled_blocks(blocks, path)
+        return
+    origin = found.read.origin
+    assert origin is not None
+    with labelled_table(path, origin.layout) as table:
+        table.add(origin.written, found.labels, row_distances(found))
+
+
+def _write_plot(found: ClusteredFile, path: FilePath) -> None:
+    from kmtest.output.file_report import clusters_figure, range_figure
+
+    save_figure(range_figure(found) if found.silhouettes else clusters_figure(found), path)
+
+
+def _check_report_name(path: str) -> None:
+    if writer.suffix_of(path) in (".pdf", ".png", ".svg", ".docx", ".xlsx"):
+        raise InputError("the report is a web page; end its name in .html")
+
+
+def _write_report(found: ClusteredFile, path: FilePath) -> None:
+    from kmtest.output.file_report import report_page
+
+    page = report_page(found)
+    with writer.binary_output(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+# They are written in this order, so that the quickest to write are the first to be safe.
+OUTPUTS = {
+    "model": Output(_write_model),
+    "centers": Output(_write_centers),
+    "labels": Output(_write_labels),
+    "table": Output(_write_table, _check_table_name, needs_cells=True),
+    "plot": Output(_write_plot, figure_format, needs_excerpt=True),
+    "report": Output(_write_report, _check_report_name, needs_cells=True, needs_excerpt=True),
+}
+
+
+def checked_outputs(paths: Mapping[str, FilePath | None], kind: PointsKind) -> dict[str, str]:
+    """Return the outputs that are asked for, in their order. One that could not be written is refused."""
+    asked = {}
+    for name, output in OUTPUTS.items():
+        path = paths.get(name)
+        if path is not None:
+            kind.check("output", f"--{name}", [f"--{each}" for each in OUTPUTS])
+            asked[name] = file_name(path)
+            if output.check_name:
+                output.check_name(asked[name])
+    return asked
+
+
+def write_outputs(found: ClusteredFile, paths: Mapping[str, FilePath | None]) -> None:
+    """Write each output. One that fails does not cost the others. Pipes, which may have to wait, come last."""
+    due = [(one_of("output", name, OUTPUTS), path) for name, path in paths.items() if path is not None]
+    due.sort(key=lambda output: writer.is_pipe(output[1]))
+    failures: list[str] = []
+    for place, (name, path) in enumerate(due):
+        try:
+            OUTPUTS[name].write(found, path)
+        except BrokenPipeError:
+            if place == len(due) - 1 and not failures:
+                raise
+        except OutputError as error:
+            failures.append(str(error))
+        except KeyboardInterrupt:
+            found.note(f"not written: {', '.join(f'--{name}' for name, _ in due[place:])}")
+            raise
+    if failures:
+        raise OutputError("\n".join(failures))

@@ -1,0 +1,79 @@
+"""One search on prepared rows, with its evaluation: the step that scripts, arrays and files share."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kmtest.assignment.rules import rule_for
+from kmtest.data.array_checks import as_points
+from kmtest.data.generators.random_stream import Stream
+from kmtest.evaluation import AGREEMENT
+from kmtest.evaluation.context import EvaluationContext
+from kmtest.model import Model
+from kmtest.preparation.prepared_rows import PreparedRows
+from kmtest.search.driver import checked_centers, run_search
+from kmtest.search.events import Figures, History, Listener, Result
+from kmtest.search.settings import Settings
+
+
+def search_rows(
+    prepared: PreparedRows,
+    settings: Settings,
+    context: EvaluationContext,
+    stream: Stream,
+    start: np.ndarray | None = None,
+    listeners: Sequence[Listener] = (),
+    keeps_history: bool = False,
+    smaller_ks: Collection[int] = (),
+) -> Result:
+    """Search, evaluate, and return a result that speaks of the user's rows, columns and units.
+
+    Args:
+        context: It has the options, which also choose the assignment rule.
+        start: Start centers in the units of the search.
+        listeners: They get the same results as the caller.
+        keeps_history: Whether `Result.history` gets the stages, which can be millions.
+        smaller_ks: The values of k whose results are evaluated too, if the method passes them on its way.
+    """
+    history = History()
+
+    def conclude(searched: Result, is_final: bool) -> Result:
+        figures = context.evaluate(searched) if is_final or searched.k in smaller_ks else {}
+        result = _result_for_rows(searched, prepared, figures)
+        return replace(result, history=history.stages) if is_final else result
+
+    if keeps_history:
+        listeners = [history, *listeners]
+    return run_search(prepared.points, settings, stream, start, listeners, rule_for(context.options), conclude)
+
+
+def model_for_rows(searched: Result, prepared: PreparedRows) -> Model:
+    """Return the model that takes rows as the user has them, for a result on the prepared points."""
+    return replace(searched.model, known=prepared.input.columns, preparation=prepared.preparation)
+
+
+def _result_for_rows(searched: Result, prepared: PreparedRows, figures: Figures) -> Result:
+    """Return a result in the user's terms. Only the centers change their units: the cost stays the one minimised."""
+    model = model_for_rows(searched, prepared)
+    return replace(
+        searched,
+        centers=model.centers,
+        labels=None if searched.labels is None else prepared.row_map.spread(searched.labels),
+        columns=model.columns,
+        missing=model.missing,
+        model=model,
+        figures=figures,
+        agreement={name: figures[name] for name in AGREEMENT.figures if name in figures} or None,
+    )
+
+
+def prepare_centers(centers: Any, k: int, prepared: PreparedRows) -> np.ndarray:
+    """Check start centers that are in the data's own units, and return them in those of the search."""
+    if not prepared.preparation.transforms:
+        return checked_centers(centers, k, prepared.points)
+    checked_centers(centers, k, prepared.input.points)
+    return checked_centers(prepared.preparation.apply(as_points(centers, "start centers")[0]), k, prepared.points)

@@ -1,0 +1,24 @@
+"""Reading arrays of numbers from a stored record, which may have been damaged or edited."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from kmtest.data.limits import LARGEST_VALUE
+
+
+def numbers_in(record: dict[str, Any], key: str, *shape: int) -> np.ndarray:
+    """Return a record's entry as a float64 array of this shape, or raise `ValueError`. -1 stands for any length."""
+    with suppress(ValueError, OverflowError):
+        values = np.array(record.get(key), object)
+        has_shape = values.ndim == len(shape) and all(want in (-1, has) for want, has in zip(shape, values.shape))
+        if has_shape and values.size and set(map(type, values.flat)) <= {int, float}:
+            numbers = values.astype(np.float64)
+            if (np.abs(numbers) <= LARGEST_VALUE).all():
+                return numbers
+    if len(shape) > 1:
+        raise ValueError(f"`{key}` must be rows of equally many finite numbers")
+    raise ValueError(f"`{key}` must be {'a list of' if shape[0] < 0 else shape[0]} finite numbers")

@@ -1,0 +1,31 @@
+"""The options of the transforms, assignment rules and evaluations, gathered from their registries.
+
+Each becomes a keyword of `cluster` and `cluster_file`, a flag of `kmtest cluster` and a directive. This module does not
+import numpy, so that `kmtest help` is quick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from kmtest.assignment import ASSIGNMENT_RULES
+from kmtest.data.declarations import OptionalStep, Options, Setting
+from kmtest.evaluation import EVALUATE, EVALUATIONS
+from kmtest.preparation import TRANSFORMS
+
+
+def _options_of(registry: Mapping[str, OptionalStep]) -> list[Setting]:
+    return [option for record in registry.values() for option in record.options]
+
+
+PREPARATION_OPTIONS = _options_of(TRANSFORMS)
+ASSIGNMENT_OPTIONS = _options_of(ASSIGNMENT_RULES)
+EVALUATION_OPTIONS = [EVALUATE, *_options_of(EVALUATIONS)]
+OPTIONS = {option.name: option for option in (*PREPARATION_OPTIONS, *ASSIGNMENT_OPTIONS, *EVALUATION_OPTIONS)}
+
+
+def options_among(values: Mapping[str, Any]) -> Options:
+    """Return the options that these keywords or directives set to something other than their defaults, checked."""
+    checked = {name: option.check(values[name]) for name, option in OPTIONS.items() if values.get(name) is not None}
+    return {name: value for name, value in checked.items() if value != OPTIONS[name].default}

@@ -1,0 +1,57 @@
+"""What `kmtest cluster` prints: a summary for a person, or records for a program."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from kmtest.data.point_kinds import INCOMPLETE
+from kmtest.data.points import LocalPoints
+from kmtest.output import result_summary
+from kmtest.output.cluster_profiles import value_counts
+from kmtest.output.clustered_file import ClusteredFile
+from kmtest.output.dump import result_record
+from kmtest.search.events import Figures
+
+
+def file_summary(found: ClusteredFile) -> str:
+    """Return the text that describes the data, any range of k, and the clusters of the chosen result."""
+    lines = [result_summary.data_line(found.name, found.prepared.points, found.is_standardized), ""]
+    if found.silhouettes:
+        from kmtest.evaluation.silhouette import silhouette_sample
+
+        sample = silhouette_sample(found.context)
+        sample_size = sample.size if sample.is_sampled else None
+        lines += [*result_summary.range_lines(found.results, found.silhouettes, found.chosen, sample_size), ""]
+    lines += result_summary.result_lines(found.result, found.columns, found.is_standardized)
+    lines += result_summary.figure_lines(figures_beside_the_range(found))
+    thin_means = _thin_mean_lines(found)
+    if thin_means:
+        lines += ["", *thin_means]
+    return "\n".join(lines)
+
+
+def figures_beside_the_range(found: ClusteredFile) -> Figures:
+    """Return the figures of the chosen result that the table of a range of k does not show already."""
+    in_table = ["silhouette"] if found.silhouettes else []
+    return {name: value for name, value in found.result.figures.items() if name not in in_table}
+
+
+def _thin_mean_lines(found: ClusteredFile) -> list[str]:
+    points = found.prepared.points
+    if points.kind is not INCOMPLETE or found.result.sizes is None:
+        return []
+    assert isinstance(points, LocalPoints)
+    counts = value_counts(points, found.point_labels, found.result.k)
+    return result_summary.thin_mean_lines(found.result, found.columns, counts)
+
+
+def file_records(found: ClusteredFile) -> list[dict[str, Any]]:
+    """Return a record for each k, in types that JSON can hold."""
+    records = []
+    for place, result in enumerate(found.results):
+        record = result_record(result, 1 if found.is_one_search else place + 1)
+        record |= {"columns": found.columns, "standardized": found.is_standardized, "metric": result.metric}
+        if found.silhouettes:
+            record["suggested"] = place == found.chosen
+        records.append(record)
+    return records

@@ -1,0 +1,59 @@
+"""A file's rows as the input of a search, with what the outputs need to know of the file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmtest.errors import InputError
+from kmtest.files.source import shown_name
+from kmtest.files.tables.cell_syntax import COMMA
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.reader import Origin, Table
+from kmtest.preparation.prepared_rows import InputRows
+from kmtest.preparation.usable_rows import usable_points
+
+
+class FileRows(NamedTuple):
+    """What has been read from one file or from several."""
+
+    rows: InputRows
+    notes: list[str]
+    warnings: list[str]
+    classes: np.ndarray | None = None  # The true class of each of `rows.points`, if a column holds them.
+    origin: Origin | None = None  # The file's layout and cells.
+    # Files that other processes have read leave no classes or cells here. This says how to read them again.
+    files: tuple[Sequence[str], ReadSettings] | None = None
+
+
+def rows_of_table(table: Table, path: str, request: ReadSettings, source: dict[str, Any]) -> FileRows:
+    """Return the usable rows of a table that was read from `path`. `source` describes them in a dump."""
+    try:
+        points, row_map = usable_points(table.points, table.weights, request.missing, source, table.names)
+    except InputError as error:
+        raise InputError(f"{shown_name(path)}: {error}") from None
+    notes = list(table.notes)
+    empty_rows = table.points.shape[0] - points.n
+    if request.missing == "partial" and empty_rows:
+        rows_have = "1 row has" if empty_rows == 1 else f"{empty_rows:,} rows have"
+        notes.append(f"{shown_name(path)}: {rows_have} no number at all, and so no cluster")
+    if table.total_rows:
+        row_map = row_map.with_more(table.total_rows)
+    classes = None if table.truth is None else row_map.of_points(np.array(table.truth, object))
+    rows = InputRows(points, row_map, _known_columns(table, points.dim), request.missing)
+    return FileRows(rows, notes, table.warnings, classes, table.origin)
+
+
+def _known_columns(table: Table, dim: int) -> KnownColumns:
+    """Return what a model needs in order to find the same columns in another file."""
+    if table.origin is None:
+        return KnownColumns(dim, table.names)
+    layout, places, _ = table.origin
+    width = len(layout.targets) or None  # A stream of numbers has no columns.
+    has_decimal_comma = layout.numbers is COMMA
+    return KnownColumns(
+        dim, table.names, places if width else None, width, has_decimal_comma, layout.percent_signs(places)
+    )

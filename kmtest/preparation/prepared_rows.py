@@ -1,0 +1,123 @@
+"""The steps from a user's rows to the points of a search.
+
+    InputRows  --prepare_rows-->  PreparedRows, whose `Preparation` a model keeps for new rows
+
+Scripts, files, arrays and estimators all take these steps, and `Model.predict` repeats them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmtest.data.array_checks import column_names_of, is_sparse
+from kmtest.data.declarations import Options
+from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.metrics import EUCLIDEAN
+from kmtest.data.missing_rules import MISSING
+from kmtest.data.points import LocalPoints, Points
+from kmtest.data.row_map import RowMap
+from kmtest.data.scaling import Scaling
+from kmtest.errors import InputError
+from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.preparation import TRANSFORMS
+from kmtest.preparation.standardize import Standardize
+from kmtest.preparation.transform import Transform
+from kmtest.preparation.usable_rows import NoRowLeft, in_metric, usable_points
+from kmtest.runtime.registry import load_code
+
+
+class InputRows(NamedTuple):
+    """A user's data, once they are read and checked."""
+
+    points: Points  # The rows that can have a cluster, in the data's own units.
+    row_map: RowMap
+    columns: KnownColumns
+    missing: str = MISSING.default  # The rule for missing values that chose those rows.
+
+    @classmethod
+    def of_points(cls, points: Points, names: list[str] | None = None) -> InputRows:
+        """Return input rows that are all points."""
+        return cls(points, RowMap(points.n), KnownColumns(points.dim, names))
+
+    @classmethod
+    def of_array(cls, values: Any, weights: Any, missing: str, needs_every_column: bool = True) -> InputRows:
+        """Check an array, a data frame or a sparse matrix, and return its rows."""
+        names = column_names_of(values)
+        points, row_map = usable_points(values, weights, missing, None, names, needs_every_column)
+        return cls(points, row_map, KnownColumns(points.dim, names), missing)
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """All that was done to the data before a search. It never changes, and a model stores it."""
+
+    missing: str = MISSING.default
+    metric: str = EUCLIDEAN
+    transforms: tuple[Transform, ...] = ()
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """The means and scales of the columns, if they were standardised."""
+        return next((each.scaling for each in self.transforms if isinstance(each, Standardize)), None)
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        """Return rows or centers, given in the data's own units, in those of the search."""
+        for transform in self.transforms:
+            rows = transform.apply(rows)
+        return rows
+
+    def undo(self, centers: np.ndarray) -> np.ndarray:
+        """Return rows or centers, given in the units of the search, in the data's own."""
+        for transform in reversed(self.transforms):
+            centers = transform.undo(centers)
+        return centers
+
+    def prepare_new_rows(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
+        """Return checked rows as the search would have had them, and their map. If no row is usable, None."""
+        if self.transforms:
+            if is_sparse(rows):
+                raise InputError("the model standardises or transforms its columns, which would fill a sparse matrix")
+            rows = self.apply(rows)
+            if (np.abs(rows) > LARGEST_VALUE).any():
+                raise InputError(f"a value is beyond ±{LARGEST_VALUE:g} once the model has scaled it")
+        try:
+            points, row_map = usable_points(rows, None, missing, needs_every_column=False)
+            points, with_direction = in_metric(points, self.metric)
+        except NoRowLeft:
+            return None, RowMap(rows.shape[0], np.zeros(rows.shape[0], bool))
+        return points, row_map.then(with_direction)
+
+
+class PreparedRows(NamedTuple):
+    """The points of a search, and the way back to the rows that they came from."""
+
+    points: Points
+    preparation: Preparation
+    input: InputRows
+    kept: RowMap  # Which of `input.points` are among `points`.
+
+    @property
+    def row_map(self) -> RowMap:
+        """Which of the user's rows are among `points`."""
+        return self.input.row_map.then(self.kept)
+
+    def with_metric(self, metric: str) -> PreparedRows:
+        """Return these rows, which are prepared for the Euclidean metric, prepared for `metric`."""
+        points, kept = in_metric(self.points, metric)
+        return PreparedRows(points, replace(self.preparation, metric=metric), self.input, kept)
+
+
+def prepare_rows(rows: InputRows, options: Options, metric: str = EUCLIDEAN) -> PreparedRows:
+    """Fit and apply the transforms that `options` ask for, and then the metric."""
+    points = rows.points
+    transforms = []
+    for record in TRANSFORMS.values():
+        if record.is_asked_for(options):
+            transform = load_code(record.code).fit(points, options)
+            points = points.transformed(transform.apply, transform.described())
+            transforms.append(transform)
+    preparation = Preparation(rows.missing, EUCLIDEAN, tuple(transforms))
+    return PreparedRows(points, preparation, rows, RowMap(points.n)).with_metric(metric)
