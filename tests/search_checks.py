@@ -10,11 +10,11 @@ import pytest
 from hypothesis import strategies as st
 
 import kmtest
-from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.errors import KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener
+from kmtest.search.seeds import seeded_stream
 from kmtest.search.settings import Settings
 
 KMLTEST_METHODS = ("lloyd", "swap", "hybrid", "EZ-hybrid")

@@ -10,8 +10,8 @@ from kmtest.data.point_kinds import PointsKind
 from kmtest.errors import InputError, OutputError, one_of
 from kmtest.files import array_writing, writer
 from kmtest.files.writer import FilePath, file_name
-from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.cluster_profiles import row_distances
+from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.plots.figure_files import figure_format, save_figure
 
 

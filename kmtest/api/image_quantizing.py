@@ -12,27 +12,27 @@ from kmtest.api.keywords import gather_keywords
 from kmtest.api.remarks import Remarks
 from kmtest.api.search_series import search_each_k, search_settings
 from kmtest.assignment.fixed_centers import assign_points
-from kmtest.evaluation.context import EvaluationContext
-from kmtest.preparation.prepared_rows import InputRows, prepare_rows
-from kmtest.runtime.threads import available_threads
-from kmtest.search.methods import BEST
-from kmtest.search.seeding import PLUS_PLUS
-from kmtest.search.seeds import chosen_seed
-from kmtest.search.settings import Settings
 from kmtest.data.dense import DensePoints
 from kmtest.engines import AUTO, EngineSettings
 from kmtest.errors import InputError, python_warning
+from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.bundled import IMAGE_BLOCK
 from kmtest.files.images import pictures
 from kmtest.files.images.image_reading import load_image
 from kmtest.files.images.image_writing import MOST_INDEXED, check_image_format, save_image
-from kmtest.files.images.palette import Palette, mean_squared_error, palette_of
+from kmtest.files.images.palette import mean_squared_error, palette_of
 from kmtest.files.images.pictures import Picture
 from kmtest.files.source import shown_name
 from kmtest.files.writer import FilePath, check_outputs, file_name
 from kmtest.output.result_summary import counted, search_line
+from kmtest.preparation.prepared_rows import InputRows, prepare_rows
+from kmtest.runtime.threads import available_threads
 from kmtest.search.dithering import dithered_labels
 from kmtest.search.events import Interrupted, Listener, Result
+from kmtest.search.methods import BEST
+from kmtest.search.seeding import PLUS_PLUS
+from kmtest.search.seeds import chosen_seed
+from kmtest.search.settings import Settings
 
 
 class Quantized(NamedTuple):

@@ -19,8 +19,11 @@ from kmtest.search.settings import Settings
 
 
 class Checked(click.ParamType):
+    """Lets click check a flag's value in the way that scripts and Python check it."""
+
     def __init__(self, kind: ValueKind) -> None:
-        self.kind, self.name = kind, kind.placeholder
+        self.kind = kind
+        self.name = kind.placeholder
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -28,7 +31,7 @@ class Checked(click.ParamType):
         except ValueError:
             number = value
         try:
-            return self.kind.check((param and param.name) or "value", number)
+            return self.kind.check(param.name if param and param.name else "value", number)
         except InputError as error:
             self.fail(f"'{value}' is not {self.kind}" if isinstance(self.kind, Number) else str(error), param, ctx)
 
@@ -39,30 +42,38 @@ RARE_FLAGS = "A search's other settings of one value (`kmtest help`) are flags t
 
 
 def flag_of(setting: Setting, flag: str | None = None, **attributes: Any) -> Decorator:
-    """The setting's flag, with its name unless `flag` is given. It gives None if the user does not."""
-    kind, default = setting.kind, attributes.get("default", setting.default)
-    sentences = [setting.help, f"One of {', '.join(kind.names)}." if isinstance(kind, Choice) else ""]
-    sentences.append(default_sentence(default, setting.unset))
+    """Return a setting's flag, which is named after it unless `flag` is given. Its value is None if it is not used."""
+    flag = flag or f"--{setting.name.replace('_', '-')}"
+    sentences = [setting.help]
+    if setting.is_switch:
+        attributes |= {"is_flag": True, "default": None}
+    else:
+        if isinstance(setting.kind, Choice):
+            sentences.append(f"One of {', '.join(setting.kind.names)}.")
+        sentences.append(default_sentence(attributes.get("default", setting.default), setting.unset))
+        attributes["type"] = Checked(setting.kind)
     attributes.setdefault("help", " ".join(filter(None, sentences)).replace("`", ""))
-    return click.option(
-        flag or f"--{setting.name.replace('_', '-')}", type=Checked(kind), hidden=setting.rare, **attributes
-    )
+    return click.option(flag, hidden=setting.rare, **attributes)
 
 
 def together(flags: Iterable[Decorator]) -> Decorator:
+    """Return one decorator that adds all these flags, in their order."""
     last_first = list(flags)[::-1]
     return lambda command: reduce(lambda decorated, flag: flag(decorated), last_first, command)
 
 
 def flags_of(settings: type[Declared], but: Collection[str] = ()) -> Decorator:
+    """Return the flags of a group of settings, except those named in `but`."""
     return together(flag_of(each) for each in settings.declared().values() if each.flag and each.name not in but)
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that the user has given."""
     return {name: value for name, value in flags.items() if value is not None}
 
 
 def reading_flags(usual_rule: str) -> Decorator:
+    """Return the flags that say how to read a file. `usual_rule` describes the default of --missing."""
     return together(
         [flags_of(ReadSettings, but=["missing"]), flag_of(MISSING._replace(default=None, unset=usual_rule))]
     )
@@ -76,13 +87,16 @@ table_flag = click.option(
 
 
 def _load_plugins(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> None:
-    context.meta["plugins"], earlier = list(paths), set[str]()
+    context.meta["plugins"] = list(paths)
+    earlier: set[str] = set()
     for path in dict.fromkeys(paths):
         from kmtest.search import plugins
 
-        plugins.is_command, shown = True, printable(path, 300)
-        if not (methods := plugins.load_plugin(path)):
-            to_stderr(f"note: the plug-in {shown} has called kmtest.register_method for no method")
+        plugins.is_command = True
+        shown = printable(path, 300)
+        methods = plugins.load_plugin(path)
+        if not methods:
+            to_stderr(f"note: the plug-in {shown} has not called kmtest.register_method")
         for method in earlier.intersection(methods):
             to_stderr(f"note: the plug-in {shown} replaces the method {method} of an earlier one")
         earlier.update(methods)
@@ -92,7 +106,7 @@ plugin_flag = click.option(
     "--plugin",
     metavar="FILE.py",
     multiple=True,
-    is_eager=True,  # --method may name what it registers
+    is_eager=True,  # It must run first, as --method may name what it registers.
     expose_value=False,
     callback=_load_plugins,
     help="Run this file first, for the methods that it registers. May be repeated.",

@@ -31,10 +31,11 @@ def k_means(
     algorithm: str = "lloyd",
     return_n_iter: bool = False,
 ) -> tuple[Any, ...]:
-    """The centers, labels and inertia of a `KMeans` with these arguments, and if asked its `n_iter_`."""
+    """Return the centers, labels and inertia of a `KMeans` with these arguments, and its `n_iter_` if asked."""
     fitted = KMeans(n_clusters, init=init, n_init=n_init, max_iter=max_iter, verbose=verbose, tol=tol)
     fitted.set_params(random_state=random_state, copy_x=copy_x, algorithm=algorithm).fit(X, sample_weight=sample_weight)
-    return (fitted.cluster_centers_, fitted.labels_, fitted.inertia_, fitted.n_iter_)[: 4 if return_n_iter else 3]
+    outcome = fitted.cluster_centers_, fitted.labels_, fitted.inertia_
+    return (*outcome, fitted.n_iter_) if return_n_iter else outcome
 
 
 def kmeans_plusplus(
@@ -46,21 +47,23 @@ def kmeans_plusplus(
     random_state: Any = None,
     n_local_trials: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Greedy k-means++: the centers, and their rows in X. `x_squared_norms` is checked, and not needed."""
-    checker, threads = KMeans(n_clusters, random_state=random_state), available_threads()
-    X, data, _ = checker._points(X, sample_weight, reset=True)
+    """Return the centers of greedy k-means++, and their rows in X. `x_squared_norms` is checked, and not needed."""
+    checker = KMeans(n_clusters, random_state=random_state)
+    threads = available_threads()
+    X, data, _ = checker._prepare(X, sample_weight, reset=True)
     data = with_workable_weights(data)[0]
     check_minute_points(data)
     if x_squared_norms is not None and len(x_squared_norms) != data.n:
         raise InputError(
             f"The length of x_squared_norms {len(x_squared_norms)} should be equal to the length of n_samples {data.n}"
         )
-    k, random = checker._k(data), np.random.default_rng(checker._random_state().randint(LARGEST_INT))
+    k = checker._checked_k(data)
+    random = np.random.default_rng(checker._random_state().randint(LARGEST_INT))
     tries = None if n_local_trials is None else whole(1, MOST_TRIES).check("n_local_trials", n_local_trials)
     centers = plus_plus(data, k, random, threads, tries=tries)
     labels = make_engine(AUTO.name, data, k, EngineSettings()).nearest(centers)
     on_centers = np.flatnonzero((own_distances(data, centers, labels, threads) == 0) & (data.weights_at() > 0))
     found, firsts = np.unique(labels[on_centers], return_index=True)
-    rows = np.full(k, on_centers[firsts[0]])  # with too few distinct points, the last centers repeat the first
+    rows = np.full(k, on_centers[firsts[0]])  # With too few distinct points, the last centers repeat the first.
     rows[found] = on_centers[firsts]
     return data.take(rows).astype(X.dtype), rows

@@ -1,26 +1,30 @@
-"""A descent's stages, as scikit-learn counts and prints its iterations."""
+"""Counting and printing the stages of Lloyd's algorithm as scikit-learn does its iterations."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from kmtest.api import Warnings
 from kmtest.data.points import Points
-from kmtest.search.events import Result, Stage
+from kmtest.search.events import Result, Stage, Warnings
 from kmtest.search.methods import DESCENT
 from kmtest.search.moves import squared_move
 from kmtest.search.settings import Settings
 
 
 class Iterations(Warnings):
-    ends_by_labels = False  # scikit-learn then takes one iteration more, to see that no label has changed
+    """Follows one search of an estimator, and keeps its warnings."""
+
+    # Whether the search ended because no label changed. scikit-learn takes one iteration more to see that.
+    ends_by_labels = False
 
     def __init__(self, is_verbose: bool) -> None:
         super().__init__()
-        self._is_verbose, self._last_two = is_verbose, list[np.ndarray]()
+        self._is_verbose = is_verbose
+        self._last_two: list[np.ndarray] = []  # The centers before and after the latest move.
 
     def started(self, data: Points, settings: Settings) -> None:
-        self._settings, self._weight = settings, data.total_weight
+        self._settings = settings
+        self._weight = data.total_weight
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
         if self._settings.method == DESCENT.name:
@@ -28,7 +32,8 @@ class Iterations(Warnings):
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         if self._is_verbose:
-            print("Initialization complete\n" * (not stage.stage), end="")
+            if stage.stage == 0:
+                print("Initialization complete")
             print(f"Iteration {stage.stage}, inertia {stage.distortion * self._weight}.")
 
     def finished(self, result: Result) -> None:

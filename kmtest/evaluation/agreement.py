@@ -10,8 +10,8 @@ import numpy as np
 
 from kmtest.data.points import Points
 from kmtest.evaluation.context import EvaluationContext
-from kmtest.search.events import Figures, Result
 from kmtest.files.tables.cell_syntax import POINT
+from kmtest.search.events import Figures, Result
 
 _NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be a class.
 _ROUNDING = 1e-14  # The rounding error of an entropy.

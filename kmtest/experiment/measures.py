@@ -1,5 +1,7 @@
 """The columns of results.csv, besides the grid's own."""
 
+from kmtest.evaluation import AGREEMENT, figure_meanings
+
 # What a summary or a figure can show, with its caption.
 MEASURES = {
     "distortion": "average distortion",
@@ -17,15 +19,22 @@ MEASURES = {
     "speedup": "times as fast as brute",
     "pair_saving": "brute's pairs over these",
     "isolation": "cluster isolation ρ",
-    "ari": "adjusted Rand index",
-    "nmi": "normalised mutual information",
+    **AGREEMENT.figures,
     "pairs_later": "pairs after stage 0",
     "pair_saving_later": "brute's pairs over these, after stage 0",
     "last_distortion": "average distortion of the last stage",
+    **figure_meanings(),
 }
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
 # An axis of variants may be named `method`, or as it could be before a measure was added: their names then take
 # that column.
-_FREE_NAMES = {"method", "ari", "nmi", "reclassified_later", "pairs_later", "pair_saving_later", "last_distortion"}
+_FREE_NAMES = {
+    "method",
+    *figure_meanings(),
+    "reclassified_later",
+    "pairs_later",
+    "pair_saving_later",
+    "last_distortion",
+}
 RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - _FREE_NAMES

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kmtest.engines import BRUTE
+from kmtest.evaluation import figure_meanings
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.measures import FACTS, MEASURES
 from kmtest.files.writer import csv_text
@@ -67,7 +68,7 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "n": data["n"],
             "dim": data["dim"],
             "isolation": data.get("isolation"),
-            **{name: result.get(name) for name in ("ari", "nmi")},
+            **{name: result.get(name) for name in figure_meanings()},
             "reclassified_later": None if result["reclassified"] is None else result["reclassified"] - (first or 0),
             "pairs_per_stage": None if pairs is None else pairs / passes,
             "pairs_later": None if pairs is None else pairs - stages[0]["pairs"],

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.engines.support.distance import own_distances
-from kmtest.output.clustered_file import ClusteredFile
 from kmtest.engines.one_pass import labels_by
+from kmtest.engines.support.distance import own_distances
 from kmtest.errors import told_apart
 from kmtest.files.tables.open_table import data_rows
 from kmtest.files.tables.reader import Origin
+from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.unused_columns import Range, UnusedColumn, Word
 
 MOST_CLUSTERS = 50

@@ -1,4 +1,4 @@
-"""What the directives do to a script's settings and centers, and its searches."""
+"""The directives that change settings, set centers, search and write."""
 
 from __future__ import annotations
 
@@ -6,48 +6,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from kmtest.api import ForUser
+from kmtest.api.row_search import prepare_centers, search_rows
+from kmtest.assignment.fixed_centers import Assignment, assign_points
+from kmtest.assignment.rules import NEAREST, rule_for
+from kmtest.backends import backend_for
 from kmtest.data.array_checks import as_points
-from kmtest.data.extremes import with_workable_weights
 from kmtest.data.generators.distributions import slow_line
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
-from kmtest.engines import AUTO, BRUTE, ENGINES, EngineSettings, make_engine
+from kmtest.engines import AUTO, BRUTE, EngineSettings
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.protocol import Engine
 from kmtest.errors import InputError, to_stderr
+from kmtest.evaluation.context import EvaluationContext
 from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.options import options_among
 from kmtest.output import LEVELS
 from kmtest.output.kmltest import listings
-from kmtest.preparation.usable_rows import RowMap, in_metric
+from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.runtime.interrupts import interrupts_held
-from kmtest.runtime.registry import load_code
 from kmtest.runtime.threads import available_threads
 from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
-from kmtest.search.driver import check_k, checked_centers, resolve_settings, run_search
-from kmtest.search.events import Listener, Result
+from kmtest.search.driver import check_k, checked_centers, resolve_settings
+from kmtest.search.events import Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
 
-_MISMATCH = 1e-6  # in squared distance, as kmltest allows
-
-
-class _Scorer(Listener):
-    """Holds a result to the points' true classes, before any other listener sees it."""
-
-    def __init__(self, classes: np.ndarray) -> None:
-        self._classes = classes
-
-    def finished(self, result: Result) -> None:
-        from kmtest.evaluation.agreement import Agreement
-
-        if result.labels is not None:
-            result.agreement = Agreement().add(self._classes, np.asarray(result.labels)).scores()
+_MISMATCH = 1e-6  # kmltest lets a point's squared distance exceed the least by this much.
 
 
 class Actions(DataActions):
+    """The part of the interpreter that follows the data. A directive `name` is carried out by `do_name`."""
+
     # Settings with side effects
 
     def do_new_clust(self, _: int = 0) -> None:
@@ -71,7 +62,7 @@ class Actions(DataActions):
 
     def do_metric(self, metric: str) -> None:
         if metric != self.value("metric") and isinstance(self.current, Result):
-            self.current = self.current.centers  # its labels and distortion are those of the old one
+            self.current = self.current.model.searched_centers  # Its labels and its cost are those of the old metric.
 
     def do_header(self, _: str) -> None:
         self.given.pop("header_row", None)
@@ -101,36 +92,40 @@ class Actions(DataActions):
 
     def do_gen_centers(self) -> None:
         name = self.value("distribution")
+        data = None if self.prepared is None else self.prepared.input.points
         if name != "slow_line":
-            centers = self._draw(self.value("kcenters"), self.data.dim if self.data else self.value("dim"))[0]
+            centers = self._draw(self.value("kcenters"), data.dim if data else self.value("dim"))[0]
         elif self.given.get("kcenters", 2) == 2:
-            centers = slow_line(self.data.n if self.data else self.value("data_size"))[-2:]
+            centers = slow_line(data.n if data else self.value("data_size"))[-2:]
         else:
             raise InputError(f"slow_line has two start centers, but kcenters is {self.value('kcenters')}")
-        self._start_from(self._scaled(centers), name)
+        self._start_from(self._in_search_units(centers), name)
 
     def do_sample_centers(self) -> None:
-        data = self._seen("sample_centers")[0]
-        check_k(self.value("kcenters"), data)
-        self._start_from(data.sample(self.value("kcenters"), self.stream, self.value("replacement") == "on"), "sample")
+        points = self._rows_in_metric("sample_centers").points
+        k = self.value("kcenters")
+        check_k(k, points)
+        self._start_from(points.sample(k, self.stream, self.value("replacement") == "on"), "sample")
 
     def do_read_centers(self, path: str) -> None:
         points = self._read(path, self._declared(ReadSettings).dialect()).points
-        self._start_from(self._scaled(as_points(points, "start centers")[0]), path)
+        self._start_from(self._in_search_units(as_points(points, "start centers")[0]), path)
 
-    def _scaled(self, centers: np.ndarray) -> np.ndarray:
-        if self.scaling is None or self.data is None:
-            return centers
-        return self.scaling.apply(checked_centers(centers, len(centers), self.data))
+    def _in_search_units(self, centers: np.ndarray) -> np.ndarray:
+        return centers if self.prepared is None else prepare_centers(centers, len(centers), self.prepared)
 
     def _start_from(self, centers: np.ndarray, source: str) -> None:
-        self.start = self.current = (
-            checked_centers(centers, len(centers), self.data) if self.data else np.array(centers)
-        )
+        """Make these centers, which are in the units of the search, the start centers and the current ones."""
+        if self.prepared is None:
+            self.start = np.array(centers)
+        else:
+            self.start = checked_centers(centers, len(centers), self.prepared.points)
+        self.current = self.start
         self.given["kcenters"] = len(centers)
         self.report.start_centers(centers, source)
 
-    def _current(self, directive: str) -> Result | np.ndarray:
+    def _current_for(self, directive: str) -> Result | np.ndarray:
+        """Return the current result or centers, or refuse a directive that needs them and comes too early."""
         if self.current is None:
             raise InputError(
                 f"{directive} needs centers: put run_kmeans, gen_centers, sample_centers or read_centers before it, "
@@ -138,81 +133,93 @@ class Actions(DataActions):
             )
         return self.current
 
-    def _seen(self, directive: str) -> tuple[LocalPoints, RowMap]:
-        """The points in the script's metric, and their places among the rows."""
-        data, used = in_metric(self._data(directive), self.value("metric"))
-        return data, self.rows.then(used)
+    def _rows_in_metric(self, directive: str) -> PreparedRows:
+        return self._rows_for(directive).with_metric(self.value("metric"))
 
-    def _assign(self, directive: str, centers: np.ndarray, engine: str = AUTO.name) -> tuple[Engine, float, float]:
-        """An engine that has assigned the points to these centers, their SSE and their distortion."""
-        data, cost_unit = with_workable_weights(self._seen(directive)[0])
-        engine = engine if ENGINES[engine].supports(data.kind) else AUTO.name
-        made = make_engine(engine, data, len(centers), self._declared(EngineSettings))
-        sse = made.evaluate(data.as_centers(centers)).sse
-        return made, sse * cost_unit, sse / data.total_weight
+    def _assign(self, prepared: PreparedRows, centers: np.ndarray) -> Assignment:
+        """Assign the points to start centers, under the script's assignment rule."""
+        settings = self._declared(EngineSettings, engine=AUTO.name)
+        rule = rule_for(options_among(self.given))
+        return assign_points(prepared.points, prepared.points.as_centers(centers), settings, rule)
 
     def do_get_distortion(self) -> None:
-        self._seen("get_distortion")  # to refuse a script without data first
-        current = self._current("get_distortion")
-        if isinstance(current, Result):
-            self.report.distortion(current.sse, current.distortion)
-        else:
-            self.report.distortion(*self._assign("get_distortion", current)[1:])
+        prepared = self._rows_in_metric("get_distortion")
+        current = self._current_for("get_distortion")
+        found = current if isinstance(current, Result) else self._assign(prepared, current)
+        self.report.distortion(found.sse, found.distortion)
 
     # Searching
 
     def do_run_kmeans(self, method: str) -> None:
-        data, k = self._data("run_kmeans"), self.value("kcenters")
-        check_k(k, data)
-        formula = self.given.get(f"{method}_max_tot_stage", self.value("max_tot_stage"))
-        limited = METHODS[method].is_endless or not self.given.keys().isdisjoint(
-            ["max_tot_stage", f"{method}_max_tot_stage"]
-        )
+        rows = self._rows_for("run_kmeans")
+        settings = self._search_settings(method, rows)
+        kind = resolve_settings(settings, rows.points.kind)[1]
+        self.host.enter_context(backend_for(kind, settings.scheduler).session())
+        prepared = self._rows_in_metric("run_kmeans")
+        prepared = prepared._replace(preparation=replace(prepared.preparation, missing=self.value("missing")))
+
+        threads = settings.threads or available_threads()
+        context = EvaluationContext(prepared.points, options_among(self.given), self.value("seed") or 1, threads)
+        # Generated data have true classes too, but kmltest's report of them must not change. Only a dump scores them.
+        has_classes_from_a_file = self.truth is not None and self.truth.dtype.kind == "O"
+        if self.truth is not None and (has_classes_from_a_file or self.host.dump):
+            context.classes = prepared.kept.of_points(self.truth)
+
+        listeners = [*self.host.begin_search(self.value("title")), self.report, self]
+        with interrupts_held():
+            result = search_rows(
+                prepared, settings, context, self.stream, self.start, listeners, self.host.keeps_history
+            )
+            self.current = result
+        for record in context.due_evaluations():
+            if has_classes_from_a_file or not record.needs_classes:
+                self.report.evaluation(record.name, {name: result.figures.get(name) for name in record.figures})
+        if "yes" in (self.value("show_assignments"), self.value("validate")):
+            self._show_and_validate(prepared, result, threads)
+        self.host.flush()
+
+    def _search_settings(self, method: str, rows: PreparedRows) -> Settings:
+        """Return the settings for a search, with kmltest's formulas for the stage limits worked out."""
+        k = self.value("kcenters")
+        n = rows.points.n
+        check_k(k, rows.points)
+        own_limit = f"{method}_max_tot_stage"
+        formula = self.given.get(own_limit, self.value("max_tot_stage"))
+        is_limited = METHODS[method].is_endless or "max_tot_stage" in self.given or own_limit in self.given
         swap_formula = self.value("swap_max_run_stage")
         settings = self._declared(
             Settings,
             k=k,
             method=method,
-            max_stages=stage_limit(formula, k, data.n) if limited else None,
-            swap_limit=swap_formula and stage_limit(swap_formula, k, data.n),
+            max_stages=stage_limit(formula, k, n) if is_limited else None,
+            swap_limit=None if swap_formula is None else stage_limit(swap_formula, k, n),
         )
-        shown_size = self.given.get("data_size", max(data.n, self.value("data_size")))
+        shown_size = self.given.get("data_size", max(n, self.value("data_size")))
         self.report.shown_limit = stage_limit(formula, k, shown_size)
-        self.host.enter_context(load_code(resolve_settings(settings, data.kind)[1].session)(settings.scheduler))
-        is_reported = self.truth is not None and self.truth.dtype.kind == "U"  # kmltest's reports have no such block
-        listeners: list[Listener] = (
-            [_Scorer(self.truth)] if self.truth is not None and (is_reported or self.host.dump) else []
-        )
-        listeners += [*self.host.begin_search(self.value("title"), self.scaling), self.report, self]
-        listeners.append(ForUser(self.rows, self.column_names, self.value("missing")))
-        with interrupts_held():
-            self.current = result = run_search(data, settings, self.stream, self.start, listeners)
-        if self.scaling:
-            from kmtest.model import model_of
+        return settings
 
-            for each in (result, *result.smaller):
-                each.model = replace(model_of(each), scaling=self.scaling)
-        if is_reported and result.agreement:
-            self.report.agreement(result.agreement)
-        if "yes" in (self.value("show_assignments"), self.value("validate")):
-            self._show_assignments(*self._seen("run_kmeans"), result)
-        self.host.flush()
-
-    def _show_assignments(self, data: LocalPoints, rows: RowMap, result: Result) -> None:
-        threads, shown = self.value("threads") or available_threads(), self.value("show_assignments") == "yes"
-        labels = rows.of_points(result.labels)
-        distances = own_distances(data, result.centers, labels, threads)
-        if shown:
+    def _show_and_validate(self, prepared: PreparedRows, result: Result, threads: int) -> None:
+        points = prepared.points
+        assert isinstance(points, LocalPoints)
+        if result.model.rule is not NEAREST:
+            raise InputError("show_assignments and validate are for nearest centers, and this search had another rule")
+        centers = result.model.searched_centers
+        labels = prepared.row_map.of_points(result.labels)
+        distances = own_distances(points, centers, labels, threads)
+        is_shown = self.value("show_assignments") == "yes"
+        if is_shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))
-        if self.value("validate") == "yes":
-            nearest = self._assign("validate", result.centers, BRUTE.name)[0].labels()
-            wrong = np.flatnonzero(distances - own_distances(data, result.centers, nearest, threads) > _MISMATCH)
-            self.report.lines([f"  (Validating assignments.  Found {len(wrong)} mismatches.)"] * shown)
-            if len(wrong):
-                raise InputError(
-                    f"validate: engine {result.engine} did not give {len(wrong)} points their nearest center, the "
-                    f"first being point {wrong[0]}; engine auto is exact"
-                )
+        if self.value("validate") != "yes":
+            return
+        nearest = assign_points(points, centers, self._declared(EngineSettings, engine=BRUTE.name)).labels()
+        wrong = np.flatnonzero(distances - own_distances(points, centers, nearest, threads) > _MISMATCH)
+        if is_shown:
+            self.report.line(f"  (Validating assignments.  Found {len(wrong)} mismatches.)")
+        if len(wrong):
+            raise InputError(
+                f"validate: engine {result.engine} did not give {len(wrong)} points their nearest center, the "
+                f"first being point {wrong[0]}; engine auto is exact"
+            )
 
     # Output
 
@@ -224,26 +231,32 @@ class Actions(DataActions):
         self.host.open_dump(path)
 
     def _writable(self, path: str) -> str:
+        """Check that a file may be written now, and return its name."""
         self.host.flush()
         self.host.will_write(path)
         return path
 
     def do_write_data_pts(self, path: str) -> None:
-        if writer.suffix_of(path) in (".npz", ".mtx") and self._data("write_data_pts").kind is SPARSE:
+        points = self._input_points_for("write_data_pts")
+        if writer.suffix_of(path) in (".npz", ".mtx") and points.kind is SPARSE:
             raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
-        points = (self.unscaled or self._data("write_data_pts")).rows()
-        array_writing.write_points(self._writable(path), points, self.column_names)
+        rows = points.rows()
+        array_writing.write_points(self._writable(path), rows, self._rows_for("write_data_pts").input.columns.names)
 
     def do_write_centers(self, path: str) -> None:
-        current = self._current("write_centers")
-        centers = current.centers if isinstance(current, Result) else current
-        centers = self.scaling.undo(centers) if self.scaling else centers
-        array_writing.write_points(self._writable(path), centers, self.column_names)
+        current = self._current_for("write_centers")
+        names = None if self.prepared is None else self.prepared.input.columns.names
+        if isinstance(current, Result):
+            centers = current.centers
+        else:
+            centers = current if self.prepared is None else self.prepared.preparation.undo(current)
+        array_writing.write_points(self._writable(path), centers, names)
 
     def do_write_assignments(self, path: str) -> None:
-        current = self._current("write_assignments")
+        current = self._current_for("write_assignments")
         if isinstance(current, Result):
             labels = current.labels
         else:
-            labels = self._seen("write_assignments")[1].spread(self._assign("write_assignments", current)[0].labels())
+            prepared = self._rows_in_metric("write_assignments")
+            labels = prepared.row_map.spread(self._assign(prepared, current).labels())
         array_writing.write_labels(self._writable(path), np.asarray(labels))

@@ -13,33 +13,41 @@ from kmtest.data.generators.recipe import Recipe
 from kmtest.data.points import LocalPoints
 from kmtest.files.bundled import bundled_classes, bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.options import options_among
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE
-from kmtest.preparation.usable_rows import RowMap, usable_points
+from kmtest.preparation.prepared_rows import InputRows, prepare_rows
+from kmtest.preparation.usable_rows import usable_points
 from kmtest.script.script_state import ScriptState
+
+# The word with which a script takes back its choice for each of these settings.
+_WORD_FOR_NO_CHOICE = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
 
 
 class DataActions(ScriptState):
+    """The part of the interpreter that generates, reads and prepares the data."""
+
     def _draw(self, count: int, dim: int) -> tuple[np.ndarray, Recipe]:
+        """Draw points from the script's distribution."""
         recipe = self._declared(Recipe, dim=dim)
         points = self.sampler.draw(recipe, count, self.new_clusters)
         self.new_clusters = False
         return points, recipe
 
     def do_gen_data_pts(self) -> None:
-        renewed = self.new_clusters
+        has_new_clusters = self.new_clusters
         points, recipe = self._draw(self.value("data_size"), self.value("dim"))
         source = {"source": "generated", **asdict(recipe), "seed": self.value("seed"), "rng": self.value("rng")}
         data = DensePoints(points, source=source | {"dim": points.shape[1]})
-        self.report.generated(points, recipe, self.sampler, renewed)
-        self._use(data, None)
-        self.truth = self.sampler.classes
+        self.report.generated(points, recipe, self.sampler, has_new_clusters)
+        self._use(InputRows.of_points(data), self.sampler.classes)
 
     def _note(self, notes: Iterable[str]) -> None:
         for note in notes:
             self.host.warn(f"{self.place()}: note: {note}")
 
     def _read(self, path: str, request: ReadSettings) -> Any:
+        """Read a table, and pass on its notes and warnings."""
         from kmtest.files.tables.reader import read_table
 
         self.host.will_read(path)
@@ -50,74 +58,70 @@ class DataActions(ScriptState):
         return table
 
     def do_read_data_pts(self, path: str) -> None:
-        from kmtest.files.tables.reader import points_in
+        from kmtest.preparation.file_rows import rows_of_table
 
-        nothing = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
-        limit, unset = (
-            self.given.get("data_size"),
-            {name: None for name in nothing if self.given.get(name) == nothing[name]},
-        )
+        limit = self.given.get("data_size")
+        unset = {name: None for name, word in _WORD_FOR_NO_CHOICE.items() if self.given.get(name) == word}
         request = self._declared(ReadSettings, limit=limit, **unset)
         table = self._read(path, request)
         if table.truncated:
             self.warned(f"{path} holds more points than data_size, so only the first {limit} are read")
             self.report.warning("data_size too small; input file truncated")
-        read = points_in(table, path, request, {"source": "file", "file": path})
-        assert isinstance(read.data, LocalPoints) and read.rows
-        self.report.read(read.data, path)
-        self._use(read.data, table.names)
-        self.rows, self.truth = read.rows, None if read.truth is None else read.rows.of_points(read.truth)
+        read = rows_of_table(table, path, request, {"source": "file", "file": path})
+        assert isinstance(read.rows.points, LocalPoints)
+        self.report.read(read.rows.points, path)
+        self._use(read.rows, read.classes)
 
     def do_read_image(self, path: str) -> None:
         from kmtest.files.images.image_reading import load_image
         from kmtest.files.images.pictures import image_points
 
         self.host.will_read(path)
-        block, picture = self.value("image_block"), load_image(path)
+        block = self.value("image_block")
+        picture = load_image(path)
         self._note(picture.notes)
         data = DensePoints(image_points(picture, block), source={"source": "image", "file": path, "image_block": block})
         self.report.read(data, path)
-        self._use(data, None)
+        self._use(InputRows.of_points(data), None)
 
     def do_load_data(self, name: str) -> None:
         block = self.value("image_block")
-        data = DensePoints(
-            bundled_points(name, block), source={"source": "bundled", "name": name, "image_block": block}
-        )
+        source = {"source": "bundled", "name": name, "image_block": block}
+        data = DensePoints(bundled_points(name, block), source=source)
         self.report.read(data, name)
-        self._use(data, None)
-        self.truth = bundled_classes(name)
+        self._use(InputRows.of_points(data), bundled_classes(name))
 
     def do_sample_data_pts(self, count: int) -> None:
-        data = self.unscaled or self._data("sample_data_pts")
-        if count < data.n:
-            kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
-            weights = None if data.weights is None else data.weights[kept]
-            truth = None if self.truth is None else self.truth[kept]
-            self._use(
-                usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0],
-                self.column_names,
-            )
-            self.truth = truth
+        data = self._input_points_for("sample_data_pts")
+        if count >= data.n:
+            return
+        kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
+        weights = None if data.weights is None else data.weights[kept]
+        sample = usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0]
+        rows = InputRows.of_points(sample, self._rows_for("sample_data_pts").input.columns.names)
+        self._use(rows, None if self.truth is None else self.truth[kept])
 
-    def do_standardize(self, answer: str) -> None:
-        if self.unscaled and answer != self.value("standardize"):
-            start = self.start if self.start is None or not self.scaling else self.scaling.undo(self.start)
-            self._scale(self.unscaled, answer)
-            self.start = self.current = start if start is None or not self.scaling else self.scaling.apply(start)
+    def _use(self, rows: InputRows, truth: np.ndarray | None) -> None:
+        """Make these rows the script's data."""
+        self.truth = truth
+        self._prepare(rows)
 
-    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
-        self.unscaled, self.column_names, self.rows, self.truth = data, column_names, RowMap(data.n), None
-        self._scale(data, self.value("standardize"))
+    def prepare_again(self) -> None:
+        """Follow a change of a transform's option. Any start centers keep their place in the data's own units."""
+        if self.prepared is None:
+            return
+        start = None if self.start is None else self.prepared.preparation.undo(self.start)
+        self._prepare(self.prepared.input)
+        if start is not None:
+            self.start = self.current = self.prepared.preparation.apply(start)
 
-    def _scale(self, unscaled: LocalPoints, answer: str) -> None:
-        data, self.scaling = unscaled.standardized() if answer == "yes" else (unscaled, None)
-        assert isinstance(data, LocalPoints)
-        self.data, self.start, self.current = data, None, None
+    def _prepare(self, rows: InputRows) -> None:
+        self.prepared = prepare_rows(rows, options_among(self.given))
+        self.start = self.current = None
         if self.host.dump:
-            self.host.dump.describe(data)
+            self.host.dump.describe(self.prepared.points)
         if self.report.level >= TREE:
             from kmtest.tree.cell_tree import cell_tree
 
-            tree, _ = cell_tree(dense_copy(data), self.value("split_rule"), self.value("bucket_size"))
+            tree, _ = cell_tree(dense_copy(self.prepared.points), self.value("split_rule"), self.value("bucket_size"))
             self.report.lines(listings.tree_lines(tree, self.report.digits))

@@ -9,30 +9,33 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from kmtest.data.declarations import Setting
+from kmtest.data.declarations import YES_OR_NO, Setting
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, SEED, Recipe
 from kmtest.data.value_kinds import Choice, Number, Text, ValueKind, whole
 from kmtest.engines import EngineSettings
 from kmtest.errors import nearest_name, printable
 from kmtest.files.bundled import BUNDLED, IMAGE_BLOCK
 from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.options import ASSIGNMENT_OPTIONS, EVALUATION_OPTIONS, PREPARATION_OPTIONS
 from kmtest.output import LEVELS
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import START_TOPIC, Settings
 
 
 class Directive(NamedTuple):
+    """One word of the script language, with the kinds of its arguments."""
+
     name: str
     arguments: tuple[ValueKind, ...]
     help: str
     is_action: bool = False
     default: Any = None
-    unset: str = ""  # what a default of None comes to
+    unset: str = ""  # What a default of None means, for the help.
 
 
 _FILE = Text("FILE", "a file name")
 _WORD = Text("WORD", "a word")
-_YES_NO = (Choice(("yes", "no"), "yes|no"),)
+_YES_NO = (YES_OR_NO,)
 _FORMULA = (Number(),) * 4
 
 
@@ -41,22 +44,19 @@ def _action(name: str, help: str, *arguments: ValueKind) -> Directive:
 
 
 def _setting(name: str, default: Any, help: str, arguments: tuple[ValueKind, ...]) -> Directive:
-    """One that only scripts have."""
+    """Declare a setting that only scripts have."""
     return Directive(name, arguments, help, default=default)
 
 
 def _directive(setting: Setting) -> Directive:
-    return Directive(
-        setting.name,
-        (setting.kind,),
-        setting.help + _IN_A_SCRIPT.get(setting.name, ""),
-        False,
-        setting.default,
-        setting.unset,
-    )
+    """Return the directive of a declared setting."""
+    help = setting.help + _IN_A_SCRIPT.get(setting.name, "")
+    default = "no" if setting.is_switch else setting.default
+    return Directive(setting.name, (setting.kind,), help, False, default, setting.unset)
 
 
 def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directive]:
+    """Yield the directives of the settings under a topic, each with any that `_FOLLOWING` puts after it."""
     for setting in (each for each in settings if each.topic == topic):
         if setting.directive:
             yield _directive(setting)
@@ -64,8 +64,12 @@ def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directiv
 
 
 _DISCARDS = " A change discards start centers."
+# What the help of a setting says of scripts alone.
 _IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "sheet": " `-` is the default."}
 _IN_A_SCRIPT |= dict.fromkeys(("exclude", "truth", "weights"), " `-` is none.")
+_IN_A_SCRIPT["standardize"] = (
+    " The report is then in those units; what is read, drawn, written or dumped is in the data's own."
+)
 _OF_ENGINES = EngineSettings.declared().values()
 _OF_SEARCHES = [setting for setting in Settings.declared().values() if setting.name not in EngineSettings.declared()]
 _FURTHER_TOPICS = dict.fromkeys(setting.topic for setting in _OF_SEARCHES if setting.topic not in ("", START_TOPIC))
@@ -106,8 +110,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _directive(IMAGE_BLOCK),
         _action("sample_data_pts", "Keep a random sample of this many points, in their order, if there are more.",
                 whole(1)),
-        _setting("standardize", "no", "Give every column of the data mean 0 and deviation 1. The report is then in "
-                 "those units; what is read, drawn, written or dumped is in the data's own.", _YES_NO),
+        *_declared(PREPARATION_OPTIONS),
     ),
     START_TOPIC: (
         *_declared(_OF_SEARCHES, START_TOPIC),
@@ -119,7 +122,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _action("get_distortion", "Print the distortion of the current centers: the last search's result, or start "
                                   "centers set since."),
     ),
-    "Searching": tuple(_declared(_OF_SEARCHES)),
+    "Searching": tuple(_declared([*_OF_SEARCHES, *ASSIGNMENT_OPTIONS, *EVALUATION_OPTIONS])),
     **{topic: tuple(_declared(_OF_SEARCHES, topic)) for topic in _FURTHER_TOPICS},
     "Engines": tuple(_declared(_OF_ENGINES)),
     "Output": (
@@ -149,6 +152,6 @@ DIRECTIVES |= {alias: DIRECTIVES[name] for alias, name in ALIASES.items()}
 
 
 def unknown_directive(word: str, hint: str | None = None) -> str:
-    """The message for it. `hint` takes the place of the nearest directive."""
+    """Return the message for an unknown word. `hint` takes the place of the suggestion of the nearest directive."""
     hint = nearest_name(word, DIRECTIVES) if hint is None else hint
     return f"unknown directive '{printable(word)}' (`kmtest help` lists all){hint}"

@@ -6,41 +6,45 @@ import io
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import IO, Any
 
 from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
 from kmtest.files.shipped import own_or_shipped
+from kmtest.options import PREPARATION_OPTIONS
 from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
 from kmtest.script.directives import DIRECTIVES, unknown_directive
 from kmtest.script.host import Host
 from kmtest.script.words import Words
-from kmtest.search.events import History, Listener, Result
+from kmtest.search.events import Listener, Result
 
 DEEPEST_INCLUDE = 50
-_MOST_UNKNOWN_WORDS = 100  # on stderr; the report has them all
+_MOST_UNKNOWN_WORDS = 100  # So many are named on standard error. The report has them all.
 _LINES_TO_JUDGE = 40
+# Directives that may as well be the names of a table's columns.
 _ALSO_PLAIN_WORDS = ("title", "seed", "engine", "colors", "weights", "sheet", "missing", "truth", "effort", "precision")
-_NO_SCRIPT = "this is a data file, and no script; to cluster it, use `kmtest cluster DATA -k K`"
+_NO_SCRIPT = "this is a data file, not a script; to cluster it, use `kmtest cluster DATA -k K`"
 
 
 class _Quit(Exception):
-    pass
+    """Ends a script at the directive `quit`."""
 
 
 class Interpreter(Actions):
-    """One script, with what it includes. `starting` holds settings by their directives' names."""
+    """Runs one script, with what it includes. `starting` holds settings by their directives' names."""
 
     def __init__(self, host: Host, starting: Mapping[str, Any]) -> None:
         super().__init__(host, Report(host.report))
-        self._open: list[tuple[Words, str | None]] = []  # the scripts being read, with their paths
+        self._open: list[tuple[Words, str | None]] = []  # The scripts that are being read, with their paths.
         self._unknown_words = 0
         for name, value in starting.items():
             self.carry_out(name, DIRECTIVES[name].arguments[0].check(name, value))
 
     def run(self, name: str, file: Any, path: str | None = None) -> None:
         """Run the script in a binary file. An error goes into the report, and is raised with `name:line:` before it."""
-        self._open.append((words := Words(name, file, self.host.flush), path))
+        words = Words(name, file, self.host.flush)
+        self._open.append((words, path))
         try:
             if _is_a_table(words.opening()):
                 if self.host.report:
@@ -70,16 +74,24 @@ class Interpreter(Actions):
                 self._unknown(word)
 
     def carry_out(self, name: str, *arguments: Any) -> None:
-        if action := getattr(self, f"do_{name}", None):
+        """Run a directive's action, if it has one, and then store its value, if it is a setting."""
+        action = getattr(self, f"do_{name}", None)
+        if action:
             action(*arguments)
-        if not DIRECTIVES[name].is_action:
-            self.given[name] = arguments[0] if len(arguments) == 1 else arguments
+        if DIRECTIVES[name].is_action:
+            return
+        before = self.value(name)
+        self.given[name] = arguments[0] if len(arguments) == 1 else arguments
+        if self.given[name] != before and any(option.name == name for option in PREPARATION_OPTIONS):
+            self.prepare_again()
 
     def _unknown(self, word: str) -> None:
         self._unknown_words += 1
         if self._unknown_words <= _MOST_UNKNOWN_WORDS:
-            is_last = self._unknown_words == _MOST_UNKNOWN_WORDS
-            self.warned(unknown_directive(word) + " Further unknown words are noted in the report alone." * is_last)
+            message = unknown_directive(word)
+            if self._unknown_words == _MOST_UNKNOWN_WORDS:
+                message += " Further unknown words are noted in the report alone."
+            self.warned(message)
         self.report.warning("Unknown directive")
 
     def do_include(self, name: str) -> None:
@@ -91,7 +103,8 @@ class Interpreter(Actions):
             raise InputError(f"includes are nested more than {DEEPEST_INCLUDE} deep")
         self.host.will_read(path)
         with open_script(path) as file:
-            self._open.append((words := Words(path, file, self.host.flush), path))
+            words = Words(path, file, self.host.flush)
+            self._open.append((words, path))
             self._run_words(words)
             self._open.pop()
 
@@ -100,7 +113,7 @@ class Interpreter(Actions):
 
 
 def _is_a_table(opening: str) -> bool:
-    """Whether the start of a script is lines of numbers with no directive, or the mark of a table's format."""
+    """Return whether a script opens with the mark of a table's format, or with lines of numbers and no directive."""
     if re.match(
         r"PK\x03\x04|PAR1\x15|.NUMPY|..\x11.|\x1f|\s*[\[{]\s*[\[{\"]|(?i:\s*(%.*\s+)*@relation)", opening[:10_000]
     ):
@@ -120,11 +133,19 @@ def open_script(path: str) -> IO[bytes]:
 
 
 class _Results(Listener):
+    """Keeps the result of each search, for `run_script`."""
+
     def __init__(self) -> None:
         self.results: list[Result] = []
 
     def finished(self, result: Result) -> None:
-        self.results.append(result)
+        self.results.append(_in_report_units(result))
+
+
+def _in_report_units(result: Result) -> Result:
+    """Return a result with its centers in the units of the search, as the report has them."""
+    smaller = [_in_report_units(each) for each in result.smaller]
+    return replace(result, centers=result.model.searched_centers, smaller=smaller)
 
 
 def run_script(
@@ -135,22 +156,29 @@ def run_script(
     strict: bool = False,
     **settings: Any,
 ) -> list[Result]:
-    """Run a script, and return one result per search.
+    """Run a script, and return a `Result` for each search.
 
-    The report is written to the text file `report`, if given. `settings` are starting values for directives of one
-    argument, as in `engine="auto"`. A mistake raises `InputError`, a `ValueError`; warnings are `KmtestWarning`s.
+    Args:
+        text: The script itself.
+        report: An open text file to write the report to.
+        dump: The name of a file to write every stage to.
+        strict: Make warnings errors. Otherwise they are `KmtestWarning`s.
+        settings: Starting values for any directives that take one argument, as in `engine="auto"`.
+
+    After `standardize yes`, a result's `centers` are standardised, as in the report, and its `model.centers` are in
+    the data's own units. A mistake raises `InputError`, which is a `ValueError`.
     """
     if not isinstance(text, str):
         raise InputError(f"run_script takes the text of a script, not {type(text).__name__}")
     for name in settings:
         if name not in DIRECTIVES or DIRECTIVES[name].is_action or len(DIRECTIVES[name].arguments) != 1:
             raise InputError(f"'{name}' is not a setting with one argument{nearest_name(name, DIRECTIVES)}")
-    heard = _Results()
-    with Host(strict, python_warning, [History(), heard]) as host:
+    collector = _Results()
+    with Host(strict, python_warning, [collector], keeps_history=True) as host:
         if report is not None:
             host.open_report(report)
         if dump is not None:
             host.open_dump(os.fspath(dump))
         starting = {DIRECTIVES[name].name: value for name, value in settings.items()}
         Interpreter(host, starting).run("<script>", io.BytesIO(text.encode("utf-8", "replace")))
-    return heard.results
+    return collector.results

@@ -12,7 +12,6 @@ from dask_processes import closed_address
 from search_checks import KMLTEST_METHODS
 
 import kmtest
-from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.distributed import block_store as store
 from kmtest.distributed.client import _quiet
@@ -21,6 +20,7 @@ from kmtest.engines import EngineSettings, make_engine
 from kmtest.errors import InputError, KmtestError, KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import History, Listener
+from kmtest.search.seeds import seeded_stream
 from kmtest.search.settings import Settings
 
 da = pytest.importorskip("dask.array")

@@ -83,9 +83,9 @@ data:
 
 @pytest.mark.parametrize("name", ["clus_gauss", "clus_ellipsoids", "clus_orth_flats", "multi_clus"])
 def test_a_generated_set_knows_its_clusters(name):
-    from kmtest.api import seeded_stream
     from kmtest.data.generators.distributions import Sampler
     from kmtest.data.generators.recipe import Recipe
+    from kmtest.search.seeds import seeded_stream
 
     sampler = Sampler(seeded_stream(1))
     points = sampler.draw(Recipe(distribution=name, dim=3, std_dev=0.0, max_clus_dim=1), 101)

@@ -10,16 +10,17 @@ from typing import Any
 import click
 
 from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
-from kmtest.cli.flags import RARE_FLAGS, given, reading_flags, search_flags, table_flag
+from kmtest.cli.flags import RARE_FLAGS, flag_of, given, reading_flags, search_flags, table_flag, together
 from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import nearest_name, printable, to_stderr
 from kmtest.files.patterns import matching_files
+from kmtest.options import OPTIONS
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 
 
 def _parse_ks(context: click.Context, parameter: click.Parameter, text: str | None) -> range | None:
-    """Whether they lie from 1 to n is checked once n is known."""
+    """Return the value of -k as a range. It is checked against n once n is known."""
     if text is None:
         return None
     match = re.fullmatch(r"([+-]?[0-9]{1,18})(?:\.\.([0-9]{1,18}))?", text.strip())
@@ -32,7 +33,7 @@ def _parse_ks(context: click.Context, parameter: click.Parameter, text: str | No
 
 
 def _start_file(init: str, ks: range | None) -> str | None:
-    """The file that --init names, unless it names a seeding."""
+    """Return the file that --init names, unless it names a seeding."""
     if init in SEEDINGS:
         if ks is None:
             raise click.UsageError("give the number of clusters, as in -k 5, or a range to try, as in -k 2..15")
@@ -48,7 +49,7 @@ def _start_file(init: str, ks: range | None) -> str | None:
 @click.command(epilog=RARE_FLAGS)
 @click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
-@click.option("--standardize", is_flag=True, help="Give every column mean 0 and deviation 1 for the search.")
+@together(flag_of(option) for option in OPTIONS.values() if option.flag)
 @table_flag
 @click.option("--report", metavar="FILE.html", help="Write a page there that says what the clusters are.")
 @click.option("--model", metavar="FILE", help="Write there what `kmtest predict` needs to label new rows.")
@@ -90,11 +91,11 @@ def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any)
     from kmtest.api.table_clustering import cluster_file
     from kmtest.cli.progress import terminal_progress
 
-    def show(findings: Any) -> None:
+    def show(found: Any) -> None:
         if as_json or stdout_is_free:
-            print_answer(findings, as_json)
-        elif findings.silhouettes:
-            to_stderr(f"note: the suggested k is {findings.result.k}")
+            print_answer(found, as_json)
+        elif found.silhouettes:
+            to_stderr(f"note: the suggested k is {found.result.k}")
 
     with terminal_progress() as listeners:
         cluster_file(names, ks, say=to_stderr, show=show, listeners=listeners, **given(flags))

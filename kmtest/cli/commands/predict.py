@@ -1,4 +1,4 @@
-"""`kmtest predict MODEL DATA`."""
+"""`kmtest predict MODEL DATA`: the command's flags, and its JSON output."""
 
 from __future__ import annotations
 
@@ -45,11 +45,14 @@ def command(model: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> N
 
     from kmtest.api.table_prediction import predict_file
 
+    # The record for --json ends with all the labels. They wait in a temporary file, so that memory does not grow.
     with spooled() as listed:
 
         def take(labels: Any) -> None:
             if as_json:
-                listed.write(b", " * bool(listed.tell()) + str(labels.tolist())[1:-1].encode())
+                if listed.tell():
+                    listed.write(b", ")
+                listed.write(str(labels.tolist())[1:-1].encode())
 
         figures = predict_file(model, data, say=to_stderr, take=take, **given(flags))
         if as_json:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import stat
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -56,7 +54,9 @@ def remarks_of(table: OpenTable, path: str) -> tuple[list[str], list[str]]:
     return notes, warnings
 
 
-def split_block(block: Block, layout: Layout, kept: list[int]) -> tuple[np.ndarray, np.ndarray | None, list[str] | None]:
+def split_block(
+    block: Block, layout: Layout, kept: list[int]
+) -> tuple[np.ndarray, np.ndarray | None, list[str] | None]:
     """Return a block's points, their weights and their true classes. `kept` are the places of the coordinates."""
     points = block.values
     weights = truth = None

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.preparation.prepared_rows import Preparation
 from kmtest.errors import told_apart
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
 from kmtest.output.result_summary import column_names, counted
+from kmtest.preparation.prepared_rows import Preparation
 from kmtest.search.events import Result
 
 MOST_DRAWN = 20_000

@@ -1,60 +1,72 @@
-"""Sculley, "Web-scale k-means clustering": each center is the running mean of the points that batches have given it."""
+"""Sculley, "Web-scale k-means clustering": each center is the running mean of the points that batches have given it.
+
+The method `mini-batch` and the estimator `MiniBatchKMeans` both learn through `learn_batches`.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
-from kmtest.data.extremes import with_workable_weights
+from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.points import LocalPoints
-from kmtest.engines import AUTO, EngineSettings, make_engine
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines import EngineSettings
 from kmtest.search.state import Search, Solution
 
-PATIENCE = 10  # batches
+PATIENCE = 10  # The search ends after so many batches without a new low.
 _VALUES_AT_ONCE = 2**16
-_FIRST_BATCHES = 5  # the highest of these starts the average, as one lucky batch would end the search at once
-_MOST_ABOVE_MEAN = 5  # or one crowd of duplicates would make sound centers look starved
-
-
-def engine_totals(data: LocalPoints, centers: np.ndarray, threads: int | None) -> tuple[Any, Evaluation, float]:
-    """A new engine, its one evaluation, and the factor from its weights to those of `data`."""
-    workable, unit = with_workable_weights(data)
-    engine = make_engine(AUTO.name, workable, len(centers), EngineSettings(threads=threads))
-    return engine, engine.evaluate(centers), unit
+_FIRST_BATCHES = 5  # The highest of these starts the average, as one lucky batch would end the search at once.
+_MOST_ABOVE_MEAN = 5  # Without this cap, one crowd of duplicates would make sound centers look starved.
 
 
 class RunningMeans:
-    """It holds only arrays and numbers, so that an estimator that has one can be pickled."""
+    """Centers with the weight that each has been given so far. It holds only arrays and numbers, and can be pickled."""
 
     def __init__(self, centers: np.ndarray) -> None:
-        self.centers, self.weights = np.array(centers, np.float64, order="C"), np.zeros((len(centers), 1))
-        self.batches = self.pairs = 0
+        self.centers = np.array(centers, np.float64, order="C")
+        self.weights = np.zeros((len(centers), 1))  # Once values have been missing, there is one for each coordinate.
+        self.batches = 0
+        self.pairs = 0
 
     def learn(self, batch: LocalPoints, threads: int | None) -> float:
-        """Returns the batch's distortion before the move. A whole batch at once is the paper's point by point."""
-        engine, totals, unit = engine_totals(batch, self.centers, threads)
-        added = engine.data.cell_weights(engine.labels(), totals.weights) * unit
-        self.weights = self.weights + added  # one for each coordinate, once there have been gaps
+        """Move the centers by a batch, and return its distortion before the move.
+
+        The whole batch is taken at once, which gives what the paper gets point by point.
+        """
+        assignment = assign_points(batch, self.centers, EngineSettings(threads=threads))
+        totals = assignment.totals
+        weighted = assignment.engine.data
+        assert isinstance(weighted, LocalPoints)
+        added = weighted.cell_weights(assignment.labels(), totals.weights) * assignment.weight_unit
+        self.weights = self.weights + added
         shares = np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
-        centers, step = totals.means, 1 + _VALUES_AT_ONCE // batch.dim
-        for some in (slice(j, j + step) for j in range(0, len(centers), step)):  # in place, as they can be large
+        centers = totals.means
+        step = 1 + _VALUES_AT_ONCE // batch.dim
+        for start in range(0, len(centers), step):  # The batch's means are overwritten, as centers can be large.
+            some = slice(start, start + step)
             old = self.centers[some]
             np.copyto(centers[some], old + shares[some] * (centers[some] - old), where=shares[some] != 1)
         self.centers = batch.as_centers(centers, self.centers)
-        self.batches, self.pairs = self.batches + 1, self.pairs + totals.pairs
-        return totals.sse / engine.data.total_weight
+        self.batches += 1
+        self.pairs += totals.pairs
+        return assignment.distortion
 
     def move_starving(self, batch: LocalPoints, share: float, random: np.random.Generator) -> None:
-        """Centers below a share of the greatest weight go to points of the batch, weighing as the least of the rest."""
+        """Move the centers that have less than a share of the greatest weight to points of the batch.
+
+        They then weigh as much as the lightest of the others.
+        """
         weights = self.weights.max(axis=1)
         is_fed = weights >= share * min(weights.max(), _MOST_ABOVE_MEAN * weights.mean())
         room = batch.n_weighted if batch.weights is None else np.count_nonzero(batch.weights / batch.total_weight)
-        if count := min(int((~is_fed).sum()), int(room) // 2):
-            moved, self.centers = np.argsort(weights, kind="stable")[:count], self.centers.copy()
+        count = min(int((~is_fed).sum()), int(room) // 2)
+        if count:
+            moved = np.argsort(weights, kind="stable")[:count]
             drawn = batch.some(random.choice(batch.n, count, replace=False, p=batch.chances())).rows()
+            self.centers = self.centers.copy()
             self.centers[moved] = np.where(np.isnan(drawn), self.centers[moved], drawn)
             self.weights[moved] = weights[is_fed].min()
 
@@ -62,11 +74,16 @@ class RunningMeans:
 class Plateau:
     """Watches the batches' distortion, averaged over about half a pass, for a run of batches without a new low."""
 
-    def __init__(self, batches_to_a_pass: int, patience: float) -> None:
-        self._rate, self._patience = min(2 / batches_to_a_pass, 1.0), patience
-        self.average, self._lowest, self._waited, self._seen = 0.0, math.inf, 0, 0
+    def __init__(self, batches_in_a_pass: int, patience: float) -> None:
+        self.average = 0.0
+        self._rate = min(2 / batches_in_a_pass, 1.0)
+        self._patience = patience
+        self._lowest = math.inf
+        self._waited = 0
+        self._seen = 0
 
     def is_reached(self, distortion: float) -> bool:
+        """Take the next batch's distortion, and return whether the search has stopped gaining."""
         self._seen += 1
         if self._seen <= _FIRST_BATCHES:
             self.average = max(self.average, distortion)
@@ -77,18 +94,47 @@ class Plateau:
         return self._waited >= self._patience
 
 
+def learn_batches(
+    means: RunningMeans,
+    batches: Iterator[LocalPoints],
+    plateau: Plateau,
+    threads: int | None,
+    after_batch: Callable[[LocalPoints, float], None],
+    least_move: float = 0.0,
+) -> bool:
+    """Learn from batches until they run out or the centers have settled, and return whether they have.
+
+    Args:
+        after_batch: It is called with each batch and its distortion. The estimator repairs starving centers there.
+        least_move: If it is not 0, the centers have also settled once a batch's squared moves add up to no more.
+    """
+    for batch in batches:
+        before = means.centers if least_move else None
+        distortion = means.learn(batch, threads)
+        after_batch(batch, distortion)
+        if plateau.is_reached(distortion):
+            return True
+        if before is not None and ((means.centers - before) ** 2).sum() <= least_move:
+            return True
+    return False
+
+
 def mini_batch(search: Search) -> tuple[Solution, str]:
-    """A stage is a pass's worth of batches, or what is left of one, and then an exact evaluation."""
-    data, size, solution = search.data, search.settings.batch_size, search.start()
-    means, drawn, count = RunningMeans(solution.centers), data.batches(size, search.stream.spawn()), -(-data.n // size)
-    plateau, has_settled = Plateau(count, PATIENCE), False
+    """Run the method `mini-batch`. A stage is a pass's worth of batches, or fewer, and then an exact evaluation."""
+    size = search.settings.batch_size
+    solution = search.start()
+    means = RunningMeans(solution.centers)
+    batches = search.data.batches(size, search.stream.spawn())
+    batches_in_a_pass = math.ceil(search.data.n / size)
+    plateau = Plateau(batches_in_a_pass, PATIENCE)
+    has_settled = False
     while not has_settled and search.stage < search.limit:
-        for _ in range(count):
-            search.check()
-            if has_settled := plateau.is_reached(means.learn(next(drawn), search.threads)):
-                break
+        search.check()
+        one_pass = islice(batches, batches_in_a_pass)
+        has_settled = learn_batches(means, one_pass, plateau, search.threads, lambda *_: search.check())
         search.count(means.pairs, 0)
         means.pairs = 0
-        search.tell("moved", means.centers, solution.totals and solution.totals.costs, None)
-        search.record("batches", solution := search.evaluate(means.centers))
+        search.tell("moved", means.centers, None if solution.totals is None else solution.totals.costs, None)
+        solution = search.evaluate(means.centers)
+        search.record("batches", solution)
     return solution, "converged" if has_settled else "stage_limit"

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from search_checks import blobs, problems, run
 
-from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.search.seeding import SEEDINGS, buckets
 from kmtest.search.seeding.kmeans_parallel import Nearest, block_step
+from kmtest.search.seeds import seeded_stream
 
 every_seeding = pytest.mark.parametrize("init", SEEDINGS)
 careful_seedings = pytest.mark.parametrize("init", ["kmeans++", "bradley-fayyad", "kd-buckets", "kmeans-parallel"])

@@ -10,7 +10,6 @@ from search_checks import blobs, interrupted_at, problems, run
 from sklearn.datasets import load_iris
 
 import kmtest
-from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.simd import dimension_tag
@@ -21,6 +20,7 @@ from kmtest.search.methods.best.breathing import merge_cheapest
 from kmtest.search.methods.best.stand_ins import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
+from kmtest.search.seeds import seeded_stream
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search
 
