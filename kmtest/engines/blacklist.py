@@ -1,8 +1,13 @@
 """The blacklisting algorithm (Pelleg and Moore, "Accelerating Exact k-means Algorithms with Geometric Reasoning").
 
-Invariant: no center on a node's blacklist is the center of any of its points. At each node of a tree over the data, the
-center nearest to the node's box h puts on the list those that it dominates: those that are farther than it is from all
-of h. A center that is left alone owns the node. In a leaf, each point is measured against the centers that are left.
+It walks down a tree over the points. Each node has a box h that contains its points, and a list of candidates: the
+centers that are not on its blacklist.
+
+Invariant: no center on a node's blacklist is the nearest center of any of the node's points.
+
+One center dominates another if it is the nearer of the two to every point of h. At each node, the candidate nearest to
+h puts the candidates that it dominates on the blacklist. If only one candidate is left, it gets all the node's points.
+In a leaf, each point is measured against the candidates that are left.
 """
 
 from __future__ import annotations
@@ -13,7 +18,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.bounds import TINY, slack, squared_distance_to_box
+from kmtest.engines.support.bounds import TINY, relative_margin, squared_distance_to_box
 from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
@@ -21,11 +26,12 @@ from kmtest.runtime.signatures import Floats2, Ints1, Ints2, Longs1
 from kmtest.runtime.threads import run_blocks
 from kmtest.tree.box_tree import DEPTH, HIGH, START, STOP, rule_tree
 
-_BUCKET_SIZE = 32  # below it, striking centers off costs more than measuring the points
+# The default for the most points in a leaf. In smaller nodes, removing candidates costs more than measuring the points.
+_BUCKET_SIZE = 32
 
 
 class _Tree(NamedTuple):
-    """A `BoxTree` with its points in rows."""
+    """A `BoxTree` whose points are stored row by row, instead of axis by axis."""
 
     points: Floats2
     order: Ints1
@@ -34,34 +40,38 @@ class _Tree(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    """Scratch, with a row for each depth."""
+    """Scratch for one walk down the tree, with one entry for each depth."""
 
-    lists: Ints2  # the candidates, in rising order
-    counts: Longs1
-    stack: Longs1
+    lists: Ints2  # the candidates at each depth, in rising order
+    counts: Longs1  # how many candidates there are at each depth
+    stack: Longs1  # the nodes that are still to be visited
 
 
 @inline
 def _dominates(centers: np.ndarray, owner: int, rival: int, box: np.ndarray) -> bool:
-    """Whether `owner` is the nearer even at the corner that favours `rival` most, by more than rounding could undo.
+    """Return whether `owner` is nearer than `rival` to every point of the box, by more than rounding could undo.
 
-    The difference of the two squared distances is linear, so it is least at that corner. Where it is small, the error
-    of either is a few roundings of `reach`, the greatest squared distance from `owner` to the box.
+    The difference of the two squared distances is a linear function of the point. So it is enough to test the corner
+    that favours `rival` most. Where the difference is small, the error of each distance is a few roundings of `reach`,
+    which is the greatest squared distance from `owner` to the box.
     """
     dim = centers.shape[1]
     to_owner = to_rival = reach = 0.0
     for axis in range(dim):
-        low, high, own, other = box[axis], box[dim + axis], centers[owner, axis], centers[rival, axis]
+        low, high = box[axis], box[dim + axis]
+        own, other = centers[owner, axis], centers[rival, axis]
         corner = high if other > own else low
         to_owner += (corner - own) ** 2
         to_rival += (corner - other) ** 2
         reach += max(high - own, own - low) ** 2
-    return to_rival * (1 - 2 * slack(dim)) > to_owner + 2 * slack(dim) * reach + TINY * TINY
+    return to_rival * (1 - 2 * relative_margin(dim)) > to_owner + 2 * relative_margin(dim) * reach + TINY * TINY
 
 
 @inline
-def _strike_off(centers: np.ndarray, boxes: np.ndarray, node: int, candidates: np.ndarray, kept: np.ndarray) -> int:
-    """Copy to `kept` the candidates that the one nearest to the node's box does not dominate. Returns how many."""
+def _remove_dominated(
+    centers: np.ndarray, boxes: np.ndarray, node: int, candidates: np.ndarray, kept: np.ndarray
+) -> int:
+    """Copy to `kept` the candidates not dominated by the one nearest to the node's box. Return how many there are."""
     owner, least = candidates[0], np.inf
     for j in candidates:
         distance = squared_distance_to_box(centers, j, boxes, node)
@@ -76,20 +86,28 @@ def _strike_off(centers: np.ndarray, boxes: np.ndarray, node: int, candidates: n
 
 
 @kernel
-def _update(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1, scratch: _Walk) -> int:
-    """Label the tree positions first..last. A node's pairs count for the block that holds its first position."""
+def _walk_tree(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1, scratch: _Walk) -> int:
+    """Label the points at the tree positions first..last, and return the number of pairs.
+
+    Several blocks of positions may visit the same node. Its pairs are counted only by the block that holds its first
+    position.
+    """
     lists, counts, stack = scratch
     for j in range(len(centers)):
         lists[0, j] = j
-    counts[0], stack[0], height, pairs = len(centers), 0, 1, 0
+    counts[0] = len(centers)
+    stack[0] = 0  # the root
+    height = 1
+    pairs = 0
     while height:
         height -= 1
         node = stack[height]
         start, stop, depth = tree.links[node, START], tree.links[node, STOP], tree.links[node, DEPTH]
         if stop <= first or start >= last:
             continue
-        candidates, positions = lists[depth, : counts[depth]], range(max(start, first), min(stop, last))
-        if tree.links[node, HIGH] == 0:
+        candidates = lists[depth, : counts[depth]]
+        positions = range(max(start, first), min(stop, last))
+        if tree.links[node, HIGH] == 0:  # The node is a leaf.
             pairs += len(candidates) * len(positions)
             for position in positions:
                 least = np.inf
@@ -98,8 +116,9 @@ def _update(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1,
                     if distance < least:
                         labels[tree.order[position]], least = j, distance
             continue
-        pairs += len(candidates) * (start >= first)
-        counts[depth + 1] = _strike_off(centers, tree.boxes, node, candidates, lists[depth + 1])
+        if start >= first:
+            pairs += len(candidates)
+        counts[depth + 1] = _remove_dominated(centers, tree.boxes, node, candidates, lists[depth + 1])
         if counts[depth + 1] == 1:
             for position in positions:
                 labels[tree.order[position]] = lists[depth + 1, 0]
@@ -109,22 +128,25 @@ def _update(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1,
     return pairs
 
 
-def _build(points: np.ndarray, split_rule: str, bucket_size: int) -> _Tree:
+def _build_tree(points: np.ndarray, split_rule: str, bucket_size: int) -> _Tree:
+    """Build the tree over the points."""
     tree = rule_tree(points, split_rule, bucket_size)
     return _Tree(points[tree.order], tree.order, tree.links, tree.boxes)
 
 
 class Blacklist(LabellingEngine):
+    """The engine that walks a tree over the points, and removes candidate centers on the way down."""
+
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
         shape = options.split_rule, options.bucket_size or _BUCKET_SIZE
-        self.tree, self.build_seconds = data.built((self.name, *shape), lambda: _build(data.array, *shape))
+        self.tree, self.build_seconds = data.built((self.name, *shape), lambda: _build_tree(data.array, *shape))
         self._levels = int(self.tree.links[:, DEPTH].max()) + 1
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        def update_block(first: int, last: int) -> int:
+        def walk_block(first: int, last: int) -> int:
             lists = np.empty((self._levels, len(centers)), np.int32)
             scratch = _Walk(lists, np.empty(self._levels, np.int64), np.empty(self._levels, np.int64))
-            return _update(first, last, self.tree, centers, self.assigned, scratch)
+            return _walk_tree(first, last, self.tree, centers, self.assigned, scratch)
 
-        return sum(run_blocks(update_block, self.data.n, centers.size, self.threads))
+        return sum(run_blocks(walk_block, self.data.n, centers.size, self.threads))

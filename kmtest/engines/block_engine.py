@@ -1,10 +1,12 @@
-"""The data stay in blocks on Dask's workers, each block with an `auto` engine that it keeps from stage to stage.
+"""The `dask` engine, for points that stay in blocks on the workers of a Dask cluster.
 
-A stage sends the centers out and gets each block's ledger back. The ledgers are double-doubles, merged in block order,
-so the centers are those that one machine finds.
+Each block has its own `auto` engine, which it keeps from stage to stage. A stage sends the centers to the workers, and
+gets back each block's cluster sums. These sums are double-doubles, and they are added in block order. So the new
+centers are the same as those that a single machine would find.
 
-Invariant: a step's result follows from its arguments alone. An engine that was lost, or has run ahead, is first taken
-back to the last stage's centers, so the count of reclassified points holds whatever happens to a worker.
+Invariant: the result of a task on a block depends only on the task's arguments. A block's engine may have been lost
+with its worker, or may already have seen later centers. It is then first run on the centers of the last stage. So the
+count of reclassified points is right, whatever happens to a worker.
 """
 
 from __future__ import annotations
@@ -24,94 +26,111 @@ from kmtest.engines import AUTO, EngineSettings, make_engine
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.cluster_sums import add_row, blank_totals, row_size, summarise
 from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.protocol import Engine, Evaluation, evenly_chosen
+from kmtest.engines.support.protocol import Engine, Evaluation, choose_evenly
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import flat
 
-_AGREEMENT = 1e-12  # two sound sums of the same costs differ by less
-_LABELS_AT_ONCE = 2**24  # 64 MB in the caller
+_AGREEMENT = 1e-12  # Two precise sums of the same costs have a smaller relative difference than this.
+_LABELS_AT_ONCE = 2**24  # This many labels are fetched at a time. They take 64 MB in the calling process.
 
 
 class Plan(NamedTuple):
-    """What a block's engine is built from."""
+    """The arguments from which each block's engine is built."""
 
     k: int
     settings: EngineSettings
 
 
-class _Totals(NamedTuple):
-    rows: np.ndarray
+class _BlockTotals(NamedTuple):
+    """What one block sends back in a stage."""
+
+    rows: np.ndarray  # the block's cluster sums
     costs: np.ndarray
     pairs: int
     reclassified: int | None
 
 
 def engine_at(block: Block, plan: Plan, centers: np.ndarray | None) -> Any:
-    """The block's engine. Its last evaluation is of `centers`, if they are given."""
+    """Return the block's engine, and build it if needed.
+
+    If `centers` are given, the engine is brought to the state in which its last evaluation was of those centers.
+    """
     if block.kept.get("plan") != plan:
         block.kept.clear()
         engine = make_engine(AUTO.name, block.data, plan.k, replace(plan.settings, threads=block.threads))
         block.kept.update(plan=plan, engine=engine)
     engine = block.kept["engine"]
     if centers is not None and not np.array_equal(engine.centers, centers):
-        engine.evaluate(centers.copy())  # what comes off the network may be read-only
+        engine.evaluate(centers.copy())  # An array that came over the network may be read-only.
     return engine
 
 
-def _evaluate(block: Block, plan: Plan, centers: np.ndarray, previous: np.ndarray | None) -> _Totals:
+def _evaluate_block(block: Block, plan: Plan, centers: np.ndarray, previous: np.ndarray | None) -> _BlockTotals:
+    """Assign the block's points to `centers`, and count those that moved since the centers were `previous`."""
     engine = engine_at(block, plan, previous)
     found = engine.evaluate(centers.copy(), True)
-    return _Totals(engine.cluster_sums.rows.copy(), found.costs, found.pairs, found.reclassified)
+    return _BlockTotals(engine.cluster_sums.rows.copy(), found.costs, found.pairs, found.reclassified)
 
 
-def _labels(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
-    if "engine" not in block.kept:  # it has left memory, and one pass repays no totals
+def _block_labels(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
+    """Return the labels of the block's points."""
+    if "engine" not in block.kept:
+        # The engine is no longer in memory. Building it and its cluster sums again is not worthwhile for one pass.
         return labels_by(centers, block.data, block.threads)
     return engine_at(block, plan, centers).labels()
 
 
-def _sizes(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
+def _block_sizes(block: Block, plan: Plan, centers: np.ndarray) -> np.ndarray:
+    """Return the number of the block's points in each cluster."""
     return engine_at(block, plan, centers).sizes()
 
 
-def _farthest(block: Block, plan: Plan, centers: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _block_farthest_points(block: Block, plan: Plan, centers: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` of the block's points that are farthest from their centers, and their squared distances."""
     points = engine_at(block, plan, centers).farthest_points(count)
     return points, own_distances(readonly(points), centers.copy(), nearest_labels(points, centers), 1)
 
 
-def _members(block: Block, plan: Plan, centers: np.ndarray, clusters: np.ndarray, count: int) -> tuple:
+def _block_members(block: Block, plan: Plan, centers: np.ndarray, clusters: np.ndarray, count: int) -> tuple:
+    """Return the block's sample of the given clusters, as `Engine.members` does."""
     return engine_at(block, plan, centers).members(clusters, count)
 
 
 def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
-    """The labels of some rows, from nothing but the rows and the centers."""
+    """Return the labels of some rows. It needs only the rows and the centers, and no block or engine that was kept."""
     return labels_by(centers, DensePoints(points), 1) if len(points) else np.empty(0, np.int32)
 
 
 @kernel
 def _add_rows(rows: Floats2, others: Floats2, dim: int) -> None:
+    """Add the table of cluster sums `others` to the table `rows`."""
     for j in range(len(rows)):
         add_row(flat(rows), j, flat(others), j, dim, 1.0)
 
 
 class BlockLabels:
-    """The labels of some centers, to be fetched a few blocks at a time while the data are open."""
+    """The labels of points in blocks, which are fetched a few blocks at a time. The points must still be open then."""
 
     def __init__(self, data: BlockPoints, plan: Plan, centers: np.ndarray) -> None:
-        self._data, self._plan, self._centers = data, plan, centers
+        self._data = data
+        self._plan = plan
+        self._centers = centers
 
     def __len__(self) -> int:
         return self._data.n
 
     def in_blocks(self) -> Iterator[np.ndarray]:
+        """Yield the labels of each block, in order."""
         data = self._data
         step = max(1, _LABELS_AT_ONCE // max(data.block_sizes))
         for start in range(0, len(data.filled), step):
-            yield from data.map(_labels, self._plan, self._centers, only=data.filled[start : start + step])
+            yield from data.map(_block_labels, self._plan, self._centers, only=data.filled[start : start + step])
 
 
 class BlockEngine(Engine):
+    """The engine that runs an `auto` engine on each block of points, and adds up their results."""
+
     data: BlockPoints
 
     def __init__(self, data: BlockPoints, k: int, options: EngineSettings) -> None:
@@ -121,14 +140,16 @@ class BlockEngine(Engine):
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
         k, dim = centers.shape
         previous = self.centers if len(self.centers) == k else None
-        blocks: list[_Totals] = self.data.map(_evaluate, self.plan, centers, previous)
+        blocks: list[_BlockTotals] = self.data.map(_evaluate_block, self.plan, centers, previous)
         self.centers = centers
         rows = np.zeros((k, row_size(dim)))
         for block in blocks:
             _add_rows(rows, block.rows.copy(), dim)
-        weights, sums, means, costs = out = blank_totals(k, dim)
-        sse = summarise(rows, np.zeros((k, 2)), centers, out)[0]
-        # Where a ledger has too few bits left for the costs, its block has summed them point by point.
+        out = blank_totals(k, dim)
+        sse, _, _ = summarise(rows, np.zeros((k, 2)), centers, out)
+        weights, sums, means, costs = out
+        # If the cluster sums have too few correct bits left for the costs, each block has summed its costs point by
+        # point. The two results then disagree, and the blocks' costs are the right ones.
         block_costs = np.sum([block.costs for block in blocks], axis=0)
         if not math.isclose(sse, block_costs.sum(), rel_tol=_AGREEMENT):
             costs, sse = block_costs, float(block_costs.sum())
@@ -136,10 +157,13 @@ class BlockEngine(Engine):
         return Evaluation(weights, sums, means, costs, sse, sum(block.pairs for block in blocks), moved)
 
     def labels(self) -> Any:
-        """As the points came: an array for an array, a Dask array for a Dask array, and `BlockLabels` for files."""
+        """Return the labels in the form in which the points were given.
+
+        That is a numpy array for points in memory, a Dask array for a Dask array, and `BlockLabels` for files.
+        """
         origin = self.data.origin
         if isinstance(origin, ArraySource):
-            # It rests on the user's array alone, so it outlives the search and its cluster.
+            # The result depends only on the user's array, so it stays valid after the search and its Dask cluster end.
             return origin.array.map_blocks(
                 nearest_labels,
                 centers=self.centers.copy(),
@@ -151,14 +175,16 @@ class BlockEngine(Engine):
         return np.concatenate(list(labels.in_blocks())) if isinstance(origin, MemorySource) else labels
 
     def sizes(self) -> np.ndarray:
-        return np.sum(self.data.map(_sizes, self.plan, self.centers, only=self.data.filled), axis=0)
+        return np.sum(self.data.map(_block_sizes, self.plan, self.centers, only=self.data.filled), axis=0)
 
     def members(self, clusters: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        found = self.data.map(_members, self.plan, self.centers, clusters, count)
+        found = self.data.map(_block_members, self.plan, self.centers, clusters, count)
         points, weights, labels = map(np.concatenate, zip(*found))
-        chosen = evenly_chosen(labels, clusters, count)
+        chosen = choose_evenly(labels, clusters, count)
         return points[chosen], weights[chosen], labels[chosen]
 
     def farthest_points(self, count: int) -> np.ndarray:
-        points, distances = map(np.concatenate, zip(*self.data.map(_farthest, self.plan, self.centers, count)))
+        points, distances = map(
+            np.concatenate, zip(*self.data.map(_block_farthest_points, self.plan, self.centers, count))
+        )
         return points[np.argsort(-distances, kind="stable")[:count]]

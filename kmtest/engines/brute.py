@@ -1,4 +1,7 @@
-"""Brute force: every point is measured against every center. The definition, and the papers' baseline."""
+"""The brute-force engine, which measures every point against every center.
+
+It applies the definition of distance directly, and it is the baseline with which the papers compare their algorithms.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,14 @@ from kmtest.runtime.threads import run_blocks
 
 @kernel
 def _assign(start: int, stop: int, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1) -> None:
+    """Label points start..stop with their nearest centers."""
     for i in range(start, stop):
         labels[i] = nearest_center(points, i, centers)[0]
 
 
 class Brute(LabellingEngine):
+    """The engine that measures all n * k distances in every stage."""
+
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         run_blocks(_assign, self.data.n, centers.size, self.threads, self.data.array, centers, self.assigned)
         return self.data.n * len(centers)

@@ -1,11 +1,15 @@
 """The heap algorithm (Hamerly and Drake, "Accelerating Lloyd's Algorithm for k-Means Clustering").
 
-Invariant: Hamerly's two bounds are one number, l(x) - u(x), and x stays with its center c while that is positive. In a
-stage it falls by the same amount for all of c's points: c's move and the largest other move. So c keeps the running
-total z(c) of these, and a heap of its points by the key l(x) - u(x) + z(c) as it was when x was last measured. Only the
-points whose key z(c) has reached are taken off and measured; the others are not even visited.
+Invariant: Hamerly's two bounds (see `hamerly.py`) are combined into one margin, l(x) - u(x). The point x stays with its
+center c while that margin is positive.
 
-The k heaps are skew heaps (Sleator and Tarjan), which share two links a point however the clusters' sizes change.
+In each stage, the margin falls by the same amount for all the points of c: the move of c plus the largest move of any
+other center. So c keeps a running total z(c) of these amounts, and a heap of its points. A point's key in the heap is
+l(x) - u(x) + z(c), as it was when x was last measured. A point is due when z(c) has reached its key. Only the points
+that are due are taken off the heap and measured. The others are not even visited.
+
+The k heaps are skew heaps (Sleator and Tarjan). They need just two links for each point, in one shared array, however
+the sizes of the clusters change.
 """
 
 from __future__ import annotations
@@ -14,28 +18,42 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from kmtest.engines.support.bounds import Drift, above, below, drift_since, lowered, raised, require_state, two_nearest
+from kmtest.engines.support.bounds import (
+    Drift,
+    add_rounding_up,
+    drift_since,
+    lower_bound,
+    require_engine_memory,
+    subtract_rounding_down,
+    two_nearest,
+    upper_bound,
+)
 from kmtest.engines.support.labelling import LabellingEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Array, Bools1, Floats1, Floats2, Ints1, Longs1, ReadOnly
 from kmtest.runtime.threads import run_blocks
 
-_NONE = -1
+_NONE = -1  # a link to no node
 _NODE = np.dtype([("key", np.float64), ("left", np.int32), ("right", np.int32)])
 _Nodes = Annotated[np.ndarray, Array(_NODE, 1)]
-_WORK_PER_MERGE = 200  # mostly cache misses, in the units of `run_blocks`
-_POPS_BETWEEN_INTERRUPTS = 100_000
+_WORK_PER_MERGE = 200  # the cost of a merge, which is mostly cache misses, in the units of work of `run_blocks`
+_POPS_BETWEEN_INTERRUPTS = 100_000  # The kernel returns after this many points, so that Ctrl-C is noticed.
 
 
 class _Heaps(NamedTuple):
-    nodes: _Nodes  # one for each point
-    roots: Longs1
-    totals: Floats1  # z(c)
+    """One heap of points for each center."""
+
+    nodes: _Nodes  # one node for each point
+    roots: Longs1  # for each center, the point with the least key
+    totals: Floats1  # for each center c, the running total z(c)
 
 
 @inline
 def _merge(nodes: np.ndarray, a: int, b: int) -> int:
-    """Merge two heaps along their right paths, exchanging the children on the way. Returns the root."""
+    """Merge the heaps whose roots are a and b, and return the new root.
+
+    The merge follows the right path of each heap, and exchanges the two children of every node on the way.
+    """
     root = last = _NONE
     while a != _NONE or b != _NONE:
         if a == _NONE or (b != _NONE and nodes[b].key < nodes[a].key):
@@ -52,42 +70,52 @@ def _merge(nodes: np.ndarray, a: int, b: int) -> int:
 
 
 @kernel
-def _advance(totals: Floats1, drift: Drift) -> None:
+def _advance_totals(totals: Floats1, drift: Drift) -> None:
+    """Add this stage's moves to each center's running total z(c)."""
     own, others = drift
     for j in range(len(totals)):
-        totals[j] = raised(totals[j], raised(own[j], others[j]))
+        totals[j] = add_rounding_up(totals[j], add_rounding_up(own[j], others[j]))
 
 
 @kernel
 def _pop_due(first: int, last: int, heaps: _Heaps, due: Bools1) -> bool:
-    """Take the points whose bound has run out off the heaps first..last. Returns whether some may be left."""
+    """Take the points that are due off the heaps first..last, and mark them in `due`.
+
+    Return True if the kernel stopped early, so that it must be called again.
+    """
     nodes, roots, totals = heaps
     popped = 0
     for j in range(first, last):
         while roots[j] != _NONE and nodes[roots[j]].key <= totals[j]:
             i = roots[j]
-            due[i], roots[j] = True, _merge(nodes, nodes[i].left, nodes[i].right)
+            roots[j] = _merge(nodes, nodes[i].left, nodes[i].right)
+            due[i] = True
             popped += 1
             if popped == _POPS_BETWEEN_INTERRUPTS:
                 return True
         if roots[j] == _NONE:
-            totals[j] = 0.0  # or one huge move would round away all later keys
+            # Without this reset, one huge move would leave z(c) so large that all later margins were lost in rounding.
+            totals[j] = 0.0
     return False
 
 
 @kernel
-def _measure(
+def _measure_due(
     start: int, stop: int, due: Longs1, points: ReadOnly[Floats2], centers: Floats2, labels: Ints1, heaps: _Heaps
 ) -> None:
+    """Measure the points due[start:stop] against all the centers, and set their labels and keys."""
     nodes, _, totals = heaps
     dim = points.shape[1]
     for i in due[start:stop]:
         labels[i], least, second = two_nearest(points, i, centers)
-        nodes[i].key = lowered(lowered(below(second, dim), above(least, dim)), -totals[labels[i]])
+        nodes[i].key = subtract_rounding_down(
+            subtract_rounding_down(lower_bound(second, dim), upper_bound(least, dim)), -totals[labels[i]]
+        )
 
 
 @kernel
-def _push(start: int, stop: int, due: Longs1, labels: Ints1, heaps: _Heaps) -> None:
+def _push_due(start: int, stop: int, due: Longs1, labels: Ints1, heaps: _Heaps) -> None:
+    """Put the points due[start:stop] on the heaps of their centers."""
     nodes, roots, _ = heaps
     for i in due[start:stop]:
         nodes[i].left = nodes[i].right = _NONE
@@ -95,18 +123,23 @@ def _push(start: int, stop: int, due: Longs1, labels: Ints1, heaps: _Heaps) -> N
 
 
 class Heap(LabellingEngine):
+    """The engine that keeps each cluster's points in a heap, and visits only those whose bounds have run out."""
+
     def check_memory(self, k: int) -> None:
-        require_state(self.name, self.data, k, per_point=_NODE.itemsize + 9)
+        require_engine_memory(self.name, self.data, k, per_point=_NODE.itemsize + 9)
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        data, k = self.data, len(centers)
+        data = self.data
+        k = len(centers)
         if previous is None:
             self._heaps = _Heaps(np.empty(data.n, _NODE), np.full(k, _NONE), np.zeros(k))
-        heaps, is_due = self._heaps, np.full(data.n, previous is None)
-        _advance(heaps.totals, drift_since(previous, centers))
+        heaps = self._heaps
+        is_due = np.full(data.n, previous is None)  # In the first stage, every point is due.
+        _advance_totals(heaps.totals, drift_since(previous, centers))
         while any(run_blocks(_pop_due, k, 20 * data.n / k, self.threads, heaps, is_due)):
             pass
         due = np.flatnonzero(is_due)
-        run_blocks(_measure, len(due), centers.size, self.threads, due, data.array, centers, self.assigned, heaps)
-        run_blocks(_push, len(due), _WORK_PER_MERGE, 1, due, self.assigned, heaps)  # one thread: blocks share heaps
+        run_blocks(_measure_due, len(due), centers.size, self.threads, due, data.array, centers, self.assigned, heaps)
+        # One thread does this, because different blocks of points go on the same heaps.
+        run_blocks(_push_due, len(due), _WORK_PER_MERGE, 1, due, self.assigned, heaps)
         return len(due) * k

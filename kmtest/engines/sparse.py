@@ -1,8 +1,12 @@
-"""For sparse points: the centers are stored term by term, so that a point's value meets all of them in a few vectors.
+"""The engine for sparse points. It finds the same labels as the exact engines find for a dense copy of the points.
 
-That table is float32, and only rules centers out. With S = |x|² + |c|², a point of m values gets |c|² - 2 x.c to within
-(m + 4) 2^-24 S, and `error` is twice that. Those that are left are bracketed in float64, and near ties go to the
-definition. So the labels are those of the dense twin.
+The centers are stored in a d x k table, with one row for each column of the data. So a few vector instructions multiply
+one value of a point with all the centers. A point's center is found in up to three steps:
+
+- The table, which is float32, rules out most centers. For a point with m stored values it gives |c|² - 2 x.c with an
+  error of at most (m + 4) 2^-24 (|x|² + |c|²). The factor `error` allows for twice that.
+- The centers that remain, called rivals, get lower and upper bounds from a float64 dot product.
+- If those bounds overlap, the definition of distance decides.
 """
 
 from __future__ import annotations
@@ -38,96 +42,127 @@ from kmtest.runtime.simd import (
 )
 from kmtest.runtime.threads import run_blocks, run_shared
 
-_LANES, _RUN = 16, 16  # centers in a vector, and points to a ticket
-_WORK_BETWEEN_INTERRUPTS, _WORK_WORTH_A_THREAD = 20_000_000, 1_000_000
-_BYTES_PER_CELL = 36  # of k x d: the table, the start, and the centers and means of two stages
-_EXPONENT = 30  # scaled values stay below 2^30
+_LANES = 16  # the number of centers in one vector
+_POINTS_PER_TICKET = 16  # A thread takes this many points at a time.
+_WORK_BETWEEN_INTERRUPTS = 20_000_000  # The kernel returns after this much work, so that Ctrl-C is noticed.
+_WORK_WORTH_A_THREAD = 1_000_000  # With no more work than this, one thread does it all.
+# The memory for each of the k x d values: the table, the start centers, and the centers and means of two stages.
+_BYTES_PER_CENTER_VALUE = 36
+_EXPONENT = 30  # Scaled values stay below 2^30.
 _INFINITY = np.float32(np.inf)
 
 
 class _Stage(NamedTuple):
-    rows: SparseRows
-    row_squares: Floats1
+    """What the kernel reads and writes in one stage."""
+
+    rows: SparseRows  # the points
+    row_squares: Floats1  # their squared lengths
     centers: Floats2
-    thin: SparseRows  # the centers again
-    squares: Floats1
-    table: Singles2  # d x k in whole vectors: the scaled centers, times -2
-    scaled_squares: Singles1  # infinite beyond k
+    sparse_centers: SparseRows  # the same centers, as sparse rows
+    squares: Floats1  # their squared lengths
+    table: Singles2  # d x k, with k rounded up to whole vectors: the scaled centers, times -2
+    scaled_squares: Singles1  # the squared lengths of the scaled centers, and infinity in the unused lanes
     scale: float
-    floor: float  # for underflow
+    floor: float  # a bound on the absolute error from underflow
     labels: Ints1
 
 
 class _Scratch(NamedTuple):
-    estimates: Singles1
-    rivals: Ints1
-    lows: Floats1
+    """One thread's working memory for one point."""
+
+    estimates: Singles1  # for each center, |c|² - 2 x.c in float32, lowered by the center's part of the error
+    rivals: Ints1  # the centers that are not ruled out, in rising order
+    lows: Floats1  # for each rival, a float64 lower bound on its squared distance
 
 
 @kernel
-def _enter(start: int, stop: int, thin: SparseRows, factor: float, table: Singles2) -> None:
+def _write_to_table(start: int, stop: int, sparse_centers: SparseRows, factor: float, table: Singles2) -> None:
+    """Write the stored values of centers start..stop, times `factor`, to their columns of the table."""
     for j in range(start, stop):
-        for p in range(thin.starts[j], thin.starts[j + 1]):
-            table[thin.columns[p], j] = thin.values[p] * factor
+        for p in range(sparse_centers.starts[j], sparse_centers.starts[j + 1]):
+            table[sparse_centers.columns[p], j] = sparse_centers.values[p] * factor
 
 
 @inline
 def _list_rivals(stage: _Stage, i: int, scratch: _Scratch) -> int:
-    rows, width, table, estimates = stage.rows, stage.table.shape[1], flat(stage.table), flat(scratch.estimates)
+    """List in `scratch.rivals` the centers that the table cannot rule out for point i, and return their number."""
+    rows = stage.rows
+    width = stage.table.shape[1]
+    table, estimates = flat(stage.table), flat(scratch.estimates)
     columns, values, squares = flat(rows.columns), flat(rows.values), flat(stage.scaled_squares)
-    error, highs = (terms_in(rows, i) + 8) * 2.0**-23 + len(stage.table) * 2.0**-50, splat(_INFINITY, _LANES)
+    error = (terms_in(rows, i) + 8) * 2.0**-23 + len(stage.table) * 2.0**-50
+    highs = splat(_INFINITY, _LANES)
     for j in range(0, width, _LANES):
         total = splat(np.float32(0), _LANES)
         for p in range(rows.starts[i], rows.starts[i + 1]):
             total = multiply_add(load(table, columns[p] * width + j, _LANES), values[p] * stage.scale, total)
         store(estimates, j, multiply_add(load(squares, j, _LANES), 1 - error, total))
         highs = minimum(highs, multiply_add(load(squares, j, _LANES), 1 + error, total))
-    reach, count = least_lane(highs) + 2 * error * (stage.row_squares[i] * stage.scale**2) + stage.floor, 0
+    reach = least_lane(highs) + 2 * error * (stage.row_squares[i] * stage.scale**2) + stage.floor
+    count = 0
     for j in range(0, width, _LANES):
         near = bits(load(estimates, j, _LANES) <= reach)
         while near and j + lowest_bit(near) < len(stage.centers):
-            scratch.rivals[count], count, near = j + lowest_bit(near), count + 1, near & (near - 1)
+            scratch.rivals[count] = j + lowest_bit(near)
+            count += 1
+            near &= near - 1
     return count
 
 
 @inline
-def _settle(stage: _Stage, i: int, count: int, scratch: _Scratch) -> int:
-    """Returns the work."""
-    rows, thin, reach, least, left, work = stage.rows, stage.thin, np.inf, np.inf, 0, count * terms_in(stage.rows, i)
+def _choose_among_rivals(stage: _Stage, i: int, count: int, scratch: _Scratch) -> int:
+    """Put the nearest of point i's `count` rivals into `scratch.rivals[0]`, and return the work that this took."""
+    rows, sparse_centers = stage.rows, stage.sparse_centers
+    work = count * terms_in(rows, i)
+    reach = np.inf  # the least upper bound so far
     for at in range(count):
         j = scratch.rivals[at]
         product = dot(rows, i, flat(stage.centers), j * len(stage.table))
-        low, high = bracket(stage.row_squares[i] + stage.squares[j], product, terms_in(rows, i) + terms_in(thin, j))
-        scratch.lows[at], reach = low, min(reach, high)
+        terms = terms_in(rows, i) + terms_in(sparse_centers, j)
+        low, high = bracket(stage.row_squares[i] + stage.squares[j], product, terms)
+        scratch.lows[at] = low
+        reach = min(reach, high)
+    remaining = 0
     for at in range(count):
         if scratch.lows[at] <= reach:
-            scratch.rivals[left], left = scratch.rivals[at], left + 1
-    for at in range(left if left > 1 else 0):
-        j = scratch.rivals[at]
-        distance, work = merged_distance(rows, i, thin, j, False), work + terms_in(thin, j)
-        if distance < least:
-            scratch.rivals[0], least = j, distance
+            scratch.rivals[remaining] = scratch.rivals[at]
+            remaining += 1
+    if remaining > 1:
+        least = np.inf
+        for at in range(remaining):
+            j = scratch.rivals[at]
+            distance = merged_distance(rows, i, sparse_centers, j, False)
+            work += terms_in(sparse_centers, j)
+            if distance < least:
+                scratch.rivals[0], least = j, distance
     return work
 
 
 @kernel
 def _assign(tickets: Longs1, stage: _Stage, scratch: _Scratch) -> None:
-    rows, n, width, work = stage.rows, len(stage.labels), stage.table.shape[1], 0
+    """Take points from `tickets` and label them, until none is left or Ctrl-C must be checked."""
+    rows = stage.rows
+    n, width = len(stage.labels), stage.table.shape[1]
+    work = 0
     while work < _WORK_BETWEEN_INTERRUPTS:
-        first = _RUN * take_ticket(tickets)
+        first = _POINTS_PER_TICKET * take_ticket(tickets)
         if first >= n:
             break
-        for i in range(first, min(first + _RUN, n)):
+        for i in range(first, min(first + _POINTS_PER_TICKET, n)):
+            # The rows of the table that the next point needs are fetched into the cache meanwhile.
             for p in range(rows.starts[i + 1], rows.starts[min(i + 2, n)]):
                 for j in range(0, min(width, 8 * _LANES), _LANES):
                     prefetch(flat(stage.table), rows.columns[p] * width + j)
-            count, work = _list_rivals(stage, i, scratch), work + (1 + terms_in(rows, i)) * width // _LANES
+            count = _list_rivals(stage, i, scratch)
+            work += (1 + terms_in(rows, i)) * width // _LANES
             if count > 1:
-                work += _settle(stage, i, count, scratch)
+                work += _choose_among_rivals(stage, i, count, scratch)
             stage.labels[i] = scratch.rivals[0]
 
 
 class Sparse(LocalEngine):
+    """The engine for sparse points. Its centers are dense."""
+
     data: SparsePoints
 
     def __init__(self, data: SparsePoints, k: int, options: EngineSettings) -> None:
@@ -135,69 +170,104 @@ class Sparse(LocalEngine):
         self._check_memory(k)
         self._squares, self.build_seconds = data.built("squares", lambda: squared_lengths(data.stored))
         self._labels = np.zeros(data.n, np.int32)
-        # The last means, which are mostly the next centers: by a weak reference, and as sparse rows.
+        # A weak reference to the last means, and the same means as sparse rows. They are usually the next centers,
+        # which then need not be compressed again.
         self._means: tuple[Any, Any] = (lambda: None, None)
 
     def _check_memory(self, k: int) -> None:
         purpose = f"a search with {k:,} centers of dimension {self.data.dim:,}, which are dense,"
         require_memory(
-            (_BYTES_PER_CELL * k + 4.0 * _LANES + 32 * self.threads) * self.data.dim,
+            (_BYTES_PER_CENTER_VALUE * k + 4.0 * _LANES + 32 * self.threads) * self.data.dim,
             purpose,
             "use fewer centers or columns",
         )
 
-    def _enter(self, factor: float) -> None:
-        k = len(self._thin.starts) - 1
-        run_blocks(_enter, k, 10 * len(self._thin.values) / k, self.threads, self._thin, factor, self._table)
+    def _write_to_table(self, factor: float) -> None:
+        """Write the current centers, times `factor`, to the table. A factor of 0 erases them."""
+        k = len(self._sparse_centers.starts) - 1
+        run_blocks(
+            _write_to_table,
+            k,
+            10 * len(self._sparse_centers.values) / k,
+            self.threads,
+            self._sparse_centers,
+            factor,
+            self._table,
+        )
 
     def nearest(self, centers: np.ndarray) -> np.ndarray:
-        (k, dim), width = centers.shape, len(centers) + -len(centers) % _LANES
+        k, dim = centers.shape
+        width = k + -k % _LANES
         if k == len(self.centers):
-            self._enter(0.0)
+            self._write_to_table(0.0)
         else:
             self._table = on_cache_line((dim, width), np.float32)
             self._table[:] = 0
-        means, thin_means = self._means
-        self._thin = thin = thin_means if centers is means() else compressed(stored_rows(centers), self.threads)
-        self.centers, largest = centers, max(self.data.magnitude, np.abs(thin.values).max(initial=0))
-        scale = 2.0 ** min(_EXPONENT - math.frexp(largest)[1], 500)
-        self._enter(-2 * scale)
-        squares, scaled = squared_lengths(thin), np.full(width, np.inf, np.float32)
-        scaled[:k], floor = squares * scale**2, dim * (2.0**-90 + 16 * math.ulp(0) * scale**2)
-        labels, rows = np.empty(self.data.n, np.int32), self.data.stored
-        stage = _Stage(rows, self._squares, centers, thin, squares, self._table, scaled, scale, floor, labels)
+        last_means, sparse_means = self._means
+        if centers is last_means():
+            sparse_centers = sparse_means
+        else:
+            sparse_centers = compressed(stored_rows(centers), self.threads)
+        self.centers, self._sparse_centers = centers, sparse_centers
 
-        def assign(tickets: np.ndarray) -> None:
+        largest = max(self.data.magnitude, np.abs(sparse_centers.values).max(initial=0))
+        scale = 2.0 ** min(_EXPONENT - math.frexp(largest)[1], 500)
+        self._write_to_table(-2 * scale)
+        squares = squared_lengths(sparse_centers)
+        scaled = np.full(width, np.inf, np.float32)
+        scaled[:k] = squares * scale**2
+        floor = dim * (2.0**-90 + 16 * math.ulp(0) * scale**2)
+        labels = np.empty(self.data.n, np.int32)
+        rows = self.data.stored
+        stage = _Stage(rows, self._squares, centers, sparse_centers, squares, self._table, scaled, scale, floor, labels)
+
+        def assign_some(tickets: np.ndarray) -> None:
             _assign(tickets, stage, _Scratch(np.empty(width, np.float32), np.empty(k, np.int32), np.empty(k)))
 
-        run_shared(
-            assign, -(-len(labels) // _RUN), self.threads if len(rows.values) * width > _WORK_WORTH_A_THREAD else 1
-        )
+        threads = self.threads if len(rows.values) * width > _WORK_WORTH_A_THREAD else 1
+        run_shared(assign_some, -(-len(labels) // _POINTS_PER_TICKET), threads)
         return labels
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
-        afresh, before, self._labels = len(centers) != len(self.centers), self._labels, self.nearest(centers)
-        moved = None if afresh else int(np.count_nonzero(self.data.weights_at()[before != self._labels]))
-        totals, thin_means = sparse_totals(self.data, centers, self._thin, self._labels, self.threads)
-        self._means = weakref.ref(totals.means), thin_means
+        k_changed = len(centers) != len(self.centers)
+        before = self._labels
+        self._labels = self.nearest(centers)
+        moved = None if k_changed else int(np.count_nonzero(self.data.weights_at()[before != self._labels]))
+        totals, sparse_means = sparse_totals(self.data, centers, self._sparse_centers, self._labels, self.threads)
+        self._means = weakref.ref(totals.means), sparse_means
         return totals._replace(pairs=self.data.n * len(centers), reclassified=moved)
 
     def labels(self) -> np.ndarray:
         return self._labels.copy()
 
     def own_distances(self, count: int) -> np.ndarray:
-        """The largest are measured by the definition, so that ties among them fall as the twin's do."""
+        """Return each point's squared distance to its own center, or 0 for a point of weight 0.
+
+        The `count` largest are measured again by the definition of distance, so that ties among them are broken as they
+        are for a dense copy of the points.
+        """
         distances = super().own_distances(count)
         rank = max(len(distances) - count, 0)
         far = np.flatnonzero((distances >= np.partition(distances, rank)[rank] * (1 - 1e-6)) & (distances > 0))
-        work = 4 * len(self._thin.values) / len(self.centers) + 100
-        run_blocks(_measure, len(far), work, self.threads, far, self.data.stored, self._thin, self._labels, distances)
+        work = 4 * len(self._sparse_centers.values) / len(self.centers) + 100
+        run_blocks(
+            _measure_exactly,
+            len(far),
+            work,
+            self.threads,
+            far,
+            self.data.stored,
+            self._sparse_centers,
+            self._labels,
+            distances,
+        )
         return distances
 
 
 @kernel
-def _measure(
-    start: int, stop: int, far: Longs1, rows: SparseRows, thin: SparseRows, labels: Ints1, out: Floats1
+def _measure_exactly(
+    start: int, stop: int, far: Longs1, rows: SparseRows, sparse_centers: SparseRows, labels: Ints1, out: Floats1
 ) -> None:
+    """Write to `out` the squared distances of the points far[start:stop] from their centers, by the definition."""
     for at in range(start, stop):
-        out[far[at]] = merged_distance(rows, far[at], thin, labels[far[at]], False)
+        out[far[at]] = merged_distance(rows, far[at], sparse_centers, labels[far[at]], False)

@@ -12,13 +12,13 @@ POINTS, K = blobs(500, 3, 12, spread=0.1), 16
 ROWS = np.arange(len(POINTS))
 
 
-def descent():
+def lloyd_stages():
     """For each stage: the centers, the points' distances to them, their moves, and half their distances apart."""
     centers = before = POINTS[:K] + 0.001
     for _ in range(8):
-        gaps = np.sqrt(naive.squared_distances(centers, centers)) / 2 + np.diag([np.inf] * K)
+        half_distances = np.sqrt(naive.squared_distances(centers, centers)) / 2 + np.diag([np.inf] * K)
         moves = np.linalg.norm(centers - before, axis=1)
-        yield centers, np.sqrt(naive.squared_distances(POINTS, centers)), moves, gaps
+        yield centers, np.sqrt(naive.squared_distances(POINTS, centers)), moves, half_distances
         before, centers = centers, naive.totals(POINTS, centers).means
 
 
@@ -29,9 +29,9 @@ def largest_other(moves):
 def hamerly(annular=False):
     labels, runners_up = np.zeros(len(POINTS), int), np.full(len(POINTS), K - 1)
     upper, lower = np.full(len(POINTS), np.inf), np.zeros(len(POINTS))
-    for centers, distances, moves, gaps in descent():
+    for centers, distances, moves, half_distances in lloyd_stages():
         upper, lower = upper + moves[labels], lower - largest_other(moves)[labels]
-        bound = np.maximum(lower, gaps.min(axis=1)[labels])
+        bound = np.maximum(lower, half_distances.min(axis=1)[labels])
         loose = upper >= bound
         upper[loose] = distances[ROWS, labels][loose]
         failed = upper >= bound
@@ -45,14 +45,14 @@ def hamerly(annular=False):
 def exponion(is_shallot=False):
     labels, runners_up = np.zeros(len(POINTS), int), np.full(len(POINTS), K - 1)
     upper, lower = np.full(len(POINTS), np.inf), np.zeros(len(POINTS))
-    for _, distances, moves, gaps in descent():
+    for _, distances, moves, half_distances in lloyd_stages():
         upper, lower = upper + moves[labels], lower - largest_other(moves)[labels]
-        bound = np.maximum(lower, gaps.min(axis=1)[labels])
+        bound = np.maximum(lower, half_distances.min(axis=1)[labels])
         pairs = (loose := upper >= bound).sum()
         upper[loose] = distances[ROWS, labels][loose]
         for i in np.flatnonzero(upper >= bound):
             seen = sorted([labels[i], runners_up[i]] if is_shallot else [labels[i]], key=distances[i].item)
-            for j in np.argsort(apart := 2 * gaps[middle := seen[0]]):
+            for j in np.argsort(apart := 2 * half_distances[middle := seen[0]]):
                 second = sorted(distances[i, seen])[1] if is_shallot else distances[i, middle] + apart.min()
                 seen += [j] * bool(j not in seen and apart[j] <= distances[i, middle] + second)
             pairs += len(seen) - 1
@@ -63,7 +63,7 @@ def exponion(is_shallot=False):
 
 def heap():
     labels, room = np.zeros(len(POINTS), int), np.zeros(len(POINTS))
-    for _, distances, moves, _ in descent():
+    for _, distances, moves, _ in lloyd_stages():
         room -= (moves + largest_other(moves))[labels]
         due = room <= 0
         yield K * due.sum()
@@ -72,11 +72,11 @@ def heap():
 
 def compare():
     labels = np.zeros(len(POINTS), int)
-    for _, distances, _, gaps in descent():
+    for _, distances, _, half_distances in lloyd_stages():
         pairs = len(POINTS)
         for i, last in enumerate(labels.copy()):
             for j in range(K):
-                if j != last and distances[i, labels[i]] >= gaps[labels[i], j]:
+                if j != last and distances[i, labels[i]] >= half_distances[labels[i], j]:
                     pairs += 1
                     labels[i] = min(labels[i], j, key=distances[i].item)
         yield pairs
@@ -84,12 +84,12 @@ def compare():
 
 def elkan():
     labels, upper, lower = np.zeros(len(POINTS), int), np.full(len(POINTS), np.inf), np.zeros((len(POINTS), K))
-    for _, distances, moves, gaps in descent():
+    for _, distances, moves, half_distances in lloyd_stages():
         upper, lower, measured = upper + moves[labels], lower - moves, set()
         for i, last in enumerate(labels.copy()):
             for j in (j for j in range(K) if j != last):
                 for wanted in (last, j):  # the upper bound is made tight first
-                    if upper[i] >= max(lower[i, j], gaps[labels[i], j]) and (i, wanted) not in measured:
+                    if upper[i] >= max(lower[i, j], half_distances[labels[i], j]) and (i, wanted) not in measured:
                         measured.add((i, wanted))
                         lower[i, wanted] = distances[i, wanted]
                         if wanted == last or distances[i, wanted] < upper[i]:
@@ -100,7 +100,7 @@ def elkan():
 def drake():
     count, upper = K // 4, np.full(len(POINTS), np.inf)
     order, lower = np.zeros((len(POINTS), count + 1), int), np.zeros((len(POINTS), count))
-    for stage, (_, distances, moves, _) in enumerate(descent()):
+    for stage, (_, distances, moves, _) in enumerate(lloyd_stages()):
         pairs = needed = 0
         for i, (own, *listed) in enumerate(order[:, : count + 1].tolist()):
             upper[i] += moves[own]
@@ -125,4 +125,4 @@ ORACLES = {"annular": lambda: hamerly(annular=True), "shallot": lambda: exponion
 @pytest.mark.parametrize("name", ORACLES)
 def test_pairs_are_the_papers_at_every_stage(name):
     engine = new_engine(name, POINTS, K)
-    assert [engine.evaluate(centers.copy()).pairs for centers, *_ in descent()] == list(ORACLES[name]())
+    assert [engine.evaluate(centers.copy()).pairs for centers, *_ in lloyd_stages()] == list(ORACLES[name]())

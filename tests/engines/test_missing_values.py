@@ -1,4 +1,4 @@
-"""Rows with gaps: every exact engine against the oracle, and the methods on top of them."""
+"""Rows with missing values: every exact engine against the oracle, and the methods on top of them."""
 
 from itertools import product
 
@@ -19,12 +19,12 @@ from kmtest.search.seeding import SEEDINGS
 NAN = np.nan
 
 
-def with_gaps(points, share, seed=0):
+def with_missing(points, share, seed=0):
     """Every row keeps a cell, and the last keeps all."""
     random = np.random.default_rng(seed)
-    gaps = random.random(points.shape) < share
-    gaps[np.arange(len(points)), random.integers(points.shape[1], size=len(points))] = gaps[-1] = False
-    return np.where(gaps, NAN, points)
+    missing = random.random(points.shape) < share
+    missing[np.arange(len(points)), random.integers(points.shape[1], size=len(points))] = missing[-1] = False
+    return np.where(missing, NAN, points)
 
 
 def check_stages(name, points, weights, centers, threads=1):
@@ -54,19 +54,19 @@ def check_stages(name, points, weights, centers, threads=1):
 @pytest.mark.parametrize("name", EXACT_ENGINES)
 def test_every_stage_is_the_oracles(name):
     points = blobs(300, 5, 6, spread=0.2)
-    check_stages(name, with_gaps(points, 0.15), None, points[:11])
+    check_stages(name, with_missing(points, 0.15), None, points[:11])
 
 
 @pytest.mark.parametrize(
     ("points", "weights"),
     [
-        (with_gaps(blobs(90, 3, 4) + 1e9, 0.3), None),
-        (with_gaps(np.vstack([blobs(60, 3, 4), [[1e60] * 3], [[0, 0, 0]]]), 0.3), np.resize([1e-30, 1, 1e20], 62)),
+        (with_missing(blobs(90, 3, 4) + 1e9, 0.3), None),
+        (with_missing(np.vstack([blobs(60, 3, 4), [[1e60] * 3], [[0, 0, 0]]]), 0.3), np.resize([1e-30, 1, 1e20], 62)),
         (np.array([[1, NAN], [NAN, 2], [3, NAN], [NAN, 7]]), None),
         (np.array([[1, NAN], [5, 2], [3, NAN], [4, 7]]), np.array([0.0, 1, 0, 2])),
         (np.array([[1, NAN], [5, 2], [NAN, 3], [4, 7]]), np.array([1.0, 0, 2, 0])),
     ],
-    ids=["far out", "uneven weights", "no complete row", "gaps without weight", "only gaps with weight"],
+    ids=["far out", "uneven weights", "no complete row", "weightless incomplete rows", "weightless complete rows"],
 )
 def test_awkward_data(points, weights):
     check_stages("auto", points, weights, np.nan_to_num(points[:3]))
@@ -76,12 +76,12 @@ def test_awkward_data(points, weights):
 @given(problems(), st.sampled_from([0.1, 0.6]))
 def test_drawn_data(problem, share):
     points, weights, centers = problem
-    assume(np.isnan(with_gaps(points, share)).any())
-    check_stages("auto", with_gaps(points, share), weights, centers)
+    assume(np.isnan(with_missing(points, share)).any())
+    check_stages("auto", with_missing(points, share), weights, centers)
 
 
 def test_the_bound_spares_pairs_and_threads_change_no_bit():
-    points = with_gaps(blobs(40_000, 6, 20), 0.5)
+    points = with_missing(blobs(40_000, 6, 20), 0.5)
     one, many = (kmtest.cluster(points, 20, "kmeans", missing="partial", threads=count) for count in (1, 3))
     assert (one.centers.tobytes(), one.sse, one.pairs) == (many.centers.tobytes(), many.sse, many.pairs)
     assert one.history[-1].pairs < one.history[0].pairs / 4
@@ -90,7 +90,7 @@ def test_the_bound_spares_pairs_and_threads_change_no_bit():
 
 @pytest.mark.parametrize("method", ["kmeans", "best", *KMLTEST_METHODS])
 def test_results_are_true_to_their_centers(method):
-    points, some_weights = with_gaps(blobs(60, 3, 5, spread=0.2), 0.25), np.resize([1, 0, 2.5], 60)
+    points, some_weights = with_missing(blobs(60, 3, 5, spread=0.2), 0.25), np.resize([1, 0, 2.5], 60)
     for init, rule, weights in product(SEEDINGS, ("keep", "drop", "relocate"), (None, some_weights)):
         options = {"weights": weights, "empty_clusters": rule, "max_stages": 25, "effort": 0.01, "missing": "partial"}
         result = kmtest.cluster(points, 7, method, None, init, **options)
@@ -100,7 +100,7 @@ def test_results_are_true_to_their_centers(method):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_best_equals_exhaustive_search(seed):
-    points = with_gaps(np.random.default_rng(seed).normal(size=(8, 3)), 0.35, seed)
+    points = with_missing(np.random.default_rng(seed).normal(size=(8, 3)), 0.35, seed)
     labellings = np.array(list(product(range(3), repeat=8)))
     there, filled, costs = ~np.isnan(points), np.nan_to_num(points), 0
     for members in (labellings == j for j in range(3)):
@@ -134,7 +134,7 @@ def test_the_three_rules(form):
         kmtest.cluster(form(ROWS), 2)
 
 
-def test_without_gaps_the_rule_changes_nothing():
+def test_without_missing_values_the_rule_changes_nothing():
     points = blobs(200, 3, 5, spread=0.3)
     assert (
         len({kmtest.cluster(points, 5, missing=rule).centers.tobytes() for rule in ("error", "partial", "drop")}) == 1

@@ -14,7 +14,7 @@ ALL_PAIRS = len(POINTS) * K
 BOUND_KEEPERS = ["elkan", "hamerly", "drake", "annular", "heap", "exponion", "shallot"]
 
 
-def descent_pairs(engine, stages=30, start=POINTS[:K]):
+def lloyd_pairs(engine, stages=30, start=POINTS[:K]):
     centers, pairs = start.copy(), []
     for _ in range(stages):
         found = engine.evaluate(centers)
@@ -24,7 +24,7 @@ def descent_pairs(engine, stages=30, start=POINTS[:K]):
 
 
 def total_pairs(name, **options):
-    return sum(descent_pairs(new_engine(name, POINTS, K, **options)))
+    return sum(lloyd_pairs(new_engine(name, POINTS, K, **options)))
 
 
 def test_brute_counts_every_pair():
@@ -55,7 +55,7 @@ def test_drake_gives_up_bounds_that_it_does_not_need():
     engine = new_engine("drake", POINTS, K)
     first = engine.evaluate(POINTS[:K].copy())
     assert (first.pairs, engine.bound_count) == (ALL_PAIRS, K // 4)
-    descent_pairs(engine, start=first.means)
+    lloyd_pairs(engine, start=first.means)
     assert engine.bound_count == K // 8
 
 

@@ -1,4 +1,4 @@
-"""The engine for many dimensions: its bounds are true, and along axes or without a ledger it is as exact as ever."""
+"""The engine for many dimensions: its bounds are true, and it is exact with principal axes and with `Recount`."""
 
 from unittest import mock
 
@@ -13,7 +13,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings, make_engine, sketched
 from kmtest.engines.support import sketch_plan
 from kmtest.engines.support.recount import Recount
-from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, STEP, along, plain_frame, sketch_of
+from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, STEP, frame_with_axes, plain_frame, sketch_of
 
 SHAPES = {
     "normal": lambda r, n, d: r.normal(size=(n, d)),
@@ -34,7 +34,7 @@ def test_sketches_bracket_every_distance(shape, seed, dim, has_axes):
     data = DensePoints(SHAPES[shape](random, 30, dim))
     frame = plain_frame(data)
     if has_axes:
-        frame = along(frame, np.pad(np.linalg.qr(random.normal(size=(dim, 16)))[0], ((0, -dim % 16), (0, 0))))
+        frame = frame_with_axes(frame, np.pad(np.linalg.qr(random.normal(size=(dim, 16)))[0], ((0, -dim % 16), (0, 0))))
     points, centers = (sketch_of(data.stored, frame, 1, of_centers) for of_centers in (False, True))
     x = (points.words.view(np.uint8) - float(POINT_ZERO)) * points.figures[:, [STEP]]
     c = centers.words.view(np.int8).astype(float) * centers.figures[:, [STEP]]
@@ -52,7 +52,7 @@ def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
     monkeypatch.setattr(sketch_plan, "_LEAST_WORK", 0)
     monkeypatch.setattr(sketch_plan, "_LEAST_K", 1)
     monkeypatch.setattr(sketch_plan, "_SAMPLE", 128)
-    monkeypatch.setattr(sketch_plan, "_axes_for", lambda *_: axes)
+    monkeypatch.setattr(sketch_plan, "_choose_axis_count", lambda *_: axes)
     points = SHAPES[shape](np.random.default_rng(1), 150, 99)
     engine = new_engine("sketch", points, 37)
     assert 16 * len(engine._frame.axes) == axes
@@ -60,7 +60,7 @@ def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
 
 
 @pytest.mark.parametrize("weights", [None, np.resize([1, 0, 2.5], 200)])
-def test_without_a_ledger_the_totals_are_the_same(weights):
+def test_without_a_table_of_sums_the_totals_are_the_same(weights):
     points = blobs(200, 3, 9, 0.2)
     expected = list(stages(points, 12, weights))
     with mock.patch.object(sketched.Sketched, "new_cluster_sums", lambda self, k: Recount(self.data, k, 2)):

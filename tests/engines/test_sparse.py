@@ -1,4 +1,4 @@
-"""Sparse points are held to the oracle on their dense twin."""
+"""Sparse points are checked against the oracle on a dense copy of them."""
 
 import naive
 import numpy as np

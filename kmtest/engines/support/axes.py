@@ -1,6 +1,6 @@
-"""The leading principal axes of a sample, and products with them.
+"""Finds the leading principal axes of a sample, and multiplies matrices in float32.
 
-No BLAS is used: its threads would not be ours, and its bits would depend on their number.
+BLAS is not used. It would start threads that kmtest does not control, and its results would depend on their number.
 """
 
 from __future__ import annotations
@@ -15,21 +15,27 @@ from kmtest.runtime.signatures import Floats2, Singles2, Singles3
 from kmtest.runtime.simd import flat, lane_sum, load, multiply_add, splat, store
 from kmtest.runtime.threads import run_blocks
 
-STRIP = 16  # columns that are stored together
-_ROUNDS = 2  # any axes give true bounds, and more rounds hardly sharpen them
-_DEPENDENT = 1e-20  # of a row's square: what is left after the earlier rows is then only rounding
+STRIP = 16  # the number of a matrix's columns in one tile
+_ROUNDS = 2  # the rounds of orthogonal iteration. Any axes give true bounds, and more rounds hardly tighten them.
+# If a row keeps less than this fraction of its squared length after the earlier rows are projected out, then what is
+# left is only rounding error.
+_DEPENDENT = 1e-20
 _ZERO = np.float32(0)
 
 
 def in_strips(columns: np.ndarray) -> np.ndarray:
-    """A matrix, whose width is a multiple of STRIP, as `multiply` takes it."""
+    """Return a matrix in tiles of STRIP columns, as `multiply` takes it. Its width must be a multiple of STRIP."""
     return copied_to_cache_line(columns.reshape(len(columns), -1, STRIP).transpose(1, 0, 2), np.float32)
 
 
 @kernel
-def multiply(start: int, stop: int, left: Singles2, strips: Singles3, product: Singles2) -> None:
-    """These rows of the product, six at a time. The last repeats to fill a six."""
-    dim, width, x, right, out = left.shape[1], product.shape[1], flat(left), flat(strips), flat(product)
+def multiply(start: int, stop: int, left: Singles2, tiles: Singles3, product: Singles2) -> None:
+    """Compute rows start..stop of the product of `left` and a matrix in tiles.
+
+    Six rows are computed at a time. If fewer than six are left, the last one is repeated.
+    """
+    dim, width = left.shape[1], product.shape[1]
+    x, right, out = flat(left), flat(tiles), flat(product)
     for p in range(start, stop, 6):
         q, r, s = min(p + 1, stop - 1), min(p + 2, stop - 1), min(p + 3, stop - 1)
         t, u = min(p + 4, stop - 1), min(p + 5, stop - 1)
@@ -49,6 +55,7 @@ def multiply(start: int, stop: int, left: Singles2, strips: Singles3, product: S
 
 
 def product_of(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
+    """Return the matrix product left @ right in float32. The width of `right` must be a multiple of STRIP."""
     product = np.empty((len(left), right.shape[1]), np.float32)
     rows = np.ascontiguousarray(left, np.float32)
     run_blocks(multiply, len(left), right.size / 8, threads, rows, in_strips(right), product)
@@ -57,7 +64,9 @@ def product_of(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
 
 @inline
 def row_product(rows: Floats2, i: int, j: int) -> float:
-    width, total = rows.shape[1], splat(0.0, STRIP)
+    """Return the dot product of rows i and j. Their length must be a multiple of STRIP."""
+    width = rows.shape[1]
+    total = splat(0.0, STRIP)
     for at in range(0, width, STRIP):
         total = multiply_add(load(flat(rows), i * width + at, STRIP), load(flat(rows), j * width + at, STRIP), total)
     return lane_sum(total)
@@ -65,23 +74,29 @@ def row_product(rows: Floats2, i: int, j: int) -> float:
 
 @kernel
 def _orthonormalise(rows: Floats2) -> None:
-    """Gram and Schmidt's method, twice over. A row that depends on the earlier ones becomes 0, which is harmless."""
-    width, values = rows.shape[1], flat(rows)
+    """Make the rows orthonormal in place, by the Gram-Schmidt method with two passes for each row.
+
+    A row that is a linear combination of earlier rows becomes 0. That is harmless, because such an axis adds nothing to
+    a sketch.
+    """
+    width = rows.shape[1]
+    values = flat(rows)
     for i in range(len(rows)):
         before = row_product(rows, i, i)
         for turn in range(2 * i):
             j = turn % i
-            along = -row_product(rows, i, j)
+            projection = -row_product(rows, i, j)
             for at in range(0, width, STRIP):
                 other = load(values, j * width + at, STRIP)
-                store(values, i * width + at, multiply_add(other, along, load(values, i * width + at, STRIP)))
+                store(values, i * width + at, multiply_add(other, projection, load(values, i * width + at, STRIP)))
         left = row_product(rows, i, i)
         factor = 1 / math.sqrt(left) if left > _DEPENDENT * before else 0.0
         for at in range(width):
             values[i * width + at] *= factor
 
 
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
+def _orthonormal_columns(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the same space as the given ones."""
     dim = len(columns)
     rows = np.zeros((columns.shape[1], dim + -dim % STRIP))
     rows[:, :dim] = columns.T
@@ -90,16 +105,24 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 def leading_axes(sample: np.ndarray, count: int, threads: int) -> np.ndarray:
-    """d x count, the longest roughly first: orthogonal iteration, from the first rows."""
-    across, axes = np.ascontiguousarray(sample.T), sample[:count].T * 2.0**-40
+    """Return the first `count` principal axes of a sample, as the columns of a d x count matrix.
+
+    They are found by orthogonal iteration, starting from the sample's first rows. They are approximate, and only
+    roughly in order of decreasing variance.
+    """
+    transposed = np.ascontiguousarray(sample.T)
+    axes = sample[:count].T * 2.0**-40  # The rows are scaled up to 2^40. This keeps their products within float32.
     for _ in range(_ROUNDS):
-        along = product_of(sample, axes, threads)
-        axes = _orthonormal(product_of(across, along / (np.abs(along).max() or 1), threads))
+        projection = product_of(sample, axes, threads)
+        axes = _orthonormal_columns(product_of(transposed, projection / (np.abs(projection).max() or 1), threads))
     return axes
 
 
-def blended(axes: np.ndarray, threads: int) -> np.ndarray:
-    """Other axes of the same space, along each of which the points spread alike, so that bytes round them well."""
+def mix_axes(axes: np.ndarray, threads: int) -> np.ndarray:
+    """Return random mixtures of the axes: other orthonormal axes that span the same space.
+
+    The points have about the same variance along each of the new axes, so rounding them to bytes loses little.
+    """
     import_untimed("numpy.random")
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (axes.shape[1],) * 2)
-    return _orthonormal(product_of(axes, signs, threads))
+    return _orthonormal_columns(product_of(axes, signs, threads))

@@ -1,4 +1,4 @@
-"""All distances between two sets of points, for those who need more than the nearest."""
+"""Tables of all the squared distances between two sets of points, for callers that need more than the nearest."""
 
 from __future__ import annotations
 
@@ -15,31 +15,42 @@ from kmtest.runtime.threads import run_blocks
 
 @kernel
 def _add_squares(start: int, stop: int, points: ReadOnly[Floats2], columns: ReadOnly[Floats2], out: Floats2) -> None:
-    # The innermost loop runs over the other set, so it vectorises and each sum still keeps to axis order.
+    """Add the squared distances of points start..stop to their rows of `out`. `columns` is the other set, transposed.
+
+    The innermost loop runs over the other set. So the compiler can use vector instructions, and each distance is still
+    summed in axis order.
+    """
     for i in range(start, stop):
         row = out[i]
         for axis in range(points.shape[1]):
             value, column = points[i, axis], columns[axis]
-            for j in range(len(row) if value == value else 0):  # a gap adds nothing
-                difference = value - column[j]
-                row[j] += difference * difference
+            if value == value:  # A missing value is NaN, which is not equal to itself. It adds nothing.
+                for j in range(len(row)):
+                    difference = value - column[j]
+                    row[j] += difference * difference
 
 
 def squared_distances(points: np.ndarray, others: np.ndarray, threads: int) -> np.ndarray:
-    """n x m, for n x d and m x d float64 points, by the definition in `distance`."""
+    """Return the n x m squared distances between n x d `points` and m x d `others`, as `distance.py` defines them."""
     if points.shape[1] != others.shape[1]:
-        raise ValueError(f"points of shapes {points.shape} and {others.shape} have no distances")
+        raise ValueError(
+            f"cannot measure distances between points of shapes {points.shape} and {others.shape}: "
+            "their numbers of columns differ"
+        )
     require_memory(8.0 * len(points) * len(others), f"a table of {len(points):,} x {len(others):,} distances")
     out = np.zeros((len(points), len(others)))
-    rows, columns = (readonly(np.ascontiguousarray(array, np.float64)) for array in (points, others.T))
+    rows = readonly(np.ascontiguousarray(points, np.float64))
+    columns = readonly(np.ascontiguousarray(others.T, np.float64))
     run_blocks(_add_squares, len(points), others.size, threads, rows, columns, out)
     return out
 
 
 def distances_to(data: LocalPoints, others: np.ndarray, threads: int) -> np.ndarray:
-    """`squared_distances` for any points in this process."""
+    """Return the same table as `squared_distances`, for any kind of points in this process, including sparse ones."""
     require_memory(8.0 * data.n * len(others), f"a table of {data.n:,} x {len(others):,} distances")
     if data.kind in IN_FULL_ROWS:
         return squared_distances(data.rows(), others, threads)
-    first = np.zeros(data.n, np.int32)
-    return np.column_stack([own_distances(data, np.array(other[None], np.float64), first, threads) for other in others])
+    # Each of the others is taken in turn as the only center, so every point has label 0.
+    labels = np.zeros(data.n, np.int32)
+    columns = [own_distances(data, np.array(other[None], np.float64), labels, threads) for other in others]
+    return np.column_stack(columns)

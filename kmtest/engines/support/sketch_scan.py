@@ -1,4 +1,8 @@
-"""The squared distances between the sketches of a few points and those of all centers, as a product of bytes."""
+"""Estimates the squared distances from a batch of points to all the centers, from their sketches.
+
+The work is a matrix product of bytes. Each result, called an estimate, is the squared distance between two sketches.
+`sketch.py` explains how it bounds the true distance.
+"""
 
 from __future__ import annotations
 
@@ -26,27 +30,29 @@ from kmtest.runtime.simd import (
     store,
 )
 
-SLOTS, _HALF = 32, 16  # centers that are stored together, word by word
-BATCH = 16  # points that are measured together
+SLOTS = 32  # the number of centers in a tile. The place of one center is called a slot.
+_HALF = 16  # Processors without wide registers work on half a tile at a time.
+BATCH = 16  # the number of points that are estimated together
 _ZERO, _INFINITY = np.float32(0), np.float32(np.inf)
 
 
 class Panels(NamedTuple):
-    """Centers' sketches, each in a slot. Unused slots are infinitely far."""
+    """The sketches of the centers, in tiles. Each center has one slot, and unused slots are infinitely far away."""
 
-    words: Ints3  # panels x words x SLOTS
-    starts: Ints1  # what takes POINT_ZERO out of a product
-    steps: Singles1  # times -2
-    squares: Singles1
-    rests: Singles1  # times -2
+    words: Ints3  # tiles x words x SLOTS: the bytes, four to a word
+    starts: Ints1  # the value at which each dot product starts, which cancels the POINT_ZERO in the points' bytes
+    steps: Singles1  # each sketch's step, times -2
+    squares: Singles1  # each sketch's squared length
+    rests: Singles1  # each sketch's rest, times -2
     radii: Singles1
-    names: Ints1  # the center in each slot
+    names: Ints1  # the number of the center in each slot
 
 
-def panels_of(sketch: Sketch, names: np.ndarray) -> Panels:
-    """Of these rows of a sketch of centers."""
+def _arrange_in_tiles(sketch: Sketch, names: np.ndarray) -> Panels:
+    """Arrange the sketches of centers in tiles. `names` lists the centers, in the order of their slots."""
     slots = np.concatenate([names, np.zeros(-len(names) % SLOTS, names.dtype)]).astype(np.int32)
-    words, figures = sketch.words[slots], sketch.figures[slots].T.copy()
+    words = sketch.words[slots]
+    figures = sketch.figures[slots].T.copy()
     figures[SQUARE, len(names) :] = np.inf
     starts = (-POINT_ZERO * words.view(np.int8).sum(axis=1, dtype=np.int64)).astype(np.int32)
     words = copied_to_cache_line(words.reshape(-1, SLOTS, words.shape[1]).transpose(0, 2, 1))
@@ -54,17 +60,22 @@ def panels_of(sketch: Sketch, names: np.ndarray) -> Panels:
 
 
 def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, names: np.ndarray | None = None) -> Panels:
+    """Return the sketches of the centers in tiles, in the order that `names` gives, or else in their own order."""
     sketch = sketch_of(stored_rows(centers), frame, threads, of_centers=True)
-    return panels_of(sketch, np.arange(len(centers)) if names is None else names)
+    return _arrange_in_tiles(sketch, np.arange(len(centers)) if names is None else names)
 
 
-def new_estimates(panels: Panels) -> np.ndarray:
-    """Scratch for `estimate`: a row for each point of a batch."""
-    return on_cache_line(BATCH * len(panels.names), np.float32)
+def new_estimates(tiles: Panels) -> np.ndarray:
+    """Return an array for `estimate` to fill. It is one-dimensional, and holds a row for each point of a batch."""
+    return on_cache_line(BATCH * len(tiles.names), np.float32)
 
 
 @inline
 def _four_products(start: Any, words: Any, at: int, x: Any, p: int, q: int, r: int, s: int, count: int) -> Any:
+    """Return the dot products of four points with the centers whose words begin at `words[at]`.
+
+    The points begin at offsets p, q, r and s of `x`, and each has `count` words.
+    """
     a = b = c = d = start
     for word in range(count):
         here = at + word * SLOTS
@@ -74,35 +85,40 @@ def _four_products(start: Any, words: Any, at: int, x: Any, p: int, q: int, r: i
 
 
 @inline
-def _keep(products: Any, figures: Any, i: int, centers: Any, out: Any, at: int) -> None:
+def _store_estimates(products: Any, figures: Any, i: int, centers: Any, out: Any, at: int) -> None:
+    """Turn point i's dot products with some centers into estimates, and store them from `out[at]` on."""
     steps, squares, rests = centers
     others = multiply_add(rests, figures[4 * i + REST], squares + figures[4 * i + SQUARE])
     store(out, at, multiply_add(converted(products, _ZERO) * steps, figures[4 * i + STEP], others))
 
 
 @inline
-def _tile(
+def _estimate_four_points(
     start: Any, centers: Any, points: Sketch, four: Any, words: Any, at: int, out: Any, to: int, row: int
 ) -> None:
-    (p, q, r, s), count, figures = four, points.words.shape[1], flat(points.figures)
+    """Store the estimates of four points for one vector of centers, from `out[to]` on, in rows of length `row`."""
+    p, q, r, s = four
+    count = points.words.shape[1]
+    figures = flat(points.figures)
     a, b, c, d = _four_products(start, words, at, flat(points.words), p * count, q * count, r * count, s * count, count)
-    _keep(a, figures, p, centers, out, to)
-    _keep(b, figures, q, centers, out, to + row)
-    _keep(c, figures, r, centers, out, to + 2 * row)
-    _keep(d, figures, s, centers, out, to + 3 * row)
+    _store_estimates(a, figures, p, centers, out, to)
+    _store_estimates(b, figures, q, centers, out, to + row)
+    _store_estimates(c, figures, r, centers, out, to + 2 * row)
+    _store_estimates(d, figures, s, centers, out, to + 3 * row)
 
 
 @subroutine
-def estimate(points: Sketch, order: Ints1, first: int, stop: int, panels: Panels, slots: int, out: Singles1) -> None:
-    """Fill a row of `out` for each of the BATCH points from order[first] on, for the first `slots` slots at least."""
-    count, row, last, words, listed = (
-        points.words.shape[1],
-        len(panels.names),
-        stop - 1,
-        flat(panels.words),
-        flat(order),
-    )
-    starts, steps, squares, rests = flat(panels.starts), flat(panels.steps), flat(panels.squares), flat(panels.rests)
+def estimate(points: Sketch, order: Ints1, first: int, stop: int, tiles: Panels, slots: int, out: Singles1) -> None:
+    """Fill one row of `out` with estimates for each of the BATCH points from order[first] on.
+
+    The batch ends early at order[stop]. At least the first `slots` slots of each row are filled.
+    """
+    count = points.words.shape[1]
+    row = len(tiles.names)
+    last = stop - 1
+    words, listed = flat(tiles.words), flat(order)
+    starts, steps, squares, rests = flat(tiles.starts), flat(tiles.steps), flat(tiles.squares), flat(tiles.rests)
+    # The next batch is fetched into the cache while this one is computed.
     for ahead in range(first + BATCH, min(first + 2 * BATCH, stop)):
         prefetch(flat(points.figures), 4 * listed[ahead])
         for word in range(0, count, 16):
@@ -114,15 +130,15 @@ def estimate(points: Sketch, order: Ints1, first: int, stop: int, panels: Panels
             to = (p - first) * row + j
             if has_wide_registers():
                 wide = load(steps, j, SLOTS), load(squares, j, SLOTS), load(rests, j, SLOTS)
-                _tile(load(starts, j, SLOTS), wide, points, four, words, at, flat(out), to, row)
+                _estimate_four_points(load(starts, j, SLOTS), wide, points, four, words, at, flat(out), to, row)
             else:
                 half = load(steps, j, _HALF), load(squares, j, _HALF), load(rests, j, _HALF)
-                _tile(load(starts, j, _HALF), half, points, four, words, at, flat(out), to, row)
+                _estimate_four_points(load(starts, j, _HALF), half, points, four, words, at, flat(out), to, row)
 
 
 @inline
 def least_slot(estimates: Any, at: int, slots: int) -> int:
-    """In the row that begins at `at`."""
+    """Return the slot with the least estimate, in the row that begins at `estimates[at]`."""
     lows = splat(_INFINITY, SLOTS)
     for j in range(0, slots, SLOTS):
         lows = minimum(lows, load(estimates, at + j, SLOTS))
@@ -135,7 +151,10 @@ def least_slot(estimates: Any, at: int, slots: int) -> int:
 
 
 @inline
-def within(estimates: Any, at: int, panels: Panels, j: int, reach: float) -> int:
-    """A bit for each slot from j on whose center may lie within `reach`, which includes the point's radius."""
-    reaches = load(flat(panels.radii), j, SLOTS) + np.float32(reach)
+def within(estimates: Any, at: int, tiles: Panels, j: int, reach: float) -> int:
+    """Return a bit mask of the SLOTS slots from j on, with a bit set if that center may lie within `reach` of a point.
+
+    The point's row begins at `estimates[at]`. `reach` must already include the radius of the point's sketch.
+    """
+    reaches = load(flat(tiles.radii), j, SLOTS) + np.float32(reach)
     return bits(load(estimates, at + j, SLOTS) < reaches * reaches)

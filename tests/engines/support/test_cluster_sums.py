@@ -12,9 +12,9 @@ from kmtest.engines.support.cluster_sums import ClusterSums
 exactly = np.vectorize(Fraction, otypes=[object])
 
 
-def check_totals(ledger, labels, centers):
-    data = ledger.data
-    found = ledger.evaluation(centers, lambda: labels, 0, None)
+def check_totals(sums, labels, centers):
+    data = sums.data
+    found = sums.evaluation(centers, lambda: labels, 0, None)
     for j, center in enumerate(centers):
         points, weights = data.array[labels == j], data.weights[labels == j]
         if not weights.any():
@@ -32,23 +32,23 @@ def check_totals(ledger, labels, centers):
 def test_totals_do_not_drift(dim, offset):
     rng = np.random.default_rng(dim)
     data = DensePoints(offset + rng.normal(size=(70, dim)), rng.exponential(size=70) * (rng.random(70) > 0.2))
-    ledger, summed_labels = ClusterSums(data, 5, threads=1), np.full(70, -1, np.int32)
+    sums, summed_labels = ClusterSums(data, 5, threads=1), np.full(70, -1, np.int32)
     for turn in range(1, 301):
         labels = rng.integers(5 - turn % 2, size=70, dtype=np.int32)
         moved = np.count_nonzero((labels != summed_labels) & (data.weights > 0))
-        assert ledger.update(labels, summed_labels) == moved
+        assert sums.update(labels, summed_labels) == moved
         if turn in (1, 299, 300):
-            check_totals(ledger, labels, offset + rng.normal(size=(5, dim)))
+            check_totals(sums, labels, offset + rng.normal(size=(5, dim)))
 
 
 @pytest.mark.parametrize(("value", "weight"), [(1e100 / 3, 0.7), (0.7, 1e100 / 3), (1e-50, 1e100 / 3)])
 def test_a_giant_that_leaves_takes_no_bits_with_it(value, weight):
     data = DensePoints([0.1, value, 0.2, 0.4], [0.3, weight, 0.3, 0.9])
-    ledger, summed_labels, centers = (
+    sums, summed_labels, centers = (
         ClusterSums(data, 2, threads=1),
         np.full(4, -1, np.int32),
         np.array([[0.25], [value]]),
     )
     for labels in np.array([[0, 0, 0, 0], [0, 1, 0, 0]], np.int32):
-        ledger.update(labels, summed_labels)
-        check_totals(ledger, labels, centers)
+        sums.update(labels, summed_labels)
+        check_totals(sums, labels, centers)
