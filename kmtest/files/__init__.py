@@ -1,1 +1,1 @@
-"""Bytes to arrays and back. Nothing here clusters."""
+"""Reads data files into arrays, and writes results to files. Nothing in this package clusters."""

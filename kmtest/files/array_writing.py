@@ -1,4 +1,4 @@
-"""Points, centers and labels as text or .npy."""
+"""Writes points, centers and labels to text files or to .npy files."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ from kmtest.files.writer import FilePath, binary_output, csv_text, suffix_of, wr
 if TYPE_CHECKING:
     import numpy as np
 
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**17  # how many values are turned into text at a time
 _SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
+# A column name that needs no quotes, because a reader cannot take it for a number or for a missing value.
 _PLAIN_NAME = re.compile(r"(?!(?:nan?|inf|infinity|null|none|missing)$)[a-z_][\w.]*", re.IGNORECASE)
 
 
@@ -30,21 +31,27 @@ def _write_npy(path: FilePath, array: np.ndarray) -> None:
         file.write(array.reshape(-1).view(np.uint8).data)
 
 
-def _slices(array: np.ndarray) -> Iterator[np.ndarray]:
+def _row_slices(array: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the array's rows in consecutive slices of about `_VALUES_AT_ONCE` values."""
     step = max(1, _VALUES_AT_ONCE * len(array) // max(1, array.size))
     return (array[start : start + step] for start in range(0, len(array), step))
 
 
-def _header(names: Sequence[str], separator: str) -> str:
+def _header_line(names: Sequence[str], separator: str) -> str:
+    """Return the line of column names. A blank name becomes "column N"."""
     cells = [csv_text(name) if name.strip() else f"column {number}" for number, name in enumerate(names, 1)]
     if not all(_PLAIN_NAME.fullmatch(cell) for cell in cells):
-        # Quotes on every name also tell the reader that names such as 2024 are no data.
+        # Quotes around every name also tell a reader that a name such as 2024 is not data.
         cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
     return separator.join(cells) + "\n"
 
 
 def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None) -> None:
-    """Write n x d points at full precision: .npy, .csv or .tsv (under their names), else bare numbers; .gz packs."""
+    """Write n x d points at full precision, in the format that the file's name asks for.
+
+    A .npy file gets an array. A .csv or .tsv file gets `names` as its header. Any other file gets only numbers,
+    separated by blanks. If the name ends in .gz, the file is compressed.
+    """
     import numpy as np
 
     points = np.asarray(points, dtype=np.float64)
@@ -57,27 +64,31 @@ def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None
         _write_npy(path, points)
         return
     separator = _SEPARATOR_OF_SUFFIX.get(suffix, " ")
-    header = [_header(names, separator)] if names and separator != " " else []
+    header = []
+    if names and separator != " ":
+        header.append(_header_line(names, separator))
     row = separator.join(["%r"] * points.shape[1]) + "\n"
-    write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _slices(points))))
+    write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _row_slices(points))))
 
 
 def _label_lines(labels: np.ndarray) -> str:
+    """Return the labels as text, one on each line."""
     import numpy as np
 
     low, high = int(labels.min()), int(labels.max())
     if high - low > len(labels):
         return "%d\n" * len(labels) % tuple(labels.tolist())
-    # Each label is formatted once; the zeros that pad the table are then cut out.
+    # Each possible label is formatted only once. numpy pads the shorter ones with zero bytes, which are then removed.
     table = np.array([b"%d\n" % label for label in range(low, high + 1)])
     return table[labels.astype(np.int64) - low].tobytes().translate(None, b"\0").decode()
 
 
 def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
+    """Write `n` int32 labels, which arrive in blocks, without holding them all in memory."""
     import numpy as np
 
     if suffix_of(path) != ".npy":
-        write_text(path, (_label_lines(part) for block in blocks for part in _slices(block)))
+        write_text(path, (_label_lines(part) for block in blocks for part in _row_slices(block)))
         return
     with binary_output(path) as file:
         header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": (n,)}
@@ -88,7 +99,7 @@ def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) ->
 
 @contextmanager
 def label_writer(path: FilePath) -> Iterator[Callable[[np.ndarray], Any]]:
-    """Takes int32 labels a block at a time, and writes them once there are all."""
+    """Yield a function that takes int32 labels a block at a time. The file is written when the `with` block ends."""
     import numpy as np
 
     with spooled() as spool:
@@ -98,7 +109,10 @@ def label_writer(path: FilePath) -> Iterator[Callable[[np.ndarray], Any]]:
 
 
 def write_labels(path: FilePath, labels: Any) -> None:
-    """Write one integer to a line, or a .npy array. Labels that have `in_blocks` are fetched a few at a time."""
+    """Write labels as a .npy array, or as text with one integer on each line.
+
+    Labels that have a method `in_blocks`, such as those on Dask's workers, are fetched a block at a time.
+    """
     import numpy as np
 
     if hasattr(labels, "in_blocks"):
@@ -106,4 +120,4 @@ def write_labels(path: FilePath, labels: Any) -> None:
     elif suffix_of(path) == ".npy":
         _write_npy(path, np.ravel(labels))
     else:
-        write_text(path, map(_label_lines, _slices(np.ravel(labels))))
+        write_text(path, map(_label_lines, _row_slices(np.ravel(labels))))

@@ -1,4 +1,4 @@
-"""Data that are installed with scikit-learn and scikit-image. Nothing here is downloaded."""
+"""Loads the example tables and images that are installed with scikit-learn and scikit-image. Nothing is downloaded."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ IMAGE_BLOCK = Setting(
 
 @cache
 def bundled_array(name: str) -> np.ndarray:
-    """A table's features or an image's pixels, shared between callers."""
+    """Return a table's features or an image's pixels. All callers share the array, so they must not change it."""
     if name in _SKIMAGE_IMAGES:
         return getattr(import_extra("skimage.data", "images", f"load_data {name}"), name)()
     datasets = import_extra("sklearn.datasets", "sklearn", f"load_data {name}")
@@ -34,7 +34,7 @@ def bundled_array(name: str) -> np.ndarray:
 
 
 def bundled_points(name: str, block: int = 1) -> np.ndarray:
-    """A table's rows, or an image's pixels or blocks."""
+    """Return a table's rows as points, or an image's pixels (its blocks, if `block` is above 1)."""
     if name in _TABLES:
         return bundled_array(name)
     from kmtest.files.images.pictures import image_points
@@ -43,7 +43,7 @@ def bundled_points(name: str, block: int = 1) -> np.ndarray:
 
 
 def bundled_classes(name: str) -> np.ndarray | None:
-    """A table's true classes."""
-    return (
-        getattr(import_extra("sklearn.datasets", "sklearn", name), f"load_{name}")().target if name in _TABLES else None
-    )
+    """Return the true class of each row of a table, or None for an image."""
+    if name not in _TABLES:
+        return None
+    return getattr(import_extra("sklearn.datasets", "sklearn", name), f"load_{name}")().target

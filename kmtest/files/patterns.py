@@ -1,4 +1,4 @@
-"""Patterns that stand for many files. Free of numpy, so that a command can check its arguments at once."""
+"""Expands file patterns such as `part*.csv`. It does not import numpy, so a command can check its arguments at once."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from kmtest.errors import InputError, printable
 
 
 def matching_files(patterns: Sequence[str]) -> list[str]:
-    """The files that names and patterns stand for. A pattern's matches come in natural order: part2 before part10."""
+    """Return the files that the names and patterns stand for.
+
+    The matches of a pattern come in natural order, with part2 before part10.
+    """
 
     def natural(path: str) -> tuple[list[Any], str]:
         return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))], path

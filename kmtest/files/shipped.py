@@ -1,4 +1,7 @@
-"""The recipes and experiments that come with kmtest. A wheel has copies; a checkout has them at its top."""
+"""Finds the recipes (distributions/) and experiments that come with kmtest.
+
+An installed wheel has copies of them inside the package. A checkout has them at the top of the repository.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,17 @@ _NAME = re.compile(r"(?:\.\./)*(distributions/[\w-]+\.in|experiments/[\w-]+\.yam
 
 
 def own_or_shipped(name: str, folder: str = "") -> str:
-    """A file named relative to `folder`. One of our names is then sought in the working directory, and among ours."""
+    """Return the path of the file `name`, which is relative to `folder`.
+
+    If no such file exists and the name has the form of a shipped file's, the file is looked for in the working
+    directory, and then among the files that come with kmtest.
+    """
     path = os.path.join(folder, name)
-    if os.path.lexists(path) or not (match := _NAME.fullmatch(os.path.normpath(name).replace(os.sep, "/"))):
+    if os.path.lexists(path):
+        return path
+    match = _NAME.fullmatch(os.path.normpath(name).replace(os.sep, "/"))
+    if not match:
         return path
     copies = os.path.join(_PACKAGE, "copies")
-    ours = os.path.join(copies if os.path.isdir(copies) else os.path.dirname(_PACKAGE), match[1])
-    return next(filter(os.path.isfile, (match[1], ours)), path)
+    shipped = os.path.join(copies if os.path.isdir(copies) else os.path.dirname(_PACKAGE), match[1])
+    return next(filter(os.path.isfile, (match[1], shipped)), path)

@@ -1,4 +1,4 @@
-"""Temporary room for an output that must wait until it is whole."""
+"""Provides temporary storage (a spool) for an output that must not be written until it is complete."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from kmtest.errors import OutputError, printable
 
 @contextmanager
 def spooled() -> Iterator[IO[bytes]]:
-    """In memory while it is small, and then on disk."""
+    """Yield a temporary file that stays in memory while it is small, and then moves to disk."""
     import tempfile
 
     class Spool(tempfile.SpooledTemporaryFile[bytes]):
@@ -22,7 +22,7 @@ def spooled() -> Iterator[IO[bytes]]:
                 return count
             except OSError as error:
                 with suppress(OSError):
-                    self.close()  # or it would fail again on leaving, without the place
+                    self.close()  # otherwise closing would fail later, with a message that does not name the folder
                 place = printable(tempfile.gettempdir(), 200)
                 raise OutputError(
                     f"cannot write a temporary file in '{place}': {error.strerror}; TMPDIR names another folder"
@@ -33,5 +33,6 @@ def spooled() -> Iterator[IO[bytes]]:
 
 
 def chunks_of(spool: IO[bytes]) -> Iterator[bytes]:
+    """Return an iterator over the spool's content from its start, a megabyte at a time."""
     spool.seek(0)
     return iter(lambda: spool.read(2**20), b"")

@@ -1,4 +1,8 @@
-"""Result files: refused before the work if they cannot be written, and never left half done."""
+"""Writes result files safely.
+
+An output that cannot be written is refused before the work begins. A file is written under a temporary name (a draft)
+and then renamed, so it is never left half written.
+"""
 
 from __future__ import annotations
 
@@ -22,17 +26,18 @@ _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/(\d{1,9})")
 
 
 class OutputClash(OutputError):
-    """Two outputs for one place. For a command that is bad usage."""
+    """Two outputs would go to the same place. A command reports this as a usage error."""
 
 
 def file_name(path: object) -> str:
+    """Return a path as a string, or raise an InputError if the object is not a path."""
     if not isinstance(path, (str, bytes, os.PathLike)):
         raise InputError(f"a file is given by its name, not by an object of type {type(path).__name__}")
     return os.fsdecode(path)
 
 
 def file_names(paths: object) -> list[str]:
-    """Of one path, or of a list of them."""
+    """Return one path, or a list of paths, as a list of strings."""
     names = [file_name(path) for path in (paths if isinstance(paths, (list, tuple)) else [paths])]
     if not names:
         raise InputError("no data file was named")
@@ -44,28 +49,32 @@ def is_stdout(path: FilePath | None) -> bool:
 
 
 def is_stream(name: str) -> bool:
-    """Whether this may be a pipe or a device, whose name need not say a format."""
+    """Return whether a name may be that of a pipe or a device. Such a name needs no suffix that gives its format."""
     return is_stdout(name) or name.startswith("/dev/")
 
 
 def is_pipe(path: FilePath) -> bool:
-    """Whether its reader may leave early, and what is written cannot be taken back."""
+    """Return whether a path is standard output or a named pipe.
+
+    The reader of a pipe may leave early, and what has been written to it cannot be taken back.
+    """
     with suppress(OSError, ValueError):
         return is_stdout(path) or stat.S_ISFIFO(os.stat(path).st_mode)
     return False
 
 
 def is_packed(path: FilePath) -> bool:
+    """Return whether an output's name asks for gzip compression."""
     return os.fspath(path).lower().endswith(".gz")
 
 
 def csv_text(text: str) -> str:
-    """Users' text for a cell. An apostrophe keeps a spreadsheet from running it as a formula."""
+    """Return a user's text as a safe cell. An apostrophe in front keeps a spreadsheet from running it as a formula."""
     return f"'{text}" if text.lstrip(" \n").startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 class _TextOnly:
-    """A caller may have put a stream without bytes in stdout's place."""
+    """Writes bytes to a standard output that takes only text, because a caller has replaced `sys.stdout`."""
 
     def __init__(self) -> None:
         self._decode = codecs.getincrementaldecoder("utf-8")().decode
@@ -75,18 +84,26 @@ class _TextOnly:
 
 
 def write_refusal(name: str, reason: object) -> OutputError:
+    """Return the error which says that the output `name` cannot be written, and why."""
     shown = "standard output" if name == "-" else f"'{printable(name, 200)}'"
     return OutputError(f"cannot write {shown}: {getattr(reason, 'strerror', None) or reason}")
 
 
 def descriptor_of(name: str) -> int | None:
-    """The open descriptor that a name such as /dev/stdout stands for. Opening it anew would empty a `>>` file."""
+    """Return the open file descriptor that a name such as /dev/stdout stands for, or None for any other name.
+
+    Such a name must not be opened again, because that would empty a file that the shell appends to with `>>`.
+    """
     match = _DESCRIPTOR.fullmatch(name)
-    return int(match[2] or (1 if match[1] == "out" else 2)) if match else None
+    if not match:
+        return None
+    if match[2]:
+        return int(match[2])
+    return 1 if match[1] == "out" else 2
 
 
-def _old_file(name: str) -> os.stat_result | None:
-    """The status of what has this name now, if anything. Raises if it may not be overwritten."""
+def _existing_file_status(name: str) -> os.stat_result | None:
+    """Return the status of the existing file with this name, or None. Raise OSError if it may not be overwritten."""
     if not name or "\0" in name:
         raise OSError("this is not a file name")
     try:
@@ -101,7 +118,7 @@ def _old_file(name: str) -> os.stat_result | None:
 
 
 def _create_draft(target: str, old: os.stat_result | None) -> tuple[int, str]:
-    """A new file beside the target, so that renaming it is atomic."""
+    """Create an empty file, and return its descriptor and path. It is beside the target, so renaming it is atomic."""
     folder = os.path.dirname(target)
     if not os.path.isdir(folder):
         raise OSError(f"there is no folder '{printable(folder, 200)}'")
@@ -111,12 +128,12 @@ def _create_draft(target: str, old: os.stat_result | None) -> tuple[int, str]:
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
-    """Refuse an output that cannot be written, or that is one of the inputs. An old file is left as it is."""
+    """Refuse an output that cannot be written, or that is one of the inputs. An existing file is not changed."""
     name = os.fspath(path)
     if name == "-" or descriptor_of(name) is not None:
         return
     try:
-        old = _old_file(name)
+        old = _existing_file_status(name)
         if old and not stat.S_ISREG(old.st_mode):
             return
         if old and any(_is_file(source, old) for source in inputs if source is not None):
@@ -131,7 +148,7 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
 
 
 def check_outputs(outputs: Mapping[str, FilePath | None], inputs: Sequence[FilePath | None]) -> None:
-    """`check_output` for each, by the name of its option, and a refusal of any two that go to one place."""
+    """Call `check_output` for each output, and refuse two that go to the same place. The keys are the options."""
     named = {option: file_name(path) for option, path in outputs.items() if path is not None}
     for path in named.values():
         check_output(path, inputs)
@@ -142,14 +159,16 @@ def check_outputs(outputs: Mapping[str, FilePath | None], inputs: Sequence[FileP
 
 
 def _same_place(a: str, b: str) -> bool:
+    """Return whether two outputs would overwrite each other or be mixed."""
     if is_stdout(a) or is_stdout(b):
         return is_stdout(a) and is_stdout(b)
     if os.path.exists(a) and os.path.exists(b):
-        return os.path.isfile(a) and os.path.samefile(a, b)  # /dev/null takes any number
+        return os.path.isfile(a) and os.path.samefile(a, b)  # a device such as /dev/null can take several outputs
     return os.path.realpath(a) == os.path.realpath(b)
 
 
 def _is_file(source: FilePath, status: os.stat_result) -> bool:
+    """Return whether an input ("-" is standard input) is the file that has this status."""
     try:
         return os.path.samestat(os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source), status)
     except (OSError, ValueError, AttributeError):
@@ -163,7 +182,8 @@ def _open(file: str | int, mode: str) -> IO[Any]:
 
 
 @contextmanager
-def _replacing(target: str, old: os.stat_result | None, mode: str) -> Iterator[IO[Any]]:
+def _open_replacement(target: str, old: os.stat_result | None, mode: str) -> Iterator[IO[Any]]:
+    """Yield a draft that replaces `target` if the `with` block succeeds. The old file's owner and mode are kept."""
     descriptor, draft = _create_draft(target, old)
     try:
         with _open(descriptor, mode) as file:
@@ -182,12 +202,13 @@ def _replacing(target: str, old: os.stat_result | None, mode: str) -> Iterator[I
 
 @contextmanager
 def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
-    """A file (mode "w" or "wb") that takes the old one's place only if the block succeeds.
+    """Open an output (mode "w" or "wb") that replaces an existing file only if the `with` block succeeds.
 
     "-" is standard output. Devices and named pipes are written in place.
     """
     name = os.fspath(path)
     try:
+        descriptor = descriptor_of(name)
         if name == "-":
             if sys.stdout is None:
                 raise OSError("it is closed")
@@ -195,14 +216,17 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
             binary: Any = getattr(sys.stdout, "buffer", None) or _TextOnly()
             yield binary if "b" in mode else sys.stdout
             sys.stdout.flush()
-        elif (descriptor := descriptor_of(name)) is not None:
+        elif descriptor is not None:
             sys.stdout.flush()
             with _open(os.dup(descriptor), mode) as file:
                 yield file
         else:
-            old = _old_file(name)
-            in_place = old and not stat.S_ISREG(old.st_mode)
-            with _open(name, mode) if in_place else _replacing(os.path.realpath(name), old, mode) as file:
+            old = _existing_file_status(name)
+            if old and not stat.S_ISREG(old.st_mode):
+                output: Any = _open(name, mode)
+            else:
+                output = _open_replacement(os.path.realpath(name), old, mode)
+            with output as file:
                 yield file
     except (BrokenPipeError, OutputError):
         raise
@@ -211,20 +235,23 @@ def atomic_output(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
 
 
 def suffix_of(path: FilePath) -> str:
+    """Return the suffix that gives a file's format, in lower case: ".csv" for both a.CSV and a.csv.gz."""
     return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
 
 
 @contextmanager
 def binary_output(path: FilePath) -> Iterator[Any]:
+    """Open an `atomic_output` for bytes, which are compressed if the name ends in .gz."""
     with atomic_output(path, "wb") as file:
         if is_packed(path):
-            with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
-                yield packed
+            with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as compressed:
+                yield compressed
         else:
             yield file
 
 
 def write_text(path: FilePath, pieces: Iterable[str]) -> None:
+    """Write pieces of text to a `binary_output`, in UTF-8."""
     with binary_output(path) as file:
         for piece in pieces:
             file.write(piece.encode(errors="backslashreplace"))

@@ -168,7 +168,7 @@ def test_the_estimator_and_a_script(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("d.csv", ROWS, delimiter=",")
     script = "read_data_pts d.csv kcenters 2 validate yes run_kmeans hybrid write_assignments l.txt"
-    with pytest.warns(kmtest.KmtestWarning, match="gaps: 2 in column 1"):
+    with pytest.warns(kmtest.KmtestWarning, match="missing values: 2 in column 1"):
         (result,) = kmtest.run_script(f"missing partial {script}")
     assert result.sse == 10 and np.loadtxt("l.txt").tolist() == result.labels.tolist() and result.labels[2] == -1
     with pytest.raises(kmtest.InputError, match="missing partial"):

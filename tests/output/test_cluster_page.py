@@ -47,7 +47,7 @@ def test_it_says_what_the_clusters_are(opened):
     assert words.first.inner_text() == "kind\teel 100% (31%)"
     assert nearest.count() == 5 and all("\teel\t" in row for row in nearest.all_inner_texts())
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True, True]
-    assert "adjusted Rand index" in page.inner_text("body") and "gaps: 1 in 'length'" in page.inner_text("ul")
+    assert "adjusted Rand index" in page.inner_text("body") and "missing values: 1 in 'length'" in page.inner_text("ul")
 
 
 def test_users_text_stays_text_and_a_phone_needs_no_sideways_scrolling(opened):

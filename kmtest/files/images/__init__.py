@@ -1,1 +1,1 @@
-"""Images, and their pixels as points."""
+"""Reads and writes images, and turns their pixels into points and back."""

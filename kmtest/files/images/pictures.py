@@ -1,4 +1,7 @@
-"""Images as points, and back again. Transparency is no coordinate: it passes through unchanged."""
+"""Defines `Picture`, and turns a picture into points and back.
+
+Transparency is not a coordinate of the points. It passes from the input to the output unchanged.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +16,23 @@ from kmtest.errors import InputError, import_extra
 from kmtest.runtime.memory import require_memory
 
 MOST_PIXELS = 100_000_000  # in all frames together
-SIDEWAYS = (5, 6, 7, 8)  # orientations
-_LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
+SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations in which width and height are swapped
+_LUMA = (0.299, 0.587, 0.114)  # the shares of red, green and blue in grey, by ITU-R BT.601
 
 
 @dataclass(frozen=True)
 class Picture:
-    """An upright image. Its frames, if it has several, stand one below the other."""
+    """An upright image. If it has several frames, they are stacked one below the other."""
 
     colors: np.ndarray  # height x width x 1 (grey) or 3, of the file's own type
-    alpha: np.ndarray | None = None  # height x width, of the same type; None if all is opaque
-    profile: bytes | None = None  # ICC
-    white: int | None = None  # if it is not the type's greatest value
-    dpi: tuple[float, float] | None = None
-    chunks: tuple[tuple[bytes, bytes], ...] = ()  # a PNG's own on its colours and resolution
-    durations: tuple[float, ...] = (0,)  # of each frame, in milliseconds
-    plays: int = 0  # of an animation; 0 is for ever
-    notes: tuple[str, ...] = ()  # on what was left out
+    alpha: np.ndarray | None = None  # height x width, of the same type; None if every pixel is opaque
+    profile: bytes | None = None  # the ICC colour profile
+    white: int | None = None  # the value of white; None means the type's greatest value
+    dpi: tuple[float, float] | None = None  # dots per inch, across and down
+    chunks: tuple[tuple[bytes, bytes], ...] = ()  # the chunks in which a PNG describes its colours and resolution
+    durations: tuple[float, ...] = (0,)  # how long each frame is shown, in milliseconds
+    plays: int = 0  # how often an animation is played; 0 means for ever
+    notes: tuple[str, ...] = ()  # messages about what was left out in reading
 
     @property
     def frames(self) -> int:
@@ -42,40 +45,49 @@ class Picture:
 
     @property
     def opaque(self) -> float:
+        """The alpha value of a fully opaque pixel, which is also the value of white."""
         return self.white or (1.0 if self.colors.dtype.kind == "f" else np.iinfo(self.colors.dtype).max)
 
     @property
     def peak(self) -> float:
-        """The value of white, for a signal-to-noise ratio."""
+        """The peak value for a signal-to-noise ratio: white for unsigned samples, else the largest magnitude."""
         if self.colors.dtype.kind == "u":
             return float(self.opaque)
         return max(float(self.colors.max()), -float(self.colors.min()))
 
     def samples(self) -> np.ndarray:
-        """Frames x height x width x channels, with alpha as the last."""
+        """Return the samples as frames x height x width x channels. Alpha, if there is any, is the last channel."""
         samples = self.colors if self.alpha is None else np.dstack([self.colors, self.alpha])
         return samples.reshape(self.frames, -1, *samples.shape[1:])
 
 
-def library(module: str) -> Any:
+def import_image_library(module: str) -> Any:
+    """Import an optional image library, or raise an error that says how to install it."""
     return import_extra(module, "plot", "reading and writing images")
 
 
 def check_size(width: int, height: int, frames: int = 1, pixel_bytes: int = 4) -> None:
-    """Before the pixels are decoded."""
+    """Refuse an image that has too many pixels or needs too much memory. Call this before decoding the pixels."""
     if width * height * frames > MOST_PIXELS:
-        raise InputError(f"the image is past the limit of {MOST_PIXELS:,} pixels{' in all frames' * (frames > 1)}")
+        where = " in all frames" if frames > 1 else ""
+        raise InputError(f"the image is past the limit of {MOST_PIXELS:,} pixels{where}")
     require_memory(4.0 * pixel_bytes * width * height * frames, f"an image of {width} x {height} pixels")
 
 
-def upright(samples: np.ndarray, orientation: object) -> np.ndarray:
-    """By EXIF's numbers."""
+def turn_upright(samples: np.ndarray, orientation: object) -> np.ndarray:
+    """Return the samples turned and mirrored as the EXIF orientation (1 to 8) says."""
     if orientation in SIDEWAYS:
         samples = samples.swapaxes(0, 1)
-    return samples[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+    row_step = -1 if orientation in (3, 4, 7, 8) else 1
+    column_step = -1 if orientation in (2, 3, 6, 7) else 1
+    return samples[::row_step, ::column_step]
 
 
 def as_picture(image: Any, **details: Any) -> Picture:
+    """Check an array of pixels and return it as a `Picture`, whose other fields are `details`.
+
+    The last of two or four channels is alpha. A `Picture` is returned unchanged.
+    """
     if isinstance(image, Picture):
         return image
     samples = np.asarray(image)
@@ -89,12 +101,13 @@ def as_picture(image: Any, **details: Any) -> Picture:
         raise InputError(f"row {row + 1}, column {column + 1}: the pixel is not a finite number")
     if samples.shape[2] not in (2, 4):
         return Picture(samples, **details)
-    picture = Picture(samples[:, :, :-1], alpha := samples[:, :, -1], **details)
+    alpha = samples[:, :, -1]
+    picture = Picture(samples[:, :, :-1], alpha, **details)
     return replace(picture, alpha=None) if alpha.min() == picture.opaque else picture
 
 
-def _grid(picture: Picture, block: int) -> tuple[int, int]:
-    """How many tiles cover a frame, down and across."""
+def _count_blocks(picture: Picture, block: int) -> tuple[int, int]:
+    """Return how many blocks of this side cover a frame, down and across."""
     width, height = picture.size
     most = min(max(height, width), math.isqrt(MOST_DIMENSIONS))
     if not 1 <= block <= most:
@@ -102,15 +115,18 @@ def _grid(picture: Picture, block: int) -> tuple[int, int]:
     return -(-height // block), -(-width // block)
 
 
-def _tiles(plane: np.ndarray, picture: Picture, block: int) -> np.ndarray:
-    (down, across), (width, height) = _grid(picture, block), picture.size
+def _cut_into_blocks(plane: np.ndarray, picture: Picture, block: int) -> np.ndarray:
+    """Cut one channel of the picture into squares of side `block`, and return each square as a row."""
+    down, across = _count_blocks(picture, block)
+    width, height = picture.size
     margins = (0, 0), (0, down * block - height), (0, across * block - width)
     padded = np.pad(plane.reshape(-1, height, width), margins, mode="edge")
     tiles = padded.reshape(-1, block, across, block).swapaxes(1, 2)
     return np.array(tiles, dtype=np.float64, order="C").reshape(-1, block * block)
 
 
-def _grey(colors: np.ndarray) -> np.ndarray:
+def _grey_values(colors: np.ndarray) -> np.ndarray:
+    """Return the grey version of an image, as height x width. Integer colours give whole numbers."""
     if colors.shape[2] == 1:
         return colors[:, :, 0]
     if colors.shape[2] != 3:
@@ -120,30 +136,34 @@ def _grey(colors: np.ndarray) -> np.ndarray:
 
 
 def image_points(array: Any, block: int = 1) -> np.ndarray:
-    """A Picture's or an array's pixels as points, row by row. The last of two or four channels is transparency.
+    """Return the pixels of a `Picture` or an array as points, row by row.
 
-    With block > 1 a point is a block x block tile of the grey image; tiles at the edge repeat its last pixels.
+    The last of two or four channels is transparency, and is left out. If `block` is above 1, each point is a
+    block x block square of the grey image. Squares that reach past the edge repeat the image's last pixels.
     """
     picture = as_picture(array)
-    grid = _grid(picture, block)
+    grid = _count_blocks(picture, block)
     channels = picture.colors.shape[2]
     require_memory(
         8.0 * picture.frames * math.prod(grid) * (channels if block == 1 else 3 * block * block), "the image's points"
     )
     if block == 1:
         return np.array(picture.colors, dtype=np.float64, order="C").reshape(-1, channels)
-    return _tiles(_grey(picture.colors), picture, block)
+    return _cut_into_blocks(_grey_values(picture.colors), picture, block)
 
 
 def image_weights(picture: Picture, block: int = 1) -> np.ndarray | None:
-    """How opaque each point is, from 0 to 1, so that hidden pixels claim no colour. None if all are alike."""
+    """Return each point's opacity, from 0 to 1, or None if all are equal.
+
+    Used as weights, these keep invisible pixels from attracting a center.
+    """
     if picture.alpha is None or picture.alpha.min() == picture.alpha.max():
         return None
-    return _tiles(picture.alpha, picture, block).mean(axis=1).clip(0) / picture.opaque
+    return _cut_into_blocks(picture.alpha, picture, block).mean(axis=1).clip(0) / picture.opaque
 
 
 def rebuild_image(picture: Picture, centers: np.ndarray, labels: np.ndarray, block: int = 1) -> Picture:
-    """The picture with each of its points replaced by its center, rounded to the picture's depth."""
+    """Return the picture with each of its points replaced by its center, rounded to the picture's sample type."""
     height, width, channels = picture.colors.shape
     depth = picture.colors.dtype
     if depth.kind != "f":
@@ -151,7 +171,7 @@ def rebuild_image(picture: Picture, centers: np.ndarray, labels: np.ndarray, blo
     points = np.asarray(centers).astype(depth)[labels]
     if block == 1:
         return replace(picture, colors=points.reshape(height, width, channels))
-    down, across = _grid(picture, block)
+    down, across = _count_blocks(picture, block)
     grey = points.reshape(-1, across, block, block).swapaxes(1, 2).reshape(picture.frames, down * block, -1)
     grey = grey[:, : picture.size[1], :width].reshape(height, width, 1)
     return replace(picture, colors=grey, profile=picture.profile if channels == 1 else None)

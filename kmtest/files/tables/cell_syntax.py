@@ -1,4 +1,4 @@
-"""What a cell holds, and lines cut into cells."""
+"""Decides what the text of a cell holds: a number, a missing value, or something else."""
 
 from __future__ import annotations
 
@@ -10,56 +10,62 @@ from typing import Any
 SEPARATOR_MARKS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "blank": " "}
 BLANKS = " \t\f\v"
 
-# Fortran writes D for E, and drops the letter before an exponent of three digits.
+# Fortran may write D in place of E, and leaves the letter out before an exponent of three digits.
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _FORTRAN_WIDE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]{4,})([+-][0-9]{3})")
 _SPACES = " \xa0\u202f\u2009"
-_GROUP_MARKS = _SPACES + "'’"
-_TO_PYTHON = {"d": "e", "D": "e", "−": "-", "–": "-"} | dict.fromkeys(_GROUP_MARKS, "")
+_GROUP_MARKS = _SPACES + "'’"  # these may group thousands, as may the point or the comma
+_TO_PYTHON = {"d": "e", "D": "e", "−": "-", "–": "-"} | dict.fromkeys(_GROUP_MARKS, "")  # for float()
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|WERT!|ZAHL!)"
+# What programs write for a value that is missing or not finite. The last alternative is the empty cell.
 _MISSING = re.compile(
     rf"(?i:[+-]?(?:nan(?:\(\w*\))?|inf|infinity|∞|1\.#[a-z]+0*)|n/a|<na>|n\.a\.|null|none|missing)|NA|na|\\N|[?.–—-]|--|\*+|#+"
     rf"|{_SPREADSHEET_ERROR}|"
 )
 _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
+# What people write for a missing value. `kind_of` counts these as missing only if missing values are allowed.
 _FURTHER_MISSING_MARKS = re.compile(
     r"(?i:unknown|unk\.?|undefined|undef|nil|void|blank|empty|tb[acd]|n\.?[ad]\.?|n/d|k\.a\.|nat|no data"
     r"|not (?:available|applicable|known|reported|recorded)|#[\w/]+[!?])"
     r"|[-–—?._:…]+|\((?i:na|x|blank|null|missing)\)"
 )
+# Turns the full-width digits and signs of East Asian text into ordinary ones.
 _HALF_WIDTH = {wide: wide - 0xFEE0 for wide in map(ord, "０１２３４５６７８９．，－＋％＄（）")} | {ord("￥"): "¥"}
-_SIGN, _UNIT = "[+−–-]", rf"(?:{_CURRENCY}|[A-Z]{{1,2}}\$|₺|₪|₫|₴|zł|Kč|kr\.?|SEK|NOK|DKK|PLN|JPY|CAD|AUD|CNY|INR)"
+_SIGN = "[+−–-]"
+_UNIT = rf"(?:{_CURRENCY}|[A-Z]{{1,2}}\$|₺|₪|₫|₴|zł|Kč|kr\.?|SEK|NOK|DKK|PLN|JPY|CAD|AUD|CNY|INR)"
+# A number that may have a currency, a percent sign, or the brackets that accountants write for a minus sign.
 _ORNAMENTED = re.compile(
     rf"(?P<open>\()?(?P<sign>{_SIGN})?(?:{_UNIT}\s*)?(?P<inner>\(|{_SIGN})?"
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP_MARKS}]*[0-9])?)"
     rf"(?P<close>\))?\s?(?:{_UNIT}|%)?(?P<last>\))?"
 )
-_NO_MONEY = re.compile(rf"{_CURRENCY}\s*[-–]|[-–]\s+{_CURRENCY}")  # a spreadsheet's accounting format
+_ZERO_MONEY = re.compile(rf"{_CURRENCY}\s*[-–]|[-–]\s+{_CURRENCY}")  # zero in a spreadsheet's accounting format
 _DIGITS = rf"[.,]?\d[\d.,{_GROUP_MARKS}]*(?:[eE][+-]?\d+)?"
 _OPENING, _CLOSING = r"""(?:['<>~≤≥]|="|[\[{]+)""", r"""[)\]}"';-]"""
+# A number with marks that keep it from being read, such as <5 or [1.
 _DECORATED = re.compile(rf"{_OPENING}?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?{_CLOSING}*")
 _DOTTED_TEXT = re.compile(r"\d+(?:\.\d+){2,}\.?")  # a date, a version or an address
 _COMMENT = re.compile(rf"""[{BLANKS}]*(?:(?!{_SPREADSHEET_ERROR}|##+[,;|\t])#|%|//|```|"# )""")
-_OPEN_QUOTE = re.compile(r' *"[^"]*(?:""[^"]*)*\Z')
+_OPEN_QUOTE = re.compile(r' *"[^"]*(?:""[^"]*)*\Z')  # a quote that the line does not close
 _NUMBER_THEN_COMMENT = re.compile(r"([+-]?[0-9.,]*[0-9.](?:[eEdD][+-]?[0-9]+)?)\s*#(?!INF|IND|QNAN|SNAN).*")
 
 
 class Quoted(str):
-    """A cell that stood in quotes."""
+    """A cell that was written in quotes."""
 
 
 class Exact(str):
-    """A number that its file declares as one. It has a decimal point, whatever the text beside it has."""
+    """A cell that its file declares as a number. Its decimal mark is a point, whichever mark the text cells use."""
 
 
 class Moment(str):
-    """A date or a time that its file declares as one."""
+    """A cell that its file declares as a date or a time. `value` is the original object."""
 
     value: Any
 
 
 def cell_of(value: Any) -> str:
-    """A library's value as a cell."""
+    """Return a value that a library has read, such as a float or a date, as a cell. None and NaN give an empty cell."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool):
@@ -74,11 +80,15 @@ def cell_of(value: Any) -> str:
 
 
 def without_ornaments(cell: str) -> str:
-    """Money, a percentage, accountants' brackets or full-width digits as a plain number. Any other cell as it is."""
+    """Return a number without its currency, percent sign, accountants' brackets or full-width digits.
+
+    For example, "($1.50)" becomes "-1.50". A cell that is not such a number is returned with its marks.
+    """
     if not cell.isascii():
         cell = cell.translate(_HALF_WIDTH)
-    if not (parts := _ORNAMENTED.fullmatch(cell)):
-        return "0" if _NO_MONEY.fullmatch(cell) else cell
+    parts = _ORNAMENTED.fullmatch(cell)
+    if not parts:
+        return "0" if _ZERO_MONEY.fullmatch(cell) else cell
     marks = "".join(parts[name] or "" for name in ("open", "sign", "inner", "close", "last"))
     sign = {"": "", "+": "", "()": "-", "-": "-", "−": "-", "–": "-"}.get(marks)
     return cell if sign is None else sign + parts["digits"]
@@ -87,30 +97,34 @@ def without_ornaments(cell: str) -> str:
 class Kind(Enum):
     """What a cell holds."""
 
-    NUMBER = "a number under some decimal mark"
+    NUMBER = "a number, with a decimal point or a decimal comma"
     MISSING = "nothing, or a word for a value that is missing or not finite"
     DECORATED = "a number with misplaced marks, or a limit such as <5"
     TEXT = "anything else"
 
 
 class NumberFormat:
-    """Numbers with one decimal mark. The other mark, a space or an apostrophe may group thousands."""
+    """Reads numbers that have the decimal mark `mark`. The `other` mark, a space or an apostrophe may group thousands.
+
+    `matches(cell)` tests whether a cell is such a number, without a currency or any other sign around it.
+    """
 
     def __init__(self, mark: str, other: str) -> None:
         self.mark = mark
         groups = rf"[1-9][0-9]{{0,2}}([{other}{_GROUP_MARKS}])[0-9]{{3}}(?:\1[0-9]{{3}})*"
-        lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if other == "," else ""
+        lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if other == "," else ""  # India's grouping, as in 12,34,567
         whole = rf"(?:[0-9]+|{groups}{lakhs})"
         self.matches = re.compile(rf"[+−–-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}").fullmatch
         self._to_python = str.maketrans(_TO_PYTHON | {other: "", mark: "."})
 
     def value(self, cell: str) -> float | None:
-        """The cell's value, or None if it is no number in this format."""
+        """Return the cell's value, or None if it is not a number in this format."""
         if self.matches(cell):
             return float(cell if isinstance(cell, Exact) else cell.translate(self._to_python))
         if isinstance(cell, Exact):
             return float(cell)
-        if (plain := without_ornaments(cell)) != cell:
+        plain = without_ornaments(cell)
+        if plain != cell:
             return self.value(plain)
         wide = self.mark == "." and _FORTRAN_WIDE_EXPONENT.fullmatch(cell)
         return float(f"{wide[1]}e{wide[2]}") if wide else None
@@ -120,17 +134,21 @@ POINT, COMMA = NumberFormat(".", ","), NumberFormat(",", ".")
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark. `1,` is a number and a separator."""
+    """Return whether a cell is a number with either decimal mark. `1,` is not: it is a number and a separator."""
     return POINT.value(cell) is not None or (COMMA.value(cell) is not None and cell[-1] != ",")
 
 
 def is_missing_mark(cell: str) -> bool:
-    """Whether a cell says that there is no value. An infinity is a value, but of no use."""
+    """Return whether a cell says that its value is missing. An infinity does not: it is a value, though unusable."""
     return bool(_MISSING.fullmatch(cell) or _FURTHER_MISSING_MARKS.fullmatch(cell)) and not re.search("(?i)inf|∞", cell)
 
 
 def kind_of(cell: str, allows_missing: bool = False) -> Kind:
-    """What a cell holds. Where gaps are refused, a column of `Unknown` is left out as text, and so not refused."""
+    """Return what a cell holds.
+
+    Words such as `Unknown` count as missing only if missing values are allowed. Otherwise they are text, so that a
+    column of them is left out and causes no error.
+    """
     if is_number(cell):
         return Kind.NUMBER
     if _MISSING.fullmatch(cell) or (allows_missing and _FURTHER_MISSING_MARKS.fullmatch(cell)):
@@ -139,58 +157,67 @@ def kind_of(cell: str, allows_missing: bool = False) -> Kind:
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line begins with #, %, // or a Markdown fence. A spreadsheet's #N/A is a cell."""
+    """Return whether a line begins with #, %, // or a Markdown fence. A spreadsheet's #N/A is a cell, not a comment."""
     return bool(_COMMENT.match(line))
 
 
 def is_empty(line: str) -> bool:
-    """Whether a line holds only blanks and separators, as a spreadsheet writes an empty row."""
+    """Return whether a line holds only blanks and separators, which is how a spreadsheet writes an empty row."""
     return not line.strip(BLANKS + _SPACES + ',;|"\x1a') and line.count('"') % 2 == 0
 
 
 class Splitter:
-    """Cuts lines at one separator. The csv module cannot say which cells were quoted, nor take runs of blanks."""
+    """Splits lines into cells at one separator.
+
+    Python's csv module is not used, because it cannot say which cells were quoted, nor split at runs of blanks.
+    """
 
     def __init__(self, separator: str, quotes: str = "auto") -> None:
-        self.separator, self.quotes = separator, quotes
+        self.separator = separator
+        self.quotes = quotes
         self.mark = SEPARATOR_MARKS[separator]
         quoted = r'"([^"]*(?:""[^"]*)*)"'
+        # `_cell` matches one cell. Its groups are the text in quotes, the text without quotes, and the separator.
         if separator == "blank":
             self._cell = re.compile(rf"(?:{quoted}(?![^{BLANKS}])|([^{BLANKS}]+))([{BLANKS}]+)?")
         else:
-            pad, mark = f"[{BLANKS.replace(self.mark, '')}]*", f"[{self.mark}]"
+            pad = f"[{BLANKS.replace(self.mark, '')}]*"
+            mark = f"[{self.mark}]"
             self._cell = re.compile(rf"(?:{pad}{quoted}{pad}(?={mark}|\Z)|([^{self.mark}]*))({mark})?")
 
     def split(self, line: str) -> tuple[list[str], bool]:
-        """The cells, trimmed and without a closing comment; and whether a quote is still open at the end."""
+        """Return the trimmed cells without a comment at the line's end, and whether a quote is still open there."""
         blank = self.separator == "blank"
+        is_open = False
         if '"' in line and self.quotes != "no":
             cells, is_open = self._split_quoted(line.strip(BLANKS) if blank else line)
         elif blank:
-            cells, is_open = line.split() if line.isascii() else re.findall(f"[^{BLANKS}]+", line), False
+            cells = line.split() if line.isascii() else re.findall(f"[^{BLANKS}]+", line)
         else:
-            cells, is_open = [cell.strip() for cell in line.split(self.mark)], False
+            cells = [cell.strip() for cell in line.split(self.mark)]
         if line.endswith(";") and self.separator in ("blank", "comma") and is_number(cells[-1][:-1].rstrip()):
-            cells[-1] = cells[-1][:-1].rstrip()  # MATLAB ends a row so
+            cells[-1] = cells[-1][:-1].rstrip()  # MATLAB ends a row with a semicolon
         if "#" in line:
             for place, cell in enumerate(cells):
                 if isinstance(cell, Quoted) or "#" not in cell:
                     continue
                 if blank and place and cell[0] == "#" and is_comment(cell):
                     return cells[:place], False
-                if (match := _NUMBER_THEN_COMMENT.fullmatch(cell)) and not any(map(is_number, cells[place + 1 :])):
+                match = _NUMBER_THEN_COMMENT.fullmatch(cell)
+                if match and not any(map(is_number, cells[place + 1 :])):
                     return [*cells[:place], match[1]], False
                 if match and (blank or "# " in cell):
                     return [*cells[:place], match[1]], False
         return cells, is_open
 
     def as_written(self, line: str) -> list[str]:
-        """The cells with their blanks, and without their quotes."""
+        """Return the cells for writing them again: their blanks are kept, and their quotes are removed."""
         if self.separator == "blank":
             return self.split(line)[0]
         if '"' not in line or self.quotes == "no":
             return line.split(self.mark)
-        cells, position = [], 0
+        cells = []
+        position = 0
         while match := self._cell.match(line, position):
             cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
             if not match[3]:
@@ -199,8 +226,10 @@ class Splitter:
         return cells
 
     def _split_quoted(self, line: str) -> tuple[list[str], bool]:
+        """Do the work of `split` for a line that contains quotes."""
         cells: list[str] = []
-        position, is_open = 0, False
+        position = 0
+        is_open = False
         while match := self._cell.match(line, position):
             quoted, bare, separator = match.groups()
             if quoted is None:

@@ -1,4 +1,7 @@
-"""Rows of cells as rows of values. This defines what a cell means; the quick parsers take only what is plain."""
+"""Turns rows of cells into rows of numbers, and explains why a cell cannot be used.
+
+This module defines what every cell means. The fast parsers read only plain cells, and leave the rest to it.
+"""
 
 from __future__ import annotations
 
@@ -23,25 +26,33 @@ from kmtest.files.tables.cell_syntax import (
 from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.sample_rows import two_ways
+from kmtest.files.tables.sample_rows import ambiguous_number_error
 
-ALLOWING_MISSING = f"{option('missing', 'partial')} takes it for a gap, and --missing drop leaves such rows out"
-_HALF_OF_A_LIST = re.compile(r"[\[({][^\])}]*|[^\[({]*[\])}]")
-_REMARK = re.compile(r"(?i)(?:sources?|(?:foot)?notes?|quellen?)\s*(?::|$)|\*+ ?\w|©")
-_MOST_NAMED = 3
+_MISSING_ADVICE = (
+    f"{option('missing', 'partial')} takes it for a missing value, and --missing drop leaves such rows out"
+)
+_HALF_OF_A_LIST = re.compile(r"[\[({][^\])}]*|[^\[({]*[\])}]")  # such as `[1` or `2]`, from a list split at commas
+_REMARK = re.compile(r"(?i)(?:sources?|(?:foot)?notes?|quellen?)\s*(?::|$)|\*+ ?\w|©")  # how a footnote begins
+_MOST_NAMED = 3  # how many stray cells of a column a warning quotes
 
 
 class CellValues:
-    """Where gaps are taken, a stray value is one too, and is counted by its column."""
+    """Converts the cells of one table to numbers.
+
+    A stray is a cell in a column of numbers that is neither a number nor a known mark for a missing value, such as
+    `pending`. If missing values are allowed, a stray becomes one, and is counted for a warning.
+    """
 
     def __init__(self, layout: Layout, may_have_header: bool = False) -> None:
-        self.layout, self._may_have_header = layout, may_have_header and layout.names is None
-        self.strays: Counter[int] = Counter()
-        self._first_strays: dict[int, dict[str, int]] = {}
-        self._first_in_margin: tuple[int, int, str] | None = None
+        self.layout = layout
+        self._may_have_header = may_have_header and layout.names is None
+        self.strays: Counter[int] = Counter()  # how many there are in each column of the file
+        self._first_strays: dict[int, dict[str, int]] = {}  # for each column, its first strays and their lines
+        self._first_in_margin: tuple[int, int, str] | None = None  # line, column and cell; see `Layout.margin`
         self._count_in_margin = 0
 
     def row(self, cells: list[str], line: int) -> list[float]:
+        """Return the values of a row's used cells, in the layout's order. The other cells are only checked."""
         layout, targets = self.layout, self.layout.targets
         row = [0.0] * layout.size
         for column, target in enumerate(targets):
@@ -66,7 +77,11 @@ class CellValues:
         return row
 
     def is_remark(self, cells: list[str], follows_aside: bool) -> bool:
-        """Words on a line of their own, such as a table's source. A name beside empty cells is a row, though."""
+        """Return whether a line is a remark in words, such as the table's source, and not a row of missing values.
+
+        A name that is followed by empty cells is a row. `follows_aside` says whether an empty line or another remark
+        stands right above.
+        """
         layout = self.layout
         if (
             not layout.allows_missing
@@ -79,7 +94,10 @@ class CellValues:
         return len(cells) < len(layout.targets) or bool(_REMARK.match(cells[0])) or (follows_aside and " " in cells[0])
 
     def check_numbers(self, rows: np.ndarray, first_line: int) -> None:
-        """The same rules, for rows that came as numbers. An infinity becomes a gap in place."""
+        """Apply the rules for cells to rows that a file stores as numbers.
+
+        If missing values are allowed, each infinity in `rows` is replaced by NaN.
+        """
         layout = self.layout
         if (
             float(rows.min()) >= -LARGEST_VALUE
@@ -89,23 +107,27 @@ class CellValues:
             return
         places = layout.places()
         sizes = np.abs(rows, dtype=np.float64)
-        odd = sizes > LARGEST_VALUE if layout.allows_missing else ~(sizes <= LARGEST_VALUE)
-        for row, place in np.argwhere(odd).tolist():
+        unusable = sizes > LARGEST_VALUE if layout.allows_missing else ~(sizes <= LARGEST_VALUE)
+        for row, place in np.argwhere(unusable).tolist():
             rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
         if layout.weighted and (rows[:, -1] < 0).any():
             row = int(np.argmax(rows[:, -1] < 0))
             raise InputError(f"{self.place(first_line + row, places[-1])}: the weight {rows[row, -1]:g} is negative")
 
     def place(self, line: int, column: int) -> str:
+        """Return a cell's position as messages give it, such as "line 3, column 2 ('price')"."""
         name = self.layout.names[column] if self.layout.names else ""
         return f"line {line}, column {column + 1}" + (f" ('{printable(name)}')" if name else "")
 
     def value(self, cell: str, line: int, column: int) -> float:
+        """Return a cell's number, or NaN for an allowed missing value. Raise an InputError for any other cell."""
         layout = self.layout
         value = layout.numbers.value(cell)
         if value is not None and abs(value) <= LARGEST_VALUE:
-            if not layout.decimal_known and "," in cell and COMMA.matches(plain := without_ornaments(cell)):
-                raise two_ways(line, column, plain)
+            if not layout.decimal_known and "," in cell:
+                plain = without_ornaments(cell)
+                if COMMA.matches(plain):
+                    raise ambiguous_number_error(line, column, plain)
             return value
         is_infinite = isinstance(cell, Exact) and not cell[-1].isdigit()
         if layout.allows_missing and (value is None or is_infinite):
@@ -113,20 +135,27 @@ class CellValues:
                 return math.nan
             if self._is_stray(cell, line):
                 self.strays[column] += 1
-                if len(first := self._first_strays.setdefault(column, {})) < _MOST_NAMED:
+                first = self._first_strays.setdefault(column, {})
+                if len(first) < _MOST_NAMED:
                     first.setdefault(cell, line)
                 return math.nan
-        raise InputError(f"{self.place(line, column)}: {self._fault(cell, None if is_infinite else value, line)}")
+        raise InputError(
+            f"{self.place(line, column)}: {self._explain_bad_cell(cell, None if is_infinite else value, line)}"
+        )
 
     def _is_stray(self, cell: str, line: int) -> bool:
-        """Not so a sign that the whole file is misread: another decimal mark, half a list, or a header."""
+        """Return whether an unreadable cell may count as a missing value.
+
+        It may not if it suggests that the whole file is misread: if it is a number with the other decimal mark, half
+        of a list, or a name in what may be the header.
+        """
         kind = kind_of(cell)
         if kind is Kind.TEXT:
             return not (self._may_have_header and line == self.layout.first_line and not cell[0].isdigit())
         return isinstance(cell, Exact) or not (kind is Kind.NUMBER or _HALF_OF_A_LIST.fullmatch(cell))
 
     def forget_strays(self, line: int, cells: list[str]) -> None:
-        """Of a row that is left out after all."""
+        """Stop counting the strays of a row that is left out after all, such as a total."""
         for column, cell in enumerate(cells):
             if self.strays[column] and kind_of(cell, True) in (Kind.TEXT, Kind.DECORATED):
                 first = self._first_strays[column]
@@ -134,7 +163,7 @@ class CellValues:
                 self.strays -= Counter([column])
 
     def margin_warnings(self) -> list[str]:
-        """For numbers to the right of the header's last name."""
+        """Return a warning if any numbers stand to the right of the header's last name."""
         if self._first_in_margin is None:
             return []
         line, column, cell = self._first_in_margin
@@ -145,16 +174,20 @@ class CellValues:
         ]
 
     def stray_warning(self, column: int) -> str:
-        first, count = self._first_strays[column], self.strays[column]
+        """Return the warning about the strays of one column."""
+        first = self._first_strays[column]
+        count = self.strays[column]
         line, *_ = first.values()
+        where = self.place(line, column)
         named = ", ".join(f"'{printable(cell)}'" for cell in first)
         if count == 1:
-            return f"{self.place(line, column)}: {named} is not a number, and is taken for a gap"
-        return f"{self.place(line, column)}: {count:,} cells from here on, such as {named}, are taken for gaps"
+            return f"{where}: {named} is not a number, and is taken for a missing value"
+        return f"{where}: {count:,} cells from here on, such as {named}, are taken for missing values"
 
-    def _fault(self, cell: str, value: float | None, line: int) -> str:
-        """Why a cell cannot be used, and what to do about it."""
-        layout, kind = self.layout, kind_of(cell)
+    def _explain_bad_cell(self, cell: str, value: float | None, line: int) -> str:
+        """Return a message that says why a cell cannot be used, and what to do about it."""
+        layout = self.layout
+        kind = kind_of(cell)
         shown = printable(cell) if isinstance(cell, Exact) else f"'{printable(cell)}'"
         if value is not None:
             return f"{shown} is too large: values must be within ±{LARGEST_VALUE:g}, or their squares overflow"
@@ -176,4 +209,6 @@ class CellValues:
             return f"{fault}. If this line is a header, give {option('header', 'yes')}"
         if layout.is_stream or layout.allows_missing:
             return fault
-        return f"{fault}. {ALLOWING_MISSING}" + "; --columns or --exclude can leave a column out" * (layout.size > 1)
+        if layout.size > 1:
+            return f"{fault}. {_MISSING_ADVICE}; --columns or --exclude can leave a column out"
+        return f"{fault}. {_MISSING_ADVICE}"

@@ -1,4 +1,4 @@
-"""The user's choice of columns, by name or by number."""
+"""Finds the columns that a user has chosen by name or by number, and the columns that a model needs."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable, told_apart
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
-_MOST_NAMED = 12
+_MOST_NAMED = 12  # how many columns a message lists
 
 
 class JoinedName(str):
-    """A name from two lines of a header. The lower part alone chooses the column too, if no other has it."""
+    """A column's name that is joined from two lines of a header.
+
+    A user may also choose the column by the lower part alone, if no other column has the same lower part.
+    """
 
     lower_part: str
 
@@ -28,14 +31,21 @@ class JoinedName(str):
 
 
 def describe(columns: Sequence[int], names: Sequence[str] | None) -> str:
-    """Some columns for a message: their names, or else their numbers."""
-    short = told_apart(names) if names and any(printable(names[c]) != names[c] for c in columns) else names
-    shown = [f"'{short[c]}'" if short and short[c] else str(c + 1) for c in columns[:_MOST_NAMED]]
-    return ", ".join(shown) + (f" and {len(columns) - _MOST_NAMED:,} more" if len(columns) > _MOST_NAMED else "")
+    """Return a list of columns for a message. Each is shown by its name or, if it has none, by its number."""
+    shown_names = names
+    if names and any(printable(names[column]) != names[column] for column in columns):
+        shown_names = told_apart(names)
+    listed = ", ".join(
+        f"'{shown_names[column]}'" if shown_names and shown_names[column] else str(column + 1)
+        for column in columns[:_MOST_NAMED]
+    )
+    if len(columns) > _MOST_NAMED:
+        return f"{listed} and {len(columns) - _MOST_NAMED:,} more"
+    return listed
 
 
-def _find(word: Column, names: Sequence[str] | None, width: int) -> int | None:
-    """The index of the one column that a name or a number stands for."""
+def _find_column(word: Column, names: Sequence[str] | None, width: int) -> int | None:
+    """Return the index of the column that a name or a number stands for, or None if there is no such name."""
     if isinstance(word, bool) or not isinstance(word, (str, Integral)):
         raise InputError(f"a column is given by its name or its number, not by {printable(repr(word))}")
     text = str(word).strip()
@@ -54,13 +64,15 @@ def _find(word: Column, names: Sequence[str] | None, width: int) -> int | None:
     return None if number is None else number - 1
 
 
-def _expand(word: Column, names: Sequence[str] | None, width: int) -> list[int]:
-    if (place := _find(word, names, width)) is not None:
+def _expand_range(word: Column, names: Sequence[str] | None, width: int) -> list[int]:
+    """Return the indices that a name, a number, or a range such as `4..6` or `4-6` stands for."""
+    place = _find_column(word, names, width)
+    if place is not None:
         return [place]
     text = str(word).strip()
     ends = text.split("-" if re.fullmatch(r"[0-9]+-[0-9]+", text) else "..")
     if len(ends) == 2 and any(ends):
-        first, last = _find(ends[0] or 1, names, width), _find(ends[1] or width, names, width)
+        first, last = _find_column(ends[0] or 1, names, width), _find_column(ends[1] or width, names, width)
         if first is not None and last is not None:
             if first > last:
                 raise InputError(f"the range of columns '{printable(text)}' runs backwards")
@@ -74,40 +86,46 @@ def _expand(word: Column, names: Sequence[str] | None, width: int) -> list[int]:
 
 
 class Chosen(NamedTuple):
-    """Indices of columns."""
+    """The user's choice of columns, as indices from 0."""
 
-    coordinates: list[int] | None  # in the order given; None leaves them to the content
+    coordinates: list[int] | None  # in the order given; None means that the content decides
     weight: int | None
     truth: int | None
-    left_out: set[int]  # those two, and the excluded ones
+    left_out: set[int]  # the columns of the weights and the true classes, and the excluded columns
 
 
-def _one(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
+def _single_column(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
+    """Return the index for a setting that takes one column, or None if it is not set. Errors call it `what`."""
     if word is None:
         return None
-    place, *others = _expand(word, names, width)
+    place, *others = _expand_range(word, names, width)
     if others:
         raise InputError(f"the {what} are one column, not '{printable(str(word))}'")
     return place
 
 
-def _listed(columns: Columns, names: Sequence[str] | None, width: int) -> list[int]:
+def _listed_columns(columns: Columns, names: Sequence[str] | None, width: int) -> list[int]:
+    """Return the indices for a list of columns, which is a sequence or a string with commas."""
     words: Sequence[Column]
     if isinstance(columns, str):
         words = [columns] if names and columns in names else [word for word in columns.split(",") if word.strip()]
     else:
         words = columns if hasattr(columns, "__iter__") else [columns]  # type: ignore[assignment]
-    return [place for word in words for place in _expand(word, names, width)]
+    return [place for word in words for place in _expand_range(word, names, width)]
 
 
 def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: int) -> Chosen:
-    weight, truth = _one("weights", request.weights, names, width), _one("true classes", request.truth, names, width)
+    """Resolve the settings that name columns, for a table with these names and this width."""
+    weight = _single_column("weights", request.weights, names, width)
+    truth = _single_column("true classes", request.truth, names, width)
     left_out = {place for place in (weight, truth) if place is not None}
-    left_out.update([] if request.exclude is None else _listed(request.exclude, names, width))
+    if request.exclude is not None:
+        left_out.update(_listed_columns(request.exclude, names, width))
     if request.columns is None:
         return Chosen(None, weight, truth, left_out)
-    chosen = _listed(request.columns, names, width)
-    if repeated := [place for place, count in Counter(chosen).items() if count > 1]:
+    chosen = _listed_columns(request.columns, names, width)
+    repeated = [place for place, count in Counter(chosen).items() if count > 1]
+    if repeated:
         raise InputError(f"column {describe(repeated[:1], names)} is chosen twice")
     chosen = [place for place in chosen if place not in left_out]
     if not chosen:
@@ -116,22 +134,31 @@ def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: in
 
 
 def name_key(name: str) -> str:
-    """What two spellings of a column's name share. kmtest itself may have put an apostrophe in front."""
+    """Return a key that is equal for two spellings of a column's name.
+
+    It ignores case, extra blanks, and the apostrophe that kmtest may have put in front when it wrote the name.
+    """
     return " ".join(name.removeprefix("'").split()).casefold()
 
 
 class KnownColumns(NamedTuple):
-    """A model's columns, to be found in other data."""
+    """The columns that a model was fitted on, so that they can be found in new data.
+
+    Saved pickles name this class, so its module and its fields must not change.
+    """
 
     dim: int
     names: list[str] | None = None
-    places: list[int] | None = None  # in the file that the model came from
-    width: int | None = None  # of that file
-    has_decimal_comma: bool = False  # a few new rows may not show it
-    percent_signs: list[bool] | None = None  # None if no column had them
+    places: list[int] | None = None  # the columns' indices in the file that the model was fitted on
+    width: int | None = None  # the number of columns in that file
+    has_decimal_comma: bool = False  # remembered, because a few new rows may not show the decimal mark
+    percent_signs: list[bool] | None = None  # whether each column had percent signs; None if no column had
 
     def among(self, names: Sequence[str] | None, width: int) -> list[int] | None:
-        """Their indices; None if the data have no way to tell, and all their columns of numbers must do."""
+        """Return the indices of the model's columns in a table with these names and this width.
+
+        Return None if neither names nor positions identify them. The caller then uses all columns of numbers.
+        """
         if not (names and self.names):
             return self.places if width == self.width else None
         shown = [name or f"column {number}" for number, name in enumerate(names, 1)]
@@ -141,24 +168,29 @@ class KnownColumns(NamedTuple):
             exactly.setdefault(name, []).append(place)
             nearly.setdefault(name_key(name), []).append(place)
         found = [exactly.get(name) or nearly.get(name_key(name), []) for name in self.names]
-        if absent := [place for place, places in enumerate(found) if not places]:
+        absent = [place for place, places in enumerate(found) if not places]
+        if absent:
+            noun, verb = ("columns", "are") if len(absent) > 1 else ("column", "is")
             raise InputError(
-                f"the model's column{'s' * (len(absent) > 1)} {describe(absent, self.names)} "
-                f"{'are' if len(absent) > 1 else 'is'} not among these: {describe(range(width), shown)}"
+                f"the model's {noun} {describe(absent, self.names)} {verb} not among these: "
+                f"{describe(range(width), shown)}"
             )
         if len({places[0] for places in found if len(places) == 1}) == self.dim:
             return [places[0] for places in found]
         if self.places and all(place in places for place, places in zip(self.places, found)):
             return self.places
         twice = next((places for places in found if len(places) > 1), found[0])
-        raise InputError(f"more than one column is named {describe(twice[:1], shown)}, so the model's cannot be told")
+        raise InputError(
+            f"more than one column is named {describe(twice[:1], shown)}, so it is not clear which the model needs"
+        )
 
 
 def check_width(width: int, dim: int | None) -> None:
     """Refuse a table that is too wide, or not as wide as the script says."""
     if dim is not None and width != dim:
+        columns = "columns" if width > 1 else "column"
         raise InputError(
-            f"the points have {width} column{'s' * (width > 1)}, but dim is {dim}; "
+            f"the points have {width} {columns}, but dim is {dim}; "
             f"set `dim {width}`, or choose columns with {option('columns', 'LIST')}"
         )
     if width > MOST_DIMENSIONS:

@@ -1,4 +1,7 @@
-"""What only the whole of a table can show: columns that are no coordinates after all, and missing values."""
+"""Keeps running counts and sums of a table's columns.
+
+They show what the first rows cannot: how many values are missing, and which columns are text or empty after all.
+"""
 
 from __future__ import annotations
 
@@ -7,71 +10,83 @@ import numpy as np
 from kmtest.data.limits import EXACT_INTEGERS, rounded_integers
 from kmtest.errors import InputError
 from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.layout import note_text_columns
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, OpenTable
 
-_MOST_LISTED = 12
-_LOOKED_AT = 64  # rows of a block, for the size of its values
-_FEW_STEPS = 2**20  # of float64, across a column: its rounding may then show in a result
+_MOST_LISTED = 12  # how many columns the notes and warnings name one by one
+_SAMPLED_ROWS = 64  # about how many rows of a block are sampled to estimate the range of its values
+_FEW_STEPS = 2**20  # if a column's range has fewer float64 values than this, their rounding may show in a result
 
 
 class Tally:
-    """Counts a table's gaps and adds up its columns, a block at a time."""
+    """Counts the missing values of each column and adds up its numbers, a block at a time."""
 
     def __init__(self, table: OpenTable) -> None:
-        self.table, self.layout = table, table.layout
+        self.table = table
+        self.layout = table.layout
         self.rows = self._removed = 0
-        self.gaps, self.sums = np.zeros(self.layout.size, np.int64), np.zeros(self.layout.size)
-        self._low = self._high = np.full(self.layout.size, np.nan)  # of some rows
+        self.missing_counts = np.zeros(self.layout.size, np.int64)
+        self.sums = np.zeros(self.layout.size)
+        self._low = self._high = np.full(self.layout.size, np.nan)  # each column's range in the sampled rows
+        # Otherwise every cell is a number, so no value is missing, no row has a label, and no sums are needed.
         self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.allows_missing
 
     def add(self, values: np.ndarray) -> None:
+        """Add the rows of the next block."""
         step = 1 + VALUES_AT_ONCE // values.shape[1]
         self.rows += len(values)
-        some = values[:: max(len(values) // _LOOKED_AT, 1)]
-        self._low, self._high = np.fmin(self._low, np.fmin.reduce(some)), np.fmax(self._high, np.fmax.reduce(some))
-        for start in range(0, len(values) if self._may_be_labelled else 0, step):
+        some = values[:: max(len(values) // _SAMPLED_ROWS, 1)]
+        self._low = np.fmin(self._low, np.fmin.reduce(some))
+        self._high = np.fmax(self._high, np.fmax.reduce(some))
+        if not self._may_be_labelled:
+            return
+        for start in range(0, len(values), step):
             part = values[start : start + step]
             if self.layout.allows_missing and np.isnan(part.min()):
                 is_missing = np.isnan(part)
-                self.gaps += is_missing.sum(axis=0)
+                self.missing_counts += is_missing.sum(axis=0)
                 part = np.where(is_missing, 0, part)
             self.sums += np.einsum("ij->j", part, dtype=np.float64)
 
     def magnitudes(self) -> np.ndarray:
-        """The largest in each column, among some of the rows."""
+        """Return the largest absolute value of each column, among the sampled rows."""
         return np.fmax(self._high, -self._low)
 
     def remove(self, rows: np.ndarray) -> None:
-        """Take out rows that have been added and are no points."""
+        """Take out rows that have been added but are not points, such as totals."""
         self.rows -= len(rows)
         self._removed += len(rows)
-        self.gaps -= np.isnan(rows).sum(axis=0)
+        self.missing_counts -= np.isnan(rows).sum(axis=0)
         self.sums -= np.nansum(rows, axis=0)
 
     def coordinates(self) -> list[int]:
-        """The places in a row that are coordinates. Remarks on the others, and on stray values."""
-        layout, places, strays = self.layout, self.layout.places(), self.table.values.strays
+        """Return the positions in a row of values that are coordinates. Call this once, after the last block.
+
+        It adds notes on the columns that are left out, and warnings about stray cells, to the layout.
+        """
+        layout = self.layout
+        places = layout.places()
+        strays = self.table.values.strays
         kept, text, empty = [], [], []
         for place in range(layout.size - layout.weighted):
-            numbers = self.rows - self.gaps[place]
+            numbers = self.rows - self.missing_counts[place]
             if layout.is_stream or not layout.is_guessed or numbers >= max(strays[places[place]], 1):
                 kept.append(place)
             elif strays[places[place]]:
                 text.append(places[place])
             elif layout.names and layout.names[places[place]]:
                 empty.append(places[place])
-        for columns, remark in (
-            (text, "left out text column{} {}"),
-            (empty, "left out column{} {}, with no numbers"),
-        ):
-            layout.notes += [remark.format("s" * (len(columns) > 1), describe(columns, layout.names))] * bool(columns)
+        note_text_columns(text, layout)
+        if empty:
+            columns = "columns" if len(empty) > 1 else "column"
+            layout.notes.append(f"left out {columns} {describe(empty, layout.names)}, with no numbers")
         if not kept:
             raise InputError("no column of numbers is left for the points")
         warned = [column for column in sorted(strays) if column not in text]
         layout.warnings += map(self.table.values.stray_warning, warned[:_MOST_LISTED])
         if more := warned[_MOST_LISTED:]:
             layout.warnings.append(
-                f"cells that are no numbers are taken for gaps in {describe(more, layout.names)} too"
+                f"cells that are not numbers are taken for missing values in {describe(more, layout.names)} too"
             )
         layout.warnings += self.table.values.margin_warnings()
         if layout.announced_rows not in (None, self.rows + self._removed) and not self.table.truncated:
@@ -80,25 +95,40 @@ class Tally:
         return kept
 
     def _note_rounding(self, kept: list[int]) -> None:
-        """Of the first column whose values are of the size of 64-bit integers that float64 cannot hold."""
+        """Report the first column whose values may be 64-bit integers that float64 cannot hold exactly."""
+        layout = self.layout
         sizes = self.magnitudes()[kept]
-        for at in np.flatnonzero((sizes >= EXACT_INTEGERS) & (sizes <= 2.0**64))[:1].tolist():
-            place, layout = kept[at], self.layout
-            is_narrow = self._high[place] - self._low[place] < _FEW_STEPS * np.spacing(sizes[at])
-            where = "" if layout.is_stream else f"{self._named(layout.places()[place])}: "
-            (layout.warnings if is_narrow else layout.notes).append(where + rounded_integers(sizes[at]))
+        too_large = np.flatnonzero((sizes >= EXACT_INTEGERS) & (sizes <= 2.0**64))
+        if not len(too_large):
+            return
+        place = kept[too_large[0]]
+        size = sizes[too_large[0]]
+        where = "" if layout.is_stream else f"{self._shown_column(layout.places()[place])}: "
+        if self._high[place] - self._low[place] < _FEW_STEPS * np.spacing(size):
+            layout.warnings.append(where + rounded_integers(size))
+        else:
+            layout.notes.append(where + rounded_integers(size))
 
     def note_missing_values(self, kept: list[int], missing: str) -> None:
-        layout, places = self.layout, self.layout.places()
-        incomplete = [place for place in kept if self.gaps[place]]
+        """Add notes that count the missing values in the columns `kept`, and say what the rule `missing` does."""
+        layout = self.layout
+        places = layout.places()
+        counts = self.missing_counts
+        incomplete = [place for place in kept if counts[place]]
         if incomplete:
-            listed = [f"{self.gaps[place]:,} in {self._named(places[place])}" for place in incomplete[:_MOST_LISTED]]
-            listed += [f"more in {len(incomplete) - _MOST_LISTED:,} other columns"] * (len(incomplete) > _MOST_LISTED)
+            listed = [
+                f"{counts[place]:,} in {self._shown_column(places[place])}" for place in incomplete[:_MOST_LISTED]
+            ]
+            if len(incomplete) > _MOST_LISTED:
+                listed.append(f"more in {len(incomplete) - _MOST_LISTED:,} other columns")
             rule = "a row counts by the cells that it has" if missing == "partial" else "such rows get no cluster"
-            layout.notes.append(f"gaps: {', '.join(listed)}; {rule}")
-        if layout.weighted and self.gaps[-1]:
-            layout.notes.append(f"gaps: {self.gaps[-1]:,} in the weights; such a row gets a label, and moves no center")
+            layout.notes.append(f"missing values: {', '.join(listed)}; {rule}")
+        if layout.weighted and counts[-1]:
+            layout.notes.append(
+                f"missing values: {counts[-1]:,} in the weights; such a row gets a label, and moves no center"
+            )
 
-    def _named(self, column: int) -> str:
+    def _shown_column(self, column: int) -> str:
+        """Return a column's name in quotes, or "column N" if it has no name."""
         shown = describe([column], self.layout.names)
         return shown if shown[0] == "'" else f"column {shown}"

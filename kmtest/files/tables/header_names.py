@@ -1,4 +1,4 @@
-"""The columns' names, from one line of a header, from two, or from a comment."""
+"""Reads the names of a table's columns from a header of one line or of two lines."""
 
 from __future__ import annotations
 
@@ -13,28 +13,32 @@ from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbe
 
 
 def tidy_cells(row: Row) -> list[str]:
+    """Return a row's cells with each run of white space replaced by one blank."""
     return [" ".join(cell.split()) for cell in row.cells]
 
 
 def _has_row_names(body: list[Row], shape: TableShape) -> bool:
-    """Whether the first column, under a header that is one cell short, names the rows as R writes them."""
+    """Return whether the first column holds row names as R writes them, below a header that is one cell short."""
     first = [row.cells[0] for row in body]
     if all(isinstance(cell, Quoted) for cell in first):
         return True
-    if shape.separator == "comma":  # where the extra cell may as well come from a decimal comma
+    if shape.separator == "comma":  # the extra cell may also come from a decimal comma, so more evidence is needed
         return counts_up(first) and first[0] in ("0", "1") and len(first) > 2
     return 0 not in shape.numeric or (counts_up(first) and first[0] in ("0", "1"))
 
 
 def may_have_row_names(header: Row, body: list[Row], shape: TableShape) -> bool:
-    """Whether the first column may be R's row names after rows were sorted or picked. It may be a coordinate too."""
+    """Return whether the first column may hold R's row numbers after rows were sorted or selected.
+
+    This is only a guess, because such a column may also be a coordinate.
+    """
     if header.filled != shape.filled - 1 or shape.separator == "comma" or _has_row_names(body, shape):
         return False
     return len(body) > 1 and are_distinct_whole_numbers([row.cells[0] for row in body])
 
 
 def names_in(header: Row, body: list[Row], shape: TableShape, trusts_row_names: bool) -> list[str] | None:
-    """One name for each column, or None if the line is only a title."""
+    """Return one name for each column, or None if the line is only a title."""
     cells = tidy_cells(header)
     if header.filled <= shape.width and shape.filled <= len(cells):
         return (cells + [""] * shape.width)[: shape.width]
@@ -44,7 +48,7 @@ def names_in(header: Row, body: list[Row], shape: TableShape, trusts_row_names: 
         spaced = re.split(r"\s{2,}|\t", header.text.strip())
         return spaced if len(spaced) == shape.width else None
     if header.filled > shape.width and len({len(row.cells) for row in body}) > 1:
-        return cells[: header.filled]  # the rows are short, and the first of them will be named
+        return cells[: header.filled]  # the rows are too short, and reading them will report the first one
     raise InputError(
         f"line {body[0].number}: {shape.filled} cells, but the header on line {header.number} has {header.filled}. "
         f"Numbers that hold the separator need quotes; if line {header.number} is a title, "
@@ -53,7 +57,10 @@ def names_in(header: Row, body: list[Row], shape: TableShape, trusts_row_names: 
 
 
 def needs_upper_row(upper: Row, lower: Row, shape: TableShape) -> bool:
-    """Whether the names take two lines: the lower one repeats itself, or both begin with pandas' empty corner."""
+    """Return whether the names need the upper of two lines too.
+
+    They do if the lower line repeats a name, or if both lines begin with an empty cell, as pandas writes them.
+    """
     above, names = shape.cells(upper), shape.cells(lower)
     if upper.filled > lower.filled or len({cell for cell in above if cell}) < 2:
         return False
@@ -62,19 +69,24 @@ def needs_upper_row(upper: Row, lower: Row, shape: TableShape) -> bool:
 
 
 def joined_names(upper: Row, names: list[str]) -> list[str]:
-    """Each name after the one above it. A merged cell has its text only in its first column."""
+    """Return the names, each with the text of the cell above it in front.
+
+    A merged cell has its text only in its first column, so an empty upper cell continues the one to its left.
+    """
     above = (tidy_cells(upper) + [""] * len(names))[: len(names)]
-    spanning: list[str] = []
-    for cell in above:
-        spanning.append(spanning[-1] if spanning and not cell else cell)
-    return [
-        JoinedName.of(first, name) if name and first not in ("", name) else name or own
-        for first, own, name in zip(spanning, above, names)
-    ]
+    joined: list[str] = []
+    heading = ""
+    for cell, name in zip(above, names):
+        heading = cell or heading
+        if name and heading not in ("", name):
+            joined.append(JoinedName.of(heading, name))
+        else:
+            joined.append(name or cell)
+    return joined
 
 
 def names_in_comment(comment: tuple[int, str] | None, splitter: Splitter, width: int) -> list[str] | None:
-    """The names in a comment such as numpy.savetxt's `# x,y`, if there is one for each column."""
+    """Return the names in a comment such as numpy.savetxt's `# x,y`, or None unless it has one for each column."""
     if comment:
         cells, _ = splitter.split(comment[1].lstrip("#%/ "))
         if len(cells) == width and all(kind_of(cell) is Kind.TEXT for cell in cells[1:]):

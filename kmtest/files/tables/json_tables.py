@@ -1,4 +1,4 @@
-"""JSON: a list of records or of rows, or one of either to a line. Values are decoded one at a time."""
+"""Reads JSON tables: a list of records or of lists, or a file with one record or list on each line."""
 
 from __future__ import annotations
 
@@ -18,45 +18,53 @@ from kmtest.files.tables.json_objects import Rows, is_vector, rows_within
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 
-DEEPEST = 100
-_RECORDS_FOR_NAMES = 10_000  # where the file is not held whole
+DEEPEST = 100  # the deepest nesting of values that is read
+_RECORDS_FOR_NAMES = 10_000  # a prediction does not hold the whole file, and takes the names from this many records
 _CONSTANTS = {"NaN": "nan", "Infinity": "inf", "-Infinity": "-inf"}
+# Numbers are kept as text, so that they follow the same rules as other cells and can be written again unchanged.
 _DECODER = json.JSONDecoder(
     parse_float=Exact, parse_int=Exact, parse_constant=lambda word: Exact(_CONSTANTS[word]), strict=False
 )
 _BLANKS = re.compile(r"\s*")
-_TOO_DEEP = f"values are nested more than {DEEPEST} deep"
-_CUT_OFF = 16  # characters: an error this near the end of what has been read may be mended by the rest
+TOO_DEEP = f"values are nested more than {DEEPEST} deep"
+_CUT_OFF = 16  # a value or an error within this many characters of the buffer's end may change when more is read
 
 
-class _Values:
-    """A cursor over JSON text that holds little more than one value."""
+class JsonCursor:
+    """A cursor that decodes JSON one value at a time, and holds little more than that value's text in memory."""
 
     def __init__(self, source: Source, encoding: str | None) -> None:
-        self.within = Rows([])  # if the file turns out to be one object
-        self._text, self._at, self._lines_before = "", 0, 0
+        self.within = Rows([])  # set by `items` if the file turns out to be one object
+        self._text = ""  # the buffer
+        self._at = 0  # the position in the buffer
+        self._lines_before = 0  # the lines that have been dropped from the buffer
         self._chunks = codecs.iterdecode(text_chunks(source, encoding, self.line), "utf-8", "replace")
 
     def line(self, at: int | None = None) -> int:
+        """Return the line number at a position in the buffer, by default at the cursor."""
         return self._lines_before + 1 + self._text.count("\n", 0, self._at if at is None else at)
 
-    def _read_on(self) -> bool:
-        self._lines_before, parts = self.line() - 1, [self._text[self._at :]]
-        for chunk in self._chunks:  # as much again, so that a long value is not parsed over and over
+    def _read_more(self) -> bool:
+        """Drop the text before the cursor and read more. Return whether there was more."""
+        self._lines_before = self.line() - 1
+        parts = [self._text[self._at :]]
+        for chunk in self._chunks:  # the buffer at least doubles, so that a long value is not parsed over and over
             parts.append(chunk)
             if sum(map(len, parts)) > 2 * len(parts[0]):
                 break
-        self._text, self._at = "".join(parts), 0
+        self._text = "".join(parts)
+        self._at = 0
         return len(parts) > 1
 
     def peek(self) -> str:
-        """The next character that is not blank, or nothing at the end."""
+        """Move past white space, and return the next character, or "" at the end of the file."""
         while True:
             self._at = _BLANKS.match(self._text, self._at).end()  # type: ignore[union-attr]
-            if self._at < len(self._text) or not self._read_on():
+            if self._at < len(self._text) or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
     def value(self) -> Any:
+        """Decode the next value, and move past it."""
         self.peek()
         while True:
             try:
@@ -65,7 +73,7 @@ class _Values:
                     self._at = end
                     return value
                 length = end - self._at
-                if not self._read_on():
+                if not self._read_more():
                     self._at = length
                     return value
             except json.JSONDecodeError as error:
@@ -75,20 +83,25 @@ class _Values:
                     raise InputError(
                         f"at line {line}: one value is past the limit of {LONGEST_LINE >> 17} MB"
                     ) from None
-                if not (may_go_on and self._read_on()):
+                if not (may_go_on and self._read_more()):
                     raise InputError(f"at line {line}: not JSON: {error.msg.removesuffix(' at').lower()}") from None
             except RecursionError:
-                raise InputError(f"at line {self.line()}: {_TOO_DEEP}") from None
+                raise InputError(f"at line {self.line()}: {TOO_DEEP}") from None
 
     def expect(self, marks: str) -> str:
-        if not (mark := self.peek()) or mark not in marks:
+        """Move past the next character and return it. Raise an InputError unless it is one of `marks`."""
+        mark = self.peek()
+        if not mark or mark not in marks:
             found = f"'{printable(mark)}'" if mark else "the end of the file"
             raise InputError(f"at line {self.line()}: not JSON: {' or '.join(marks)} must come here, not {found}")
         self._at += 1
         return mark
 
     def items(self, named: Collection[str]) -> Iterator[Any]:
-        """Of the one list that the file holds, or else the file's values."""
+        """Yield the file's rows: the items of its one list, the rows in its one object, or else each of its values.
+
+        `named` are the columns that are asked for by name.
+        """
         if self.peek() == "{":
             first = self.value()
             if not self.peek():
@@ -98,19 +111,20 @@ class _Values:
         else:
             self.expect("[")
             if self.peek() in ("[", "{"):
-                yield from self._listed()
+                yield from self._list_items()
                 if self.peek():
                     raise InputError(f"at line {self.line()}: not JSON: more follows the end of the list")
                 return
-            first = list(self._listed())
+            first = list(self._list_items())
             if not self.peek():
-                yield from ([value] for value in first)  # one column
+                yield from ([value] for value in first)  # a flat list is a table of one column
                 return
         yield first
         while self.peek():
             yield self.value()
 
-    def _listed(self) -> Iterator[Any]:
+    def _list_items(self) -> Iterator[Any]:
+        """Yield the items of a list whose opening bracket has been read."""
         mark = self.expect("]") if self.peek() == "]" else ","
         while mark == ",":
             yield self.value()
@@ -118,8 +132,9 @@ class _Values:
 
 
 def _text_of(value: Any, depth: int) -> str:
+    """Return a value as JSON text. `depth` is how deeply it is nested."""
     if depth > DEEPEST:
-        raise InputError(_TOO_DEEP)
+        raise InputError(TOO_DEEP)
     if isinstance(value, list):
         return f"[{', '.join(_text_of(item, depth + 1) for item in value)}]"
     if isinstance(value, dict):
@@ -128,72 +143,89 @@ def _text_of(value: Any, depth: int) -> str:
 
 
 def _cell(value: Any, depth: int = 2) -> str:
+    """Return a value as a cell. null is an empty cell, and a list or an object becomes its JSON text."""
     if isinstance(value, str):
-        return value if value.isascii() else value.encode(errors="replace").decode()  # an escape may be half a pair
+        # An escape may give half of a surrogate pair, which could not be written again.
+        return value if value.isascii() else value.encode(errors="replace").decode()
     return "" if value is None else _cell(_text_of(value, depth))
 
 
-def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
-    """An object within a record gives columns such as `size.width`, and a list of numbers `vector.1` and so on."""
+def _flatten_record(record: dict[str, Any], prefix: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
+    """Yield the column name and the cell for each value of a record.
+
+    A nested object gives columns such as `size.width`, and a list of numbers gives `vector.1`, `vector.2` and so on.
+    """
     for key, value in record.items():
         if is_vector(value):
             value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, dict) and depth < DEEPEST:
-            yield from _flattened(value, f"{prefix}{key}.", depth + 1)
+            yield from _flatten_record(value, f"{prefix}{key}.", depth + 1)
         else:
             yield _cell(prefix + key), _cell(value, depth + 1)
 
 
 class JsonTable(CellGrid):
+    """An open JSON table."""
+
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
-        values = _Values(source, self.request.encoding)
+        values = JsonCursor(source, self.request.encoding)
         items = values.items(self._named_columns())
         first = list(islice(items, _RECORDS_FOR_NAMES if self.known else None))
         if not first:
             raise InputError("the list is empty")
         if isinstance(first[0], dict):
-            self._follow_records(first, items, values.within.index_names, wanted)
+            self._use_records(first, items, values.within.index_names, wanted)
         else:
-            self.judge(self._lists(chain(first, items)))
+            self.infer_layout(self._list_rows(chain(first, items)))
         self.layout.notes[:0] = values.within.notes
         self.layout.warnings[:0] = values.within.warnings
 
     def _named_columns(self) -> list[str]:
-        """The names that a model has, or that `columns` lists, ends of ranges included."""
+        """Return the names of the model's columns, or those in the setting `columns`, including the ends of ranges."""
         chosen = self.request.columns
         if chosen is None:
             return (self.known.names or []) if self.known else []
         words = re.split(r",|\.\.", chosen) if isinstance(chosen, str) else chosen
         return [word.strip() for word in words if isinstance(word, str) and word] if isinstance(words, Iterable) else []
 
-    def _follow_records(self, first: list[Any], items: Iterator[Any], index: Collection[str], wanted: Wanted) -> None:
-        records = [self._record(number, item) for number, item in enumerate(first, 1)]
+    def _use_records(self, first: list[Any], items: Iterator[Any], index: Collection[str], wanted: Wanted) -> None:
+        """Set the layout from the `first` records. `items` are the other records, and `index` columns name the rows."""
+        records = [self._record_cells(number, item) for number, item in enumerate(first, 1)]
         names = list(dict.fromkeys(name for record in records for name in record))
         sample = [[record.get(name, "") for name in names] for record in records[:SAMPLE_ROWS]]
         declared = [place for place, name in enumerate(names) if mostly_numbers(each.get(name, "") for each in records)]
-        rest = (self._record(number, item) for number, item in enumerate(items, len(first) + 1))
-        natures = {place: "names the rows" for place, name in enumerate(names) if name in index}
-        layout = arrange_typed(names, sample, set(declared) - natures.keys(), wanted, natures)
-        self.follow(layout, self._under(names, chain(records, rest)))
+        rest = (self._record_cells(number, item) for number, item in enumerate(items, len(first) + 1))
+        descriptions = {place: "names the rows" for place, name in enumerate(names) if name in index}
+        layout = arrange_typed(names, sample, set(declared) - descriptions.keys(), wanted, descriptions)
+        self.use_layout(layout, self._record_rows(names, chain(records, rest)))
 
-    def _record(self, number: int, item: Any) -> dict[str, str]:
+    def _record_cells(self, number: int, item: Any) -> dict[str, str]:
+        """Return the cells of one record, by column name."""
         if not isinstance(item, dict):
-            raise InputError(f"row {number} is no object, but the first is one")
-        return dict(_flattened(item))
+            raise InputError(f"row {number} is not an object, but the first is one")
+        return dict(_flatten_record(item))
 
-    def _under(self, names: list[str], records: Iterator[dict[str, str]]) -> Iterator[Numbered]:
+    def _record_rows(self, names: list[str], records: Iterator[dict[str, str]]) -> Iterator[Numbered]:
+        """Yield each record's number, and its cells in the order of `names`."""
         known = set(names)
         for number, record in enumerate(records, 1):
-            for name in record.keys() - known if self.keeps_cells else ():
-                self.layout.warnings.append(f"row {number} is the first to have '{printable(name)}', which is left out")
-                known.add(name)
+            if self.keeps_cells:
+                for name in record.keys() - known:
+                    self.layout.warnings.append(
+                        f"row {number} is the first to have '{printable(name)}', which is left out"
+                    )
+                    known.add(name)
             yield number, [record.get(name, "") for name in names]
 
-    def _lists(self, items: Iterator[Any]) -> Iterator[Numbered]:
+    def _list_rows(self, items: Iterator[Any]) -> Iterator[Numbered]:
+        """Yield the number and the cells of each row, for rows that are lists. All must have the same length."""
         width = 0
         for number, item in enumerate(items, 1):
-            if not isinstance(item, list) or len(item) != (width := width or len(item)):
+            if isinstance(item, list) and not width:
+                width = len(item)
+            if not isinstance(item, list) or len(item) != width:
                 raise InputError(f"row {number} is not a list of {width} values, as the first is")
             cells = [_cell(value, 3) for value in item]
-            yield number, cells if any(cells) else ["null"] * width  # a row of gaps, and no empty line
+            # A list of nulls is a row of missing values, and must not be taken for an empty line.
+            yield number, cells if any(cells) else ["null"] * width

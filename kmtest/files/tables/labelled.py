@@ -1,4 +1,7 @@
-"""The input's own rows again, each with its cluster and its distance, as text, a workbook or Parquet."""
+"""Writes the output of `--table`: the input's own rows, each with its cluster and its distance to the center.
+
+This module has the base class of the writers, and the writer for CSV and TSV. Workbooks and Parquet have their own.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +31,7 @@ from kmtest.files.writer import (
 )
 from kmtest.runtime.registry import load_code
 
+# For each suffix: the class that writes it, and the optional library that the class needs.
 _WRITERS = {
     ".csv": ("kmtest.files.tables.labelled:TextRows", None),
     ".tsv": ("kmtest.files.tables.labelled:TextRows", None),
@@ -37,9 +41,14 @@ _WRITERS = {
 
 
 def table_format(path: FilePath) -> str:
-    """The format that a name asks for ("-" is CSV). Call it before the work: it also checks for the library."""
+    """Return the suffix of the format that a name asks for ("-" is CSV).
+
+    Call this before the search, because it also checks that the format's library is installed.
+    """
     name = os.fspath(path)
-    suffix = suffix_of(name) or ".csv" * is_stream(name)
+    suffix = suffix_of(name)
+    if not suffix and is_stream(name):
+        suffix = ".csv"
     if suffix not in _WRITERS:
         raise write_refusal(name, f"a table's name ends in one of {', '.join(_WRITERS)}")
     if library := _WRITERS[suffix][1]:
@@ -48,10 +57,16 @@ def table_format(path: FilePath) -> str:
 
 
 class LabelledRows:
-    """A format's writer. `names` are the input's, and then ours, under others if those are taken."""
+    """The base class of the writers, one for each format.
+
+    `names` are the input's column names, followed by `cluster` and `distance`. If the input already has such a
+    column, the two get an ending such as `_2`.
+    """
 
     def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
-        self.file, self.layout, self.width = file, layout, len(layout.targets)
+        self.file = file
+        self.layout = layout
+        self.width = len(layout.targets)
         self.names = list(layout.names or map(layout.name_of, range(self.width)))
         taken = {name.casefold() for name in self.names}
         ending = next(
@@ -62,45 +77,53 @@ class LabelledRows:
         self.names += [name + ending for name in ANSWER_COLUMNS]
 
     def go_on_with(self, layout: Layout, name: str) -> None:
-        """The file that the next rows are from."""
+        """Say that the next rows come from the file `name`, with this layout. It must have the first file's columns."""
         if (layout.names, len(layout.targets)) != (self.layout.names, self.width):
             raise InputError(f"one table needs the same columns in {name} as in the first file")
         self.layout = layout
 
     def add(self, written: list[Written], labels: np.ndarray, distances: np.ndarray) -> None:
-        """A label, and a squared distance, for each row of the data in these runs."""
+        """Add runs of lines. `labels` and the squared `distances` have one entry for each row of data in them."""
         done = 0
         for run in written:
-            some = slice(done, done := done + run.count)
+            some = slice(done, done + run.count)
+            done += run.count
             self.add_run(run, labels[some], np.sqrt(distances[some]))
 
     def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
+        """Add one run of lines. Here the distances are not squared."""
         raise NotImplementedError
 
     def rows_of(
         self, run: Written, labels: np.ndarray, distances: np.ndarray
     ) -> Iterator[tuple[list[str], int, float]]:
-        """Cells, as many as the table is wide. A line that is no row has the label -1 too."""
-        ours = zip(labels.tolist(), distances.tolist())
+        """Yield each line's cells, padded or cut to the table's width, with its label and its distance.
+
+        A line that is not a row of data gets the label -1, like a row that has no cluster.
+        """
+        answers = zip(labels.tolist(), distances.tolist())
         for cells in run.cells():
             fitted = cells if len(cells) == self.width else [*cells, *[""] * self.width][: self.width]
-            yield (fitted, -1, 0.0) if isinstance(cells, Aside) else (fitted, *next(ours))
+            yield (fitted, -1, 0.0) if isinstance(cells, Aside) else (fitted, *next(answers))
 
     def finish(self) -> None:
-        pass
+        """Write whatever has been held back. This is called once, after the last rows."""
 
 
 class TextRows(LabelledRows):
+    """Writes labelled rows as CSV or TSV."""
+
     def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
         super().__init__(file, suffix, layout, stack)
         self._mark = "\t" if suffix == ".tsv" else ","
         self._needs_care = re.compile(rf'[{self._mark}"\r\n]|^[ \n]*[-=+@\t]').search
-        # A sign that may begin a cell, and that no plain number follows.
+        # This finds a + or - that may begin a cell and is not followed by a plain number, so it may begin a formula.
         plain = rf"(?<![^{self._mark}\n ].)(?!(?:\d+\.?\d*(?:[eE][-+]?\d+)?)?(?:[{self._mark}\n]|\Z))".encode()
         self._sign_before_text = {sign: re.compile(re.escape(sign) + plain).search for sign in (b"-", b"+")}
-        self._write([self._mark.join(map(self._cell, self.names))])
+        self._write([self._mark.join(map(self._escape_cell, self.names))])
 
-    def _cell(self, cell: str) -> str:
+    def _escape_cell(self, cell: str) -> str:
+        """Return a cell with quotes if it needs them, and with an apostrophe if it could be run as a formula."""
         if not self._needs_care(cell):
             return cell
         if cell.strip("- ") and not is_number(cell.strip(" ")):
@@ -110,9 +133,13 @@ class TextRows(LabelledRows):
     def _write(self, lines: list[str]) -> None:
         self.file.write("\n".join([*lines, ""]).encode(errors="backslashreplace"))
 
-    def _as_they_are(self, run: WrittenLines) -> list[str] | None:
-        """The lines with our separator, if no cell needs quotes or could be a formula."""
-        text, theirs, ours = run.text, run.splitter.mark.encode(), self._mark.encode()
+    def _reuse_input_lines(self, run: WrittenLines) -> list[str] | None:
+        """Return the input's lines with the output's separator, or None if a cell may need quotes or be a formula.
+
+        This is much faster than splitting the lines into cells.
+        """
+        text = run.text
+        theirs, ours = run.splitter.mark.encode(), self._mark.encode()  # the input's separator, and the output's
         if theirs == b" " or text.count(b"\n") + 1 != run.count or text.count(theirs) != run.count * (self.width - 1):
             return None
         if any(mark != theirs and mark in text for mark in (b'"', b"\t", b"=", b"@", ours)):
@@ -124,10 +151,14 @@ class TextRows(LabelledRows):
 
     def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
         mark = self._mark
-        if isinstance(run, WrittenLines) and (lines := self._as_they_are(run)):
+        lines = self._reuse_input_lines(run) if isinstance(run, WrittenLines) else None
+        if lines:
             rows: Any = zip(lines, labels.tolist(), distances.tolist())
         else:
-            rows = ((mark.join(map(self._cell, cells)), *ours) for cells, *ours in self.rows_of(run, labels, distances))
+            rows = (
+                (mark.join(map(self._escape_cell, cells)), *ours)
+                for cells, *ours in self.rows_of(run, labels, distances)
+            )
         self._write(
             [
                 f"{line}{mark}{label}{mark}{distance!r}" if label >= 0 else line + 2 * mark
@@ -138,12 +169,14 @@ class TextRows(LabelledRows):
 
 @contextmanager
 def labelled_table(path: FilePath, layout: Layout) -> Iterator[LabelledRows]:
-    """The file takes an old one's place only if the block succeeds."""
+    """Yield a writer of labelled rows. Its file replaces an existing one only if the `with` block succeeds."""
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
+        # What is written to a pipe cannot be taken back, so the table is held until it is complete.
         draft = stack.enter_context(spooled()) if is_pipe(path) else file
         rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack)
         yield rows
         rows.finish()
-        for chunk in chunks_of(draft) if draft is not file else ():
-            file.write(chunk)
+        if draft is not file:
+            for chunk in chunks_of(draft):
+                file.write(chunk)

@@ -1,4 +1,8 @@
-"""Labelled rows as Parquet. A Parquet input keeps its types. Other columns are numbers if all their cells are."""
+"""Writes labelled rows as Parquet.
+
+The columns of a Parquet input keep their types. A column of any other input becomes numbers if all its cells are
+numbers or missing values, and otherwise text.
+"""
 
 from __future__ import annotations
 
@@ -18,27 +22,37 @@ from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
 from kmtest.files.tables.parquet import WrittenBatch
 from kmtest.files.tables.written_numbers import WrittenNumbers, would_merge
 
-_ROW_GROUP_BYTES = 2**25
-_NOTHING, _WHOLE, _FRACTIONS, _TEXT = range(4)  # each holds the one before
+_ROW_GROUP_BYTES = 2**25  # about how large each row group of the output is
+_NOTHING, _WHOLE, _FRACTIONS, _TEXT = range(4)  # what a column holds; each kind can also represent the earlier ones
 
 
 class ParquetRows(LabelledRows):
-    """A column's type is known only at the end, so the rows wait on disk, as text and as numbers."""
+    """Writes labelled rows as Parquet.
+
+    A column's type is known only after the last row. Until then the rows wait in a temporary file (the spool), both as
+    text and as numbers.
+    """
 
     def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
         super().__init__(file, suffix, layout, stack)
         self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._waiting: Any = None
-        self._stretches: list[tuple[int, Any]] = []  # where each begins, and its schema: files may differ in types
-        self._rows: list[tuple[list[str], int, float]] = []
-        self._holds: list[int] | None = None
+        self._spool_writer: Any = None
+        # Input files may differ in their types, so the spool has one Arrow stream for each stretch of equal types.
+        self._stretches: list[tuple[int, Any]] = []  # the position at which each begins, and its schema
+        self._rows: list[tuple[list[str], int, float]] = []  # the rows that are not in the spool yet
+        self._holds: list[int] | None = None  # for each column: _NOTHING, _WHOLE, _FRACTIONS or _TEXT
         self._numbers = WrittenNumbers()
-        self._missing_marks: dict[int, set[str]] = {}  # of the unused columns; two of them must not both become null
+        # The marks for missing values in each unused column. Two different marks must not both become null.
+        self._missing_marks: dict[int, set[str]] = {}
         self._input_schema: Any = None
-        seen: set[str] = set()
+        taken: set[str] = set()
         for place, name in enumerate(self.names):  # readers of Parquet need names that differ
-            self.names[place] = name = f"{name} ({place + 1})" if name in seen else name or f"column {place + 1}"
-            seen.add(name)
+            if name in taken:
+                name = f"{name} ({place + 1})"
+            elif not name:
+                name = f"column {place + 1}"
+            self.names[place] = name
+            taken.add(name)
 
     def go_on_with(self, layout: Layout, name: str) -> None:
         if self._rows and layout is not self.layout:
@@ -48,20 +62,23 @@ class ParquetRows(LabelledRows):
     def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
         if isinstance(run, WrittenBatch):
             self._input_schema = self._input_schema or run.batch.schema
-            self._wait(run.batch.columns, labels, distances)
+            self._spool_columns(run.batch.columns, labels, distances)
             return
         self._rows += self.rows_of(run, labels, distances)
         if len(self._rows) * self.width > VALUES_AT_ONCE:
             self._spool_rows()
 
     def _spool_rows(self) -> None:
-        (rows, labels, distances), self._rows = zip(*self._rows), []
-        self._holds, texts, values = self._holds or [_NOTHING] * self.width, [], []
+        """Move the rows in memory to the spool, and update what each column is known to hold."""
+        rows, labels, distances = zip(*self._rows)
+        self._rows = []
+        self._holds = self._holds or [_NOTHING] * self.width
+        texts, values = [], []
         for column, cells in enumerate(zip(*rows)):
             numbers: list[float | None] = [None] * len(cells)
             if self._holds[column] < _TEXT:
                 numbers = self._numbers.numbers_in(cells, column, self.layout)
-                self._holds[column] = max(self._holds[column], _what_they_hold(cells, numbers))
+                self._holds[column] = max(self._holds[column], _narrowest_kind(cells, numbers))
             if self._holds[column] < _TEXT and self.layout.targets[column] < 0:
                 marks = self._missing_marks.setdefault(column, set())
                 marks.update(cell.strip() for cell, number in zip(cells, numbers) if number is None)
@@ -69,44 +86,54 @@ class ParquetRows(LabelledRows):
                     self._holds[column] = _TEXT
             texts.append(pyarrow.array([cell or None for cell in cells], pyarrow.string()))
             values.append(pyarrow.array(numbers, pyarrow.float64()))
-        self._wait(texts + values, np.array(labels, np.int32), np.array(distances))
+        self._spool_columns(texts + values, np.array(labels, np.int32), np.array(distances))
 
-    def _wait(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
+    def _spool_columns(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
+        """Write columns to the spool, followed by the labels and the distances. Both are null where the label is -1."""
         columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in (labels, distances))]
         batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
         if not self._stretches or self._stretches[-1][1] != batch.schema:
-            if self._waiting:
-                self._waiting.close()
+            if self._spool_writer:
+                self._spool_writer.close()
             self._stretches.append((self._spool.tell(), batch.schema))
-            self._waiting = pyarrow.ipc.new_stream(self._spool, batch.schema)
-        self._waiting.write_batch(batch)
+            self._spool_writer = pyarrow.ipc.new_stream(self._spool, batch.schema)
+        self._spool_writer.write_batch(batch)
 
-    def _typed(self, batch: Any) -> Any:
+    def _choose_column_versions(self, batch: Any) -> Any:
+        """Return a batch from the spool with only one version of each column: its numbers, or else its text."""
         columns = batch.columns
         if self._holds and len(columns) > len(self.names):
             as_numbers = {_WHOLE: pyarrow.int64(), _FRACTIONS: pyarrow.float64()}
-            theirs = [
+            input_columns = [
                 columns[self.width + place].cast(as_numbers[holds]) if holds in as_numbers else columns[place]
                 for place, holds in enumerate(self._holds)
             ]
-            columns = theirs + columns[-2:]
+            columns = input_columns + columns[-2:]
         return pyarrow.record_batch(columns, self.names)
 
-    def _spooled_at(self, start: int) -> Iterator[Any]:
+    def _read_spool_at(self, start: int) -> Iterator[Any]:
+        """Return the batches of the stretch that begins at `start`, as they are stored."""
         self._spool.seek(start)
         return iter(pyarrow.ipc.open_stream(self._spool))
 
     def _batches_at(self, start: int) -> Iterator[Any]:
-        return map(self._typed, self._spooled_at(start))
+        """Return the batches of the stretch that begins at `start`, with their columns' final contents."""
+        return map(self._choose_column_versions, self._read_spool_at(start))
 
     def _cells_and_numbers(self, column: int) -> Iterator[tuple[str, float | None]]:
+        """Yield the text and the number of each spooled cell of a column."""
         for start, schema in self._stretches:
-            for batch in self._spooled_at(start) if len(schema) > len(self.names) else ():
-                yield from zip(batch[column].to_pylist(), batch[self.width + column].to_pylist())
+            if len(schema) > len(self.names):  # otherwise the stretch is from a Parquet file, and has only one version
+                for batch in self._read_spool_at(start):
+                    yield from zip(batch[column].to_pylist(), batch[self.width + column].to_pylist())
 
     def _schema_for(self, types: list[Any]) -> Any:
-        """It keeps what a Parquet input says of its columns, such as pandas' index, if their types have stayed."""
-        schema, given = pyarrow.schema(zip(self.names, types)), self._input_schema
+        """Return the output's schema.
+
+        It keeps a Parquet input's metadata, such as pandas' index, if the names and types of its columns are unchanged.
+        """
+        schema = pyarrow.schema(zip(self.names, types))
+        given = self._input_schema
         if given is None or given.names != self.names[: self.width] or given.types != types[: self.width]:
             return schema
         return pyarrow.schema(
@@ -114,23 +141,29 @@ class ParquetRows(LabelledRows):
         )
 
     def _row_groups(self) -> Iterator[Any]:
+        """Yield the spooled rows as Arrow tables of one common schema, one for each row group."""
         firsts = (next(self._batches_at(start)).schema for start, _ in self._stretches)
         types = [_common_type([field.type for field in fields]) for fields in zip(*firsts)]
-        schema, group, size = self._schema_for(types), [], 0
+        schema = self._schema_for(types)
+        group = []
+        size = 0
         for batch in (batch for start, _ in self._stretches for batch in self._batches_at(start)):
             columns = [
                 each if each.type == kind else each.cast(kind, safe=False) for each, kind in zip(batch.columns, types)
             ]
             group.append(pyarrow.record_batch(columns, schema=schema))
-            if (size := size + group[-1].nbytes) > _ROW_GROUP_BYTES:
+            size += group[-1].nbytes
+            if size > _ROW_GROUP_BYTES:
                 yield pyarrow.Table.from_batches(group)
-                group, size = [], 0
-        yield from [pyarrow.Table.from_batches(group)] if group else []
+                group = []
+                size = 0
+        if group:
+            yield pyarrow.Table.from_batches(group)
 
     def finish(self) -> None:
         if self._rows:
             self._spool_rows()
-        self._waiting.close()
+        self._spool_writer.close()
         for column in self._numbers.columns_to_check:
             if self._holds and self._holds[column] < _TEXT and would_merge(self._cells_and_numbers(column)):
                 self._holds[column] = _TEXT
@@ -145,6 +178,7 @@ class ParquetRows(LabelledRows):
 
 
 def _common_type(types: list[Any]) -> Any:
+    """Return an Arrow type that can hold all of these types. Text is the fallback."""
     try:
         schemas = [pyarrow.schema([("", kind)]) for kind in types]
         return pyarrow.unify_schemas(schemas, promote_options="permissive")[0].type
@@ -152,8 +186,11 @@ def _common_type(types: list[Any]) -> Any:
         return pyarrow.string()
 
 
-def _what_they_hold(cells: tuple[str, ...], numbers: list[float | None]) -> int:
+def _narrowest_kind(cells: tuple[str, ...], numbers: list[float | None]) -> int:
+    """Return the narrowest of _NOTHING, _WHOLE, _FRACTIONS and _TEXT that can hold these cells."""
     if any(number is None and not is_missing_mark(cell.strip()) for cell, number in zip(cells, numbers)):
         return _TEXT
     filled = [cell for cell, number in zip(cells, numbers) if number is not None]
-    return _NOTHING if not filled else _WHOLE if all(cell.strip(" -").isdecimal() for cell in filled) else _FRACTIONS
+    if not filled:
+        return _NOTHING
+    return _WHOLE if all(cell.strip(" -").isdecimal() for cell in filled) else _FRACTIONS

@@ -1,4 +1,4 @@
-"""What becomes of each column of a table, whatever its format."""
+"""Decides what becomes of each column of a table: a coordinate, the weight, or nothing. All formats use this."""
 
 from __future__ import annotations
 
@@ -13,61 +13,68 @@ from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
 from kmtest.files.tables.table_shape import are_distinct_whole_numbers, counts_up
 
-SKIPPED, EMPTY = -1, -2  # in place of a column's position in the points
-ANSWER_COLUMNS = ("cluster", "distance")  # which --table adds
-_COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")
+# What `Layout.targets` holds for a column that is not used. An EMPTY column has had no content so far, and its later
+# cells are checked for numbers. The cells of a SKIPPED column may hold anything.
+SKIPPED, EMPTY = -1, -2
+ANSWER_COLUMNS = ("cluster", "distance")  # the columns that --table adds
+_COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")  # usual names of a column that numbers the rows
 
 
 @dataclass(eq=False, repr=False)
 class Layout:
-    """How to turn rows of cells into rows of `size` values, of which the last is the weight if there is one."""
+    """Says how to turn a row of cells into a row of `size` values. If there is a weight, it is the last value."""
 
-    first_line: int
+    first_line: int  # the line on which the data begin
     size: int
-    targets: list[int]  # for each column of the file: its place in a row, SKIPPED or EMPTY
+    targets: list[int]  # for each column of the file: its position in a row of values, or SKIPPED or EMPTY
     numbers: NumberFormat = POINT
-    decimal_known: bool = False
-    is_stream: bool = False  # line ends mean nothing
+    decimal_known: bool = False  # False if the decimal point is only assumed
+    is_stream: bool = False  # the file is one sequence of numbers, as kmltest reads it, and line ends mean nothing
     weighted: bool = False
-    starts_with_text: bool = False
-    allows_missing: bool = False  # as NaN
-    takes_short_rows: bool = False  # as some programs write a row that ends in gaps
-    usual_cells: int = 0  # up to the last column that the first rows fill
+    starts_with_text: bool = False  # the first column does not hold numbers
+    allows_missing: bool = False  # a missing value becomes NaN, and is not an error
+    takes_short_rows: bool = False  # some programs leave out the missing values at the end of a row
+    usual_cells: int = 0  # the number of columns up to the last one that the first rows fill
     is_guessed: bool = False  # nobody named the columns, so one that turns out to be text or empty is left out
-    truth: int | None = None
-    names: list[str] | None = None  # of the file's columns
-    with_percent: Collection[int] = ()  # the file's columns whose first rows show that sign
-    declares_text: Collection[int] = ()  # the file's columns in which it says of each cell whether it is a number
-    announced_rows: int | None = None  # by a line that gives the table's size
+    truth: int | None = None  # the file's column of true classes
+    names: list[str] | None = None  # the names of all the file's columns
+    with_percent: Collection[int] = ()  # the file's columns that have percent signs in the first rows
+    declares_text: Collection[int] = ()  # the columns in which the file says of each cell whether it is a number
+    announced_rows: int | None = None  # the number of rows, if a first line gives the table's size
     later_header: int | None = None  # a line among the first rows that looks like a header
-    margin: Collection[int] = ()  # EMPTY columns after the last name, in which a number is likely to have slipped
+    margin: Collection[int] = ()  # EMPTY columns after the last name; a number there has probably slipped sideways
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def places(self) -> list[int]:
-        """The file's column for each value of a row."""
-        return [column for _, column in sorted((t, column) for column, t in enumerate(self.targets) if t >= 0)]
+        """Return the file's column for each value of a row."""
+        used = sorted((target, column) for column, target in enumerate(self.targets) if target >= 0)
+        return [column for _, column in used]
 
     def percent_signs(self, columns: list[int]) -> list[bool] | None:
+        """Return whether each of these columns has percent signs, or None if no used column has any."""
         return [column in self.with_percent for column in columns] if self.with_percent else None
 
     def name_of(self, column: int) -> str:
+        """Return a column's name, or "column N" if it has none."""
         return (self.names[column] if self.names else "") or f"column {column + 1}"
 
 
 def identifier_note(name: str) -> str:
+    """Return the note for a used column that seems to identify the rows."""
     advice = option("exclude", "LIST")
     return f"column {name} looks like a row number or an identifier, but is used; {advice} leaves it out"
 
 
 def _holds_row_labels(outline: Outline) -> bool:
-    """Whether the first column is the index that pandas and R write under no name."""
+    """Return whether the first column is the unnamed index that pandas and R write. If that is unclear, refuse it."""
     if not outline.names or outline.names[0] not in ("", "Unnamed: 0") or outline.numeric[0] != 0:
         return False
-    are_rs_names = all(isinstance(row.cells[0], Quoted) for row in outline.body) and any(
+    # R quotes its row names even when they are numbers.
+    are_r_row_names = all(isinstance(row.cells[0], Quoted) for row in outline.body) and any(
         not isinstance(cell, Quoted) for cell in outline.body[0].cells
     )
-    if are_distinct_whole_numbers([row.cells[0] for row in outline.body]) or are_rs_names:
+    if are_distinct_whole_numbers([row.cells[0] for row in outline.body]) or are_r_row_names:
         return True
     raise InputError(
         f"line {outline.body[0].number}, column 1: this column has no name, but does not count the rows. Leave it out "
@@ -75,18 +82,29 @@ def _holds_row_labels(outline: Outline) -> bool:
     )
 
 
+def _holds_named_counter(outline: Outline) -> bool:
+    """Return whether the first column has a name such as `id`, and counts the rows."""
+    if not outline.names or outline.names[0].lower() not in _COUNTER_NAMES or len(outline.body) < 2:
+        return False
+    return counts_up([row.cells[0] for row in outline.body])
+
+
 def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, layout: Layout) -> list[int]:
-    """The columns of numbers. Marks the empty ones in the targets, and notes what is left out."""
-    names, body, numeric = outline.names, outline.body, set(outline.numeric)
+    """Return the columns of numbers, which are the coordinates if the user has chosen none.
+
+    This also marks the empty columns in `layout.targets`, and adds notes on what is left out.
+    """
+    names, body = outline.names, outline.body
+    numeric = set(outline.numeric)
     used = [column for column in range(outline.width) if any(column < row.filled and row.cells[column] for row in body)]
     if not used:
         raise InputError(f"line {body[0].number}: {body[0].filled} cells, but the table has {outline.width} columns")
-    _note_text([column for column in used if column not in numeric | chosen.left_out], layout)
+    note_text_columns([column for column in used if column not in numeric | chosen.left_out], layout)
     if 0 not in chosen.left_out and _holds_row_labels(outline):
         numeric.remove(0)
         layout.notes.append("left out the first column, which has no name and numbers the rows")
-    elif names and names[0].lower() in _COUNTER_NAMES and 0 not in chosen.left_out and len(body) > 1:
-        layout.notes += [identifier_note(describe([0], names))] * counts_up([row.cells[0] for row in body])
+    elif 0 not in chosen.left_out and _holds_named_counter(outline):
+        layout.notes.append(identifier_note(describe([0], names)))
     for column in sorted(set(range(outline.width)).difference(used, chosen.left_out)):
         named = bool(names and names[column])
         margin = column > used[-1] or (len(body) > 1 and column < used[0]) or separator in ("tab", None)
@@ -95,7 +113,7 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
             if named:
                 layout.notes.append(f"left out column {describe([column], names)}, which has no numbers")
         else:
-            numeric.add(column)  # its first cell is refused, or else its numbers may come later
+            numeric.add(column)  # its empty first cell will be an error, unless missing values are allowed
     if layout.allows_missing:
         layout.margin = (_margin_of(outline) & numeric) - chosen.left_out
     for column in layout.margin:
@@ -104,7 +122,10 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
 
 
 def _margin_of(outline: Outline) -> set[int]:
-    """The columns after the header's last name that most rows leave empty, as a separator at each line's end makes."""
+    """Return the columns after the header's last name that most rows leave empty.
+
+    A separator at the end of each line makes such a column.
+    """
     named = [column for column, name in enumerate(outline.names or ()) if name]
     if not named or outline.numeric[0] > named[-1]:
         return set()
@@ -115,57 +136,69 @@ def _margin_of(outline: Outline) -> set[int]:
     }
 
 
-def _note_text(columns: list[int], layout: Layout) -> None:
+def note_text_columns(columns: list[int], layout: Layout) -> None:
+    """Add a note that these columns are left out as text, if there are any."""
     if columns:
-        layout.notes.append(f"left out text column{'s' * (len(columns) > 1)} {describe(columns, layout.names)}")
+        noun = "columns" if len(columns) > 1 else "column"
+        layout.notes.append(f"left out text {noun} {describe(columns, layout.names)}")
 
 
-def _begun(
+def _start_layout(
     first_line: int, names: list[str] | None, width: int, request: ReadSettings, known: KnownColumns | None
 ) -> tuple[Layout, Chosen]:
+    """Return a layout in which no column is used yet, and the columns that the user or the model has chosen."""
     chosen = choose_columns(request, names, width)
     if known and chosen.coordinates is None:
         places = known.among(names, width)
-        if (taken := sorted(chosen.left_out & {*(places or ())})) and names and known.names:
+        taken = sorted(chosen.left_out.intersection(places or ()))
+        if taken and names and known.names:
             raise InputError(f"the model needs column {describe(taken, names)}, which another option leaves out")
         chosen = chosen._replace(coordinates=None if taken else places)
     layout = Layout(
         first_line, 0, [SKIPPED] * width, allows_missing=request.allows_missing, truth=chosen.truth, names=names
     )
-    layout.weighted, layout.is_guessed = chosen.weight is not None, chosen.coordinates is None and not known
+    layout.weighted = chosen.weight is not None
+    layout.is_guessed = chosen.coordinates is None and not known
     return layout, chosen
 
 
-def _finished(
+def _finish_layout(
     layout: Layout, columns: list[int], weight: int | None, dim: int | None, known: KnownColumns | None
 ) -> Layout:
+    """Check the number of coordinates, and give each of `columns` and then the weight its position in a row."""
     if not columns:
         raise InputError("no column of numbers is left for the points")
     if known and len(columns) != known.dim:
         raise InputError(f"the model has {known.dim} columns, but these data have {len(columns)} of numbers")
     check_width(len(columns), None if layout.allows_missing and layout.is_guessed else dim)
     for place, column in enumerate(columns if weight is None else [*columns, weight]):
-        layout.targets[column], layout.size = place, place + 1
+        layout.targets[column] = place
+        layout.size = place + 1
     return layout
 
 
-def arrange(outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None) -> Layout:
-    """For a table whose cells decide what is a number."""
-    layout, chosen = _begun(outline.body[0].number, outline.names, outline.width, request, known)
-    layout.notes, layout.starts_with_text = outline.notes, 0 not in outline.numeric
-    layout.warnings, layout.later_header = outline.warnings, outline.later_header
+def arrange_inferred(
+    outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None
+) -> Layout:
+    """Return the layout of a table whose file declares no types, so that its first rows show where the numbers are."""
+    layout, chosen = _start_layout(outline.body[0].number, outline.names, outline.width, request, known)
+    layout.notes = outline.notes
+    layout.warnings = outline.warnings
+    layout.starts_with_text = 0 not in outline.numeric
+    layout.later_header = outline.later_header
     layout.announced_rows = outline.announced_rows
     layout.usual_cells = max(row.filled for row in outline.body)
     columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout)
-    if known and len(columns) > known.dim:  # empty margins
+    if known and len(columns) > known.dim:  # the extra columns may be empty ones at the table's edge
         columns = [column for column in columns if column in outline.numeric]
-    _finished(layout, columns, chosen.weight, request.dim, known)
+    _finish_layout(layout, columns, chosen.weight, request.dim, known)
     marked = [row.cells for row in outline.body if "%" in "".join(row.cells)]
     layout.with_percent = {column for cells in marked for column, cell in enumerate(cells) if "%" in cell} & {*columns}
     numbers = {"point": POINT, "comma": COMMA}.get(request.decimal)
-    habit = COMMA if known and known.has_decimal_comma and separator != "comma" else None
-    numbers = numbers or choose_decimal(outline.body, layout.places(), separator, habit)
-    layout.numbers, layout.decimal_known = numbers or POINT, numbers is not None
+    fallback = COMMA if known and known.has_decimal_comma and separator != "comma" else None
+    numbers = numbers or choose_decimal(outline.body, layout.places(), separator, fallback)
+    layout.numbers = numbers or POINT
+    layout.decimal_known = numbers is not None
     return layout
 
 
@@ -175,21 +208,22 @@ def arrange_declared(
     numeric: Collection[int],
     request: ReadSettings,
     known: KnownColumns | None,
-    natures: Mapping[int, str] | None = None,
+    descriptions: Mapping[int, str] | None = None,
 ) -> Layout:
-    """For a table whose file says which columns hold numbers.
+    """Return the layout of a table whose file says which columns hold numbers.
 
-    `natures` says what a column is, as in "holds lists of numbers", if it is neither numbers nor text.
+    `descriptions` has a phrase, such as "holds lists of numbers", for each column that is neither numbers nor text.
     """
-    layout, chosen = _begun(1, names, width, request, known)
+    layout, chosen = _start_layout(1, names, width, request, known)
     columns = chosen.coordinates or [column for column in sorted(numeric) if column not in chosen.left_out]
     if chosen.coordinates is None:
         others = [column for column in range(width) if column not in numeric and column not in chosen.left_out]
-        _note_text([column for column in others if column not in (natures or ())], layout)
-        for column, nature in (natures or {}).items():
+        note_text_columns([column for column in others if column not in (descriptions or ())], layout)
+        for column, description in (descriptions or {}).items():
             if column in others and not columns:
-                raise InputError(f"no column of numbers is found; column {describe([column], names)} {nature}")
+                raise InputError(f"no column of numbers is found; column {describe([column], names)} {description}")
             if column in others:
-                layout.notes.append(f"left out column {describe([column], names)}, which {nature}")
-    layout.numbers, layout.decimal_known = COMMA if request.decimal == "comma" else POINT, True
-    return _finished(layout, columns, chosen.weight, request.dim, known)
+                layout.notes.append(f"left out column {describe([column], names)}, which {description}")
+    layout.numbers = COMMA if request.decimal == "comma" else POINT
+    layout.decimal_known = True
+    return _finish_layout(layout, columns, chosen.weight, request.dim, known)

@@ -1,4 +1,4 @@
-"""numpy's .npy files. The header is parsed and the rest is taken as numbers, so nothing is ever unpickled."""
+"""Reads numpy's .npy files. It parses the header and takes the rest as numbers, so nothing is ever unpickled."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from kmtest.runtime.memory import require_memory
 
 
 def _read_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    """The shape, whether it is in Fortran's order, the type, and where the values begin."""
+    """Return the array's shape, whether it is in Fortran order, its type, and the position where its values begin."""
     version = source.head[6:7]
     start = 10 if version == b"\1" else 12
     end = start + int.from_bytes(source.head[8:start], "little")
@@ -33,7 +33,9 @@ def _read_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype, int]:
         raise InputError(f"the header of this .npy file is past the limit of {BLOCK_BYTES:,} bytes")
     try:
         text = source.head[start:end]
-        if version == b"\3":  # UTF-8, for which numpy has no public reader; escapes mean the same in Python's syntax
+        # Version 3 has a UTF-8 header, for which numpy has no public reader. The header is a Python literal, so
+        # writing its other characters as escapes makes it ASCII with the same meaning.
+        if version == b"\3":
             text = text.decode().encode("ascii", "backslashreplace")
         elif version not in (b"\1", b"\2"):
             raise ValueError
@@ -46,7 +48,7 @@ def _read_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype, int]:
 
 
 def _stored_array(source: Source, may_be_empty: bool = False) -> np.ndarray:
-    """The array as it is stored: mapped if the file is a plain one."""
+    """Return the array as it is stored. An uncompressed file on disk is memory-mapped, and any other is read."""
     shape, fortran, dtype, offset = _read_header(source)
     if dtype.hasobject:
         raise InputError("the array holds pickled Python objects, which are never loaded; save an array of numbers")
@@ -64,16 +66,22 @@ def _stored_array(source: Source, may_be_empty: bool = False) -> np.ndarray:
     else:
         require_memory(size, f"reading an array of shape {shape}")
         data = bytearray(source.head[offset : offset + size])
-        while len(data) < size and (chunk := source.file.read(min(2**22, size - len(data)))):
+        while len(data) < size:
+            chunk = source.file.read(min(2**22, size - len(data)))
+            if not chunk:
+                break
             data += chunk
         if len(data) == size:
-            source.file.read(1)  # at its end, a compressed stream checks its sum
+            source.file.read(1)  # a compressed stream verifies its checksum only when it reaches its end
             return np.frombuffer(data, dtype).reshape(shape, order=order)
     raise InputError(f"the file is cut short: an array of shape {shape} needs {size:,} bytes")
 
 
 def mapped_array(path: str) -> Any:
-    """A plain .npy file's array, mapped. None for any other file, which the reader will take whole, or refuse."""
+    """Return the memory-mapped array of an uncompressed .npy file.
+
+    Return None for any other file. The ordinary reader will then read that file whole, or report what is wrong with it.
+    """
     if not os.path.isfile(path):  # a pipe can be read only once
         return None
     with suppress(InputError), open_source(path) as source:
@@ -83,12 +91,18 @@ def mapped_array(path: str) -> Any:
 
 
 def is_empty_array(path: str) -> bool:
-    """Such a part of a data set is no error."""
-    return path != "-" and (array := mapped_array(path)) is not None and not len(array)
+    """Return whether a file is a .npy array without rows. As one of several files of a data set, that is allowed."""
+    if path == "-":
+        return False
+    array = mapped_array(path)
+    return array is not None and not len(array)
 
 
-def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
-    """Some columns as float64 in C order; the array itself if it is that already, or float32."""
+def _gather_columns(array: np.ndarray, columns: list[int]) -> np.ndarray:
+    """Return these columns as float64 in C order.
+
+    If all columns are wanted, and the array is float64 or float32 in C order, it is returned without a copy.
+    """
     fields = array.dtype.names
     whole = not fields and columns == list(range(array.shape[1]))
     if whole and array.dtype in (np.float64, np.float32) and array.flags.c_contiguous and array.flags.aligned:
@@ -106,21 +120,25 @@ def _gather(array: np.ndarray, columns: list[int]) -> np.ndarray:
 
 
 class _WrittenArray(Written):
+    """A run of rows of an array, which become cells only when they are needed."""
+
     def __init__(self, rows: np.ndarray) -> None:
-        self._rows, self.count = rows, len(rows)
+        self._rows = rows
+        self.count = len(rows)
 
     def cells(self) -> list[list[str]]:
         return [[cell_of(value) for value in row] for row in self._rows]
 
 
 class NpyArray(OpenTable):
-    """A record array's fields are named columns."""
+    """An open .npy file. The fields of a record array are named columns."""
 
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
         array = _stored_array(source)[source.rows or slice(None)]
         names = list(array.dtype.names) if array.dtype.names else None
-        if array.ndim == 1 and not names:  # as for `Model.predict`, it is one row if it is as long as a model's
+        # A flat array is one column. As in `Model.predict`, it is one row if its length is the model's dimension.
+        if array.ndim == 1 and not names:
             array = array.reshape((1, -1) if self.known and len(array) == self.known.dim else (-1, 1))
         self._array = array
         width = len(names) if names else self._array.shape[1]
@@ -132,22 +150,26 @@ class NpyArray(OpenTable):
         if refused := sorted(others.intersection(self.layout.places())):
             raise InputError(f"column {describe(refused, names)} does not hold numbers")
 
-    def _block(self, start: int, stop: int) -> Block:
-        stored, step = self._array[start:stop], 1 + VALUES_AT_ONCE // self.layout.size
-        rows = _gather(stored, self.layout.places())
+    def _read_block(self, start: int, stop: int) -> Block:
+        """Return the rows from `start` up to `stop` as a block, after checking their values."""
+        stored = self._array[start:stop]
+        step = 1 + VALUES_AT_ONCE // self.layout.size
+        rows = _gather_columns(stored, self.layout.places())
         for first in range(0, len(rows), step):
             if not rows.flags.writeable and self.layout.allows_missing and np.isinf(rows[first : first + step]).any():
-                rows = np.array(rows)
+                rows = np.array(rows)  # a writable copy, in which the infinities can become NaN
             self.values.check_numbers(rows[first : first + step], start + first + 1)
-        parts = range(0, len(rows) if self.keeps_cells else 0, step)
-        return Block(rows, [_WrittenArray(stored[first : first + step]) for first in parts])
+        if not self.keeps_cells:
+            return Block(rows, [])
+        return Block(rows, [_WrittenArray(stored[first : first + step]) for first in range(0, len(rows), step)])
 
     def blocks(self) -> Iterator[Block]:
         step = 1 + VALUES_AT_ONCE // self.layout.size
         for start in range(0, len(self._array), step):
-            yield self._block(start, start + step)
-            # Pages that have been read count as our memory.
-            if (mapping := getattr(self._array, "_mmap", None)) and hasattr(mapping, "madvise"):
+            yield self._read_block(start, start + step)
+            # The parts of a mapped file that have been read count as this process's memory, so they are released.
+            mapping = getattr(self._array, "_mmap", None)
+            if mapping and hasattr(mapping, "madvise"):
                 mapping.madvise(mmap.MADV_DONTNEED)
 
     def whole(self) -> Block:
@@ -155,4 +177,4 @@ class NpyArray(OpenTable):
         if count > MOST_POINTS:
             raise InputError(f"{count:,} points are past the limit of {MOST_POINTS:,}")
         self.truncated = count < len(self._array)
-        return self._block(0, count)
+        return self._read_block(0, count)

@@ -1,4 +1,7 @@
-"""Whether a first row that has numbers in it is a header, such as `sample,400,410,425` or `land,2023,2024`."""
+"""Decides whether a first row that contains numbers is a header, as `sample,400,410,425` or `land,2023,2024` are.
+
+In this module, `cells` are the first row's cells in the columns of numbers, and `below` are the rows below it.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +12,18 @@ from kmtest.files.tables.cell_syntax import COMMA, POINT, Kind, Quoted, is_numbe
 from kmtest.files.tables.sample_rows import Row
 from kmtest.files.tables.table_shape import TableShape, are_distinct_whole_numbers, counts_up, is_year
 
-# What people call a first column of labels.
+# Usual names for a first column of labels. Such a name stands in the table's top left corner.
 _CORNER_WORDS = frozenset(
     """class country date day gene genes group id index item key label month name names patient probe product region
     sample samples site spectrum station subject time wavelength week year""".split()  # noqa: SIM905
 )
-_MANY_ROWS = 10
-_ORDERED_BY_CHANCE = 4  # so few numbers of a row may well rise or fall
+_MANY_ROWS = 10  # with this many rows below it, a first row that differs from all of them is unlikely to be chance
+_ORDERED_BY_CHANCE = 4  # up to this many numbers in a row may well rise or fall by chance
 
 
 class Verdict(Enum):
+    """What a first row is taken for, and how the user is told about it."""
+
     HEADER = "a header beyond doubt"
     HEADER_WITH_NOTE = "a header, as nearly all such rows are"
     HEADER_WITH_WARNING = "more likely a header than a point"
@@ -29,15 +34,17 @@ class Verdict(Enum):
 
 
 def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
-    """The first sign that applies decides. docs/data-files.md lists them."""
+    """Decide whether a first row is a header or a point. The first rule that applies wins; see docs/data-files.md."""
     if not below or row.filled < shape.filled:
         return Verdict.POINT
     if shape.is_partly_names(row) or _has_words_over_numbers(row, below, shape):
         return Verdict.HEADER_WITH_NOTE
-    if _is_as_a_program_writes_names(row, below, shape):
+    if _is_header_written_by_program(row, below, shape):
         return Verdict.HEADER
-    cells, others = shape.cells(row), [shape.cells(each) for each in below]
-    is_beside_text, has_blanks = len(cells) < shape.filled, shape.separator == "blank"
+    cells = shape.cells(row)
+    others = [shape.cells(each) for each in below]
+    is_beside_text = len(cells) < shape.filled  # the table also has a column that is not numbers
+    has_blanks = shape.separator == "blank"
     if _are_years(cells, others, is_beside_text) and (is_beside_text or not has_blanks):
         return Verdict.HEADER_WITH_NOTE
     if _has_a_corner(row, below, shape):
@@ -45,7 +52,7 @@ def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
     is_one_year = is_beside_text and _is_one_year(cells, others)
     if (is_one_year or _numbers_the_columns(cells, others)) and not has_blanks:
         return Verdict.REFUSED
-    if _stand_apart(cells, others):
+    if _are_unlike_their_columns(cells, others):
         if is_beside_text and _are_a_scale(cells):
             return Verdict.HEADER_WITH_WARNING
         if is_beside_text and _are_ordered(cells):
@@ -67,14 +74,15 @@ def judge_first_row(row: Row, below: list[Row], shape: TableShape) -> Verdict:
 
 
 def _has_words_over_numbers(row: Row, below: list[Row], shape: TableShape) -> bool:
-    """Whether names such as `15min` fill half of the row, and nothing like them stands below."""
-    cells, words = shape.cells(row), shape.kinds(row).count(Kind.TEXT)
+    """Return whether names such as `15min` fill at least half of the row, and no such text stands below them."""
+    cells = shape.cells(row)
+    words = shape.kinds(row).count(Kind.TEXT)
     is_alone = not any(Kind.TEXT in shape.kinds(each) for each in below)
     return is_alone and words >= 2 and 2 * words >= len(cells) and len(set(cells)) == len(cells)
 
 
-def _is_as_a_program_writes_names(row: Row, below: list[Row], shape: TableShape) -> bool:
-    """Whether only this row's numbers are quoted, or it is pandas' `,0,1` above a column that counts the rows."""
+def _is_header_written_by_program(row: Row, below: list[Row], shape: TableShape) -> bool:
+    """Return whether only this row's numbers are quoted, or it is pandas' `,0,1` above a column of row numbers."""
     cells = shape.cells(row)
     is_needlessly_quoted = all(isinstance(cell, Quoted) and not ("," in cell and is_number(cell)) for cell in cells)
     if is_needlessly_quoted and not any(isinstance(cell, Quoted) for each in below for cell in shape.cells(each)):
@@ -86,7 +94,7 @@ def _is_as_a_program_writes_names(row: Row, below: list[Row], shape: TableShape)
 
 
 def _has_a_corner(row: Row, below: list[Row], shape: TableShape) -> bool:
-    """Whether the row's first cell is empty, or a word such as `sample`, above a column of labels."""
+    """Return whether the row's first cell is empty, or is a word such as `sample`, above a column of labels."""
     labels = [each.cells[0] for each in below]
     names = [cell for column, cell in zip(shape.numeric, shape.cells(row)) if column]
     if not all(labels) or not names or not all(names) or len(set(names)) < len(names):
@@ -96,27 +104,29 @@ def _has_a_corner(row: Row, below: list[Row], shape: TableShape) -> bool:
     if corner in _CORNER_WORDS and not any(label.lower() in _CORNER_WORDS for label in labels):
         # A row may be called `day` or `patient` too, so the numbers must not look like measurements.
         are_codes = are_distinct_whole_numbers(names) and _are_ordered(names)
-        return are_codes or _are_a_scale(names) or _stand_apart(names, others)
+        return are_codes or _are_a_scale(names) or _are_unlike_their_columns(names, others)
     if corner:
         return False
     if 0 not in shape.numeric:
         return True
     # Without more signs, the empty cell may be a missing value.
-    return are_distinct_whole_numbers(labels) and _are_ordered(names) and _stand_apart(names, others)
+    return are_distinct_whole_numbers(labels) and _are_ordered(names) and _are_unlike_their_columns(names, others)
 
 
 def _are_years(cells: list[str], below: list[list[str]], is_beside_text: bool) -> bool:
+    """Return whether the cells are years in order, and the next row's are not all years."""
     if len(cells) < 2 or not all(map(is_year, cells)) or all(map(is_year, filter(None, below[0]))):
         return False
     return _are_ordered(cells) and (is_beside_text or len(cells) > 2 or counts_up(cells))
 
 
 def _is_one_year(cells: list[str], below: list[list[str]]) -> bool:
+    """Return whether the only cell is a year, and the cell below it is not."""
     return len(cells) == 1 and len(below) > 1 and is_year(cells[0]) and not is_year(below[0][0])
 
 
 def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether the cells count from 0 or 1, and the rows below give reason to think that this is no chance."""
+    """Return whether the cells count up from 0 or 1, and the rows below suggest that this is not by chance."""
     if len(cells) < 2 or len(below) < 2 or not counts_up(cells) or cells[0] not in ("0", "1"):
         return False
     is_long_and_wide = len(cells) > 2 and len(below) >= _MANY_ROWS
@@ -126,19 +136,22 @@ def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def _values(cells: list[str]) -> list[float]:
-    """The values of those cells that are numbers."""
+    """Return the values of those cells that are numbers."""
     values = (POINT.value(cell) if "," not in cell else COMMA.value(cell) for cell in cells)
     return [value for value in values if value is not None]
 
 
 def _are_ordered(cells: list[str]) -> bool:
-    """Whether the cells are two or more numbers that rise throughout, or fall."""
+    """Return whether the cells are two or more numbers that strictly rise or strictly fall."""
     values = _values(cells)
     return 1 < len(values) == len(cells) and sorted(set(values)) in (values, values[::-1])
 
 
 def _are_a_scale(cells: list[str]) -> bool:
-    """Whether three or more numbers are in order, and step evenly, or lie close together as wavelengths do."""
+    """Return whether the cells look like the marks of a scale, such as wavelengths.
+
+    They must be three or more numbers in order. They must also be many, or evenly spaced, or close together.
+    """
     if len(cells) < 3 or not _are_ordered(cells):
         return False
     values = _values(cells)
@@ -146,12 +159,13 @@ def _are_a_scale(cells: list[str]) -> bool:
 
 
 def _step_evenly(cells: list[str]) -> bool:
+    """Return whether the cells are three or more numbers that rise or fall in equal steps."""
     steps = {round(b - a, 9) for a, b in pairwise(_values(cells))}
     return len(cells) > 2 and len(steps) == 1 and _are_ordered(cells)
 
 
-def _stand_apart(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether each number is unlike its column: far outside its range, or whole where the column has fractions."""
+def _are_unlike_their_columns(cells: list[str], below: list[list[str]]) -> bool:
+    """Return whether each number is unlike its column: far outside its range, or an integer among fractions."""
     for name, column in zip(_values(cells), zip(*below)):
         values = _values(list(column))
         if len(values) < 3:

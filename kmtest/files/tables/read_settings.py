@@ -1,4 +1,4 @@
-"""The settings that say how a data file is read. Free of numpy, so that `kmtest help` is quick."""
+"""Declares the settings that say how a data file is read. It does not import numpy, so `kmtest help` starts fast."""
 
 from __future__ import annotations
 
@@ -16,14 +16,16 @@ Column = str | int
 Columns = Column | Sequence[Column]
 
 _COUNT = Number(1, whole=True)
-_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights")
-FOR_TABLES = (*_NAMING_COLUMNS, "sheet")
+_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights")  # the settings whose values name columns
+FOR_TABLES = (*_NAMING_COLUMNS, "sheet")  # the settings that make no sense for a bare matrix
 _SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
 
 
 @dataclass(frozen=True)
 class ReadSettings(Declared):
-    # A script has `dim` and `data_size` for these two.
+    """How to read a data file. Where a setting is "auto", the file's content decides."""
+
+    # These two have no flag or directive of their own. A script sets them with `dim` and `data_size`.
     dim: int | None = setting(None, _COUNT, "The columns to expect.", directive=False, flag=False)
     limit: int | None = setting(None, _COUNT, "The most points to read.", directive=False, flag=False)
 
@@ -39,7 +41,7 @@ class ReadSettings(Declared):
     truth: Column | None = setting(
         None,
         Text("COLUMN", "a column's name or number"),
-        "The column of true classes: no coordinate, but results are scored against it.",
+        "The column of true classes. It is not a coordinate, but results are scored against it.",
     )
     weights: Column | None = setting(
         None, Text("COLUMN", "a column's name or number"), "The column that holds the points' weights."
@@ -71,7 +73,7 @@ class ReadSettings(Declared):
         if self.header_row and self.header == "no":
             raise InputError(f"header_row {self.header_row} names a header, but header is no; give only one of them")
         for name, choice in self.chosen_columns().items():
-            if isinstance(choice, Iterator):  # it is read more than once
+            if isinstance(choice, Iterator):  # an iterator can be read only once, and the choice is read several times
                 object.__setattr__(self, name, tuple(choice))
 
     @property
@@ -79,25 +81,29 @@ class ReadSettings(Declared):
         return self.missing != "error"
 
     def chosen_columns(self) -> dict[str, Any]:
-        """The options that name columns, where they are set."""
-        return {name: value for name in _NAMING_COLUMNS if (value := getattr(self, name)) is not None}
+        """Return those settings that name columns and are set, by their names."""
+        return self._values_if_set(_NAMING_COLUMNS)
+
+    def _values_if_set(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def described(self) -> dict[str, Any]:
-        """What was chosen of a file, fit for a dump. Call it after the reading, which checks the choices."""
-        return {name: _plain(value) for name in FOR_TABLES if (value := getattr(self, name)) is not None}
+        """Return the chosen columns and sheet as plain values for a dump. Call it after reading, which checks them."""
+        return {name: _plain_value(value) for name, value in self._values_if_set(FOR_TABLES).items()}
 
     def dialect(self) -> ReadSettings:
-        """Without the choice of columns, for a second file that was saved in the same way."""
+        """Return the settings for a second file that was saved in the same way but has other columns."""
         unset: dict[str, Any] = dict.fromkeys([*FOR_TABLES, "header_row"])
         return replace(self, missing="error", **unset)
 
 
-def _plain(choice: Any) -> Any:
+def _plain_value(choice: Any) -> Any:
+    """Return a choice of columns as plain integers, strings and lists, which JSON can hold."""
     if isinstance(choice, Iterable) and not isinstance(choice, str):
-        return [_plain(each) for each in choice]
+        return [_plain_value(each) for each in choice]
     return int(choice) if isinstance(choice, Integral) else str(choice)
 
 
 def option(name: str, value: str) -> str:
-    """An option as messages spell it, for the command line and for a script."""
+    """Return an option and its value as messages spell them, both for the command line and for a script."""
     return f"--{name.replace('_', '-')} {value} (in a script: `{name} {value}`)"

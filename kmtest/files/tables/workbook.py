@@ -1,4 +1,7 @@
-"""Excel and OpenDocument workbooks, through calamine. A formula counts by its stored value."""
+"""Reads Excel and OpenDocument workbooks. A formula is read as the value that is stored with it.
+
+The library calamine does the parsing, in a separate process: see `workbook_process.py`.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +24,14 @@ from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.read_settings import option
 from kmtest.runtime.memory import available_memory
 
-MOST_UNPACKED = 2 * 10**9  # Excel's million rows, of some fifty columns
-_LEAST_ROOM, _ROOM_PER_BYTE = 2**30, 12  # for calamine's cells, by the unpacked size
+MOST_UNCOMPRESSED = 2 * 10**9  # in bytes; enough for Excel's million rows with about fifty columns
+# calamine may use _LEAST_MEMORY bytes of memory, and _MEMORY_PER_BYTE more for each byte of the uncompressed workbook.
+_LEAST_MEMORY = 2**30
+_MEMORY_PER_BYTE = 12
 
 
-def _unpacked_size(file: Any, head: bytes) -> int:
+def _uncompressed_size(file: Any, head: bytes) -> int:
+    """Return the size of a workbook's content when it is decompressed. Refuse a zip archive of any other kind."""
     if not head.startswith(b"PK"):
         return file.seek(0, os.SEEK_END)
     try:
@@ -33,50 +39,57 @@ def _unpacked_size(file: Any, head: bytes) -> int:
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
         raise InputError(f"the workbook is damaged or cut short ({printable(str(error))})") from None
     if not any(member.filename.lower().startswith(("xl/", "xl\\", "content.xml")) for member in members):
-        raise InputError("this is a zip archive, but no workbook; unpack it, or save the table as CSV or .npy")
+        raise InputError("this is a zip archive, but not a workbook; extract it, or save the table as CSV or .npy")
     return sum(member.file_size for member in members)
 
 
-def _letters(column: int) -> str:
-    """A spreadsheet's name for a column that is counted from 0."""
+def _column_letters(column: int) -> str:
+    """Return a spreadsheet's name for a column: A for 0, Z for 25, AA for 26."""
     before, last = divmod(column, 26)
-    return (_letters(before - 1) if before else "") + chr(ord("A") + last)
+    return (_column_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
 class Workbook(CellGrid):
+    """One sheet of an open workbook. The constructor starts the process that reads it."""
+
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
         import_extra("python_calamine", "tables", "reading a workbook")
         file = stack.enter_context(seekable(source))
-        if (size := _unpacked_size(file, source.head)) > MOST_UNPACKED:
+        size = _uncompressed_size(file, source.head)
+        if size > MOST_UNCOMPRESSED:
             raise InputError(
-                f"the workbook unpacks to {size:,} bytes, past the limit of {MOST_UNPACKED:,}; save it as CSV"
+                f"the workbook decompresses to {size:,} bytes, past the limit of {MOST_UNCOMPRESSED:,}; save it as CSV"
             )
         os.lseek(file.fileno(), 0, os.SEEK_SET)
         sheet = "" if self.request.sheet is None else str(self.request.sheet).replace("\0", "?")
-        self._room = min(available_memory(), _LEAST_ROOM + _ROOM_PER_BYTE * size)
+        self._memory_limit = min(available_memory(), _LEAST_MEMORY + _MEMORY_PER_BYTE * size)
         program = f"import sys; sys.path[:] = {[os.fspath(folder) for folder in sys.path]!a}"
-        program += f"; from {__name__}_process import main; main({sheet!a}, {self._room})"
+        program += f"; from {__name__}_process import main; main({sheet!a}, {self._memory_limit})"
         self._process = subprocess.Popen(
             [sys.executable, "-c", program], stdin=file, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
         stack.enter_context(self._process)
         stack.callback(self._process.kill)
-        names, number, first_column = self._received()
+        names, number, first_column = self._receive_message()
         if number is None:
             known = describe(range(len(names)), names)
             raise InputError(f"there is no sheet '{printable(sheet)}' (there are: {known}){nearest_name(sheet, names)}")
-        self._judge_from(first_column)
+        self._infer_layout_from(first_column)
         if len(names) > 1 and not sheet:
             others = describe([place for place in range(len(names)) if place != number], names)
             note = f"read the sheet '{printable(names[number])}'; {option('sheet', 'NAME')} chooses another of {others}"
             self.layout.notes.insert(0, note)
 
-    def _judge_from(self, first_column: int) -> None:
-        """Columns are numbered from the first that has a cell, and someone who sees the sheet may count otherwise."""
-        counting = f"the table begins in the sheet's column {_letters(first_column)}, which counts as column 1"
+    def _infer_layout_from(self, first_column: int) -> None:
+        """Infer the layout of a table that begins in the sheet's column `first_column`.
+
+        Columns are numbered from the first one that has a cell. Someone who looks at the sheet may count from column A,
+        so a user who chooses columns by number is told about this.
+        """
+        counting = f"the table begins in the sheet's column {_column_letters(first_column)}, which counts as column 1"
         try:
-            self.judge(self._numbered_rows())
+            self.infer_layout(self._numbered_rows())
         except InputError as error:
             if first_column and str(error).startswith("there is no column"):
                 raise InputError(f"{error}, as {counting}") from None
@@ -85,17 +98,20 @@ class Workbook(CellGrid):
         if first_column and any(re.search(r"(?<!\w)\d+(?!\w)", choice) for choice in chosen):
             self.layout.notes.append(counting)
 
-    def _received(self) -> Any:
+    def _receive_message(self) -> Any:
+        """Return the next message of the reading process. If it sent an error or has died, raise an InputError."""
         try:
             answer = pickle.load(self._process.stdout)  # type: ignore[arg-type]
         except (EOFError, pickle.UnpicklingError):
             raise InputError(
-                f"the workbook is damaged, or its cells lie so far apart that they need over {self._room / 1e9:.1f} GB"
+                "the workbook is damaged, or its cells lie so far apart that they need over "
+                f"{self._memory_limit / 1e9:.1f} GB"
             ) from None
         if isinstance(answer, str):
             raise InputError(printable(answer, 200))
         return answer
 
     def _numbered_rows(self) -> Iterator[Numbered]:
-        rows = (row for some in iter(self._received, None) for row in some)
+        """Return an iterator over the number and the cells of each row of the sheet."""
+        rows = (row for some in iter(self._receive_message, None) for row in some)
         return ((number, [*map(cell_of, row)]) for number, row in enumerate(rows, 1))

@@ -66,7 +66,9 @@ def test_a_text_table_keeps_its_cells_and_its_rows(name, mark):
         ["", "Total", "206", "-60", "", ""],
     ]
     assert Path("l.txt").read_text().split() == ["0", "0", "-1", "1", "1", "-1"]
-    assert all(said in ran.err for said in ("gaps: 1 in 'price', 2 in 'stock'", "line 4 is empty", "line 8 totals"))
+    assert all(
+        said in ran.err for said in ("missing values: 1 in 'price', 2 in 'stock'", "line 4 is empty", "line 8 totals")
+    )
 
 
 @pytest.mark.parametrize("cell", ["-1+1", "+a", "=a", "@a", " -a", "-5", "1e-5", "a-b", "-", "-.5", "a,b"])

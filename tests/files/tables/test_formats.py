@@ -28,7 +28,7 @@ PARSERS = [{"KERNEL_BYTES": 2**62, "parse_block": lambda *_: None}, {"KERNEL_BYT
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
-    """With gaps taken. Text goes through all three parsers, which must agree."""
+    """Read with missing values allowed. Text goes through all three parsers, which must agree."""
     path = tmp_path_factory.mktemp("formats") / "data"
 
     def read(content, **options):
@@ -105,7 +105,7 @@ def test_every_format_follows_the_same_rules(read, form):
         ("p,q\n1,2\n-inf,4", [[1, 2], [NAN, 4]], "'-inf' is not a number"),
         ("p,q\n1,2\nx,4\ny,6", [[2], [4], [6]], "text column 'p'"),
         ("p,q\n" + "1,2\n" * 300 + "x,2\n" * 301, [[2]] * 601, "text column 'p'"),
-        ("p,q\n" + ",2\n" * 400 + "1,2", [[NAN, 2]] * 400 + [[1, 2]], "gaps: 400 in 'p'"),
+        ("p,q\n" + ",2\n" * 400 + "1,2", [[NAN, 2]] * 400 + [[1, 2]], "missing values: 400 in 'p'"),
         ("p,q,\nNA,2,\nNA,3,", [[2], [3]], "column 'p', with no numbers"),
         ("n,p,q\nA,Unknown,Unknown\nB,1,2", [[NAN, NAN], [1, 2]], None),
         ("n,p,q\nA,1,\nB,x,y\nC,1,2\nD,3,4", [[1, NAN], [NAN, NAN], [1, 2], [3, 4]], "'x'"),
@@ -259,7 +259,7 @@ def test_a_damaged_file_gets_one_clear_error(read, content, message, capfd):
 
 
 def test_a_workbook_that_unpacks_past_the_limit(read, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_UNPACKED", 1000)
+    monkeypatch.setattr(workbook, "MOST_UNCOMPRESSED", 1000)
     with pytest.raises(InputError, match="past the limit of 1,000"):
         read(BOOK)
 

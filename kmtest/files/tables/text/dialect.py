@@ -1,4 +1,4 @@
-"""Which separator a file uses, judged from its first lines."""
+"""Takes a sample of a text file's first lines, and decides from it which separator the file uses."""
 
 from __future__ import annotations
 
@@ -20,23 +20,23 @@ from kmtest.files.tables.cell_syntax import (
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, usual_width
 
-_SAMPLE_CHARACTERS, _LEAST_SAMPLE_LINES = 2**15, 5
+# The sample ends after this many characters, or after 8 times as many if it has too few lines with numbers by then.
+_SAMPLE_CHARACTERS = 2**15
+_LEAST_SAMPLE_LINES = 5
 _MOST_SAMPLE_LINES = 20_000
-_LINES_TO_SCORE = 40
-MOST_LINES_IN_A_CELL = 200
-_DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)
+_LINES_TO_SCORE = 40  # how many of the sample's last rows are used to score a separator
+_DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)  # Excel's line `sep=;`
 _ANY_SEPARATOR = re.compile(r'[\s,;|"]+')
-_STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[($€£+-]{0,2}\.?\d')
-_MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")
+_STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[($€£+-]{0,2}\.?\d')  # finds a cell that begins like a number
+_MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")  # a comment that has a number after a separator may be a row
 
-Line = tuple[int, str]
-
-
-_LINES_COMPARED = 20
+Line = tuple[int, str]  # a line's number and its text
+MOST_LINES_IN_A_CELL = 200
+_LINES_COMPARED = 20  # how many lines after an open quote are checked for looking like rows of their own
 
 
 class Record(NamedTuple):
-    """A line, or several that a quoted cell joins."""
+    """The text and the cells of one line, or of several lines that a quoted cell joins."""
 
     text: str
     cells: list[str]
@@ -45,12 +45,12 @@ class Record(NamedTuple):
 
 
 def _are_rows_alike(cells: list[str], others: list[str]) -> bool:
-    """Whether two lines have as many cells, and numbers in the same place."""
+    """Return whether two lines have the same number of cells, and a column in which both have a number."""
     return len(cells) == len(others) > 1 and any(is_number(a) and is_number(b) for a, b in zip(cells, others))
 
 
 def _lines_up_to_a_quote(coming: Iterator[Line]) -> list[str]:
-    """The first few lines that an open quote would take into its cell."""
+    """Return the first few lines that an open quote would take into its cell."""
     taken = []
     for _, text in coming:
         if not is_empty(text):
@@ -61,7 +61,10 @@ def _lines_up_to_a_quote(coming: Iterator[Line]) -> list[str]:
 
 
 def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Callable[[], str | None]) -> Record:
-    """A line, joined to those that follow while a quote is open. `coming` shows them, and `take` uses one up."""
+    """Split a line into cells, and join the following lines to it while a quote is open.
+
+    `coming` previews the following lines without using them up. `take` uses one up, and returns None at the end.
+    """
     cells, is_open = splitter.split(line)
     if not is_open:
         return Record(line, cells)
@@ -71,9 +74,10 @@ def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Cal
         joins_rows = any(_are_rows_alike(cells, splitter.split(text)[0]) for text in following)
         is_last_row = not following and len(cells) > 1 and any(map(is_number, cells))
         if (joins_rows or is_last_row) and splitter.separator in ("blank", "tab"):
-            return Record(line, cells)  # programs that write these seldom quote anything
+            return Record(line, cells)  # programs that use these separators seldom quote, so the quote is plain text
     for _ in range(MOST_LINES_IN_A_CELL):
-        if not is_open or (extra := take()) is None:
+        extra = take() if is_open else None
+        if extra is None:
             break
         line += "\n" + extra
         if '"' in extra:
@@ -82,12 +86,16 @@ def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Cal
 
 
 class Sample:
-    """The first lines of a file, and the separator that a `sep=;` line declares."""
+    """The first lines of a text file.
+
+    Creating a sample moves the cursor past the comments and empty lines at the top. The sampled lines are not used up.
+    """
 
     def __init__(self, lines: Lines, request: ReadSettings) -> None:
-        self._allows_missing, self._header_row = request.allows_missing, request.header_row
-        self.declared: str | None = None
-        self.comment: Line | None = None  # the last one at the top, which may hold the columns' names
+        self._allows_missing = request.allows_missing
+        self._header_row = request.header_row
+        self.declared: str | None = None  # the separator that a line such as `sep=;` declares
+        self.comment: Line | None = None  # the last comment at the top, which may hold the columns' names
         while lines.more():
             number, text = next(lines.peek())
             if declaration := _DECLARATION.fullmatch(text):
@@ -103,7 +111,7 @@ class Sample:
                 break
             lines.take()
         self.lines: list[Line] = []
-        self.content: list[Line] = []  # neither empty nor comments
+        self.content: list[Line] = []  # the lines that are neither empty nor comments
         characters = with_numbers = 0
         for number, text in lines.peek():
             if number == self._header_row and is_comment(text):
@@ -117,7 +125,7 @@ class Sample:
                 self.comment = number, text
             if with_numbers >= SAMPLE_ROWS or (len(self.lines) >= _MOST_SAMPLE_LINES and self.content):
                 break
-            # Of very wide rows, a header and two more must do.
+            # If the rows are very wide, a header and two more rows must be enough.
             if characters > _SAMPLE_CHARACTERS * (1 if with_numbers >= _LEAST_SAMPLE_LINES else 8) and with_numbers > 2:
                 break
             if characters > 2**20 and len(self.content) > 2:
@@ -132,9 +140,9 @@ class Sample:
             raise InputError("line 1: the file is empty")
 
     def rows(self, splitter: Splitter) -> list[Row]:
-        """The lines that are neither empty nor comments, cut into cells. A comment that fits the table is a row."""
+        """Split the sample into rows, without empty lines and comments. A "comment" that fits the table is a row."""
         rows: list[Row] = []
-        marked = []
+        marked = []  # lines that begin with a comment's mark but may be rows
         lines = deque(self.lines)
         while lines:
             number, text = lines.popleft()
@@ -154,18 +162,19 @@ class Sample:
         return sorted(rows, key=lambda row: row.number)
 
     def is_double_spaced(self) -> bool:
+        """Return whether an empty line follows every line, so that empty lines deserve no note."""
         inner = "".join("x" if text.strip() else " " for _, text in self.lines).strip()
         return inner.count(" ") > 1 and inner.count(" ") >= len(self.content) - 1
 
 
-def _is_uncut(cell: str) -> bool:
-    """Whether a cell is several numbers with some other separator between them."""
+def _holds_several_numbers(cell: str) -> bool:
+    """Return whether a cell is several numbers with some other separator between them."""
     pieces = [piece for piece in _ANY_SEPARATOR.split(cell) if piece]
     return bool(pieces) and pieces != [cell] and not is_number(cell) and all(map(is_number, pieces))
 
 
-def _misfit(rows: list[Row], separator: str) -> float | None:
-    """The share of rows that make no sense when cut this way; None if the separator does not cut them at all."""
+def _misfit_share(rows: list[Row], separator: str) -> float | None:
+    """Return the share of rows that make no sense with this separator, or None if it does not split them at all."""
     width = usual_width(rows)
     if not width or (width == 1 and separator != "blank"):
         return None
@@ -173,10 +182,10 @@ def _misfit(rows: list[Row], separator: str) -> float | None:
     faults = 0.0
     for row in scored:
         bare = [cell for cell in row.cells[:100] if type(cell) is str]
-        if not row.has_number or not row.filled <= width <= len(row.cells) or any(map(_is_uncut, bare)):
+        if not row.has_number or not row.filled <= width <= len(row.cells) or any(map(_holds_several_numbers, bare)):
             faults += 1
         elif separator == "comma" and any(" " in cell and is_number(cell) for cell in bare):
-            faults += 0.5  # `1,5 100,25` is two numbers sooner than three
+            faults += 0.5  # `1,5 100,25` is more likely two numbers than three
     first = next(place for place, row in enumerate(rows) if row.has_number)
     if first and width > 1 and rows[first - 1].filled == width:
         faults -= 0.25  # a header that fits settles a tie
@@ -184,38 +193,38 @@ def _misfit(rows: list[Row], separator: str) -> float | None:
 
 
 def choose_separator(sample: Sample, decimal: str, quotes: str) -> tuple[Splitter, list[Row]]:
-    """The separator that makes most sense of the sample, and the rows that it gives."""
+    """Return a splitter for the separator that fits the sample best, and the rows that it gives."""
     text = "".join(line for _, line in sample.content)
     names = [name for name, mark in SEPARATOR_MARKS.items() if mark in text or name == "blank"]
     if decimal == "comma":
         names.sort(key=lambda name: name == "comma")
-    cuts = [(splitter, sample.rows(splitter)) for splitter in (Splitter(name, quotes) for name in names)]
-    if len(cuts) == 1:
-        return cuts[0]
-    misfits = [_misfit(rows, splitter.separator) for splitter, rows in cuts]
+    candidates = [(splitter, sample.rows(splitter)) for splitter in (Splitter(name, quotes) for name in names)]
+    if len(candidates) == 1:
+        return candidates[0]
+    misfits = [_misfit_share(rows, splitter.separator) for splitter, rows in candidates]
     blank = names.index("blank")
-    parted = any(misfit is not None and misfit <= 0.5 for misfit in misfits[:blank])
-    if decimal == "auto" and parted and usual_width(cuts[blank][1]) == 1:
+    another_fits = any(misfit is not None and misfit <= 0.5 for misfit in misfits[:blank])
+    if decimal == "auto" and another_fits and usual_width(candidates[blank][1]) == 1:
         misfits[blank] = None  # `1,2` above `3` is a short row, not a column of decimal commas
     scored = [(misfit, place) for place, misfit in enumerate(misfits) if misfit is not None]
     best = min(scored)[1] if scored else 0
     if names[best] == "tab" and misfits[best] == misfits[blank]:
-        _check_spaces(cuts[best][1])
-    return cuts[best]
+        _check_spaces(candidates[best][1])
+    return candidates[best]
 
 
 def _check_spaces(rows: list[Row]) -> None:
-    """Refuse `10 200<TAB>3` on every line, which is two numbers or three."""
+    """Refuse a file with lines such as `10 200<TAB>3`, which may be two numbers or three."""
     for row in rows:
         if any(" " in cell and type(cell) is str and is_number(cell) for cell in row.cells):
             raise InputError(
                 f"line {row.number}: '{printable(row.text)}' can be read two ways. If spaces group thousands, give "
-                f"{option('separator', 'tab')}; if they part columns, {option('separator', 'blank')}"
+                f"{option('separator', 'tab')}; if they separate columns, {option('separator', 'blank')}"
             )
 
 
 def check_commas(rows: list[Row], separator: str, under_title: bool, under_header: bool) -> None:
-    """Refuse the files whose commas may as well be separators as decimal marks."""
+    """Refuse a file whose commas could equally be separators or decimal marks."""
     with_commas = [row for row in rows if any("," in cell and type(cell) is str for cell in row.cells)]
     if separator == "comma":
         # `5,5` is two columns, unless one name stands above it or a zero follows the comma.
@@ -231,6 +240,6 @@ def check_commas(rows: list[Row], separator: str, under_title: bool, under_heade
         row = next((row for row in doubtful if "," in row.text), doubtful[0])
         raise InputError(
             f"line {row.number}: '{printable(row.text)}' can be read two ways. If commas are decimal marks, give "
-            f"{option('decimal', 'comma')}; if they part columns, {option('separator', 'comma')}; if they group "
-            "thousands, --separator tab with --decimal point"
+            f"{option('decimal', 'comma')}; if they separate columns, {option('separator', 'comma')}; "
+            "if they group thousands, --separator tab with --decimal point"
         )

@@ -1,4 +1,4 @@
-"""A block of plain lines through numpy.loadtxt, for files too small to be worth compiled code."""
+"""Parses a block of plain lines with numpy.loadtxt, for files that are too small to be worth loading compiled code."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from kmtest.files.tables.cell_syntax import COMMA, Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
 
 _DIGIT = re.compile(rb"[0-9]")
-_ODD_BYTES = b"\0\x1c\x1d\x1e\x1f"  # numpy takes the last four for blanks
-_FORTRAN = bytes.maketrans(b"dD", b"ee")
-_DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
+_ODD_BYTES = b"\0\x1c\x1d\x1e\x1f"  # these need the careful parser; numpy would take the last four for blanks
+_FORTRAN = bytes.maketrans(b"dD", b"ee")  # Fortran may write an exponent with D
+_DECIMAL_COMMA = bytes.maketrans(b",.", b".?")  # a point becomes "?", so that loadtxt fails on grouped thousands
 
 
 def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray | None:
-    """The block's rows, or None if any line needs the careful parser."""
+    """Return the block's rows as an array, or None if any line needs the careful parser."""
     mark = None if splitter.separator == "blank" else splitter.mark
     all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
     if (
@@ -27,7 +27,7 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
         or (layout.numbers is COMMA and mark == ",")
     ):
         return None
-    # Text columns take anything, so comments and quotes that loadtxt would see otherwise are ruled out first.
+    # loadtxt accepts anything in a text column, so comments and quotes that it would misread are ruled out first.
     if not all_numbers and (b"#" in block or (layout.targets[0] < 0 and _may_have_comment(block))):
         return None
     if b'"' in block and (splitter.quotes == "no" or mark is None or _has_loose_quote(block, mark)):
@@ -51,7 +51,8 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
     except ValueError:
         return None
     if not all_numbers:
-        table, rows = rows, np.empty((len(rows), layout.size))
+        table = rows
+        rows = np.empty((len(table), layout.size))
         for (name, _), target in zip(fields, layout.targets):
             if target >= 0:
                 rows[:, target] = table[name]
@@ -63,19 +64,20 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
 
 
 def _may_have_comment(block: bytes) -> bool:
+    """Return whether a line of the block begins with % or //."""
     return (b"%" in block or b"//" in block) and any(
         line.lstrip().startswith((b"%", b"//")) for line in block.split(b"\n")
     )
 
 
 def _has_loose_quote(block: bytes, mark: str | None) -> bool:
-    """Whether some quote does not stand at the very edge of a cell that ends on its own line."""
+    """Return whether the block has a quote that is not at the very edge of a cell, or is not closed on its line."""
     text = np.frombuffer(block, np.uint8)
     quotes = np.flatnonzero(text == ord('"'))
     if len(quotes) % 2:
         return True
     edges = [ord(mark or " "), ord("\n"), ord('"')]
-    # The block ends with a line end, which so also stands before its first byte.
+    # For a quote in the first byte, the index -1 gives the block's last byte. That is a line end, and so an edge.
     outside = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
     line_ends_inside = np.searchsorted(quotes, np.flatnonzero(text == ord("\n"))) % 2
     return bool(not np.isin(outside, edges).all() or line_ends_inside.any())

@@ -1,4 +1,8 @@
-"""Text tables: lines to values, by a careful parser and, where the lines are plain, by two quick ones."""
+"""Reads the lines of a text table into numbers.
+
+Plain lines go to one of two fast parsers: numpy's for a small file, and a compiled one for a large file. Every other
+line goes to the careful parser, `TextTable._read_record`, which also reports errors.
+"""
 
 from __future__ import annotations
 
@@ -21,20 +25,25 @@ from kmtest.files.tables.open_table import LAST_ROWS, Aside, Block, OpenTable, W
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.text.dialect import Sample, read_record
 from kmtest.files.tables.text.loadtxt_parser import parse_block
-from kmtest.files.tables.text.text_plan import plan
+from kmtest.files.tables.text.text_plan import plan_reading
 from kmtest.files.tables.total_labels import may_hold_a_total
 from kmtest.runtime.memory import require_memory
 
-# A smaller file is read sooner than llvmlite is loaded; if that has been done, a sixteenth of this size pays.
+# The file size from which the compiled parser is used. A smaller file is read in less time than loading llvmlite
+# takes. If llvmlite is already loaded, the compiled parser pays from a sixteenth of this size.
 KERNEL_BYTES = 2**23
-_CAREFUL_SLOWNESS = 32  # against numpy's parser, which takes no gaps
+# About how many times slower the careful parser is than numpy's, which cannot read missing values.
+_CAREFUL_SLOWNESS = 32
 
 
 class WrittenLines(Written):
-    """Whole lines, each a row or blank."""
+    """A run of lines that a fast parser has read, kept as bytes. Each line is a row of data or is blank."""
 
     def __init__(self, text: bytes, count: int, splitter: Splitter, keeps_blanks: bool) -> None:
-        self.text, self.count, self.splitter, self._keeps_blanks = text, count, splitter, keeps_blanks
+        self.text = text
+        self.count = count
+        self.splitter = splitter
+        self._keeps_blanks = keeps_blanks
 
     def cells(self) -> list[list[str]]:
         lines = (decode_line(line) for line in self.text.split(b"\n") if self._keeps_blanks or line.strip())
@@ -42,32 +51,37 @@ class WrittenLines(Written):
 
 
 class TextTable(OpenTable):
-    """Reads into one array, which grows in place."""
+    """A text table. Its values are read into one flat array, `numbers`, which grows in place."""
 
     has_lines = True
 
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
-        self.lines, self.file_size = Lines(source, self.request.encoding), source.size
+        self.lines = Lines(source, self.request.encoding)
+        self.file_size = source.size
         sample = Sample(self.lines, self.request)
-        self.splitter, self.layout = plan(sample, self.request, self.known)
+        self.splitter, self.layout = plan_reading(sample, self.request, self.known)
         self.values = CellValues(self.layout, self.request.header == "auto")
-        self._minds_blanks = not (self.layout.is_stream or sample.is_double_spaced())
-        self.numbers, self.count = np.empty(0), 0
-        self._rows_given = 0  # in earlier blocks
-        self._has_joined_rows = False
+        # Blank lines are noted and written again, except where they are a normal part of the file.
+        self._records_blanks = not (self.layout.is_stream or sample.is_double_spaced())
+        self.numbers = np.empty(0)
+        self.count = 0  # how many entries of `numbers` are filled
+        self._rows_given = 0  # the rows in the blocks that have already been yielded
+        self._has_joined_rows = False  # whether the warning about a quote that joins rows has been given
         self._written: list[Written] = []
-        self._waiting: list[tuple[int, Aside]] = []  # these are inside the table only if a row follows
+        # The empty lines and remarks since the last row. They are inside the table only if another row follows.
+        self._pending_asides: list[tuple[int, Aside]] = []
         limit = self.request.limit
-        self.enough = (min(limit or MOST_POINTS, MOST_POINTS) + 1) * self.layout.size  # one more shows truncation
+        # Reading stops at this many values. That is one row more than the limit, which shows that the file has more.
+        self.value_limit = (min(limit or MOST_POINTS, MOST_POINTS) + 1) * self.layout.size
         self.odd_line: tuple[int, int] | None = None  # the first line of a stream that is not one point, and its width
         self._next_check = 0  # the line at which to estimate the memory again
         while self.lines.number < self.layout.first_line and self.lines.more():
             number, text = self.lines.number, self.lines.take()
             if not is_empty(text):
-                self._waiting = []
+                self._pending_asides = []
             elif text.strip() and self.layout.names:  # a row of empty cells under the header
-                self._waiting.append((number, Aside()))
+                self._pending_asides.append((number, Aside()))
 
     def blocks(self) -> Iterator[Block]:
         while self.lines.more():
@@ -75,15 +89,16 @@ class TextTable(OpenTable):
             if self.count:
                 yield Block(self.numbers[: self.count].reshape(-1, self.layout.size).copy(), self._written)
                 self._rows_given += self.count // self.layout.size
-                self.count, self._written = 0, []
+                self.count = 0
+                self._written = []
         self._note_the_end()
 
     def whole(self) -> Block:
         lines, size, limit = self.lines, self.layout.size, self.request.limit
-        while self.count < self.enough and lines.more():
+        while self.count < self.value_limit and lines.more():
             self._read_block()
             self._check_memory_ahead()
-        self.truncated = self.count >= self.enough
+        self.truncated = self.count >= self.value_limit
         if self.truncated and (limit is None or limit > MOST_POINTS):
             raise InputError(f"line {lines.number}: past the limit of {MOST_POINTS:,} points")
         if not self.truncated and self.count % size:
@@ -92,77 +107,91 @@ class TextTable(OpenTable):
                 f"(the file holds {self.count:,} numbers, and dim is {size})"
             )
         self._note_the_end()
-        self.numbers.resize(self.enough - size if self.truncated else self.count, refcheck=False)
+        self.numbers.resize(self.value_limit - size if self.truncated else self.count, refcheck=False)
         return Block(self.numbers.reshape(-1, size), self._written)
 
     def last_rows(self) -> list[tuple[int, list[str]]]:
-        """A quick parser's lines are cut into cells only now."""
+        """Return the last rows. Lines that a fast parser has read are split into cells only here."""
         return [
             (number, self.splitter.split(decode_line(row))[0] if isinstance(row, bytes) else row)
             for number, row in self._last_rows
         ]
 
     def _note_the_end(self) -> None:
+        """Add the notes and warnings that can be given only after the last line."""
         if self.odd_line:
-            (line, width), size = self.odd_line, self.layout.size
+            line, width = self.odd_line
+            size = self.layout.size
+            numbers = "number" if width == 1 else "numbers"
             self.layout.warnings.append(
-                f"line {line} has {width} number{'s' * (width != 1)}, but dim is {size}; "
+                f"line {line} has {width} {numbers}, but dim is {size}; "
                 f"the file is read as a stream of numbers, {size} to a point"
             )
-        self.note_remarks(self._waiting)
+        self.note_remarks(self._pending_asides)
         if not self.truncated:
             self.note_asides()
 
     def _read_block(self) -> None:
+        """Read the rest of the current block of lines, with the fastest parser that can read each line."""
         lines, block = self.lines, self.lines.block
         threshold = KERNEL_BYTES // 16 if "kmtest.runtime.kernels" in sys.modules else KERNEL_BYTES
-        size = min(max(self.file_size or 0, lines.bytes_read), 16 * self.enough)
-        if size < threshold and (rows := parse_block(block[lines.position :], self.splitter, self.layout)) is not None:
+        size = min(max(self.file_size or 0, lines.bytes_read), 16 * self.value_limit)
+        rows = parse_block(block[lines.position :], self.splitter, self.layout) if size < threshold else None
+        if rows is not None:
             if self.layout.is_stream and rows.shape[1] != self.layout.size:
                 self.odd_line = self.odd_line or (next(n for n, text in lines.peek() if text.strip()), rows.shape[1])
             self._append(rows.reshape(-1))
             self._pass_plain_lines(len(block), len(rows))
         compiled = size * (_CAREFUL_SLOWNESS if self.layout.allows_missing else 1) >= threshold
-        while lines.block is block and lines.position < len(block) and self.count < self.enough:
+        while lines.block is block and lines.position < len(block) and self.count < self.value_limit:
             if compiled:
-                self._scan()
-            if lines.position < len(block) and self.count < self.enough:
+                self._read_compiled()
+            if lines.position < len(block) and self.count < self.value_limit:
                 self._read_record()
 
-    def _scan(self) -> None:
-        """Let the kernel take the plain lines that come next."""
+    def _read_compiled(self) -> None:
+        """Read the plain lines that come next with the compiled parser."""
         from kmtest.files.tables.text.compiled_parser import scan_lines
 
-        lines, layout, before = self.lines, self.layout, self.count
+        lines, layout = self.lines, self.layout
+        before = self.count
+        # A number takes at least two bytes with its separator, and a missing value at least one.
         self._reserve((len(lines.block) - lines.position) // (1 if layout.allows_missing else 2) + layout.size)
         stop, self.count, has_stem = scan_lines(
             lines.block, lines.position, self.splitter, layout, self.odd_line is not None, self.numbers, self.count
         )
-        self._pass_plain_lines(stop, -((before - self.count) // layout.size), has_stem)
+        rows = -((before - self.count) // layout.size)  # rounded up, since a stream may stop inside a point
+        self._pass_plain_lines(stop, rows, has_stem)
 
     def _pass_plain_lines(self, stop: int, rows: int, may_have_totals: bool = True) -> None:
-        """Account for the lines that a quick parser has taken, which are rows or blank."""
-        lines, first = self.lines, self.lines.number
-        text, lines.position = lines.block[lines.position : stop], stop
+        """Move the cursor to `stop`, past lines that a fast parser has read. `rows` of them are rows, the rest blank.
+
+        This records the same things about those lines as the careful parser would.
+        """
+        lines = self.lines
+        first = lines.number
+        text = lines.block[lines.position : stop]
+        lines.position = stop
         lines.number += text.count(b"\n")
-        body = text[: text.index(b"\n", len(text.rstrip()))] if rows else b""
+        body = text[: text.index(b"\n", len(text.rstrip()))] if rows else b""  # without the blank lines at the end
         last = first + body.count(b"\n") if rows else first - 1
         if rows:
-            self._before_row()
-            self._last_rows.extend(reversed(list(islice(self._backwards(body, last), min(rows, LAST_ROWS)))))
-            self._notice_lines(body, first, rows, may_have_totals)
-            if self._minds_blanks and (blanks := last + 1 - first - rows):
-                self.set_aside(first + [line.strip() for line in body.split(b"\n")].index(b""), blanks)
+            self._flush_asides()
+            self._last_rows.extend(reversed(list(islice(self._lines_in_reverse(body, last), min(rows, LAST_ROWS)))))
+            self._remember_possible_totals(body, first, rows, may_have_totals)
+            blanks = last + 1 - first - rows
+            if self._records_blanks and blanks:
+                self.count_asides(first + [line.strip() for line in body.split(b"\n")].index(b""), blanks)
             if self.keeps_cells:
-                self._written.append(WrittenLines(body, rows, self.splitter, self._minds_blanks))
-        if self._minds_blanks:
-            self._waiting += [(line, Aside()) for line in range(last + 1, lines.number)]
+                self._written.append(WrittenLines(body, rows, self.splitter, self._records_blanks))
+        if self._records_blanks:
+            self._pending_asides += [(line, Aside()) for line in range(last + 1, lines.number)]
 
     def _rows_read(self) -> int:
         return self._rows_given + self.count // self.layout.size
 
-    def _notice_lines(self, body: bytes, first_line: int, rows: int, may_have_totals: bool) -> None:
-        """`notice` for the rows that a quick parser has just taken."""
+    def _remember_possible_totals(self, body: bytes, first_line: int, rows: int, may_have_totals: bool) -> None:
+        """Call `remember_possible_total` for the rows that a fast parser has just read."""
         if self.layout.is_stream:
             return
         first_row = self._rows_read() - rows
@@ -171,27 +200,33 @@ class TextTable(OpenTable):
         if not has_words and first_row:
             return
         lines = ((number, line) for number, line in enumerate(body.split(b"\n"), first_line) if line.strip())
-        for row, (number, line) in enumerate(lines if has_words else islice(lines, 1), first_row):
+        most = None if has_words else 1  # the table's first row is remembered even if it has no such word
+        for row, (number, line) in enumerate(islice(lines, most), first_row):
             text = decode_line(line)
             if not row or may_hold_a_total(text):
-                self.notice(row, number, self.splitter.split(text)[0])
+                self.remember_possible_total(row, number, self.splitter.split(text)[0])
 
-    def _backwards(self, body: bytes, number: int) -> Iterator[tuple[int, bytes]]:
-        """The lines that are not blank, from the last one, whose number is given."""
+    def _lines_in_reverse(self, body: bytes, number: int) -> Iterator[tuple[int, bytes]]:
+        """Yield the lines that are not blank with their numbers, last line first. `number` is the last line's."""
         end = len(body)
         while end > 0:
             start = body.rfind(b"\n", 0, end) + 1
-            if (line := body[start:end]).strip():
+            line = body[start:end]
+            if line.strip():
                 yield number, line
-            end, number = start - 1, number - 1
+            end = start - 1
+            number -= 1
 
-    def _before_row(self) -> None:
-        if self._waiting:
-            self.set_aside(self._waiting[0][0], len(self._waiting))
-            self._written += [WrittenCells([cells for _, cells in self._waiting])] * self.keeps_cells
-            self._waiting = []
+    def _flush_asides(self) -> None:
+        """Record the waiting empty lines and remarks as being inside the table, because a row follows them."""
+        if self._pending_asides:
+            self.count_asides(self._pending_asides[0][0], len(self._pending_asides))
+            if self.keeps_cells:
+                self._written.append(WrittenCells([cells for _, cells in self._pending_asides]))
+            self._pending_asides = []
 
     def _reserve(self, extra: int) -> None:
+        """Make room in `numbers` for `extra` more values."""
         if self.count + extra > len(self.numbers):
             capacity = max(self.count + extra, len(self.numbers) * 9 // 8)
             if self.file_size is None:  # a pipe or a compressed file gives no estimate beforehand
@@ -204,24 +239,26 @@ class TextTable(OpenTable):
         self.count += len(values)
 
     def _check_memory_ahead(self) -> None:
-        """Refuse a file whose rest, if it is like what has been read, cannot fit."""
+        """Refuse the file early if the rest of it, estimated from what has been read, cannot fit in memory."""
         if self.file_size and self.lines.bytes_read and self.lines.number >= self._next_check:
             self._next_check = 2 * self.lines.number
-            expected = min(self.enough, self.count * self.file_size / self.lines.bytes_read)
+            expected = min(self.value_limit, self.count * self.file_size / self.lines.bytes_read)
             rows = f"about {expected / self.layout.size:,.0f} points of dimension {self.layout.size}"
             require_memory(8.0 * (expected - self.count), f"reading {rows}", "read fewer rows or columns")
 
     def _read_record(self) -> None:
+        """Read the next line, or several that a quoted cell joins. This is the careful parser."""
         lines, layout = self.lines, self.layout
         number, text = lines.number, lines.take()
-        # pandas writes a lone column's missing value as ""
+        # In a table of one column, pandas writes a missing value as "". That line is a row.
         if is_empty(text) and not (text == '""' and len(layout.targets) == 1):
-            self._waiting += [(number, Aside())] * (self._minds_blanks or (bool(text.strip()) and not layout.is_stream))
+            if self._records_blanks or (text.strip() and not layout.is_stream):
+                self._pending_asides.append((number, Aside()))
             return
         if is_comment(text) and not self._is_row(number, text):
             return
-        if not layout.is_stream and self.count + layout.size == self.enough:
-            self.count = self.enough  # a row past the limit need not be sound
+        if not layout.is_stream and self.count + layout.size == self.value_limit:
+            self.count = self.value_limit  # a row past the limit is only counted, so it may have errors
             return
         record = read_record(text, self.splitter, lines.peek(), lambda: lines.take() if lines.more() else None)
         text, cells = record.text, record.cells
@@ -236,25 +273,25 @@ class TextTable(OpenTable):
             if len(cells) != layout.size:
                 self.odd_line = self.odd_line or (number, len(cells))
             self._append(
-                [self.values.value(cell, number, c) for c, cell in enumerate(cells[: self.enough - self.count])]
+                [self.values.value(cell, number, c) for c, cell in enumerate(cells[: self.value_limit - self.count])]
             )
         elif not any(cells) and len(cells) != 1:
-            self._waiting.append((number, Aside()))
+            self._pending_asides.append((number, Aside()))
             return
-        elif self.values.is_remark(cells, bool(self._waiting)):
-            self._waiting.append((number, Aside(cells)))
+        elif self.values.is_remark(cells, bool(self._pending_asides)):
+            self._pending_asides.append((number, Aside(cells)))
             return
         else:
             self._check_width(cells, number)
             self._append(self.values.row(cells, number))
-            self._before_row()
-            self.notice(self._rows_read() - 1, number, cells)
+            self._flush_asides()
+            self.remember_possible_total(self._rows_read() - 1, number, cells)
             if self.keeps_cells:
                 self._written.append(WrittenCells([self.splitter.as_written(text)]))
         self._last_rows.append((number, cells))
 
     def _is_row(self, number: int, text: str) -> bool:
-        """In a table whose rows begin with text, `# 7 bus,1,2` is one."""
+        """Return whether a line that begins like a comment is a row, as `# 7 bus,1,2` is if rows begin with text."""
         layout, targets = self.layout, self.layout.targets
         if not layout.starts_with_text or not text.lstrip("#%/ \t"):
             return False
@@ -275,6 +312,7 @@ class TextTable(OpenTable):
         return False
 
     def _advice_on_width(self, line: int) -> str:
+        """Return the advice to append to the error about a line of the wrong width, or "" if there is none."""
         if self.layout.later_header:
             return f"; {later_header_remark(self.layout.later_header)}"
         if line == self.layout.first_line and not self.request.header_row:
@@ -282,14 +320,17 @@ class TextTable(OpenTable):
         return ""
 
     def _check_width(self, cells: list[str], line: int) -> None:
-        layout, width = self.layout, len(self.layout.targets)
+        """Refuse a row that has too many cells, or that lacks a cell which it needs."""
+        layout = self.layout
+        width = len(layout.targets)
         may_be_absent = (
             target == EMPTY or (layout.allows_missing and column >= layout.usual_cells)
             for column, target in enumerate(layout.targets[len(cells) :], len(cells))
         )
         if any(cells[width:]) or not (all(may_be_absent) or layout.takes_short_rows):
+            found = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+            expected = f"{width} columns" if width > 1 else f"{width} column"
             raise InputError(
-                f"line {line}: {len(cells)} cell{'s' * (len(cells) != 1)} "
-                f"('{printable(self.splitter.mark.join(cells))}'), but the table has {width} "
-                f"column{'s' * (width > 1)}, parted by {self.splitter.separator}s{self._advice_on_width(line)}"
+                f"line {line}: {found} ('{printable(self.splitter.mark.join(cells))}'), but the table has {expected}, "
+                f"separated by {self.splitter.separator}s{self._advice_on_width(line)}"
             )
