@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from kmtest.errors import InputError, printable
-from kmtest.files.source import Lines, Source
+from kmtest.files.source import Source
 from kmtest.files.tables.cell_grid import CellGrid
 from kmtest.files.tables.layout import arrange_declared
 from kmtest.files.tables.open_table import Wanted
+from kmtest.files.text_lines import Lines
 
 _QUOTED = "|".join(rf"{mark}(?:[^{mark}\\]|\\.)*{mark}" for mark in "'\"")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)

@@ -7,20 +7,17 @@ from enum import Enum
 from numbers import Number
 from typing import Any
 
-SEPARATOR_MARKS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "blank": " "}
-BLANKS = " \t\f\v"
-
 # Fortran may write D in place of E, and leaves the letter out before an exponent of three digits.
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _FORTRAN_WIDE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]{4,})([+-][0-9]{3})")
-_SPACES = " \xa0\u202f\u2009"
-_GROUP_MARKS = _SPACES + "'’"  # these may group thousands, as may the point or the comma
+SPACES = " \xa0\u202f\u2009"
+_GROUP_MARKS = SPACES + "'’"  # these may group thousands, as may the point or the comma
 _TO_PYTHON = {"d": "e", "D": "e", "−": "-", "–": "-"} | dict.fromkeys(_GROUP_MARKS, "")  # for float()
-_SPREADSHEET_ERROR = r"#(?:N/A|NV|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|WERT!|ZAHL!)"
+SPREADSHEET_ERROR = r"#(?:N/A|NV|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|WERT!|ZAHL!)"
 # What programs write for a value that is missing or not finite. The last alternative is the empty cell.
 _MISSING = re.compile(
     rf"(?i:[+-]?(?:nan(?:\(\w*\))?|inf|infinity|∞|1\.#[a-z]+0*)|n/a|<na>|n\.a\.|null|none|missing)|NA|na|\\N|[?.–—-]|--|\*+|#+"
-    rf"|{_SPREADSHEET_ERROR}|"
+    rf"|{SPREADSHEET_ERROR}|"
 )
 _CURRENCY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF)"
 # What people write for a missing value. `kind_of` counts these as missing only if missing values are allowed.
@@ -45,9 +42,6 @@ _OPENING, _CLOSING = r"""(?:['<>~≤≥]|="|[\[{]+)""", r"""[)\]}"';-]"""
 # A number with marks that keep it from being read, such as <5 or [1.
 _DECORATED = re.compile(rf"{_OPENING}?[(+−-]?(?:{_CURRENCY}\s?)?[(+−-]?{_DIGITS}(?:{_CURRENCY}|[%‰])?{_CLOSING}*")
 _DOTTED_TEXT = re.compile(r"\d+(?:\.\d+){2,}\.?")  # a date, a version or an address
-_COMMENT = re.compile(rf"""[{BLANKS}]*(?:(?!{_SPREADSHEET_ERROR}|##+[,;|\t])#|%|//|```|"# )""")
-_OPEN_QUOTE = re.compile(r' *"[^"]*(?:""[^"]*)*\Z')  # a quote that the line does not close
-_NUMBER_THEN_COMMENT = re.compile(r"([+-]?[0-9.,]*[0-9.](?:[eEdD][+-]?[0-9]+)?)\s*#(?!INF|IND|QNAN|SNAN).*")
 
 
 class Quoted(str):
@@ -154,90 +148,3 @@ def kind_of(cell: str, allows_missing: bool = False) -> Kind:
     if _MISSING.fullmatch(cell) or (allows_missing and _FURTHER_MISSING_MARKS.fullmatch(cell)):
         return Kind.MISSING
     return Kind.DECORATED if _DECORATED.fullmatch(cell) and not _DOTTED_TEXT.fullmatch(cell) else Kind.TEXT
-
-
-def is_comment(line: str) -> bool:
-    """Return whether a line begins with #, %, // or a Markdown fence. A spreadsheet's #N/A is a cell, not a comment."""
-    return bool(_COMMENT.match(line))
-
-
-def is_empty(line: str) -> bool:
-    """Return whether a line holds only blanks and separators, which is how a spreadsheet writes an empty row."""
-    return not line.strip(BLANKS + _SPACES + ',;|"\x1a') and line.count('"') % 2 == 0
-
-
-class Splitter:
-    """Splits lines into cells at one separator.
-
-    Python's csv module is not used, because it cannot say which cells were quoted, nor split at runs of blanks.
-    """
-
-    def __init__(self, separator: str, quotes: str = "auto") -> None:
-        self.separator = separator
-        self.quotes = quotes
-        self.mark = SEPARATOR_MARKS[separator]
-        quoted = r'"([^"]*(?:""[^"]*)*)"'
-        # `_cell` matches one cell. Its groups are the text in quotes, the text without quotes, and the separator.
-        if separator == "blank":
-            self._cell = re.compile(rf"(?:{quoted}(?![^{BLANKS}])|([^{BLANKS}]+))([{BLANKS}]+)?")
-        else:
-            pad = f"[{BLANKS.replace(self.mark, '')}]*"
-            mark = f"[{self.mark}]"
-            self._cell = re.compile(rf"(?:{pad}{quoted}{pad}(?={mark}|\Z)|([^{self.mark}]*))({mark})?")
-
-    def split(self, line: str) -> tuple[list[str], bool]:
-        """Return the trimmed cells without a comment at the line's end, and whether a quote is still open there."""
-        blank = self.separator == "blank"
-        is_open = False
-        if '"' in line and self.quotes != "no":
-            cells, is_open = self._split_quoted(line.strip(BLANKS) if blank else line)
-        elif blank:
-            cells = line.split() if line.isascii() else re.findall(f"[^{BLANKS}]+", line)
-        else:
-            cells = [cell.strip() for cell in line.split(self.mark)]
-        if line.endswith(";") and self.separator in ("blank", "comma") and is_number(cells[-1][:-1].rstrip()):
-            cells[-1] = cells[-1][:-1].rstrip()  # MATLAB ends a row with a semicolon
-        if "#" in line:
-            for place, cell in enumerate(cells):
-                if isinstance(cell, Quoted) or "#" not in cell:
-                    continue
-                if blank and place and cell[0] == "#" and is_comment(cell):
-                    return cells[:place], False
-                match = _NUMBER_THEN_COMMENT.fullmatch(cell)
-                if match and not any(map(is_number, cells[place + 1 :])):
-                    return [*cells[:place], match[1]], False
-                if match and (blank or "# " in cell):
-                    return [*cells[:place], match[1]], False
-        return cells, is_open
-
-    def as_written(self, line: str) -> list[str]:
-        """Return the cells for writing them again: their blanks are kept, and their quotes are removed."""
-        if self.separator == "blank":
-            return self.split(line)[0]
-        if '"' not in line or self.quotes == "no":
-            return line.split(self.mark)
-        cells = []
-        position = 0
-        while match := self._cell.match(line, position):
-            cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
-            if not match[3]:
-                break
-            position = match.end()
-        return cells
-
-    def _split_quoted(self, line: str) -> tuple[list[str], bool]:
-        """Do the work of `split` for a line that contains quotes."""
-        cells: list[str] = []
-        position = 0
-        is_open = False
-        while match := self._cell.match(line, position):
-            quoted, bare, separator = match.groups()
-            if quoted is None:
-                cells.append(bare.strip())
-                is_open = is_open or bool(_OPEN_QUOTE.match(line, position))
-            else:
-                cells.append(Quoted(quoted.replace('""', '"').strip()))
-            if not separator:
-                break
-            position = match.end()
-        return cells, is_open

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from kmtest.errors import InputError
-from kmtest.files.tables.cell_syntax import Kind, Quoted, Splitter, kind_of
+from kmtest.files.tables.cell_syntax import Quoted
 from kmtest.files.tables.column_choice import JoinedName
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.sample_rows import Row
@@ -83,12 +83,3 @@ def joined_names(upper: Row, names: list[str]) -> list[str]:
         else:
             joined.append(name or cell)
     return joined
-
-
-def names_in_comment(comment: tuple[int, str] | None, splitter: Splitter, width: int) -> list[str] | None:
-    """Return the names in a comment such as numpy.savetxt's `# x,y`, or None unless it has one for each column."""
-    if comment:
-        cells, _ = splitter.split(comment[1].lstrip("#%/ "))
-        if len(cells) == width and all(kind_of(cell) is Kind.TEXT for cell in cells[1:]):
-            return [cells[0] or "#", *cells[1:]]
-    return None

@@ -186,7 +186,7 @@ def test_sheets(read):
     assert same(read(content, sheet="2"), [[7]]) and same(read(content, sheet=3), [[1], [2]])
     with pytest.raises(InputError, match=r"no sheet 'dta' .*did you mean 'Data'"):
         read(content, sheet="dta")
-    with pytest.raises(InputError, match="no workbook"):
+    with pytest.raises(InputError, match="not a workbook"):
         read("1,2", sheet=1)
     with pytest.raises(InputError, match=r"row 4, column 1"):
         read(as_xlsx([], [[None, "y"], [None, 7], [None, "NA"]]), missing="error")

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.files.tables.cell_syntax import Splitter
 from kmtest.files.tables.layout import EMPTY, Layout
+from kmtest.files.tables.text.line_splitting import Splitter
 from kmtest.files.tables.total_labels import ASCII_ENDINGS, ASCII_STEMS
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly

@@ -4,21 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from kmtest.errors import InputError, printable
-from kmtest.files.source import Lines
-from kmtest.files.tables.cell_syntax import (
-    SEPARATOR_MARKS,
-    Kind,
-    Splitter,
-    is_comment,
-    is_empty,
-    is_number,
-)
+from kmtest.files.tables.cell_syntax import Kind, is_number
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, usual_width
+from kmtest.files.tables.text.line_splitting import SEPARATOR_MARKS, Line, Splitter, is_comment, is_empty, read_record
+from kmtest.files.text_lines import Lines
 
 # The sample ends after this many characters, or after 8 times as many if it has too few lines with numbers by then.
 _SAMPLE_CHARACTERS = 2**15
@@ -29,60 +21,6 @@ _DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*', re.IGNORECASE)  # Excel'
 _ANY_SEPARATOR = re.compile(r'[\s,;|"]+')
 _STARTS_AS_NUMBER = re.compile(r'(?:^|[\s,;|"])[($€£+-]{0,2}\.?\d')  # finds a cell that begins like a number
 _MAY_BE_A_ROW = re.compile(r"[,;|\t] *[-+.]?\d")  # a comment that has a number after a separator may be a row
-
-Line = tuple[int, str]  # a line's number and its text
-MOST_LINES_IN_A_CELL = 200
-_LINES_COMPARED = 20  # how many lines after an open quote are checked for looking like rows of their own
-
-
-class Record(NamedTuple):
-    """The text and the cells of one line, or of several lines that a quoted cell joins."""
-
-    text: str
-    cells: list[str]
-    is_open: bool = False  # a quote opens and is never closed
-    joins_rows: bool = False  # its first line and a later one could each be a row of its own
-
-
-def _are_rows_alike(cells: list[str], others: list[str]) -> bool:
-    """Return whether two lines have the same number of cells, and a column in which both have a number."""
-    return len(cells) == len(others) > 1 and any(is_number(a) and is_number(b) for a, b in zip(cells, others))
-
-
-def _lines_up_to_a_quote(coming: Iterator[Line]) -> list[str]:
-    """Return the first few lines that an open quote would take into its cell."""
-    taken = []
-    for _, text in coming:
-        if not is_empty(text):
-            taken.append(text)
-        if '"' in text or len(taken) == _LINES_COMPARED:
-            break
-    return taken
-
-
-def read_record(line: str, splitter: Splitter, coming: Iterator[Line], take: Callable[[], str | None]) -> Record:
-    """Split a line into cells, and join the following lines to it while a quote is open.
-
-    `coming` previews the following lines without using them up. `take` uses one up, and returns None at the end.
-    """
-    cells, is_open = splitter.split(line)
-    if not is_open:
-        return Record(line, cells)
-    joins_rows = False
-    if splitter.quotes == "auto":
-        following = _lines_up_to_a_quote(coming)
-        joins_rows = any(_are_rows_alike(cells, splitter.split(text)[0]) for text in following)
-        is_last_row = not following and len(cells) > 1 and any(map(is_number, cells))
-        if (joins_rows or is_last_row) and splitter.separator in ("blank", "tab"):
-            return Record(line, cells)  # programs that use these separators seldom quote, so the quote is plain text
-    for _ in range(MOST_LINES_IN_A_CELL):
-        extra = take() if is_open else None
-        if extra is None:
-            break
-        line += "\n" + extra
-        if '"' in extra:
-            cells, is_open = splitter.split(line)
-    return Record(line, cells, is_open, joins_rows)
 
 
 class Sample:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
-from kmtest.files.tables.cell_syntax import COMMA, Splitter
+from kmtest.files.tables.cell_syntax import COMMA
 from kmtest.files.tables.layout import EMPTY, Layout
+from kmtest.files.tables.text.line_splitting import Splitter
 
 _DIGIT = re.compile(rb"[0-9]")
 _ODD_BYTES = b"\0\x1c\x1d\x1e\x1f"  # these need the careful parser; numpy would take the last four for blanks

@@ -16,17 +16,19 @@ import numpy as np
 from kmtest.data.limits import MOST_POINTS
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import decode_line
-from kmtest.files.source import Lines, Source
-from kmtest.files.tables.cell_syntax import Splitter, is_comment, is_empty, is_missing_mark, is_number
+from kmtest.files.source import Source
+from kmtest.files.tables.cell_syntax import is_missing_mark, is_number
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY
 from kmtest.files.tables.open_table import LAST_ROWS, Aside, Block, OpenTable, Wanted, Written, WrittenCells
 from kmtest.files.tables.read_settings import option
-from kmtest.files.tables.text.dialect import Sample, read_record
+from kmtest.files.tables.text.dialect import Sample
+from kmtest.files.tables.text.line_splitting import Splitter, is_comment, is_empty, read_record
 from kmtest.files.tables.text.loadtxt_parser import parse_block
 from kmtest.files.tables.text.text_plan import plan_reading
 from kmtest.files.tables.total_labels import may_hold_a_total
+from kmtest.files.text_lines import Lines
 from kmtest.runtime.memory import require_memory
 
 # The file size from which the compiled parser is used. A smaller file is read in less time than loading llvmlite

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 
 from kmtest.errors import InputError
-from kmtest.files.tables.cell_syntax import Splitter, is_number
+from kmtest.files.tables.cell_syntax import Kind, is_number, kind_of
 from kmtest.files.tables.column_choice import KnownColumns, check_width
 from kmtest.files.tables.header import outline_for
-from kmtest.files.tables.header_names import names_in_comment
 from kmtest.files.tables.layout import Layout, arrange_inferred
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_separator
+from kmtest.files.tables.text.line_splitting import Splitter
 
 _BARE_NUMBERS = re.compile(r"[0-9eEdD+.\s-]*(?:#.*)?")
 
@@ -40,6 +40,15 @@ def _is_stream(sample: Sample, request: ReadSettings) -> bool:
     return len({len(row) for row in grid}) > 1 or all(row == grid[0] for row in grid)
 
 
+def _names_in_comment(comment: tuple[int, str] | None, splitter: Splitter, width: int) -> list[str] | None:
+    """Return the names in a comment such as numpy.savetxt's `# x,y`, or None unless it has one for each column."""
+    if comment:
+        cells, _ = splitter.split(comment[1].lstrip("#%/ "))
+        if len(cells) == width and all(kind_of(cell) is Kind.TEXT for cell in cells[1:]):
+            return [cells[0] or "#", *cells[1:]]
+    return None
+
+
 def plan_reading(sample: Sample, request: ReadSettings, known: KnownColumns | None) -> tuple[Splitter, Layout]:
     """Return the splitter for the file's lines, and the layout of its columns."""
     if request.dim and _is_stream(sample, request):
@@ -59,7 +68,7 @@ def plan_reading(sample: Sample, request: ReadSettings, known: KnownColumns | No
     if not given and request.decimal == "auto":
         check_commas(outline.body, separator, outline.under_title, outline.names is not None)
     if outline.names is None and request.header != "no" and not outline.under_title:
-        names = names_in_comment(sample.comment, splitter, outline.width)
+        names = _names_in_comment(sample.comment, splitter, outline.width)
         # Any comment with the right number of words would look like names. So if blanks separate them, or a name
         # contains a blank, they are used only when the user or the model asks for columns by name.
         is_asked_for = _names_a_column(request) or (known and known.names and {*known.names} <= {*(names or ())})
