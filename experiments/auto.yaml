@@ -1,5 +1,7 @@
 title: The engine auto beside those that it chooses from
-notes: Lloyd's algorithm for 30 stages. Run it without --jobs on a quiet machine.
+notes: |
+  Each search is Lloyd's algorithm for at most 30 stages. For reliable times, run this experiment without --jobs, on a
+  machine that is doing nothing else.
 data:
   clustered: {distribution: clus_gauss, colors: 50, std_dev: 0.1}
   uniform: {distribution: uniform}

@@ -1,8 +1,9 @@
 title: Har-Peled and Sadri, On Lloyd's k-means Method
 notes: |
-  Table 1 is one run's steps, reclassified points and cost; Table 2 is the least, greatest and mean cost of many runs.
-  Here one grid gives both. All five data sets are stand-ins of the same size and kind. SinglePnt makes a stage of each
-  point that it moves, so the dumps come to about 600 MB.
+  The paper's Table 1 gives the steps, the reclassified points and the cost of one search. Its Table 2 gives the lowest,
+  highest and mean cost of many searches. Here, one grid gives both tables. The paper's five data sets are replaced by
+  others of the same size and kind. SinglePnt records a stage for each point that it moves, so the dumps take about
+  600 MB.
 settings: {threads: 1}
 parts:
   synthetic:
@@ -29,9 +30,9 @@ parts:
     settings: *paper
     repeats: 3
     data:
-      camera 2x2: {load_data: camera, image_block: 2}  # for Lena22
-      camera 4x4: {load_data: camera, image_block: 4}  # for Lena44
-      astronaut: {load_data: astronaut, sample_data_pts: 10000}  # for Kiss
+      camera 2x2: {load_data: camera, image_block: 2}  # This replaces the paper's Lena22.
+      camera 4x4: {load_data: camera, image_block: 4}  # This replaces Lena44.
+      astronaut: {load_data: astronaut, sample_data_pts: 10000}  # This replaces Kiss.
     grid:
       kcenters: [8, 64, 256]
       method: *methods
@@ -40,7 +41,7 @@ parts:
       - {title: "Table 2: cost on images", x: method, y: distortion, panels: [data, kcenters], least: yes}
       - {title: "Table 1: points reclassified on images", x: kcenters, y: reclassified, panels: data, log: x}
   slow line:
-    notes: On 2n points of a line, from two bad centers, Lloyd's algorithm takes n steps.
+    notes: The data are 2n points on a line. From two badly placed centers, Lloyd's algorithm takes n steps.
     settings: {include: ../distributions/slow_line.in, gen_centers: yes, run_kmeans: kmeans}
     grid:
       data_size: [20, 100, 200, 500, 1000, 2000]

@@ -1,7 +1,8 @@
 title: "Kanungo et al., The Analysis of a Simple k-Means Clustering Algorithm"
 notes: |
-  Lloyd's algorithm from sampled centers, for at most 30 stages, on the paper's three engines. As there, it runs on one
-  thread, on sliding-midpoint trees with one point to a leaf. Run it without --jobs on a quiet machine.
+  Each search is Lloyd's algorithm from sampled centers, for at most 30 stages, on one of the paper's three engines. As
+  in the paper, it uses one thread, and sliding-midpoint trees with one point per leaf. For reliable times, run this
+  experiment without --jobs, on a machine that is doing nothing else.
 settings:
   run_kmeans: kmeans
   max_tot_stage: 30
@@ -36,7 +37,9 @@ parts:
         y: [seconds_per_stage, seconds_per_stage_with_build]
       - {title: "Figure 4 in pairs", x: data_size, y: pairs_per_stage}
   table 1:
-    notes: Public-domain and CC0 photographs from scikit-image, and another Landsat scene, stand in for the paper's.
+    notes: |
+      The paper's images are replaced by public-domain and CC0 photographs from scikit-image, and by another Landsat
+      scene.
     data:
       astronaut: {load_data: astronaut, sample_data_pts: 10000}
       chelsea: {load_data: chelsea, sample_data_pts: 10000}
@@ -48,7 +51,8 @@ parts:
         origin: A Landsat 5 TM scene of the U.S. Geological Survey, 310 × 287 pixels, one to a line, in 7 bands.
     grid:
       kcenters: [8, 64, 256]
-      engine: [brute, kd-center, filter, classic]  # classic filters over cells, as kmltest does; filter over tight boxes
+      # classic filters on the cells of the tree, as kmltest does. filter uses tight bounding boxes.
+      engine: [brute, kd-center, filter, classic]
     figures:
       - title: "Table 1: time per stage"
         x: kcenters

@@ -1,5 +1,5 @@
 title: Likas, Vlassis and Verbeek, The global k-means clustering algorithm
-notes: The paper's clustering error is the sum of squared distances.
+notes: What the paper calls the clustering error is the sum of squared distances (sse).
 summary: sse
 parts:
   fast global on buckets:
@@ -14,7 +14,7 @@ parts:
     settings: {<<: *mixture, run_kmeans: kmeans, init: kd-buckets}
     redraw: points
   figures 2-4:
-    notes: k-means is restarted from sampled centers once for each point of the data.
+    notes: k-means is restarted from sampled centers as many times as the data set has points.
     data:
       iris: {load_data: iris, repeats: 150}
       Ripley's synthetic set:

@@ -1,5 +1,7 @@
 title: best beside scikit-learn and breathing k-means
-notes: Within a repeat, all start from the same kmeans++ centers, whose time counts. Run it without --jobs.
+notes: |
+  Within a repeat, all three methods start from the same kmeans++ centers. The times include choosing those centers. For
+  reliable times, run this experiment without --jobs.
 data:
   digits: {load_data: digits, kcenters: 50}
   breast cancer: {load_data: breast_cancer, kcenters: 25}

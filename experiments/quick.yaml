@@ -1,5 +1,7 @@
 title: kmltest's four methods and best
-notes: Every method starts from the same sampled centers. kmltest's four get 200 stages; best decides for itself.
+notes: |
+  Every method starts from the same sampled centers. kmltest's four methods get 200 stages each. The method best stops
+  when its effort is spent.
 data:
   clusters: {include: ../distributions/clus_gauss.in, colors: 40, std_dev: 0.03}
   mixed sizes: {include: ../distributions/multi_clus.in}

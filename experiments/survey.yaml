@@ -1,8 +1,9 @@
 title: Pérez's survey of k-means algorithms, all engines across d and k
 notes: |
-  Two claims are on trial: that trees lose to distance bounds above 8 dimensions, and that bounds are commonly 30 to 50
-  times as fast as brute force. Each search is Lloyd's algorithm on one thread, to convergence. Run it without
-  --jobs on a quiet machine.
+  This experiment tests two claims of the survey. The first is that trees are slower than distance bounds above 8
+  dimensions. The second is that bounds are commonly 30 to 50 times as fast as brute force. Each search is Lloyd's
+  algorithm to convergence, on one thread. For reliable times, run this experiment without --jobs, on a machine that is
+  doing nothing else.
 data:
   uniform: {distribution: uniform}
   clustered: {distribution: clus_gauss, colors: 50, std_dev: 0.1}
