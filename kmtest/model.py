@@ -163,7 +163,7 @@ class Model:
         known = self.known
         transforms = self.preparation.transforms
         fits_version_1 = isinstance(self.rule, NearestCenter) and all(type(each) is Standardize for each in transforms)
-        record = {
+        record: dict[str, Any] = {
             "format": FORMAT,
             "version": 1 if fits_version_1 else 2,
             "kmtest": __version__,

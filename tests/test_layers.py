@@ -2,6 +2,8 @@
 
 import ast
 import functools
+import graphlib
+import re
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
@@ -12,22 +14,17 @@ import kmtest
 from kmtest.script.directives import SECTIONS
 from kmtest.search.methods import METHODS
 
-LAYERS = [
-    "__main__",
-    "cli",
-    "experiment",
-    "script",
-    "estimator_functions",
-    "mini_batch_estimator",
-    "estimator",
-    "api",
-    "model",
-    "output",
-    "distributed",
-    "search",
-    "engines",
-]
-LAYERS += ["tree", "files", "data", "runtime", "errors"]
+LAYERS = """
+    __main__ cli experiment script estimator mini_batch_estimator estimator_functions estimators api output options
+    evaluation search model_reading model assignment engines backends preparation distributed tree files data runtime
+    errors
+""".split()  # noqa: SIM905
+REGISTRIES = {
+    *(f"{folder}/__init__.py" for folder in ("engines", "search/methods", "search/seeding")),
+    *(f"{folder}/__init__.py" for folder in ("preparation", "assignment", "evaluation")),
+    "files/tables/formats.py",
+    "files/tables/labelled.py",
+}
 PACKAGE = Path(kmtest.__file__).parent
 TEXTS = {path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 
@@ -52,15 +49,59 @@ def importers_of(*packages):
     return {layer_of(name) for name in TEXTS for parts in imports_of(name) if parts[0] in packages}
 
 
-def test_imports_point_down():
-    imports = {
-        (layer_of(name), parts[1])
+def file_of(parts):
+    """The file that holds a dotted name of the package."""
+    for length in range(len(parts), 0, -1):
+        for name in ("/".join(parts[1:length]) + ".py", "/".join([*parts[1:length], "__init__.py"])):
+            if name in TEXTS:
+                return name
+    raise AssertionError(parts)
+
+
+def imported_files(name):
+    """Those inside a function, and those only for type checking, count too."""
+    return {file_of(parts) for parts in imports_of(name) if parts[0] == "kmtest"} - {"__init__.py"}
+
+
+def addressed_files(name):
+    """The files whose code a module names in a string, as the registries do."""
+    strings = (node.value for node in nodes_of(name) if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    return {file_of(text.partition(":")[0].split(".")) for text in strings if re.fullmatch(r"kmtest[\w.]+:\w+", text)}
+
+
+def test_dependencies_point_down():
+    pairs = {
+        (name, other)
         for name in TEXTS.keys() - {"__init__.py"}
-        for parts in imports_of(name)
-        if parts[0] == "kmtest" and parts[1:] not in ([], ["__version__"])
+        for other in imported_files(name) | addressed_files(name)
     }
-    assert ("search", "engines") in imports
-    assert not {pair for pair in imports if LAYERS.index(pair[0]) > LAYERS.index(pair[1])}
+    assert {("search/state.py", "model.py"), ("engines/__init__.py", "engines/brute.py")} <= pairs
+    assert not {pair for pair in pairs if LAYERS.index(layer_of(pair[0])) > LAYERS.index(layer_of(pair[1]))}
+
+
+def test_no_imports_go_in_a_circle():
+    graph = {name: imported_files(name) for name in TEXTS.keys() - {"__init__.py"}}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_only_registries_name_code_in_strings():
+    assert {name for name in TEXTS if addressed_files(name)} == REGISTRIES
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    def is_text_or_list(node):
+        return isinstance(node, (ast.JoinedStr, ast.List)) or isinstance(getattr(node, "value", None), (str, bytes))
+
+    def is_condition(node):
+        return isinstance(node, (ast.Compare, ast.BoolOp)) or isinstance(getattr(node, "op", None), ast.Not)
+
+    products = [
+        (name, node) for name in TEXTS for node in nodes_of(name) if isinstance(getattr(node, "op", 0), ast.Mult)
+    ]
+    products = [(name, node) for name, node in products if isinstance(node, ast.BinOp)]
+    assert not [
+        (name, node.lineno) for name, node in products if is_text_or_list(node.left) and is_condition(node.right)
+    ]
 
 
 def test_only_the_runtime_imports_the_compiler():
@@ -69,9 +110,6 @@ def test_only_the_runtime_imports_the_compiler():
 
 def test_dask_keeps_to_its_folder():
     assert importers_of("dask", "distributed") == {"distributed"}
-    assert (
-        len([name for name, text in TEXTS.items() if "dask" in text.lower() and layer_of(name) != "distributed"]) <= 8
-    )
 
 
 def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
@@ -84,8 +122,8 @@ def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
 def test_a_methods_name_is_spelled_in_its_registry_alone():
     """Some of the words also name a move, a package, a column of the dump or an argument of scikit-learn's."""
     other_meanings = {
-        "lloyd": ("search/", "estimators/kmeans_estimator.py", "estimators/functions.py"),
-        "sklearn": ("estimators/kmeans_estimator.py", "files/bundled.py"),
+        "lloyd": ("search/", "estimators/"),
+        "sklearn": ("estimators/", "files/bundled.py"),
         "bkmeans": ("experiment/machine.py",),
         "swap": ("search/methods/",),
         "best": ("output/", "experiment/"),

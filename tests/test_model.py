@@ -10,8 +10,7 @@ from search_checks import blobs
 
 import kmtest
 from kmtest.files import source
-from kmtest.files.tables.column_choice import KnownColumns
-from kmtest.model import Model
+from kmtest.model import plain_model
 from kmtest.runtime.kernels import Kernel
 
 SAMPLE = Path(__file__).parent / "output" / "samples" / "model-1.json"
@@ -141,4 +140,4 @@ def test_a_model_that_came_off_the_network_needs_no_compiler(rows, monkeypatch):
     centers = np.array([[9.0, 9], [0, 0]])
     centers.flags.writeable = False
     monkeypatch.setattr(Kernel, "_dispatcher", lambda kernel: pytest.fail(f"{kernel.function} fits no signature"))
-    assert Model(centers, KnownColumns(2, None), "partial").predict(rows).tolist() == [1, 0]
+    assert plain_model(centers, None, "partial", "euclidean").predict(rows).tolist() == [1, 0]

@@ -13,6 +13,7 @@ from kmtest.runtime.registry import Registry
 
 if TYPE_CHECKING:
     from kmtest.data.points import Points
+    from kmtest.engines.support.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -94,7 +95,7 @@ class EngineSettings(Declared):
     )
 
 
-def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Any:
+def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Engine:
     """Return a new engine for `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
     record = record_for_kind(ENGINES, name, data.kind)
     return record.load(data.kind)(data, k, replace(settings, engine=record.name))

@@ -156,7 +156,7 @@ class KMeans(CenterEstimator):
         method = self._chosen_method()
         is_lloyd = method == DESCENT.name
         same_names = {name: getattr(self, name) for name in KMeans._get_param_names() if name in Settings.declared()}
-        translated = {
+        translated: dict[str, Any] = {
             "k": k,
             "method": method,
             "init": self._seeding(),

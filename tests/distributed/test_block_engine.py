@@ -15,7 +15,7 @@ import kmtest
 from kmtest.data.dense import DensePoints
 from kmtest.distributed import block_store as store
 from kmtest.distributed.client import _quiet
-from kmtest.distributed.opening import opened_values
+from kmtest.distributed.opening import open_values
 from kmtest.engines import EngineSettings, make_engine
 from kmtest.errors import InputError, KmtestError, KmtestWarning
 from kmtest.search.driver import run_search
@@ -103,7 +103,7 @@ def test_seeding_obeys_weights(init):
 
 def test_a_weighted_draw_is_one_machines():
     ours, theirs, whole = seeded_stream(3), seeded_stream(3), DensePoints(POINTS, WEIGHTS)
-    with opened_values(uneven(), WEIGHTS, None) as data:
+    with open_values(uneven(), WEIGHTS, None) as data:
         assert [data.draw(ours) for _ in range(8)] == [whole.draw(theirs) for _ in range(8)]
 
 
@@ -117,7 +117,7 @@ def test_the_summary_keeps_a_small_far_cluster_that_no_center_is_on():
     from kmtest.search.state import Search
 
     points = np.concatenate([POINTS[:-2], np.full((2, 3), 40.0)])
-    with opened_values(uneven(points), None, None) as data:
+    with open_values(uneven(points), None, None) as data:
         search = Search(data, Settings(4, engine="dask"), seeded_stream(1), points[:4].copy(), ())
         summary = summarise(search, search.start(), 300)
     assert 150 < summary.n < 400 and (summary.array[:, 0] == 40).sum() == 2
@@ -175,7 +175,7 @@ def test_blocks_go_with_their_search_and_labels_stay(shared_cluster, client):
 
 
 def test_a_stage_that_is_run_twice_counts_the_same():
-    with opened_values(uneven(), None, None) as data:
+    with open_values(uneven(), None, None) as data:
         engine = make_engine("dask", data, 5, EngineSettings())
         start = POINTS[:5].copy()
         means = engine.evaluate(start).means
@@ -202,7 +202,7 @@ def test_blocks_that_leave_memory_give_the_same_bits(shared_cluster, client):
             self.files = list(shared_cluster.folder.glob("**/kmtest-block-*.npy"))
 
     settings, spills = Settings(6, "kmeans", engine="dask", max_stages=4), Spills()
-    with no_room_on_workers(client), opened_values(uneven(), WEIGHTS, None) as data:
+    with no_room_on_workers(client), open_values(uneven(), WEIGHTS, None) as data:
         found = run_search(data, settings, seeded_stream(1), None, [History(), spills])
     assert_same(found, kmtest.cluster(uneven(), 6, "kmeans", weights=WEIGHTS, max_stages=4))
     wait_until_no_block_is_held(client)
@@ -249,7 +249,7 @@ def test_float32_blocks_stay_float32():
     points = np.random.default_rng(2).normal(size=(3000, 40)).astype(np.float32)
     given = {"method": "kmeans", "init": points[:5], "max_stages": 3}
     assert_same(kmtest.cluster(uneven(points), 5, **given), kmtest.cluster(points.astype(float), 5, **given))
-    with opened_values(uneven(points), None, None) as data:
+    with open_values(uneven(points), None, None) as data:
         run_search(data, Settings(5, "kmeans", engine="dask", max_stages=0), seeded_stream(1))
         assert set(data.map(lambda block: block.data.values.dtype.name)) == {"float32"}
 
@@ -308,7 +308,7 @@ def test_blocks_leave_a_paused_worker_and_return_when_it_resumes(client, monkeyp
     monkeypatch.setattr("kmtest.distributed.workers._PAUSE_SECONDS", 0)
     monkeypatch.setattr("kmtest.distributed.placement._LOOKOUT_SECONDS", 0)
     homes, points = [], np.tile(POINTS, (60, 1))
-    with opened_values(DensePoints(points), None, None) as data:
+    with open_values(DensePoints(points), None, None) as data:
         settings = Settings(7, "kmeans", engine="dask", max_stages=5)
         found = run_search(data, settings, seeded_stream(1), POINTS[:7], [History(), Pauser()])
     assert list(map(len, homes)) == [2, 2, 1, 1, 2, 2]
@@ -337,7 +337,7 @@ def test_a_killed_worker_changes_nothing(shared_cluster, client):
 
     killer = Killer()
     wait_until_no_block_is_held(client)
-    with opened_values(uneven(), None, None) as data:
+    with open_values(uneven(), None, None) as data:
         found = run_search(
             data, Settings(7, "kmeans", engine="dask"), seeded_stream(1), POINTS[:7], [History(), killer]
         )

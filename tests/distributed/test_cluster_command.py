@@ -11,7 +11,7 @@ from in_process import kmtest_here
 
 import kmtest
 from kmtest.distributed.block_sources import FileSource
-from kmtest.distributed.opening import opened_files
+from kmtest.distributed.opening import open_files
 from kmtest.errors import InputError
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import table_in
@@ -176,7 +176,7 @@ def test_a_plot_of_a_sample(cluster, tmp_path):
 
 
 def test_a_file_that_changes_is_not_used_again(shared_cluster):
-    with opened_files(["part1.npy"], ReadSettings(), shared_cluster.address, False) as (data, *_):
+    with open_files(["part1.npy"], ReadSettings(), shared_cluster.address) as data:
         np.save("part1.npy", POINTS[400:800])
         data.placement.release()  # as when its worker dies
         with pytest.raises(InputError, match=r"part1\.npy changed during the search"):

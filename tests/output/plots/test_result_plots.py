@@ -5,6 +5,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.errors import OutputError
 from kmtest.output.plots import result_plots as plots
 from kmtest.output.plots.figure_files import distinct_colors, new_figure, save_figure
+from kmtest.preparation.prepared_rows import InputRows, Preparation, prepare_rows
 
 pytest.importorskip("matplotlib")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -14,8 +15,8 @@ def normal(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-def figure_of(data, k=2, scaling=None):
-    return plots.cluster_figure(data, data.array[:k], np.arange(data.n) % k, None, "データ", scaling)
+def figure_of(data, k=2, preparation=Preparation()):
+    return plots.cluster_figure(data, data.array[:k], np.arange(data.n) % k, None, "データ", preparation)
 
 
 @pytest.mark.parametrize("dim", [4, 60])
@@ -35,8 +36,8 @@ def test_large_data_are_sampled():
 
 def test_two_columns_are_drawn_in_their_original_units():
     points = normal(30, 2) * [1, 1000] + 50
-    data, scaling = DensePoints(points).standardized()
-    dots, centers = figure_of(data, scaling=scaling).axes[0].collections
+    prepared = prepare_rows(InputRows.of_points(DensePoints(points)), {"standardize": True})
+    dots, centers = figure_of(prepared.points, preparation=prepared.preparation).axes[0].collections
     np.testing.assert_allclose(np.sort(dots.get_offsets(), axis=0), np.sort(points, axis=0))
     np.testing.assert_allclose(centers.get_offsets(), points[:2])
 
