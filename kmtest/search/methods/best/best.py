@@ -97,7 +97,7 @@ def _on_vectors(search: Search) -> Solution:
 def _on_the_sphere(search: Search, start: Solution) -> Solution:
     """Centers inside the sphere give nearly the same clusters, so the search for those does most of the work."""
     with stopped_clock():
-        from kmtest.search.methods.best.stand_ins import search_summary
+        from kmtest.search.methods.best.nested_search import search_summary
     if search.k > 1 and not search.is_perfect(start):
         plain = DensePoints(dense_copy(search.data).rows(), dense_copy(search.data).weights)
         search_summary(search, plain, start.centers, search.settings.effort)
@@ -131,7 +131,7 @@ def _improve_on_cells(search: Search, current: Solution) -> bool:
     if data.dim > _MOST_CELL_DIM or data.n < _LEAST_POINTS_PER_CELL * cells or search.stage >= search.limit:
         return False
     with stopped_clock():
-        from kmtest.search.methods.best.stand_ins import cell_means, search_summary
+        from kmtest.search.methods.best.nested_search import cell_means, search_summary
     most_cost = _MOST_CELL_COST * current.sse / search.k if _has_large_data_plan(search) else math.inf
     summary = cell_means(data, cells, search.threads, most_cost)
     if not search.k <= summary.n < data.n / 2:

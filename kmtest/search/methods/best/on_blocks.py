@@ -15,7 +15,7 @@ from kmtest.distributed.block_store import Block
 from kmtest.engines.block_engine import BlockEngine, Plan, engine_at
 from kmtest.engines.support.distance import own_distances
 from kmtest.search.methods.best.best import ending
-from kmtest.search.methods.best.stand_ins import search_summary
+from kmtest.search.methods.best.nested_search import search_summary
 from kmtest.search.moves import descend
 from kmtest.search.state import Search, Solution
 

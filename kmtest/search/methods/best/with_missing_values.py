@@ -8,7 +8,7 @@ from kmtest.data.dense import dense_copy
 from kmtest.data.incomplete_points import IncompletePoints
 from kmtest.search.methods.best.best import ending, keep_breathing, last_descent
 from kmtest.search.methods.best.breathing import rough_descent
-from kmtest.search.methods.best.stand_ins import search_summary
+from kmtest.search.methods.best.nested_search import search_summary
 from kmtest.search.moves import swapped
 from kmtest.search.state import Search, Solution
 

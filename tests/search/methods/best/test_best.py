@@ -18,7 +18,7 @@ from kmtest.search.events import Interrupted
 from kmtest.search.methods.best import breathing, chains
 from kmtest.search.methods.best import tiled_partition as partition
 from kmtest.search.methods.best.breathing import merge_cheapest
-from kmtest.search.methods.best.stand_ins import cell_means
+from kmtest.search.methods.best.nested_search import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.settings import Settings

@@ -16,7 +16,7 @@ from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows, compressed
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
-from kmtest.search.methods.best.vectors.partition import WIDE_MARGIN, Partition
+from kmtest.search.methods.best.vectors.vector_partition import WIDE_MARGIN, Partition
 from kmtest.search.methods.best.vectors.regrouping import needs_regrouping, regroup
 from kmtest.search.methods.best.vectors.repeated_rows import pooled_copies
 from kmtest.search.methods.best.vectors.sparse_partition import SparsePartition

@@ -24,7 +24,7 @@ from kmtest.runtime.kernels import copied_to_cache_line, inline, kernel, on_cach
 from kmtest.runtime.signatures import Floats1, Floats2, Ints2
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.methods.best.vectors.partition import (
+from kmtest.search.methods.best.vectors.vector_partition import (
     CENTER_PAIRS_AT_ONCE,
     POWER_STEPS,
     STAY,

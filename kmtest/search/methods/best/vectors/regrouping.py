@@ -11,7 +11,7 @@ from kmtest.data.points import weight_of
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.search.methods.best.far_rows import FAR
-from kmtest.search.methods.best.vectors.partition import Partition
+from kmtest.search.methods.best.vectors.vector_partition import Partition
 
 _CUT_STEPS = 3
 _FAR_WIDER = 3  # in mean squared distance

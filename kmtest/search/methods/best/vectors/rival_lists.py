@@ -29,7 +29,7 @@ from kmtest.runtime.simd import (
     splat,
     store,
 )
-from kmtest.search.methods.best.vectors.partition import STAY, Clusters, may_leave
+from kmtest.search.methods.best.vectors.vector_partition import STAY, Clusters, may_leave
 
 RIVALS = 8
 _DOUBT = 0.25  # of a radius: rounding errors point every way, so they hardly ever add up to more

@@ -18,7 +18,7 @@ from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import flat, load, maximum, multiply_add, prefetch, splat, store
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.methods.best.vectors.partition import (
+from kmtest.search.methods.best.vectors.vector_partition import (
     CENTER_PAIRS_AT_ONCE,
     POWER_STEPS,
     STAY,
