@@ -3,10 +3,11 @@
 import sklearn.cluster
 
 import kmtest
-from kmtest.search.methods.best import best
+from kmtest.search.methods.best import on_points, shared_steps
 
 # Those tests are of the interface, and their hundreds of searches need not go on to the optimum.
-best._SMALL_DATA_WORK, best._FAILED_BREATHS = best._SMALL_DATA_WORK / 100, best._FAILED_BREATHS / 4
+on_points._SMALL_DATA_WORK /= 100
+shared_steps._FAILED_BREATHS /= 4
 
 for name in "KMeans", "MiniBatchKMeans", "k_means", "kmeans_plusplus":
     setattr(sklearn.cluster, name, getattr(kmtest, name))

@@ -1,4 +1,7 @@
-"""Clusters that need not be those of the nearest centers, for the methods that leave some points where they are."""
+"""Clusters whose points need not belong to the nearest center, for the methods that move only some of the points.
+
+These methods are `lazy`, `hartigan` and `singlepnt`.
+"""
 
 from __future__ import annotations
 
@@ -16,57 +19,68 @@ from kmtest.search.state import Search
 
 
 class HeldClusters(LabellingEngine):
-    """Stands in for an engine, so that Lloyd moves and the rules for empty clusters serve these methods too.
+    """An engine that holds each point in its cluster, even if another center has come nearer.
 
-    The points start with their nearest centers, and then stay until `reassign` or a method changes `assigned`.
+    It takes the place of the search's engine, so that Lloyd moves and the rules for empty clusters work for these
+    methods too. Each point starts in the cluster of its nearest center. It stays there until `reassign`, or the method
+    itself, changes its label in `assigned`.
     """
 
     def __init__(self, search: Search) -> None:
         super().__init__(search.dense, search.k, search.engine.options)
-        self.engine = search.engine
+        self.engine = search.engine  # the search's own engine, which finds the nearest centers
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
-        if len(centers) < len(self.centers):  # the empty clusters have been dropped
-            self._survivors = np.maximum(np.cumsum(self._occupied) - 1, 0)[self.assigned]
+        if len(centers) < len(self.centers):  # The empty clusters have been dropped, so the others get new numbers.
+            self._renumbered_labels = np.maximum(np.cumsum(self._is_occupied) - 1, 0)[self.assigned]
         totals = super().evaluate(centers)
-        self._occupied: np.ndarray = totals.weights > 0
+        self._is_occupied: np.ndarray = totals.weights > 0
         return totals
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         if previous is not None:
             return self.reassign(centers)
-        if len(self.centers):
-            self.assigned[:] = self._survivors
+        if len(self.centers):  # The number of centers has changed.
+            self.assigned[:] = self._renumbered_labels
             return 0
         pairs = self.engine.evaluate(centers).pairs
         self.assigned[:] = self.engine.labels()
         return pairs
 
     def reassign(self, centers: np.ndarray) -> int:
-        """Update `assigned` for centers that have moved, and return the number of pairs looked at."""
+        """Update `assigned` after the centers have moved, and return the number of pairs that were measured.
+
+        By default, no point changes its cluster.
+        """
         return 0
 
     @contextmanager
-    def serving(self, search: Search) -> Iterator[None]:
-        """Be the search's engine. Totals made here are not those of the nearest centers: no result may keep them."""
+    def as_engine_of(self, search: Search) -> Iterator[None]:
+        """Replace the search's engine for the duration of a `with` block.
+
+        The totals that are made in the block are not those of the nearest centers, so no result may keep them.
+        """
         search.engine = self
         try:
             yield
         finally:
             search.engine = self.engine
-            search.lowest = search.lowest and search.lowest._replace(totals=None)
+            if search.lowest is not None:
+                search.lowest = search.lowest._replace(totals=None)
 
 
 @inline
 def row_weight(rows: Any, row: int, dim: int) -> float:
-    """The weight of a ledger's row."""
+    """Return the weight of a cluster, from its row of the cluster sums."""
     at = row_at(row, dim) + dim
     return rows[at] + rows[at + row_at(1, dim) // 4]
 
 
 @inline
 def row_mean(rows: Any, row: int, dim: int, axis: int) -> float:
-    """One coordinate of the mean of a ledger's row, with a single rounding."""
-    at, width, weight = row_at(row, dim), row_at(1, dim) // 4, row_weight(rows, row, dim)
+    """Return one coordinate of a cluster's mean, from its row of the cluster sums. It is rounded only once."""
+    at = row_at(row, dim)
+    width = row_at(1, dim) // 4  # The low part of each sum lies this far after its high part.
+    weight = row_weight(rows, row, dim)
     weight_low = (rows[at + dim] - weight) + rows[at + width + dim]
     return quotient(rows[at + axis], rows[at + width + axis], weight, weight_low)

@@ -1,4 +1,7 @@
-"""The moves that several methods share, with the rules for a cluster that a move leaves empty."""
+"""The moves that several methods share: a Lloyd move, a random swap, and Lloyd's algorithm to convergence.
+
+The rules of the setting `empty_clusters` are applied here.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +12,23 @@ import numpy as np
 from kmtest.engines.support.protocol import LocalEngine
 from kmtest.search.state import Search, Solution
 
-LEAST_LEFT = 1e-9  # of a cluster's weight; with less, its mean would be lost to rounding
-CLEAR_GAIN = 1 - 1e-10  # a gain must exceed rounding, or two moves could undo each other for ever
-_FILLING_RULES = ("relocate", "transfer")
-_VALUES_AT_ONCE = 2**17
+# A point may leave a cluster only if this share of the cluster's weight stays. With less, rounding would ruin the mean.
+LEAST_WEIGHT_LEFT = 1e-9
+_FILLING_RULES = ("relocate", "transfer")  # the rules that give an empty cluster a new center
+_VALUES_AT_ONCE = 2**17  # limits the size of temporary arrays
+_MOST_STAGES_PAST_LIMIT = 1000  # for a run of a hybrid whose distortion is negative
 
 
 def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: str | None = None) -> Solution:
-    """Move each center to its points' mean, and evaluate. `rule` overrides `empty_clusters`."""
+    """Move each center to the mean of its points, and return the evaluated solution.
+
+    `damping` is the share of the way to the mean that a center goes. `rule` overrides the setting `empty_clusters`.
+    """
     rule = rule or search.settings.empty_clusters
     totals = current.totals or search.visit(current)
     if rule == "drop" and not totals.weights.all():
-        # Dropping changes no point's cluster. Done first and alone, it lets the engine count what the move changes.
+        # Dropping an empty cluster changes no point's cluster. It is done first, as a step of its own, so that the
+        # engine can count the points that the move itself reassigns.
         current = Solution(current.centers[totals.weights > 0], current.sse)
         totals = search.visit(current)
     centers = totals.means
@@ -35,7 +43,7 @@ def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: st
         search.visit(current)
         centers = centers.copy()
         if rule == "transfer" and isinstance(search.engine, LocalEngine):
-            far = _taken_out(search.engine, len(empty), totals.weights.copy(), centers)
+            far = _take_out_farthest_points(search.engine, len(empty), totals.weights.copy(), centers)
         else:
             far = search.engine.farthest_points(len(empty))
         centers[empty[: len(far)]] = far
@@ -43,56 +51,70 @@ def lloyd_move(search: Search, current: Solution, damping: float = 1.0, rule: st
     return search.evaluate(centers)
 
 
-def _taken_out(engine: LocalEngine, count: int, weights: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The farthest points. They leave the means of their clusters, unless that would leave next to nothing."""
-    far = engine.data.take(numbers := engine.farthest_numbers(count))
+def _take_out_farthest_points(engine: LocalEngine, count: int, weights: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the points that are farthest from their centers, and remove them from `weights` and `means` in place.
+
+    A point is not removed if its cluster would be left with almost no weight.
+    """
+    numbers = engine.farthest_numbers(count)
+    far = engine.data.take(numbers)
     for point, j, weight in zip(far, engine.labels()[numbers], engine.data.weights_at(numbers)):
-        if weights[j] - weight > LEAST_LEFT * weights[j]:
+        if weights[j] - weight > LEAST_WEIGHT_LEFT * weights[j]:
             weights[j] -= weight
             means[j] -= (point - means[j]) * (weight / weights[j])
     return far
 
 
-def swapped(search: Search, centers: np.ndarray, last: Solution) -> np.ndarray:
-    """The centers with a random one replaced by a random point. `last` is the last of them to be evaluated."""
+def cluster_costs(solution: Solution) -> np.ndarray | None:
+    """Return the cost of each cluster, or None if no engine has evaluated the solution."""
+    return None if solution.totals is None else solution.totals.costs
+
+
+def swap_random_center(search: Search, centers: np.ndarray, last: Solution) -> np.ndarray:
+    """Return a copy of the centers in which a random center is replaced by a random point.
+
+    `last` is the solution that was evaluated most recently. The listeners are told its costs.
+    """
     j = search.stream.index(len(centers))
     centers = centers.copy()
     centers[j] = search.data.take(search.data.draw(search.stream))
-    search.tell("moved", centers, last.totals and last.totals.costs, j)
+    search.tell("moved", centers, cluster_costs(last), j)
     return centers
 
 
 def descend(
     search: Search, current: Solution, most_moves: float = math.inf, recorded: bool = True, rule: str | None = None
 ) -> tuple[Solution, bool]:
-    """Lloyd moves until one changes no point's cluster. Returns the solution, and whether it got that far.
+    """Run Lloyd's algorithm to convergence, or for `most_moves` moves. Return the solution and whether it converged.
 
-    If `recorded`, each move is a stage and the stage limit holds.
+    If `recorded` is true, each move is recorded as a stage, and the stage limit applies.
     """
     rule = rule or search.settings.empty_clusters
     current = current._replace(totals=search.visit(current))
-    seen: set[int] = set()
+    fingerprints: set[int] = set()
     moves = 0
     while moves < most_moves and not (recorded and search.stage >= search.limit):
-        before = current  # first, so that the centers before these are freed
+        before = current  # This comes before the move, so that the older centers are freed first.
         current = lloyd_move(search, before, rule=rule)
         moves += 1
         if recorded:
             search.record("lloyd", current)
-        if _is_settled(search, before, current, rule):
+        if _has_converged(search, before, current, rule):
             return current, True
-        # Rounding can make centers cycle where exact arithmetic would have stopped.
+        # Rounding can make the centers cycle where exact arithmetic would have stopped.
         if current.sse >= before.sse:
-            if (fingerprint := hash(current.centers.tobytes())) in seen:
+            fingerprint = hash(current.centers.tobytes())
+            if fingerprint in fingerprints:
                 return current, True
-            seen.add(fingerprint)
+            fingerprints.add(fingerprint)
     return current, False
 
 
-def _is_settled(search: Search, before: Solution, after: Solution, rule: str) -> bool:
+def _has_converged(search: Search, before: Solution, after: Solution, rule: str) -> bool:
+    """Return whether Lloyd's algorithm may stop after the move from `before` to `after`."""
     assert after.totals is not None
     if rule in _FILLING_RULES and after.sse > search.negligible_sse and not after.totals.weights.all():
-        return False
+        return False  # The next move will fill an empty cluster.
     if after.totals.reclassified == 0 or 0 < after.sse <= search.negligible_sse:
         return True
     tolerance = search.settings.tolerance
@@ -101,23 +123,30 @@ def _is_settled(search: Search, before: Solution, after: Solution, rule: str) ->
 
 
 def squared_move(before: np.ndarray, after: np.ndarray) -> float:
+    """Return the sum of the squared distances that the centers have moved."""
     step = 1 + _VALUES_AT_ONCE // before.shape[1]
     return sum(float(((after[j : j + step] - before[j : j + step]) ** 2).sum()) for j in range(0, len(before), step))
 
 
 def relative_loss(before: float, after: float) -> float:
-    """kmltest's RDL, the share of the distortion that was lost, in IEEE arithmetic. An undefined one counts as 0."""
+    """Return the share by which the distortion fell, which kmltest calls RDL (relative distortion loss).
+
+    A division by zero gives an infinity, as in IEEE arithmetic, except that 0 / 0 counts as 0.
+    """
     if before:
         return (before - after) / before
     return math.copysign(math.inf, -after) if after else 0.0
 
 
 def finish_run(search: Search, current: Solution, best: Solution, **details: float) -> Solution:
-    """The end of a run of either hybrid: Lloyd stages until one gains no more than `min_consec_rdl`."""
+    """Finish a run of either hybrid method: make Lloyd stages until one gains no more than `min_consec_rdl`."""
     while True:
-        before, current = current.sse, lloyd_move(search, current, search.settings.damp_factor)
+        before = current.sse
+        current = lloyd_move(search, current, search.settings.damp_factor)
         loss = relative_loss(before, current.sse)
         search.record("lloyd", current, best, **details, consecRDL=loss)
-        # A distortion that has cancelled to below 0 can seem to gain for ever.
-        if loss <= search.settings.min_consec_rdl or (before < 0 and search.stage > search.limit + 1000):
+        if loss <= search.settings.min_consec_rdl:
+            return current
+        # Cancellation can make the classic engine's distortion negative, and then it can seem to improve for ever.
+        if before < 0 and search.stage > search.limit + _MOST_STAGES_PAST_LIMIT:
             return current

@@ -1,4 +1,7 @@
-"""Users' own methods: how they are registered, and how they reach other processes. Free of numpy."""
+"""Register users' own methods, load them from plug-in files, and send them to worker processes.
+
+This module does not import numpy, so that the command line starts quickly.
+"""
 
 from __future__ import annotations
 
@@ -7,33 +10,38 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from kmtest.data.point_kinds import IN_MEMORY
 from kmtest.errors import InputError, failure_in, printable
-from kmtest.runtime.registry import load_code
+from kmtest.runtime.clock import stopped_clock
 from kmtest.search.methods import METHODS, Method
+from kmtest.search.print_redirection import print_to_stderr
 
-_NAME = re.compile(r"[^\W\d_][\w.+-]{0,59}")
-_LARGEST_FILE = 2**24
+_VALID_NAME = re.compile(r"[^\W\d_][\w.+-]{0,59}")
+_MOST_FILE_BYTES = 2**24
 
 
 class Plugin(NamedTuple):
-    """A file's text, so that a worker needs no shared disk, and runs the very code that was digested."""
+    """A plug-in file with its content.
+
+    The content is sent to the workers, so that they need no shared disk and run exactly the code that `label` names.
+    """
 
     path: str
     source: bytes
 
     @property
     def label(self) -> str:
+        """The name of the file and the checksum of its content."""
         return f"{printable(os.path.basename(self.path), 100)} sha256 {hashlib.sha256(self.source).hexdigest()}"
 
     def install(self, method: str | None = None) -> None:
-        """Run it, unless it is where `method` comes from already."""
+        """Run the plug-in in this process, unless it has already registered `method` here."""
         with _lock:
             if method in _owned and _owned[method].plugin == self:
                 return
@@ -41,105 +49,97 @@ class Plugin(NamedTuple):
 
 
 class Pickled(NamedTuple):
-    """A method that a program has registered, on its way to a worker."""
+    """A method that a program registered without a plug-in file, pickled so that it can be sent to a worker."""
 
     label: str
     content: bytes
 
     def install(self, method: str) -> None:
+        """Register the method in this process under the name `method`."""
         import pickle
 
         try:
-            function, takes_gaps = pickle.loads(self.content)
+            function, takes_missing_values = pickle.loads(self.content)
         except Exception as error:
             raise InputError(f"method {method} cannot be loaded in a worker: {failure_in('', error)}") from None
-        register_method(method, function, takes_gaps=takes_gaps)
+        register_method(method, function, takes_gaps=takes_missing_values)
 
 
-class _Own(NamedTuple):
+class _UserMethod(NamedTuple):
+    """What a user has registered, and the plug-in that registered it, if there is one."""
+
     function: Callable[..., Any]
-    takes_gaps: bool
+    takes_missing_values: bool
     plugin: Plugin | None
 
 
-_owned: dict[str, _Own] = {}
-_running: list[Plugin] = []
+_owned: dict[str, _UserMethod] = {}  # the users' own methods, by name
+_running: list[Plugin] = []  # the plug-ins that are being run; one may load another
 _lock = threading.RLock()
-is_command = False  # the process is kmtest's own, and so is its standard output
+is_command = False  # True if this process is a kmtest command, so that its standard output belongs to kmtest.
 
 
-class _Forgiving:
-    """Standard error, until it is closed or full. That is no fault of the code that prints."""
+def protect_output() -> AbstractContextManager[None]:
+    """Return a context in which whatever is printed cannot end up in a command's report or among its labels.
 
-    def __init__(self) -> None:
-        self._stream = sys.stderr
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def write(self, text: str) -> int:
-        try:
-            self._stream.write(text)
-            self._stream.flush()
-        except OSError:
-            with open(os.devnull, "w") as nowhere:
-                for descriptor in (1, 2):
-                    os.dup2(nowhere.fileno(), descriptor)
-        return len(text)
+    Under the Python API it does nothing, because standard output then belongs to the user's program.
+    """
+    return print_to_stderr() if is_command else nullcontext()
 
 
-@contextmanager
-def prints_aside() -> Iterator[None]:
-    """What users' code prints, or a program that it starts, must not land in a report or among labels."""
-    with ExitStack() as stack:
-        if is_command and sys.stdout and sys.stderr:
-            sys.stdout.flush()
-            stack.enter_context(redirect_stdout(aside := _Forgiving()))
-            stack.enter_context(redirect_stderr(aside))
-            stack.callback(os.close, saved := os.dup(1))
-            stack.callback(os.dup2, saved, 1)
-            os.dup2(2, 1)
-        yield
-
-
-def _file_of(function: Any) -> str:
-    function = getattr(function, "func", function)  # of a `partial`
+def _source_file(function: Any) -> str:
+    """Return the name of the file that defines a callable, or "" if that is unknown."""
+    function = getattr(function, "func", function)  # This unwraps a `partial`.
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
     return code.co_filename if code else ""
 
 
 def register_method(name: str, function: Callable[..., Any], *, takes_gaps: bool = False) -> None:
-    """Make `function(points, start, weights, rng)` a method. It returns k centers, or yields them once for each stage.
+    """Register a function of your own as a method, so that it can be chosen wherever a built-in method can.
 
-    Gaps reach it filled in, or with `takes_gaps` as NaN. To register a name of your own again replaces it.
+    Parameters
+    ----------
+    name : str
+        The name of the method. If you have registered this name before, the new function replaces the old one.
+    function : callable
+        It is called as `function(points, start, weights, rng)`. It either returns the k x d centers, or yields them
+        once for each stage.
+    takes_gaps : bool
+        If true, missing values reach the function as NaN. If false, they are filled in first.
     """
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
-        rule = "a letter, then up to 59 letters, digits and . + - _"
-        raise InputError(f"a method's name is {rule}; got '{printable(str(name))}'")
+    if not isinstance(name, str) or not _VALID_NAME.fullmatch(name):
+        rule = "a letter, followed by up to 59 letters, digits or the signs . + - _"
+        raise InputError(f"a method's name must be {rule}; got '{printable(str(name))}'")
     if not callable(function):
         raise InputError(f"method {name} must be a function of points, start, weights and rng")
     with _lock:
         if name == "auto" or (name in METHODS and name not in _owned):
-            raise InputError(f"{name} is a name of kmtest's own; choose another")
+            raise InputError(f"kmtest already uses the name {name}; choose another name for your method")
         plugin = _running[-1] if _running else None
-        file = plugin.path if plugin else _file_of(function)
-        code = partial(_run_users, function=function, takes_gaps=takes_gaps, file=file)
-        METHODS.replace(Method(name, code, "Your own.", kinds=IN_MEMORY, shown=(), iterates=True))
-        _owned[name] = _Own(function, takes_gaps, plugin)
+        file = plugin.path if plugin else _source_file(function)
+        code = partial(_run_user_method, function=function, takes_missing_values=takes_gaps, file=file)
+        METHODS.replace(Method(name, code, "A method of your own.", kinds=IN_MEMORY, shown=(), iterates=True))
+        _owned[name] = _UserMethod(function, takes_gaps, plugin)
 
 
-def _run_users(search: Any, **arguments: Any) -> Any:
-    return load_code("kmtest.search.methods.outside:run_users")(search, **arguments)
+def _run_user_method(search: Any, function: Callable[..., Any], takes_missing_values: bool, file: str) -> Any:
+    with stopped_clock():  # This import loads numpy, so it waits until a search needs it.
+        from kmtest.search.methods.outside import run_user_function
+    return run_user_function(search, function, takes_missing_values, protect_output, file)
 
 
 def _run_file(plugin: Plugin) -> None:
+    """Run a plug-in's source as a new module."""
     module = ModuleType(f"kmtest_plugin_{plugin.label[-12:]}")
-    module.__file__, sys.modules[module.__name__] = plugin.path, module
-    if (folder := os.path.dirname(plugin.path)) not in sys.path:
-        sys.path.append(folder)  # for its helpers; last, so that a file there hides no library
+    module.__file__ = plugin.path
+    sys.modules[module.__name__] = module
+    # The plug-in may import modules from its own folder. That comes last in the path, so that it hides no library.
+    folder = os.path.dirname(plugin.path)
+    if folder not in sys.path:
+        sys.path.append(folder)
     _running.append(plugin)
     try:
-        with prints_aside():
+        with protect_output():
             exec(compile(plugin.source, plugin.path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         name = printable(os.path.basename(plugin.path), 200)
@@ -149,32 +149,39 @@ def _run_file(plugin: Plugin) -> None:
 
 
 def load_plugin(path: str | os.PathLike[str]) -> list[str]:
-    """Run a Python file, as `--plugin` does. Returns the names of the methods that it has registered."""
+    """Run the Python file at `path`, as `--plugin` does, and return the names of the methods that it registers."""
     name = os.fspath(path)
     try:
         with open(name, "rb") as file:
-            plugin = Plugin(os.path.abspath(name), file.read(_LARGEST_FILE + 1))
+            plugin = Plugin(os.path.abspath(name), file.read(_MOST_FILE_BYTES + 1))
     except OSError as error:
         raise InputError(f"cannot read the plug-in {printable(name, 300)}: {error.strerror}") from None
-    if len(plugin.source) > _LARGEST_FILE:
-        raise InputError(f"the plug-in {printable(name, 300)} is past the limit of {_LARGEST_FILE:,} bytes")
+    if len(plugin.source) > _MOST_FILE_BYTES:
+        raise InputError(f"the plug-in {printable(name, 300)} is larger than the limit of {_MOST_FILE_BYTES:,} bytes")
     plugin.install()
     return [method for method, own in _owned.items() if own.plugin == plugin]
 
 
 def travelling_form(method: str) -> Plugin | Pickled | None:
-    """None for a method of kmtest's. The label changes when the code does."""
-    if (own := _owned.get(method)) is None or own.plugin:
-        return own and own.plugin
+    """Return a user's method in a form that can be sent to a worker, or None if the method is built in.
+
+    The form's `label` changes whenever the method's code does.
+    """
+    own = _owned.get(method)
+    if own is None:
+        return None
+    if own.plugin is not None:
+        return own.plugin
     import cloudpickle
 
     try:
-        content = cloudpickle.dumps((own.function, own.takes_gaps))
+        content = cloudpickle.dumps((own.function, own.takes_missing_values))
     except Exception as error:
         raise InputError(
             f"method {method} cannot be sent to a worker ({failure_in('', error)}); make it a plug-in"
         ) from None
     digest = hashlib.sha256(content)
-    with suppress(OSError), open(_file_of(own.function), "rb") as file:  # a module's function is pickled by name
+    # A function of a module is pickled by its name alone, so the checksum must cover its file too.
+    with suppress(OSError), open(_source_file(own.function), "rb") as file:
         digest.update(file.read())
     return Pickled(f"{method} sha256 {digest.hexdigest()}", content)

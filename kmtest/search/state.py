@@ -55,6 +55,7 @@ class Search:
         self.run = 0
         self.lowest: Solution | None = None
         self.smaller: list[Result] = []
+        self.strategy: str | None = None
         self.first_pass_seconds: float | None = None
         self.pairs: int | None = 0  # None for a method that does not count them
         self.reclassified: int | None = 0

@@ -113,13 +113,13 @@ def test_too_few_distinct_points():
 
 
 def test_the_summary_keeps_a_small_far_cluster_that_no_center_is_on():
-    from kmtest.search.methods.best.on_blocks import summarise
+    from kmtest.search.methods.best.on_blocks import draw_coreset
     from kmtest.search.state import Search
 
     points = np.concatenate([POINTS[:-2], np.full((2, 3), 40.0)])
     with opened_values(uneven(points), None, None) as data:
         search = Search(data, Settings(4, engine="dask"), seeded_stream(1), points[:4].copy(), ())
-        summary = summarise(search, search.start(), 300)
+        summary = draw_coreset(search, search.start(), 300)
     assert 150 < summary.n < 400 and (summary.array[:, 0] == 40).sum() == 2
     assert summary.total_weight == pytest.approx(3000)
     other = points[100:110].copy()

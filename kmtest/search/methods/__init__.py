@@ -1,11 +1,11 @@
-"""The methods, one to a file or a folder, and their registry: all that the rest of kmtest knows of them."""
+"""The registry of methods. Each method has its own file or folder, and the rest of kmtest knows only its record."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
 
-from kmtest.data.point_kinds import BLOCKS, DENSE, EVERY_KIND, INCOMPLETE, SPARSE, Algorithm
+from kmtest.data.point_kinds import DENSE, EVERY_KIND, SPARSE, Algorithm
 from kmtest.engines import AUTO, CLASSIC
 from kmtest.runtime.registry import Registry
 from kmtest.search.seeding import PLUS_PLUS, SAMPLE
@@ -13,49 +13,51 @@ from kmtest.search.seeding import PLUS_PLUS, SAMPLE
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Method(Algorithm):
-    """Its code is a function of a `Search` that returns a solution and why it stopped."""
+    """The record of a method. Its code takes a `Search`, and returns a solution and the reason why it stopped."""
 
-    engine: str = AUTO.name  # its defaults in a script
-    init: str = PLUS_PLUS.name
+    engine: str = AUTO.name  # its default engine in a script
+    init: str = PLUS_PLUS.name  # its default seeding in a script
     shown: tuple[str, ...] = ("engine",)  # the settings that the report lists for it
 
-    is_endless: bool = False  # it never converges, and so runs to a stage limit
-    has_own_limit: bool = False  # there is a directive NAME_max_tot_stage
-    iterates: bool = False  # a stage is what scikit-learn calls an iteration
-    has_cosine: bool = True  # all its centers go through `Search.evaluate`
-    keeps_numbers: bool = False  # center j is always what became of start center j, or the start is ignored
-    passes_every_k: bool = False  # on its way it has a result for each smaller k
-    needs: str = ""  # a module of the extra `peers`
+    is_endless: bool = False  # It never converges, so it runs until it reaches a stage limit.
+    has_own_limit: bool = False  # Scripts have a directive NAME_max_tot_stage for it.
+    iterates: bool = False  # One of its stages is what scikit-learn calls an iteration.
+    has_cosine: bool = True  # It supports the cosine metric, as all its centers go through `Search.evaluate`.
+    keeps_numbers: bool = False  # Center j always comes from start center j, or else the method ignores the start.
+    passes_every_k: bool = False  # On its way to k, it finds a result for each smaller k.
+    needs: str = ""  # the module that it needs from the extra `peers`
 
-    shows_reclassified: bool = False  # these three are the report's
+    # These three decide how the kmltest report shows its stages.
+    shows_reclassified: bool = False  # Each stage shows how many points changed their cluster.
     stage_indent: str = "\t"
-    end_of_run: str = ""
+    end_of_run: str = ""  # the text that marks the end of a run
 
 
 METHODS: Registry[Method] = Registry("method")
 
-_kmltests = partial(Method, kinds=EVERY_KIND, engine=CLASSIC.name, init=SAMPLE.name, is_endless=True, iterates=True)
+# What the four methods of kmltest have in common.
+_kmltest = partial(Method, kinds=EVERY_KIND, engine=CLASSIC.name, init=SAMPLE.name, is_endless=True, iterates=True)
 
 # fmt: off
-METHODS.add(_kmltests(
+METHODS.add(_kmltest(
     "lloyd", "kmtest.search.methods.lloyd:lloyd", "Lloyd's algorithm with restarts.",
     shown=("max_run_stage", "min_accum_rdl"), has_own_limit=True, end_of_run="Generating new random centers",
 ))
-METHODS.add(_kmltests(
-    "swap", "kmtest.search.methods.swap:swap", "Random swaps, kept if they help.",
+METHODS.add(_kmltest(
+    "swap", "kmtest.search.methods.swap:swap", "Swaps centers for random points, and keeps the swaps that help.",
     shown=("max_swaps",), has_own_limit=True,
 ))
-METHODS.add(_kmltests(
+METHODS.add(_kmltest(
     "hybrid", "kmtest.search.methods.hybrid:hybrid", "Swaps and Lloyd moves under simulated annealing.",
     shown=("min_consec_rdl", "init_prob_accept", "temp_run_length", "temp_reduc_fact"),
     stage_indent="    ", end_of_run="End of Run",
 ))
-METHODS.add(_kmltests(
+METHODS.add(_kmltest(
     "EZ-hybrid", "kmtest.search.methods.ez_hybrid:ez_hybrid", "A swap, then Lloyd moves, again and again.",
     shown=("min_consec_rdl",), stage_indent="    ", end_of_run="Swapping Centers",
 ))
 DESCENT = METHODS.add(Method(
-    "kmeans", "kmtest.search.methods.kmeans:kmeans", "One descent of Lloyd's algorithm.",
+    "kmeans", "kmtest.search.methods.kmeans:kmeans", "Lloyd's algorithm to convergence.",
     kinds=EVERY_KIND, shown=("engine", "empty_clusters"), iterates=True, shows_reclassified=True,
     keeps_numbers=True,
 ))
@@ -64,20 +66,23 @@ METHODS.add(Method(
     shown=("empty_clusters",), shows_reclassified=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
-    "lazy", "kmtest.search.methods.lazy:lazy", "Lloyd's algorithm for clear cases only.",
+    "lazy", "kmtest.search.methods.lazy:lazy", "Lloyd's algorithm, but a point moves only to a clearly nearer center.",
     shown=("engine", "empty_clusters", "lazy_eps"), iterates=True, shows_reclassified=True, has_cosine=False,
     keeps_numbers=True,
 ))
 METHODS.add(Method(
-    "hartigan", "kmtest.search.methods.hartigan:hartigan", "Moves single points, counting the centers' own shift.",
+    "hartigan", "kmtest.search.methods.hartigan:hartigan",
+    "Moves one point at a time, allowing for the shift of both centers.",
     shown=("empty_clusters",), iterates=True, shows_reclassified=True, has_cosine=False,
 ))
 METHODS.add(Method(
-    "global", "kmtest.search.methods.global_kmeans:global_kmeans", "Adds centers, with a descent for every candidate.",
+    "global", "kmtest.search.methods.global_kmeans:global_kmeans",
+    "Adds one center at a time, running Lloyd's algorithm from every candidate.",
     shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
-    "fast-global", "kmtest.search.methods.fast_global:fast_global", "Adds centers, each from the likeliest candidate.",
+    "fast-global", "kmtest.search.methods.fast_global:fast_global",
+    "Adds one center at a time, starting it at the most promising candidate.",
     shown=("engine", "global_buckets"), passes_every_k=True, has_cosine=False, keeps_numbers=True,
 ))
 METHODS.add(Method(
@@ -85,12 +90,11 @@ METHODS.add(Method(
     kinds=EVERY_KIND, shown=("engine", "batch_size"), iterates=True, keeps_numbers=True,
 ))
 BEST = METHODS.add(Method(
-    "best", "kmtest.search.methods.best.best:best", "Searches on beyond the first local minimum, as far as `effort`.",
-    kinds=(DENSE, SPARSE), shown=("engine", "effort"), variants={
-        BLOCKS: "kmtest.search.methods.best.on_blocks:best_on_coreset",
-        INCOMPLETE: "kmtest.search.methods.best.with_missing_values:best_with_missing_values",
-    },
+    "best", "kmtest.search.methods.best.best:best",
+    "Searches beyond the first local minimum; `effort` sets how far.",
+    kinds=EVERY_KIND, shown=("engine", "effort"),
 ))
+# What the methods that call other libraries have in common.
 _peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)
 METHODS.add(_peer(
     "sklearn", "kmtest.search.methods.peers:sklearn", "scikit-learn's KMeans.",

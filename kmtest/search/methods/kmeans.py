@@ -1,4 +1,4 @@
-"""One descent of Lloyd's algorithm."""
+"""The method `kmeans`: Lloyd's algorithm to convergence, from one start."""
 
 from __future__ import annotations
 
@@ -7,5 +7,6 @@ from kmtest.search.state import Search, Solution
 
 
 def kmeans(search: Search) -> tuple[Solution, str]:
+    """Make Lloyd moves until no point changes its cluster, or until the stage limit."""
     solution, converged = descend(search, search.start())
     return solution, "converged" if converged else "stage_limit"

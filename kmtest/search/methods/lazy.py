@@ -1,6 +1,7 @@
-"""Lazy-k-Means of Har-Peled and Sadri, "On Lloyd's k-means Method": Lloyd's algorithm for clear cases only.
+"""Lazy-k-Means of Har-Peled and Sadri, "On Lloyd's k-means Method".
 
-A point changes cluster only if its center is more than 1 + eps times as far as the nearest one.
+It is Lloyd's algorithm, except that a point changes its cluster only if its own center is more than 1 + `lazy_eps`
+times as far away as the nearest center.
 """
 
 from __future__ import annotations
@@ -17,17 +18,20 @@ from kmtest.search.state import Search, Solution
 
 
 def lazy(search: Search) -> tuple[Solution, str]:
-    if search.settings.lazy_eps == 0:  # so that ties, too, go as they do in `kmeans`
+    """Run `kmeans` with an engine that reassigns only the clearly misplaced points."""
+    if search.settings.lazy_eps == 0:  # The ordinary engine is used, so that even ties are broken as in `kmeans`.
         return kmeans(search)
-    with _LazyClusters(search).serving(search):
+    with _LazyClusters(search).as_engine_of(search):
         solution, stop = kmeans(search)
     return solution._replace(totals=None), stop
 
 
 class _LazyClusters(HeldClusters):
+    """Clusters that a point leaves only for a center that is clearly nearer."""
+
     def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self.factor = (1.0 + search.settings.lazy_eps) ** 2
+        self.factor = (1.0 + search.settings.lazy_eps) ** 2  # squared, as the distances are
 
     def reassign(self, centers: np.ndarray) -> int:
         pairs = self.engine.evaluate(centers).pairs
@@ -45,6 +49,7 @@ def _reassign(
     factor: float,
     labels: Ints1,
 ) -> int:
+    """Move each point whose `nearest` center is nearer by more than `factor`. Return the number of pairs measured."""
     pairs = 0
     for i in range(start, stop):
         if nearest[i] != labels[i]:

@@ -1,22 +1,29 @@
-"""kmltest's `lloyd`: runs of Lloyd stages, and new random centers after a run that gains too little."""
+"""kmltest's `lloyd`: Lloyd's algorithm with restarts.
+
+A run makes Lloyd stages until the distortion has fallen by the share `min_accum_rdl`, or for `max_run_stage` stages.
+If a run gains less than that share, the next one starts from new random centers.
+"""
 
 from __future__ import annotations
 
-from kmtest.search.moves import lloyd_move, relative_loss
+from kmtest.search.moves import cluster_costs, lloyd_move, relative_loss
 from kmtest.search.state import Search, Solution
 
 
 def lloyd(search: Search) -> tuple[Solution, str]:
-    settings, weight = search.settings, search.data.total_weight
+    """Make runs until the stage limit, and return the best solution."""
+    settings = search.settings
+    weight = search.data.total_weight
     current = best = search.start(accumRDL=0.0)
-    base, restart = current.sse, False
+    base = current.sse  # the cost from which the gain of a run is measured
+    restart = False
     while search.stage < search.limit:
         search.run += 1
         last_stage = min(search.limit, search.stage + settings.max_run_stage)
         while True:
             if restart:
                 centers = search.seed()
-                search.tell("moved", centers, current.totals and current.totals.costs, None)
+                search.tell("moved", centers, cluster_costs(current), None)
                 current = search.evaluate(centers)
             else:
                 current = lloyd_move(search, current, settings.damp_factor)
@@ -27,7 +34,8 @@ def lloyd(search: Search) -> tuple[Solution, str]:
             if search.stage >= last_stage:
                 break
             if restart:
-                base, restart = current.sse, False
+                base = current.sse
+                restart = False
             elif loss >= settings.min_accum_rdl:
                 break
         if loss < settings.min_accum_rdl:

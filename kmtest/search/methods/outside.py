@@ -1,9 +1,13 @@
-"""Running a method that kmtest cannot trust. kmtest gives the start, keeps the time and scores the centers."""
+"""Run a method that is not kmtest's own: a user's function, or another library.
+
+kmtest cannot trust such code. So kmtest chooses the start, measures the time, checks the centers that come back, and
+computes their cost itself.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,108 +17,152 @@ from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.errors import InputError, failure_in
 from kmtest.runtime.memory import require_memory
-from kmtest.search.plugins import prints_aside
 from kmtest.search.state import Search, Solution
 
-_ENDED = object()
+# Returns the context in which outside code runs, so that what it prints cannot spoil kmtest's output.
+OutputGuard = Callable[[], AbstractContextManager[None]]
+
+_NO_CENTERS = object()  # marks a generator that has ended without returning a value
 
 
-def run_outside(search: Search, attempt: Callable[[np.ndarray], Any], file: str = "") -> tuple[Solution, str]:
-    """`attempt(start)` gives centers, or an iterator of them. An error is placed at its last line in `file`."""
-    start = search.first_centers()
-    search.engine.build_seconds = 0.0  # its tree serves only the scoring
-    search.pairs = None  # kmtest cannot see how many distances the method measures
-    with search.untimed():
-        current = _scored(search, "start", start)
-        start = current.centers.copy()
-    try:
-        if not search.limit:
-            return current, "stage_limit"
-        with _blamed(search, file):
-            answer = attempt(start)
-        if not isinstance(answer, Iterator):
-            with search.untimed():
-                return _scored(search, "call", _checked(search, answer, file)), "finished"
+def run_outside(
+    search: Search, attempt: Callable[[np.ndarray], Any], protect_output: OutputGuard, file: str = ""
+) -> tuple[Solution, str]:
+    """Run `attempt(start)` as the search's method. It returns the centers, or an iterator with centers for each stage.
+
+    If it raises an exception, the error message names the last line of the traceback that lies in `file`.
+    """
+    return _OutsideRun(search, protect_output, file).run(attempt)
+
+
+class _OutsideRun:
+    """One search by an outside method. The search's clock runs only while that method does."""
+
+    def __init__(self, search: Search, protect_output: OutputGuard, file: str) -> None:
+        self._search = search
+        self._protect_output = protect_output
+        self._file = file
+
+    def run(self, attempt: Callable[[np.ndarray], Any]) -> tuple[Solution, str]:
+        search = self._search
+        start = search.first_centers()
+        search.engine.build_seconds = 0.0  # The engine's tree is used only for scoring, so the method is not charged.
+        search.pairs = None  # kmtest cannot see how many distances the method measures.
+        with search.untimed():
+            current = self._record_stage("start", start)
+            start = current.centers.copy()
         try:
-            return _follow(search, answer, file)
-        finally:
-            with search.untimed(), _blamed(search, file):
-                getattr(answer, "close", lambda: None)()
-    finally:
-        search.stop_clock()
-
-
-def _follow(search: Search, stages: Iterator[Any], file: str) -> tuple[Solution, str]:
-    current, has_ended = None, False
-    while not has_ended and search.stage < search.limit:
-        with _blamed(search, file):
+            if not search.limit:
+                return current, "stage_limit"
+            with self._outside_code():
+                answer = attempt(start)
+            if not isinstance(answer, Iterator):
+                with search.untimed():
+                    return self._record_stage("call", self._check_centers(answer)), "finished"
             try:
-                centers = next(stages)
-            except StopIteration as end:
-                centers, has_ended = _ENDED if end.value is None else end.value, True
-        if centers is not _ENDED:
-            with search.untimed():
-                current = _scored(search, "yield", _checked(search, centers, file))
-        if not has_ended:
-            search.check()
-    if current is None:
-        raise InputError(f"method {search.settings.method} ended without yielding any centers")
-    return current, "finished" if has_ended else "stage_limit"
+                return self._follow_stages(answer)
+            finally:
+                with search.untimed(), self._outside_code():
+                    if hasattr(answer, "close"):
+                        answer.close()
+        finally:
+            search.stop_clock()
 
+    def _follow_stages(self, stages: Iterator[Any]) -> tuple[Solution, str]:
+        """Record a stage for each set of centers that the method yields, and for the set that it returns, if any."""
+        search = self._search
+        current = None
+        has_ended = False
+        while not has_ended and search.stage < search.limit:
+            with self._outside_code():
+                try:
+                    centers = next(stages)
+                except StopIteration as end:
+                    centers = _NO_CENTERS if end.value is None else end.value
+                    has_ended = True
+            if centers is not _NO_CENTERS:
+                with search.untimed():
+                    current = self._record_stage("yield", self._check_centers(centers))
+            if not has_ended:
+                search.check()
+        if current is None:
+            raise InputError(f"method {search.settings.method} ended without yielding any centers")
+        return current, "finished" if has_ended else "stage_limit"
 
-@contextmanager
-def _blamed(search: Search, file: str) -> Iterator[None]:
-    with prints_aside():
+    @contextmanager
+    def _outside_code(self) -> Iterator[None]:
+        """Protect the output, and turn any exception but Ctrl-C into an error that names the method."""
+        with self._protect_output():
+            try:
+                yield
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                message = f"method {self._search.settings.method} failed: {failure_in(self._file, error)}"
+                if self._search.data.kind is SPARSE:
+                    message += "; the points were a sparse matrix"
+                raise InputError(message) from error
+
+    def _check_centers(self, answer: Any) -> np.ndarray:
+        """Check the centers that the method gave, and return a copy, because the method may go on to change them."""
+        search = self._search
+        expected_shape = (search.k, search.data.dim)
+        place = f"method {search.settings.method}, stage {search.stage + 1}"
+        if answer is None:
+            raise InputError(f"{place}: it gave None instead of the centers")
         try:
-            yield
-        except KeyboardInterrupt:
-            raise
-        except BaseException as error:
-            hint = "; the points were a sparse matrix" * (search.data.kind is SPARSE)
-            raise InputError(f"method {search.settings.method} failed: {failure_in(file, error)}{hint}") from error
+            centers, magnitude = as_points(answer, "centers")
+            search.data.check_range(magnitude)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        except Exception as error:  # Converting the answer to an array may run the method's own code.
+            raise InputError(f"{place}: {failure_in(self._file, error)}") from None
+        if centers.shape != expected_shape:
+            raise InputError(f"{place}: its centers have shape {np.shape(answer)}, and not {expected_shape}")
+        return centers.copy()
+
+    def _record_stage(self, move: str, centers: np.ndarray) -> Solution:
+        """Evaluate the centers and record them as one stage."""
+        search = self._search
+        centers = search.data.as_centers(centers, search.engine.centers)
+        if search.stage >= 0:
+            search.tell("moved", centers, None, None)
+        totals = search.engine.evaluate(centers, True)
+        search.note_first_pass()
+        search.count(0, totals.reclassified)
+        solution = Solution(centers, totals.sse, totals)
+        search.record(move, solution)
+        return solution
 
 
-def _checked(search: Search, answer: Any, file: str) -> np.ndarray:
-    """A copy, as the method may go on to change its own."""
-    wanted, said = (search.k, search.data.dim), f"method {search.settings.method}, stage {search.stage + 1}"
-    if answer is None:
-        raise InputError(f"{said}: it gave None, and not the centers")
-    try:
-        centers, magnitude = as_points(answer, "centers")
-        search.data.check_range(magnitude)
-    except Exception as error:  # making an array of it may run the method's code
-        raise InputError(f"{said}: {error if isinstance(error, InputError) else failure_in(file, error)}") from None
-    if centers.shape != wanted:
-        raise InputError(f"{said}: its centers have shape {np.shape(answer)}, and not {wanted}")
-    return centers.copy()
+def _read_only_copy(values: Any) -> Any:
+    """Return a read-only float64 copy of an array or a sparse matrix, or None for None.
 
-
-def _scored(search: Search, move: str, centers: np.ndarray) -> Solution:
-    centers = search.data.as_centers(centers, search.engine.centers)
-    if search.stage >= 0:
-        search.tell("moved", centers, None, None)
-    totals = search.engine.evaluate(centers, True)
-    search.note_first_pass()
-    search.count(0, totals.reclassified)
-    search.record(move, solution := Solution(centers, totals.sse, totals))
-    return solution
-
-
-def _own_copy(values: Any) -> Any:
-    """Read-only, so that a slip is an error; a copy, so that even code that ignores the flag spoils nothing."""
+    It is read-only, so that writing to it by mistake raises an error. It is a copy, so that even code that ignores the
+    flag cannot spoil kmtest's data.
+    """
     if values is None:
         return None
     require_memory(12.0 * values.size, "the method's own copy of the points")
     values = values.astype(np.float64, copy=True)
-    for part in (values.data, values.indices, values.indptr) if is_sparse(values) else (values,):
-        part.flags.writeable = False
+    arrays = [values.data, values.indices, values.indptr] if is_sparse(values) else [values]
+    for array in arrays:
+        array.flags.writeable = False
     return values
 
 
-def run_users(search: Search, function: Callable[..., Any], takes_gaps: bool, file: str) -> tuple[Solution, str]:
-    """`function(points, start, weights, rng)`."""
+def run_user_function(
+    search: Search, function: Callable[..., Any], takes_missing_values: bool, protect_output: OutputGuard, file: str
+) -> tuple[Solution, str]:
+    """Run a user's `function(points, start, weights, rng)` as the search's method."""
     data = search.data
     assert isinstance(data, LocalPoints)
     with search.untimed():
-        points, weights = map(_own_copy, ((data if takes_gaps else data.imputed()).as_given(), data.weights))
-    return run_outside(search, lambda start: function(points, start, weights, search.stream.spawn()), file)
+        given = data if takes_missing_values else data.imputed()
+        points = _read_only_copy(given.as_given())
+        weights = _read_only_copy(data.weights)
+
+    def attempt(start: np.ndarray) -> Any:
+        return function(points, start, weights, search.stream.spawn())
+
+    return run_outside(search, attempt, protect_output, file)

@@ -1,7 +1,8 @@
 """SinglePnt of Har-Peled and Sadri, "On Lloyd's k-means Method".
 
-It goes round the points. A misclassified one joins its nearest center, and both centers move to their new means at
-once: that is a step. It ends when n points in a row stay.
+The method visits the points in turn, and after the last it starts again with the first. A point that is not in the
+cluster of its nearest center joins that cluster, and both centers move to their new means at once. That is one step,
+and it is recorded as one stage. The method ends when n points in a row stay where they are.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from kmtest.data.dense import WeightedRows
 from kmtest.data.points import weight_of
 from kmtest.engines.support.cluster_sums import add_point, row_count
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, squared_distance
-from kmtest.engines.support.tiles import TILE, nearest_row, paged
+from kmtest.engines.support.tiles import TILE, as_tiles, nearest_row
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Longs1
 from kmtest.runtime.simd import flat
@@ -22,111 +23,137 @@ from kmtest.search.held_clusters import HeldClusters, row_mean, row_weight
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
 
-_WORK_PER_CALL, _STEPS_PER_CALL = 200_000_000, 4096  # so that Ctrl-C is seen, and stages are reported
-_CANCELLED = 2.0**-16  # a running total that has fallen to this share of itself is taken afresh
+_WORK_PER_CALL = 200_000_000  # The kernel returns after comparing about this many coordinates, so that Ctrl-C is seen.
+_STEPS_PER_CALL = 4096  # It also returns after this many steps, so that their stages are reported.
+# A running total that has fallen to this share of its first value has lost too many digits, and is computed again.
+_LEAST_SHARE_LEFT = 2.0**-16
 
 
 class _Clusters(NamedTuple):
+    """The clusters, as the kernel updates them."""
+
     labels: Ints1
-    rows: Floats2  # a ledger's
+    rows: Floats2  # the rows of the cluster sums
     centers: Floats2
-    pages: Floats3  # the centers again
+    tiles: Floats3  # the same centers, in tiles
 
 
 class _Span(NamedTuple):
-    """Where the round stands, and how far one call may take it."""
+    """Where a call of the kernel starts, and how far it may go."""
 
-    position: int
-    stop: int
-    quiet: int
+    position: int  # the number of visits to points so far
+    stop: int  # the position at which the call must return
+    unchanged: int  # the number of visits since the last change
     most_steps: int
 
 
 class _Log(NamedTuple):
-    """An entry for each step."""
+    """The SSE and the position after each step of a call."""
 
     sse: Floats1
     positions: Longs1
 
 
 def singlepnt(search: Search) -> tuple[Solution, str]:
+    """Move the start centers to their means, and then make steps until no point is misclassified."""
     held = HeldClusters(search)
-    with held.serving(search):
-        solution, converged = search.start(), False
+    converged = False
+    with held.as_engine_of(search):
+        solution = search.start()
         if search.limit:
-            solution, converged = _go_round(search, held, lloyd_move(search, solution))
+            solution, converged = _visit_points(search, held, lloyd_move(search, solution))
     return solution._replace(totals=None), "converged" if converged else "stage_limit"
 
 
-def _go_round(search: Search, held: HeldClusters, current: Solution) -> tuple[Solution, bool]:
+def _visit_points(search: Search, held: HeldClusters, current: Solution) -> tuple[Solution, bool]:
+    """Call the kernel again and again, and record its steps. Return the solution and whether it converged."""
     data = search.dense
     log = _Log(np.empty(_STEPS_PER_CALL), np.empty(_STEPS_PER_CALL, np.int64))
-    position = quiet = reported = 0  # points examined: in all, since the last change, and up to the last step
-    seen: set[int] = set()
-    while quiet < data.n and search.stage < search.limit:
+    position = unchanged = 0  # as in `_Span`
+    reported = 0  # the position of the last step that was recorded
+    fingerprints: set[int] = set()
+    while unchanged < data.n and search.stage < search.limit:
         search.keep_if_lowest(current)
         search.check()
-        before, centers = current, current.centers.copy()
-        clusters = _Clusters(held.assigned, held.cluster_sums.rows.copy(), centers, paged(centers, np.inf))
+        before = current
+        centers = current.centers.copy()
+        clusters = _Clusters(held.assigned, held.cluster_sums.rows.copy(), centers, as_tiles(centers, np.inf))
         stop = position + 1 + _WORK_PER_CALL // (centers.size + 8 * data.dim + 64)
-        room = min(_STEPS_PER_CALL, search.limit - search.stage)
-        steps, position, quiet = _take_steps(
-            data.for_kernels, clusters, current.sse, _Span(position, stop, quiet, room), log
-        )
-        # The ledger books these steps, and the rule for empty clusters has its turn.
+        span = _Span(position, stop, unchanged, min(_STEPS_PER_CALL, search.limit - search.stage))
+        steps, position, unchanged = _take_steps(data.for_kernels, clusters, current.sse, span, log)
+
+        # The kernel worked on a copy of the cluster sums. This adds its steps to the real ones.
         totals = held.evaluate(centers)
-        figures = [*log.sse[: max(steps - 1, 0)].tolist(), totals.sse]
-        for sse, examined in zip(figures, log.positions[:steps].tolist()):
-            search.count((examined - reported) * len(centers), 1)
+        step_costs = [*log.sse[: max(steps - 1, 0)].tolist(), totals.sse]
+        for sse, step_position in zip(step_costs, log.positions[:steps].tolist()):
+            search.count((step_position - reported) * len(centers), 1)
             search.record_figures("point", sse, sse)
-            reported = examined
+            reported = step_position
         current = Solution(centers, totals.sse, totals)
         search.keep_if_lowest(current)
+
+        # A Lloyd move applies the rule for empty clusters, and corrects any center that is not its cluster's mean.
         if not (totals.weights.all() and np.array_equal(totals.means, centers)):
             current = lloyd_move(search, current)
-            quiet = quiet if np.array_equal(current.centers, centers) else 0
-        if current.sse >= before.sse:  # a last guard against a cycle that rounding keeps up
-            if (fingerprint := hash((current.centers.tobytes(), position % data.n, quiet))) in seen:
-                quiet = data.n
-            seen.add(fingerprint)
+            if not np.array_equal(current.centers, centers):
+                unchanged = 0
+        if current.sse >= before.sse:  # This is a last guard against a cycle that is caused by rounding.
+            fingerprint = hash((current.centers.tobytes(), position % data.n, unchanged))
+            if fingerprint in fingerprints:
+                unchanged = data.n
+            fingerprints.add(fingerprint)
     search.count_outside_stages((position - reported) * len(current.centers))
-    return current, quiet >= data.n
+    return current, unchanged >= data.n
 
 
 @inline
-def _book(points: np.ndarray, i: int, weight: float, clusters: _Clusters, j: int) -> float:
-    """Add point i to cluster j, or with a negative weight take it away. Returns the ratio of old to new weight."""
-    rows, centers, pages, dim = flat(clusters.rows), clusters.centers, clusters.pages, points.shape[1]
+def _add_to_cluster(points: np.ndarray, i: int, weight: float, clusters: _Clusters, j: int) -> float:
+    """Add point i to cluster j, or with a negative weight remove it. Return the cluster's old weight over its new."""
+    rows = flat(clusters.rows)
+    centers, tiles = clusters.centers, clusters.tiles
+    dim = points.shape[1]
     before = row_weight(rows, j, dim)
     add_point(rows, j, flat(points), i * dim, 1, dim, weight)
     for axis in range(dim):
-        centers[j, axis] = pages[j // TILE, axis, j % TILE] = row_mean(rows, j, dim, axis)
+        centers[j, axis] = tiles[j // TILE, axis, j % TILE] = row_mean(rows, j, dim, axis)
     return before / row_weight(rows, j, dim)
 
 
 @kernel
 def _take_steps(data: WeightedRows, clusters: _Clusters, sse: float, span: _Span, log: _Log) -> tuple[int, int, int]:
-    """Log the SSE and the position after each step. Returns the number of steps, the position and `quiet`."""
-    (points, weights), (labels, rows, centers, pages), (position, stop, quiet, room) = data, clusters, span
+    """Visit points and log each step. Return the number of steps, and the new `position` and `unchanged`."""
+    points, weights = data
+    labels, rows, centers, tiles = clusters
+    position, stop, unchanged, most_steps = span
     n, dim = points.shape
-    # A rounded mean is the best center there is, so a gain beyond the distances' own rounding is a real one.
+    # No float is a better center than the rounded mean. So a gain is real if it exceeds the rounding of the distances.
     margin = 1 - 2 * (dim + 2) * UNIT_ROUNDOFF
-    steps, floor, i = 0, _CANCELLED * sse, position % n - 1
-    while position < stop and quiet < n and steps < room:
-        position, quiet, i = position + 1, quiet + 1, i + 1 if i + 1 < n else 0
-        weight, loser = weight_of(weights, i), labels[i]
-        winner, least = nearest_row(pages, points, i)
-        if winner == loser or weight == 0 or row_count(flat(rows), loser, dim) == 1:
+    least_sse = _LEAST_SHARE_LEFT * sse
+    steps = 0
+    i = position % n - 1
+    while position < stop and unchanged < n and steps < most_steps:
+        position += 1
+        unchanged += 1
+        i = i + 1 if i + 1 < n else 0
+        weight = weight_of(weights, i)
+        old = labels[i]
+        new, to_new = nearest_row(tiles, points, i)
+        if new == old or weight == 0 or row_count(flat(rows), old, dim) == 1:
             continue
-        own = squared_distance(points, i, centers, loser)
-        if least < margin * own:
-            shrinkage = _book(points, i, -weight, clusters, loser)
-            sse += weight * (least * _book(points, i, weight, clusters, winner) - own * shrinkage)
-            labels[i], log.sse[steps], log.positions[steps] = winner, sse, position
-            steps, quiet = steps + 1, 0
-            if not (sse >= floor and 0 < shrinkage * _CANCELLED < 1):
-                for axis in range(dim):  # finite, until the ledger gives the mean
-                    if not np.isfinite(centers[loser, axis]):
-                        centers[loser, axis] = points[i, axis]
+        to_old = squared_distance(points, i, centers, old)
+        if to_new < margin * to_old:
+            old_ratio = _add_to_cluster(points, i, -weight, clusters, old)
+            new_ratio = _add_to_cluster(points, i, weight, clusters, new)
+            sse += weight * (to_new * new_ratio - to_old * old_ratio)
+            labels[i] = new
+            log.sse[steps], log.positions[steps] = sse, position
+            steps += 1
+            unchanged = 0
+            if not (sse >= least_sse and 0 < old_ratio * _LEAST_SHARE_LEFT < 1):
+                # The SSE or the old cluster's weight has lost too many digits, so the caller must compute it again.
+                # Until then, the center only has to be finite.
+                for axis in range(dim):
+                    if not np.isfinite(centers[old, axis]):
+                        centers[old, axis] = points[i, axis]
                 break
-    return steps, position, quiet
+    return steps, position, unchanged

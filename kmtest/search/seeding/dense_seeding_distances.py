@@ -1,4 +1,4 @@
-"""How k-means++ measures dense points. Their sketches rule out most of what a try cannot take."""
+"""The distances that k-means++ needs, for dense points. Sketches rule out most points that a try cannot take."""
 
 from __future__ import annotations
 
@@ -19,45 +19,58 @@ from kmtest.runtime.kernels import copied_to_cache_line, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Singles1
 from kmtest.runtime.simd import flat, fma, lowest_bit, minimum, splat, store
 from kmtest.runtime.threads import run_blocks, run_tasks
-from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, note_try
-from kmtest.search.seeding.tiled_pool import TILE, paged, tile_distances
+from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, add_to_bounds
+from kmtest.search.seeding.tiled_pool import WIDE_TILE, as_wide_tiles, wide_tile_distances
 
-_LEAST_TASKS, _VALUES_TO_A_TASK = 4, 2**25
+# A pass over the pool is divided into at least this many tasks, each of no more than about that many values.
+_LEAST_TASKS = 4
+_VALUES_PER_TASK = 2**25
 
 
-class _Tried(NamedTuple):
+class _Tries(NamedTuple):
+    """The points that are tried as the next center, with what is needed to estimate distances to them."""
+
     frame: Frame
-    points: Sketch
+    point_sketches: Sketch  # the sketches of all the data
     rows: Floats2
-    panels: Panels
+    sketches: Panels  # the sketches of `rows`
 
 
 @kernel
-def _bracket(
-    start: int, stop: int, pool: PoolMembers, tried: _Tried, data: RowReader, scratch: Singles1, gains: Floats2
+def _bound_gains(
+    start: int, stop: int, pool: PoolMembers, tries: _Tries, data: RowReader, scratch: Singles1, gains: Floats2
 ) -> None:
-    dim, row = len(data.row), flat(data.row)
-    error = 8 * (dim + 4) * UNIT_ROUNDOFF
+    """Add the part of these members to the bounds on each try's gain, and set their `takers`."""
+    dim = len(data.row)
+    row = flat(data.row)
+    error = 8 * (dim + 4) * UNIT_ROUNDOFF  # covers the difference between `quick_distance` and the pool's distance
+    every_try = (1 << len(tries.rows)) - 1
     for first in range(start, stop, BATCH):
-        estimate(tried.points, pool.numbers, first, stop, tried.panels, len(tried.rows), scratch)
+        # First the sketches show which tries may be nearer to each member than its center is.
+        estimate(tries.point_sketches, pool.numbers, first, stop, tries.sketches, len(tries.rows), scratch)
         for i in range(first, min(first + BATCH, stop)):
-            reach = math.sqrt(pool.nearest[i]) * tried.frame.scale + tried.points.figures[pool.numbers[i], RADIUS]
-            near = within(flat(scratch), (i - first) * SLOTS, tried.panels, 0, reach) & ((1 << len(tried.rows)) - 1)
+            radius = tries.point_sketches.figures[pool.numbers[i], RADIUS]
+            reach = math.sqrt(pool.nearest[i]) * tries.frame.scale + radius
+            near = within(flat(scratch), (i - first) * SLOTS, tries.sketches, 0, reach) & every_try
             pool.takers[i] = near
             if near:
                 expect_row(data.rows, pool.numbers[i])
+        # Then only those pairs are measured.
         for i in range(first, min(first + BATCH, stop)):
-            near, pool.takers[i] = int(pool.takers[i]), 0
+            near = int(pool.takers[i])
+            pool.takers[i] = 0
             if near:
                 read_row(data.rows, pool.numbers[i], row, 0)
             while near:
-                attempt, near = lowest_bit(near), near & (near - 1)
-                square = quick_distance(row, flat(tried.rows), attempt * dim, dim)
-                note_try(pool, i, attempt, square * (1 - error) - 1e-300, square * (1 + error) + 1e-300, gains)
+                attempt = lowest_bit(near)
+                near &= near - 1
+                square = quick_distance(row, flat(tries.rows), attempt * dim, dim)
+                add_to_bounds(pool, i, attempt, square * (1 - error) - 1e-300, square * (1 + error) + 1e-300, gains)
 
 
 @kernel
 def _measure(start: int, stop: int, data: RowReader, numbers: Ints1, center: Floats1, squares: Floats1) -> None:
+    """Fill squares[start:stop] with the squared distances from the points numbers[start:stop] to `center`."""
     for i in range(start, stop):
         read_row(data.rows, numbers[i], flat(data.row), 0)
         total = 0.0
@@ -67,74 +80,90 @@ def _measure(start: int, stop: int, data: RowReader, numbers: Ints1, center: Flo
 
 
 @kernel
-def _approach_pages(
+def _update_nearest(
     start: int, stop: int, data: RowReader, centers: Floats2, nearest: Floats1, scratch: Floats2
 ) -> float:
-    dim, row, page, out = len(data.row), flat(data.row), flat(scratch), flat(nearest)
+    """Update nearest[start:stop] for new centers, and return the cost of these points.
+
+    The points are copied into `scratch` one tile at a time. Its last row receives the tile's distances.
+    """
+    dim = len(data.row)
+    row, tile, out = flat(data.row), flat(scratch), flat(nearest)
     cost = 0.0
-    for first in range(start, stop, TILE):
-        lanes = min(TILE, stop - first)
+    for first in range(start, stop, WIDE_TILE):
+        lanes = min(WIDE_TILE, stop - first)
         for lane in range(lanes):
             read_row(data.rows, first + lane, row, 0)
             for axis in range(dim):
-                page[axis * TILE + lane] = row[axis]
-        least = splat(np.inf, TILE)
+                tile[axis * WIDE_TILE + lane] = row[axis]
+        least = splat(np.inf, WIDE_TILE)
         for j in range(len(centers)):
-            least = minimum(least, tile_distances(page, 0, dim, flat(centers), j))
-        store(page, dim * TILE, least)
+            least = minimum(least, wide_tile_distances(tile, 0, dim, flat(centers), j))
+        store(tile, dim * WIDE_TILE, least)
         for lane in range(lanes):
-            out[first + lane] = minimum(out[first + lane], page[dim * TILE + lane])
+            out[first + lane] = minimum(out[first + lane], tile[dim * WIDE_TILE + lane])
             cost += weight_of(data.weights, first + lane) * out[first + lane]
     return cost
 
 
+@kernel
+def _fused_squared_length(vector: Floats1) -> float:
+    """Return the squared length of a vector, rounded as the tiled pool rounds it."""
+    total = 0.0
+    for value in vector:
+        total = fma(value, value, total)
+    return total
+
+
 class DenseSeedingDistances(SeedingDistances):
+    """The seeding distances of dense points."""
+
     def __init__(self, data: DensePoints, k: int, threads: int) -> None:
-        self._data, self._k, self._threads = data, k, threads
+        self._data = data
+        self._k = k
+        self._threads = threads
 
     @cached_property
     def _sketch(self) -> tuple[Frame, Sketch]:
+        """The sketches of the points. They are made only if a screened pool asks for bounds."""
         return sketched(self._data, self._k, self._threads)[:2]
 
-    def lower(self, centers: np.ndarray, nearest: np.ndarray) -> float:
+    def update_nearest(self, centers: np.ndarray, nearest: np.ndarray) -> float:
         data = self._data
 
-        def approach(start: int, stop: int) -> float:
-            return _approach_pages(start, stop, data.reader(), centers, nearest, np.zeros((data.dim + 1, TILE)))
+        def update(start: int, stop: int) -> float:
+            return _update_nearest(start, stop, data.reader(), centers, nearest, np.zeros((data.dim + 1, WIDE_TILE)))
 
-        return sum(run_blocks(approach, data.n, centers.size / 4 + data.dim + 8, self._threads))
+        return sum(run_blocks(update, data.n, centers.size / 4 + data.dim + 8, self._threads))
 
-    def bracket(self, pool: PoolMembers, tries: np.ndarray) -> np.ndarray:
-        (frame, points), rows, n = self._sketch, copied_to_cache_line(self._data.take(tries)), len(pool.numbers)
-        tried = _Tried(frame, points, rows, sketch_centers(rows, frame, 1))
-        tasks = max(_LEAST_TASKS, self._threads, n * self._data.dim // _VALUES_TO_A_TASK)
+    def bound_gains(self, pool: PoolMembers, tries: np.ndarray) -> np.ndarray:
+        frame, point_sketches = self._sketch
+        rows = copied_to_cache_line(self._data.take(tries))
+        tried = _Tries(frame, point_sketches, rows, sketch_centers(rows, frame, 1))
+        n = len(pool.numbers)
+        tasks = max(_LEAST_TASKS, self._threads, n * self._data.dim // _VALUES_PER_TASK)
 
-        def bracket(task: int) -> np.ndarray:
-            gains, span = np.zeros((2, len(tries))), (n * task // tasks, n * (task + 1) // tasks)
-            _bracket(*span, pool, tried, self._data.reader(), new_estimates(tried.panels), gains)
+        def bound(task: int) -> np.ndarray:
+            start, stop = n * task // tasks, n * (task + 1) // tasks
+            gains = np.zeros((2, len(tries)))
+            _bound_gains(start, stop, pool, tried, self._data.reader(), new_estimates(tried.sketches), gains)
             return gains
 
-        return np.sum(run_tasks(bracket, tasks, self._threads), axis=0)
+        return np.sum(run_tasks(bound, tasks, self._threads), axis=0)
 
     def measure(self, numbers: np.ndarray, center: int) -> np.ndarray:
-        data, squares, row = self._data, np.empty(len(numbers)), self._data.take(center)
-        run_blocks(
-            lambda *span: _measure(*span, data.reader(), numbers, row, squares),
-            len(numbers),
-            4 * data.dim,
-            self._threads,
-        )
+        data = self._data
+        center_row = data.take(center)
+        squares = np.empty(len(numbers))
+
+        def measure_some(start: int, stop: int) -> None:
+            _measure(start, stop, data.reader(), numbers, center_row, squares)
+
+        run_blocks(measure_some, len(numbers), 4 * data.dim, self._threads)
         return squares
 
-    def reaches(self, numbers: np.ndarray, center: int, reach: float) -> bool:
-        rows, row = self._data.take(numbers), self._data.take(center)
-        page = paged(rows)[0]
-        return _fused_square(np.clip(row, page.min(axis=1), page.max(axis=1)) - row) < reach
-
-
-@kernel
-def _fused_square(gaps: Floats1) -> float:
-    total = 0.0
-    for gap in gaps:
-        total = fma(gap, gap, total)
-    return total
+    def is_box_in_reach(self, numbers: np.ndarray, center: int, reach: float) -> bool:
+        tile = as_wide_tiles(self._data.take(numbers))[0]
+        center_row = self._data.take(center)
+        nearest_in_box = np.clip(center_row, tile.min(axis=1), tile.max(axis=1))
+        return _fused_squared_length(nearest_in_box - center_row) < reach

@@ -1,4 +1,7 @@
-"""How k-means++ measures sparse points: a dot product rules out what a try cannot take."""
+"""The distances that k-means++ needs, for sparse points.
+
+A dot product gives cheap bounds on a distance. The exact distance is computed only where the bounds leave it in doubt.
+"""
 
 from __future__ import annotations
 
@@ -14,65 +17,80 @@ from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.simd import flat
 from kmtest.runtime.threads import run_blocks
-from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, note_try
+from kmtest.search.seeding.screened_pool import PoolMembers, SeedingDistances, add_to_bounds
 
 
 class _Rows(NamedTuple):
+    """Sparse rows with their squared lengths."""
+
     rows: SparseRows
     squares: Floats1
 
 
 @kernel
-def _lower(start: int, stop: int, data: _Rows, centers: Floats2, thin: _Rows, nearest: Floats1) -> None:
+def _update_nearest(
+    start: int, stop: int, data: _Rows, centers: Floats2, sparse_centers: _Rows, nearest: Floats1
+) -> None:
+    """Update nearest[start:stop] for new centers, which are given both as dense and as sparse rows."""
     for j in range(len(centers)):
         for i in range(start, stop):
             product = dot(data.rows, i, flat(centers), j * centers.shape[1])
-            terms = terms_in(data.rows, i) + terms_in(thin.rows, j)
-            if bracket(data.squares[i] + thin.squares[j], product, terms)[0] < nearest[i]:
-                nearest[i] = min(nearest[i], merged_distance(data.rows, i, thin.rows, j, True))
+            terms = terms_in(data.rows, i) + terms_in(sparse_centers.rows, j)
+            low = bracket(data.squares[i] + sparse_centers.squares[j], product, terms)[0]
+            if low < nearest[i]:
+                nearest[i] = min(nearest[i], merged_distance(data.rows, i, sparse_centers.rows, j, True))
 
 
 @kernel
-def _bracket(
-    start: int, stop: int, data: _Rows, pool: PoolMembers, tries: Ints1, tried: Floats2, gains: Floats2
+def _bound_gains(
+    start: int, stop: int, data: _Rows, pool: PoolMembers, tries: Ints1, dense_tries: Floats2, gains: Floats2
 ) -> None:
+    """Add the part of these members to the bounds on each try's gain, and set their `takers`."""
     for member in range(start, stop):
-        i, pool.takers[member] = pool.numbers[member], 0
+        i = pool.numbers[member]
+        pool.takers[member] = 0
         for attempt in range(len(tries)):
-            j, product = tries[attempt], dot(data.rows, i, flat(tried), attempt * tried.shape[1])
-            low, high = bracket(
-                data.squares[i] + data.squares[j], product, terms_in(data.rows, i) + terms_in(data.rows, j)
-            )
-            note_try(pool, member, attempt, low, high, gains)
+            j = tries[attempt]
+            product = dot(data.rows, i, flat(dense_tries), attempt * dense_tries.shape[1])
+            terms = terms_in(data.rows, i) + terms_in(data.rows, j)
+            low, high = bracket(data.squares[i] + data.squares[j], product, terms)
+            add_to_bounds(pool, member, attempt, low, high, gains)
 
 
 @kernel
 def _measure(start: int, stop: int, rows: SparseRows, numbers: Ints1, center: int, squares: Floats1) -> None:
+    """Fill squares[start:stop] with the squared distances from the rows numbers[start:stop] to the row `center`."""
     for at in range(start, stop):
         squares[at] = merged_distance(rows, numbers[at], rows, center, True)
 
 
 class SparseSeedingDistances(SeedingDistances):
-    def __init__(self, data: LocalPoints, k: int, threads: int) -> None:
-        self._data, self._threads, self._rows = data, threads, _Rows(data.stored, squared_lengths(data.stored))
-        self._work = 8 + 4 * len(data.stored.values) / data.n  # of a pair
+    """The seeding distances of sparse points."""
 
-    def lower(self, centers: np.ndarray, nearest: np.ndarray) -> float:
-        thin = compressed(stored_rows(centers), self._threads)
-        arguments = self._rows, centers, _Rows(thin, squared_lengths(thin)), nearest
-        run_blocks(_lower, len(nearest), len(centers) * self._work, self._threads, *arguments)
+    def __init__(self, data: LocalPoints, threads: int) -> None:
+        self._data = data
+        self._threads = threads
+        self._rows = _Rows(data.stored, squared_lengths(data.stored))
+        self._pair_work = 8 + 4 * len(data.stored.values) / data.n
+
+    def update_nearest(self, centers: np.ndarray, nearest: np.ndarray) -> float:
+        sparse_centers = compressed(stored_rows(centers), self._threads)
+        arguments = self._rows, centers, _Rows(sparse_centers, squared_lengths(sparse_centers)), nearest
+        run_blocks(_update_nearest, len(nearest), len(centers) * self._pair_work, self._threads, *arguments)
         return float((self._data.weights_at() * nearest).sum())
 
-    def bracket(self, pool: PoolMembers, tries: np.ndarray) -> np.ndarray:
-        tried = self._data.take(tries)
+    def bound_gains(self, pool: PoolMembers, tries: np.ndarray) -> np.ndarray:
+        dense_tries = self._data.take(tries)
 
-        def some(start: int, stop: int) -> np.ndarray:
-            _bracket(start, stop, self._rows, pool, tries, tried, gains := np.zeros((2, len(tries))))
+        def bound(start: int, stop: int) -> np.ndarray:
+            gains = np.zeros((2, len(tries)))
+            _bound_gains(start, stop, self._rows, pool, tries, dense_tries, gains)
             return gains
 
-        return np.sum(run_blocks(some, len(pool.numbers), len(tries) * self._work / 4, self._threads), axis=0)
+        return np.sum(run_blocks(bound, len(pool.numbers), len(tries) * self._pair_work / 4, self._threads), axis=0)
 
     def measure(self, numbers: np.ndarray, center: int) -> np.ndarray:
         squares = np.empty(len(numbers))
-        run_blocks(_measure, len(numbers), self._work, self._threads, self._rows.rows, numbers, int(center), squares)
+        arguments = self._rows.rows, numbers, int(center), squares
+        run_blocks(_measure, len(numbers), self._pair_work, self._threads, *arguments)
         return squares

@@ -172,7 +172,7 @@ def test_a_plugin_in_a_script_and_its_mistakes(tmp_path, monkeypatch):
     assert "copy.py replaces the method first" in kmtest_here("--plugin p.py --plugin copy.py s.in").err
     assert "also an input" in kmtest_here("--plugin p.py s.in -o p.py").err
     assert "cannot read the plug-in none.py" in kmtest_here("--plugin none.py s.in").err
-    assert "kmtest's own; choose another (bad.py, line 2)" in kmtest_here("--plugin bad.py s.in").err
+    assert "another name for your method (bad.py, line 2)" in kmtest_here("--plugin bad.py s.in").err
 
 
 @pytest.mark.parametrize("method", ["sklearn", "faiss"])

@@ -1,4 +1,4 @@
-"""The screen of kmeans++ changes no bit. The paged pool, which measures everything, is its oracle."""
+"""The screen of kmeans++ changes no bit. The tiled pool, which measures everything, is its oracle."""
 
 from unittest import mock
 
@@ -35,19 +35,19 @@ SHAPES = {
     scale=st.sampled_from([1, 1e-90, 1e-160, 1e50]),
     weight=st.sampled_from([None, 1, 1e-300]),
 )
-def test_centers_and_costs_are_the_paged_pools(shape, seed, n, dim, tries, scale, weight):
+def test_centers_and_costs_are_the_tiled_pools(shape, seed, n, dim, tries, scale, weight):
     random = np.random.default_rng(seed)
     points, members = SHAPES[shape](random, n, dim) * scale, np.sort(random.integers(n, size=n))
     weights = np.ones(n) if weight is None else weight * random.integers(4, size=n) * random.random(n)
     nearest, draws = ((points[members] - points[0]) ** 2).sum(axis=1), random.random((25, tries))
     nearest *= random.choice([1, 0.05])  # as late in a seeding, when a center leaves most pages as they are
-    data, paged = DensePoints(points), TiledPool(points[members], weights, nearest, 25)
+    data, tiled = DensePoints(points), TiledPool(points[members], weights, nearest, 25)
     screened = ScreenedPool(data, DenseSeedingDistances(data, 25, 1), members, weights, nearest)
     expected, found = np.zeros((2, 25, dim))
-    assert screened.add_centers(draws, 0.0, found) == paged.add_centers(draws, 0.0, expected)
+    assert screened.add_centers(draws, 0.0, found) == tiled.add_centers(draws, 0.0, expected)
     assert found.tobytes() == expected.tobytes()
-    assert screened.costs.tobytes() == paged.costs.tobytes()
-    assert screened.pool.nearest.tobytes() == paged.pool.nearest.tobytes()
+    assert screened.costs.tobytes() == tiled.costs.tobytes()
+    assert screened.pool.nearest.tobytes() == tiled.pool.nearest.tobytes()
 
 
 @pytest.mark.parametrize("shape", ["normal", "sorted clusters", "below float32's grain"])
@@ -60,5 +60,5 @@ def test_the_whole_seeding_is_the_same_on_any_number_of_threads(shape, n):
 
     with mock.patch.object(plus_plus, "ScreenedPool", wraps=ScreenedPool) as screens:
         found = {centers(1), centers(2)}
-    with mock.patch.object(plus_plus, "suits", return_value=False):
+    with mock.patch.object(plus_plus, "is_worth_screening", return_value=False):
         assert screens.called and found == {centers(1)}

@@ -1,1 +1,1 @@
-"""Our own method. `best` tells its story; the other modules are its steps."""
+"""The method `best`. Start with `strategies.py`, which lists its ways of searching and says when each is used."""

@@ -1,7 +1,7 @@
-"""Giving centers to rows that lie far from theirs.
+"""Give their own centers to rows that lie far from every center.
 
-Breathing splits a cluster at its mean, and so cuts its bulk in two even where a few far rows hold much of its cost.
-Swap trials do find such rows, but large data leave time for few trials.
+Breathing splits a cluster at its mean. So it cuts the bulk of the cluster in two, even if a few far rows cause much of
+the cost. Swap trials do find such rows, but on large data there is time for only a few trials.
 """
 
 from __future__ import annotations
@@ -10,12 +10,12 @@ import numpy as np
 
 from kmtest.data.points import LocalPoints
 from kmtest.engines.support.distance import own_distances
-from kmtest.search.methods.best.breathing import merge_cheapest, rough_descent
+from kmtest.search.methods.best.breathing import converge_roughly, merge_cheapest
 from kmtest.search.state import Search, Solution
 
-FAR = 8  # a row is far if its squared distance is this many times the mean, in its cluster or in all
-_BOLDNESS = 3  # a descent mends part of what a merge costs, so a new cluster's gain counts this many times
-_LEAST_GAIN = 0.001  # of a cluster's mean cost
+FAR = 8  # A row is far if its squared distance exceeds this many times the mean of its cluster, or of all rows.
+_BOLDNESS = 3  # Lloyd moves win back part of the cost of a merger, so a new cluster's gain counts this many times.
+_LEAST_GAIN = 0.001  # A round must gain this share of the mean cost of a cluster, or it is the last.
 
 
 def give_centers_to_far_rows(search: Search) -> None:
@@ -28,13 +28,18 @@ def give_centers_to_far_rows(search: Search) -> None:
         search.tell("moved", centers, None, None)
         current = search.evaluate(centers)
         search.record("breath", current)
-        if rough_descent(search, current).sse >= before.sse * (1 - _LEAST_GAIN / search.k):
+        if converge_roughly(search, current).sse >= before.sse * (1 - _LEAST_GAIN / search.k):
             return
 
 
 def _centers_with_far_rows(search: Search, current: Solution) -> np.ndarray | None:
-    """Add a center for each cluster's far rows, and merge as many. Returns None if none of the new ones is left."""
-    data, totals, labels = search.data, search.visit(current), search.engine.labels()
+    """Add a center for the far rows of each cluster, merge as many clusters, and return the centers that remain.
+
+    Return None if there are no far rows, or if all the new centers were merged away.
+    """
+    totals = search.visit(current)
+    labels = search.engine.labels()
+    data = search.data
     assert isinstance(data, LocalPoints)
     distances = own_distances(data, current.centers, labels, search.threads)
     mean_distances = totals.costs / np.where(totals.weights > 0, totals.weights, 1)
@@ -44,15 +49,16 @@ def _centers_with_far_rows(search: Search, current: Solution) -> np.ndarray | No
     if not len(far):
         return None
 
-    # Each cluster's costliest far row is the new center. It weighs as many copies of itself as would gain
-    # what the far rows of that cluster gain from it.
+    # The costliest far row of each cluster becomes a new center. Its weight is chosen so that moving that weight to
+    # the old center would cost as much as all the far rows of the cluster gain from the new one.
     far = far[np.argsort(-distances[far] * data.weights_at(far), kind="stable")]
     _, firsts, groups = np.unique(labels[far], return_index=True, return_inverse=True)
-    seeds = data.take(far[firsts])
-    savings = distances[far] - own_distances(data.some(far), seeds, groups.astype(np.int32), search.threads)
+    new_centers = data.take(far[firsts])
+    savings = distances[far] - own_distances(data.some(far), new_centers, groups.astype(np.int32), search.threads)
     gains = np.bincount(groups, data.weights_at(far) * np.maximum(savings, 0))
-    seed_weights = _BOLDNESS * gains / distances[far[firsts]]
+    new_weights = _BOLDNESS * gains / distances[far[firsts]]
 
-    centers = merge_cheapest(np.vstack([totals.means, seeds]), np.append(totals.weights, seed_weights), len(seeds))
+    all_centers = np.vstack([totals.means, new_centers])
+    centers = merge_cheapest(all_centers, np.append(totals.weights, new_weights), len(new_centers))
     kept = {center.tobytes() for center in centers}
-    return centers if any(seed.tobytes() in kept for seed in seeds) else None
+    return centers if any(center.tobytes() in kept for center in new_centers) else None

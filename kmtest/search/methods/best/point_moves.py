@@ -1,8 +1,7 @@
-"""Hartigan's single-point moves, spreading outwards from the clusters that have changed.
+"""Hartigan's single-point moves on a `TiledPartition`, spreading outwards from the clusters that have changed.
 
-A point of weight w leaves a cluster of weight A for one of weight B if B / (B + w) times its squared distance to the
-new center is less than A / (A - w) times that to the old one. This allows for both centers moving, so it makes every
-move that Lloyd's algorithm would, and more.
+A cluster that has gained or lost a point waits in a queue. When its turn comes, its points may move to its neighbours,
+and their points may move to it. `search/move_costs.py` has the rule that decides whether a move gains.
 """
 
 from __future__ import annotations
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.engines.support.tiles import TILE, fused_tile_distances
 from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.simd import (
     bits,
@@ -33,118 +33,136 @@ from kmtest.search.methods.best.tiled_partition import (
     QUEUE_START,
     QUEUED,
     REACH,
-    TILE,
     WEIGHT,
     WORK,
-    Partition,
+    TiledPartition,
+    axis_at,
     center_at,
     dim_of,
-    figure,
-    move,
+    move_point,
     point_distance,
-    post,
+    statistic_at,
+    tile_weights,
+    update_anchor,
 )
-from kmtest.search.moves import CLEAR_GAIN
+from kmtest.search.move_costs import BEST_TOLERANCE, is_clear_gain_without_division, move_cost, move_factor
 
 
 @inline
-def _two_distances(p: Partition, page: int, a: int, b: int) -> tuple[Any, Any]:
-    dim = dim_of(p)
+def _distances_to_two_centers(p: TiledPartition, tile: int, a: int, b: int) -> tuple[Any, Any]:
+    """Return the squared distances from a tile's points to the centers a and b. The tile is loaded only once."""
     to_a = to_b = splat(0.0, TILE)
-    for axis in range(dim):
-        x = load(p.pages, (page * (dim + 1) + axis) * TILE, TILE)
+    for axis in range(dim_of(p)):
+        x = load(p.tiles, axis_at(p, tile, axis), TILE)
         step_a, step_b = x - p.clusters[center_at(p, a) + axis], x - p.clusters[center_at(p, b) + axis]
         to_a, to_b = fma(step_a, step_a, to_a), fma(step_b, step_b, to_b)
     return to_a, to_b
 
 
 @inline
-def _joining(p: Partition, distances: Any, weights: Any, j: int) -> Any:
-    total = p.clusters[figure(p, j, WEIGHT)]
+def _joining_costs(p: TiledPartition, distances: Any, weights: Any, j: int) -> Any:
+    """Return what it costs each point of a tile, for each unit of its weight, to join cluster j."""
+    cluster_weight = p.clusters[statistic_at(p, j, WEIGHT)]
     if p.weighted:
-        return distances * total / (weights + total)
-    return distances * (total / (total + 1))
+        return move_cost(distances, cluster_weight, weights)
+    return distances * move_factor(cluster_weight, 1.0)  # One scalar division does for all lanes.
+
+
+@inline
+def _leaving_savings(p: TiledPartition, distances: Any, weights: Any, cluster_weight: float) -> Any:
+    """Return what each point of a tile saves, for each unit of its weight, by leaving its cluster."""
+    if p.weighted:
+        savings = where(weights < cluster_weight, move_cost(distances, cluster_weight, -1.0 * weights), 0.0)
+    else:
+        savings = distances * (cluster_weight / maximum(cluster_weight - 1, 1.0))  # A lone point must not divide by 0.
+    return where(weights > 0.0, savings, 0.0)
 
 
 @subroutine
-def examine(p: Partition, j: int, first: int, last: int, evict: bool) -> float:
-    """Move those points of cluster j that gain by it, or with `evict` all, to the best of targets[first:last].
+def move_points_out(p: TiledPartition, j: int, first: int, last: int, move_all: bool) -> float:
+    """Move points of cluster j to the best of the clusters targets[first:last], and return the change in cost.
 
-    Returns the change in cost.
+    A point moves only if that lowers the cost, unless `move_all` is true. The cluster's REACH is brought up to date.
     """
-    dim, page, total = dim_of(p), p.links[4 * j + HEAD], p.clusters[figure(p, j, WEIGHT)]
-    wished, reach = 0, splat(0.0, TILE)
-    pages = (p.links[4 * j + COUNT] + TILE - 1) // TILE
-    while page >= 0:
-        weights = load(p.pages, (page * (dim + 1) + dim) * TILE, TILE)
-        own, least = _two_distances(p, page, j, p.targets[first])
-        least, chosen = _joining(p, least, weights, p.targets[first]), splat(float(p.targets[first]), TILE)
+    # First propose moves, a tile at a time, as if no center moved.
+    dim = dim_of(p)
+    cluster_weight = p.clusters[statistic_at(p, j, WEIGHT)]
+    tile_count = (p.links[4 * j + COUNT] + TILE - 1) // TILE
+    proposed = 0  # the entries of `proposals` that are in use; each proposal has two
+    most_saved = splat(0.0, TILE)
+    tile = p.links[4 * j + HEAD]
+    while tile >= 0:
+        weights = tile_weights(p, tile)
+        to_own, to_first = _distances_to_two_centers(p, tile, j, p.targets[first])
+        least = _joining_costs(p, to_first, weights, p.targets[first])
+        chosen = splat(float(p.targets[first]), TILE)
         for t in range(first + 1, last, 2):
             a, b = p.targets[t], p.targets[min(t + 1, last - 1)]
-            to_a, to_b = _two_distances(p, page, a, b)
-            to_a, to_b = _joining(p, to_a, weights, a), _joining(p, to_b, weights, b)
-            chosen, least = where(to_a < least, a, chosen), minimum(to_a, least)
-            chosen, least = where(to_b < least, b, chosen), minimum(to_b, least)
-        if p.weighted:
-            own = where(weights < total, own * total / (total - weights), 0.0)
-        else:
-            own = own * (total / maximum(total - 1, 1.0))
-        own = where(weights > 0.0, own, 0.0)
-        reach = maximum(reach, own)
-        leaving = bits(weights > 0.0) if evict else bits(least < own)
-        store(p.near, p.stride, chosen)
+            to_a, to_b = _distances_to_two_centers(p, tile, a, b)
+            cost_a, cost_b = _joining_costs(p, to_a, weights, a), _joining_costs(p, to_b, weights, b)
+            chosen, least = where(cost_a < least, a, chosen), minimum(cost_a, least)
+            chosen, least = where(cost_b < least, b, chosen), minimum(cost_b, least)
+        savings = _leaving_savings(p, to_own, weights, cluster_weight)
+        most_saved = maximum(most_saved, savings)
+        leaving = bits(weights > 0.0) if move_all else bits(least < savings)
+        store(p.scratch, p.stride, chosen)
         while leaving:
             lane = lowest_bit(leaving)
             leaving &= leaving - 1
-            p.wishes[wished], p.wishes[wished + 1] = p.residents[page * TILE + lane], int(p.near[p.stride + lane])
-            wished += 2
-        page = p.next_pages[page]
-    p.clusters[figure(p, j, REACH)] = 4 * greatest_lane(reach)
+            p.proposals[proposed] = p.slot_points[tile * TILE + lane]
+            p.proposals[proposed + 1] = int(p.scratch[p.stride + lane])
+            proposed += 2
+        tile = p.next_tiles[tile]
+    # A point can prefer another center only if that is less than twice as far from its own center as the point is.
+    p.clusters[statistic_at(p, j, REACH)] = 4 * greatest_lane(most_saved)
     p.counters[PAIRS] += p.links[4 * j + COUNT] * (last - first + 1)
-    p.counters[WORK] += (
-        60 + pages * ((last - first + 2) // 2 * (4 * dim + 10 + 16 * p.weighted) + 8) + wished * (dim + 12)
-    )
+    work_per_two_centers = 4 * dim + (26 if p.weighted else 10)
+    p.counters[WORK] += 60 + tile_count * ((last - first + 2) // 2 * work_per_two_centers + 8) + proposed * (dim + 12)
+
+    # Then apply the proposals one by one. Each is checked again, because the moves before it have shifted the centers.
     change = 0.0
-    for at in range(0, wished, 2):
-        i, target = p.wishes[at], p.wishes[at + 1]
+    for at in range(0, proposed, 2):
+        i, target = p.proposals[at], p.proposals[at + 1]
         to_old, to_new = point_distance(p, i, j), point_distance(p, i, target)
-        weight, left, joined = p.weights[i], p.clusters[figure(p, j, WEIGHT)], p.clusters[figure(p, target, WEIGHT)]
-        gains = to_new * joined * (left - weight) < CLEAR_GAIN * to_old * left * (joined + weight)
-        if evict or (gains and p.links[4 * j + COUNT] > 1):
-            change += move(p, i, target, to_old, to_new)
+        old_weight, new_weight = p.clusters[statistic_at(p, j, WEIGHT)], p.clusters[statistic_at(p, target, WEIGHT)]
+        gains = is_clear_gain_without_division(to_old, to_new, old_weight, new_weight, p.weights[i], BEST_TOLERANCE)
+        if move_all or (gains and p.links[4 * j + COUNT] > 1):
+            change += move_point(p, i, target, to_old, to_new)
     return change
 
 
 @subroutine
-def measure_neighbours(p: Partition, j: int) -> float:
-    """Fill `near` with the squared distances from center j to the others' posts. Returns the least."""
-    dim, own = dim_of(p), p.posts[j]
-    p.posts[j] = np.inf
+def measure_neighbours(p: TiledPartition, j: int) -> float:
+    """Fill `scratch` with the squared distances from center j to the other clusters' anchors. Return the least."""
+    dim = dim_of(p)
+    own_coordinate = p.anchors[j]
+    p.anchors[j] = np.inf  # This puts the cluster infinitely far from itself.
     least = splat(np.inf, TILE)
     for first in range(0, p.stride, TILE):
-        total = splat(0.0, TILE)
-        for axis in range(dim):
-            step = load(p.posts, axis * p.stride + first, TILE) - p.clusters[center_at(p, j) + axis]
-            total = fma(step, step, total)
-        store(p.near, first, total)
-        least = minimum(least, total)
-    p.posts[j] = own
+        distances = fused_tile_distances(p.anchors, first, p.stride, dim, p.clusters, center_at(p, j))
+        store(p.scratch, first, distances)
+        least = minimum(least, distances)
+    p.anchors[j] = own_coordinate
     p.counters[WORK] += 30 + p.stride // TILE * (3 * dim + 4)
     return least_lane(least)
 
 
 @inline
-def _has_stirred(p: Partition, j: int, threshold: float) -> bool:
-    """Whether center j has left its post by enough to matter."""
+def _needs_examining(p: TiledPartition, j: int, threshold: float) -> bool:
+    """Return whether center j has moved from its anchor by enough to matter, or its REACH is not known."""
     shift = 0.0
     for axis in range(dim_of(p)):
-        shift += (p.clusters[center_at(p, j) + axis] - p.posts[axis * p.stride + j]) ** 2
-    return shift * p.clusters[figure(p, j, WEIGHT)] > threshold or p.clusters[figure(p, j, REACH)] < 0
+        shift += (p.clusters[center_at(p, j) + axis] - p.anchors[axis * p.stride + j]) ** 2
+    return shift * p.clusters[statistic_at(p, j, WEIGHT)] > threshold or p.clusters[statistic_at(p, j, REACH)] < 0
 
 
 @subroutine
-def spread(p: Partition, threshold: float, work_limit: int) -> float:
-    """Examine each cluster now in the queue, and its neighbours against it. Returns the change in cost."""
+def examine_queued_clusters(p: TiledPartition, threshold: float, work_limit: int) -> float:
+    """Move points between each cluster that is in the queue and its neighbours. Return the change in cost.
+
+    A cluster is skipped unless its weight times the squared shift of its center exceeds `threshold`. Clusters that join
+    the queue during the call wait for the next one.
+    """
     change = 0.0
     for _ in range(p.counters[QUEUE_END] - p.counters[QUEUE_START]):
         if p.counters[WORK] > work_limit:
@@ -152,27 +170,34 @@ def spread(p: Partition, threshold: float, work_limit: int) -> float:
         j = p.queue[p.counters[QUEUE_START] % p.k]
         p.counters[QUEUE_START] += 1
         p.links[4 * j + QUEUED] = 0
-        if not _has_stirred(p, j, threshold):
+        if not _needs_examining(p, j, threshold):
             continue
-        post(p, j)
+        update_anchor(p, j)
         measure_neighbours(p, j)
         p.targets[0] = j
-        if p.clusters[figure(p, j, REACH)] < 0:
-            examine(p, j, 0, 1, False)
-        reach, weight = p.clusters[figure(p, j, REACH)], p.clusters[figure(p, j, WEIGHT)]
-        typical, count = weight / p.links[4 * j + COUNT], 1
+        if p.clusters[statistic_at(p, j, REACH)] < 0:
+            move_points_out(p, j, 0, 1, False)  # The only target is the cluster itself, so this just sets its REACH.
+        reach = p.clusters[statistic_at(p, j, REACH)]
+        weight = p.clusters[statistic_at(p, j, WEIGHT)]
+        mean_point_weight = weight / p.links[4 * j + COUNT]
+
+        # The points of cluster j may move to the neighbours that are within its reach.
+        count = 1
         for first in range(0, p.stride, TILE):
-            weights = load(p.posts, dim_of(p) * p.stride + first, TILE)
-            within = bits(load(p.near, first, TILE) * weights < (weights + typical) * reach)
+            weights = load(p.anchors, dim_of(p) * p.stride + first, TILE)
+            within = bits(load(p.scratch, first, TILE) * weights < (weights + mean_point_weight) * reach)
             while within:
                 p.targets[count] = first + lowest_bit(within)
-                count, within = count + 1, within & (within - 1)
+                count += 1
+                within &= within - 1
         if count > 1:
-            change += examine(p, j, 1, count, False)
-        pull = weight / (weight + typical)
+            change += move_points_out(p, j, 1, count, False)
+
+        # The neighbours' points may move to cluster j. A neighbour that will have its own turn is left until then.
+        joining_factor = move_factor(weight, mean_point_weight)
         for other in range(p.k):
-            in_reach = p.near[other] * pull < p.clusters[figure(p, other, REACH)]
-            if in_reach and not (p.links[4 * other + QUEUED] and _has_stirred(p, other, threshold)):
-                change += examine(p, other, 0, 1, False)
+            in_reach = p.scratch[other] * joining_factor < p.clusters[statistic_at(p, other, REACH)]
+            if in_reach and not (p.links[4 * other + QUEUED] and _needs_examining(p, other, threshold)):
+                change += move_points_out(p, other, 0, 1, False)
         p.counters[WORK] += 100 + 2 * p.k + (count + 2) * 3 * dim_of(p)
     return change

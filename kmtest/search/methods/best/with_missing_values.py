@@ -1,42 +1,48 @@
-"""`best` for rows with gaps: search on filled-in rows, and mend on the true ones what the guesses got wrong."""
+"""The strategy `missing-values`: search on filled-in rows, then correct on the true rows what the guesses got wrong."""
 
 from __future__ import annotations
 
-import math
-
 from kmtest.data.dense import dense_copy
 from kmtest.data.incomplete_points import IncompletePoints
-from kmtest.search.methods.best.best import ending, keep_breathing, last_descent
-from kmtest.search.methods.best.breathing import rough_descent
-from kmtest.search.methods.best.nested_search import search_summary
-from kmtest.search.moves import swapped
+from kmtest.search.methods.best.breathing import converge_roughly
+from kmtest.search.methods.best.nested_search import search_on_summary
+from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, with_stop_reason
+from kmtest.search.moves import swap_random_center
 from kmtest.search.state import Search, Solution
 
-_MOST_SWAPS, _SWAP_WORK = 120, 2e7  # at effort 1; in coordinates of a plain pass, so that large data get none
-_FEW_GAPS = 0.02  # of the cells: then the guesses can hardly have misled the search
-_FAILED_BREATHS = 2
+# At effort 1, the number of random swaps is _SWAP_WORK divided by the coordinates that one plain pass compares, so
+# large data get none. It is at most _MOST_SWAPS.
+_MOST_SWAPS = 120
+_SWAP_WORK = 2e7
+_FEW_MISSING = 0.02  # If at most this share of the values is missing, the guesses can hardly have misled the search.
+_PATIENCE = 0.5  # for breathing
 
 
 def best_with_missing_values(search: Search) -> tuple[Solution, str]:
-    data, effort = search.data, search.settings.effort
+    """Run the strategy `missing-values`."""
+    data = search.data
     assert isinstance(data, IncompletePoints)
+    effort = search.settings.effort
 
     start = search.start()
     if search.can_improve():
-        search_summary(search, dense_copy(data), start.centers, effort)
-    current = last_descent(search)
+        search_on_summary(search, dense_copy(data), start.centers, effort)
+    current = converge_from_lowest(search)
+
     swaps = int(effort * min(_MOST_SWAPS, _SWAP_WORK / (data.n * data.dim * search.k)))
-    if search.can_improve() and (swaps or data.missing_share() > _FEW_GAPS):
-        # Filled from its own center, a row costs what it truly does. So whatever is gained there is a true gain.
+    if search.can_improve() and (swaps or data.missing_share() > _FEW_MISSING):
+        # If a row's missing values are filled in from its own center, the row costs exactly what it truly does. So
+        # whatever a search gains on these rows is a true gain.
         search.visit(current)
         own_centers = current.centers[search.engine.labels()[data.has_missing]]
-        search_summary(search, data.filled_with(own_centers), current.centers, effort / 2)
-        last_descent(search)
-        keep_breathing(search, _FAILED_BREATHS * math.sqrt(effort), search.stream.spawn())
+        search_on_summary(search, data.filled_with(own_centers), current.centers, effort / 2)
+        converge_from_lowest(search)
+        keep_breathing(search, search.stream.spawn(), _PATIENCE)
+
     for _ in range(swaps):
         if search.can_improve():
             lowest = search.lowest_found()
-            trial = search.evaluate(swapped(search, lowest.centers, lowest))
+            trial = search.evaluate(swap_random_center(search, lowest.centers, lowest))
             search.record("swap", trial)
-            rough_descent(search, trial, least_moves=2)
-    return ending(search, last_descent(search))
+            converge_roughly(search, trial, least_moves=2)
+    return with_stop_reason(search, converge_from_lowest(search))

@@ -12,8 +12,7 @@ from awkward_data import FAMILY, Planted
 from scipy.sparse import csr_array
 
 import kmtest
-from kmtest.search.methods.best import best
-from kmtest.search.methods.best.vectors import annealing
+from kmtest.search.methods.best import strategy_conditions
 
 N = 4000
 ABOVE_PLANTED, ABOVE_KMEANS = 1.02, 1.01
@@ -38,7 +37,7 @@ ROUTES = {
     "cells": Route(8, "summary", CELLS, FEW_TRIALS),
     "too many dimensions for cells": Route(9, "swaps", CELLS, FEW_TRIALS),
     "too few points for cells": Route(8, "swaps", CELLS | {"_LEAST_CELLS": N // 4 + 1}, FEW_TRIALS),
-    "too large for trials": Route(12, "breath", LARGE | {"_MOST_COPIED_BYTES": 0}),
+    "too large for trials": Route(12, "breath", LARGE | {"_MOST_TRIAL_BYTES": 0}),
     "vectors": Route(32, "means", VECTORS),
     "vectors, one round": Route(32, "means", VECTORS, {"effort": 0.09}),
     "vectors, no round": Route(32, "means", VECTORS, {"effort": 0.01}),
@@ -65,7 +64,7 @@ def assert_good(planted, points, **settings):
 @pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
 def test_every_route(route, draw, monkeypatch):
     for name, limit in route.limits.items():
-        monkeypatch.setattr(best, name, limit)
+        monkeypatch.setattr(strategy_conditions, name, limit)
     random = np.random.default_rng(0)
     planted = draw(N, route.dim, random)
     if "missing" in route.settings:
@@ -78,8 +77,8 @@ def test_every_route(route, draw, monkeypatch):
 @pytest.mark.parametrize("most_density", [0, 1], ids=["dense partition", "sparse partition"])
 def test_both_partitions_of_vectors(most_density, draw, monkeypatch):
     for name, limit in VECTORS.items():
-        monkeypatch.setattr(best, name, limit)
-    monkeypatch.setattr(annealing, "_MOST_DENSITY", most_density)
+        monkeypatch.setattr(strategy_conditions, name, limit)
+    monkeypatch.setattr(strategy_conditions, "_MOST_DENSITY", most_density)
     planted = draw(N, 32, np.random.default_rng(1))
     assert_good(planted, planted.points)
 

@@ -18,7 +18,7 @@ from kmtest.search.events import Interrupted
 from kmtest.search.methods.best import breathing, chains
 from kmtest.search.methods.best import tiled_partition as partition
 from kmtest.search.methods.best.breathing import merge_cheapest
-from kmtest.search.methods.best.nested_search import cell_means
+from kmtest.search.methods.best.on_cells import cell_means
 from kmtest.search.methods.best.swap_trials import run_trials
 from kmtest.search.seeding.plus_plus import plus_plus
 from kmtest.search.settings import Settings
@@ -132,13 +132,13 @@ def test_it_stops_where_it_is_told():
 def test_trials_keep_the_partition_true_and_leave_no_move_that_gains_much(weighted):
     n, k, points = 120, 9, blobs(120, 2)
     weights = np.random.default_rng(0).uniform(0.5, 2, n) if weighted else np.ones(n)
-    state = partition.allocate(dimension_tag(2), np.pad(points, ((0, 0), (0, 2))), weights, 2, k)
-    partition.fill(state, np.arange(n, dtype=np.int32) % k)
+    state = partition.allocate_partition(dimension_tag(2), np.pad(points, ((0, 0), (0, 2))), weights, 2, k)
+    partition.start_from_labels(state, np.arange(n, dtype=np.int32) % k)
     cost, lowest = run_trials(state, 2_000_000, 0.05, np.inf, centers := np.empty((k, 2)))
     labels = state.places[:, partition.LABEL]
     assert cost == pytest.approx(partition_cost(points, weights, labels))
     assert naive.sse(points, centers, weights) <= lowest * (1 + 1e-12) and lowest <= cost
-    assert np.array_equal(state.residents.ravel()[state.places[:, partition.SLOT]], np.arange(n))
+    assert np.array_equal(state.slot_points.ravel()[state.places[:, partition.SLOT]], np.arange(n))
     moved = (np.where(np.arange(n) == i, j, labels) for i, j in product(range(n), range(k)))
     assert min(partition_cost(points, weights, other) for other in moved) > 0.999 * cost
 
@@ -220,8 +220,8 @@ def test_the_chain_that_is_behind_takes_over_the_leaders_partition(monkeypatch):
     assert meetings == [True, True]
 
 
-@pytest.mark.parametrize("settings", [{"missing": "partial"}, {"metric": "cosine"}], ids=["gaps", "cosine"])
-def test_ctrl_c_keeps_what_a_search_on_a_stand_in_has_found(settings, ctrl_c_at_stage_5):
+@pytest.mark.parametrize("settings", [{"missing": "partial"}, {"metric": "cosine"}], ids=["missing values", "cosine"])
+def test_ctrl_c_keeps_what_a_search_on_a_summary_has_found(settings, ctrl_c_at_stage_5):
     points = blobs(300, 3)
     points[0, 0] = np.nan if "missing" in settings else 1
     start = kmtest.cluster(points, 12, max_stages=0, **settings)

@@ -11,7 +11,7 @@ import kmtest
 from kmtest.data.dense import DensePoints
 from kmtest.data.sparse_rows import compressed
 from kmtest.preparation.usable_rows import in_metric
-from kmtest.search.methods.best import best
+from kmtest.search.methods.best import strategy_conditions
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
 from kmtest.search.methods.best.vectors.regrouping import regroup
 from kmtest.search.methods.best.vectors.sparse_partition import SparsePartition
@@ -21,7 +21,7 @@ DENSE, TEXT = blobs(1500, 40, 12, 1.0), documents(1500, 200, 8)
 
 @pytest.fixture
 def small_data_too(monkeypatch):
-    monkeypatch.setattr(best, "_LEAST_VECTOR_VALUES", 0)
+    monkeypatch.setattr(strategy_conditions, "_LEAST_VECTOR_VALUES", 0)
 
 
 def partition_of(storage, points, k, weights=None, metric="euclidean"):
@@ -41,16 +41,16 @@ def cost_of(data, labels):
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("weights", [None, np.resize([1, 0, 2.5, 0.3], 90)])
-def test_sweeps_keep_true_books_and_end_where_no_single_move_gains(storage, metric, weights):
+def test_sweeps_keep_true_statistics_and_end_where_no_single_move_gains(storage, metric, weights):
     partition, costs = partition_of(storage, DENSE[:90], 5, weights, metric), [np.inf]
     data, labels = partition.data, partition.clusters.labels
     for _ in range(25):
-        partition.look_around(0.5)
+        partition.prepare_sweeps(0.5)
         partition.sweep(np.ones(90, np.float32))
         assert partition.sse == pytest.approx(cost_of(data, labels), rel=1e-10) and partition.sse <= costs[-1]
         costs.append(partition.sse)
     means = partition.means()
-    assert np.vstack([*partition.gaps()]) == pytest.approx(naive.squared_distances(means, means), abs=1e-4)
+    assert np.vstack([*partition.center_distances()]) == pytest.approx(naive.squared_distances(means, means), abs=1e-4)
     for i, j in np.ndindex(90, 5):
         assert cost_of(data, np.where(np.arange(90) == i, j, labels)) >= costs[-1] * (1 - 1e-9)
 
@@ -67,7 +67,7 @@ def test_regrouping_merges_the_halves_of_one_cluster_and_splits_a_pair(storage):
 @pytest.mark.usefixtures("small_data_too")
 class TestSearch:
     @pytest.mark.parametrize("points", [DENSE, TEXT.toarray()], ids=["dense", "text"])
-    def test_more_effort_gives_less_cost_and_all_beat_a_descent(self, points):
+    def test_more_effort_gives_less_cost_and_all_beat_lloyds_algorithm(self, points):
         results = [kmtest.cluster(points, 60, effort=effort) for effort in (0.01, 1, 6)]
         for result in results:
             assert_true_to_centers(result, points)

@@ -1,1 +1,1 @@
-"""`best` for large data of many dimensions, dense or sparse."""
+"""The strategies of `best` for large data of many dimensions, dense or sparse. Start with `on_vectors.py`."""

@@ -1,7 +1,8 @@
-"""For each dense point, the few clusters that it could join most cheaply, as far as the sketches tell.
+"""List for each dense point its rivals: the few other clusters that it could join most cheaply.
 
-A sketch's error grows with its row's distance from the middle of the data. So within a far group, or where one column
-dwarfs the others, the sketches cannot tell near centers apart. Those centers are then measured in float64.
+Distances are estimated from sketches, the compact copies of rows that `engines/support/sketch.py` makes. A sketch's
+error, its radius, grows with the row's distance from the middle of the data. So within a far group, or where one column
+is much larger than the others, the sketches cannot tell near centers apart. Those centers are then measured in float64.
 """
 
 from __future__ import annotations
@@ -31,28 +32,35 @@ from kmtest.runtime.simd import (
 )
 from kmtest.search.methods.best.vectors.vector_partition import STAY, Clusters, may_leave
 
-RIVALS = 8
-_DOUBT = 0.25  # of a radius: rounding errors point every way, so they hardly ever add up to more
-_BLURRED = 0.2  # of a distance: where the radii add up to more, the sketches rank the centers poorly
-_RIVALS_REACH = 1.25  # of the distance to a point's own center
-_MOST_RATIO = 1e30  # of two squared distances, so that float32 holds it
+RIVALS = 8  # the most clusters on a point's list
+# Rounding errors point in all directions, so they hardly ever add up to more than this share of a sketch's radius.
+_LIKELY_ERROR = 0.25
+# If the radii of two sketches add up to more than this share of their distance, the sketches rank the centers poorly.
+_MOST_BLUR = 0.2
+_RIVALS_REACH = 1.25  # Centers are then measured up to this many times the distance to the point's own center.
+_MOST_RATIO = 1e30  # A ratio of two squared distances is capped at this, so that it fits a float32.
 
 
-class Survey(NamedTuple):
+class RivalSearch(NamedTuple):
+    """The inputs of `list_rivals` that all threads share."""
+
     frame: Frame
-    points: Sketch
+    point_sketches: Sketch
     centers: Floats2
-    panels: Panels
-    lightness: Singles1  # for each slot: 1 over the weight behind its center, in units of `unit_weight`
-    unit_weight: float
-    margin: float
+    center_sketches: Panels
+    inverse_weights: Singles1  # for each slot of the sketches: `unit_weight` divided by the weight of its cluster
+    unit_weight: float  # the mean weight of a point
+    margin: float  # A rival may cost up to 1 + margin times what leaving saves.
     order: Ints1
-    is_start: bool  # there are no clusters yet, and each point first takes the center whose sketch is nearest
+    is_start: bool  # If true, there are no clusters yet, and each point first joins the center that seems nearest.
 
 
 @inline
-def _above_a_few(estimates: Any, at: int, slots: int, spare: int) -> float:
-    """A value that at least RIVALS of a row's estimates are below, and seldom many more."""
+def _limit_for_a_few(estimates: Any, at: int, slots: int, spare: int) -> float:
+    """Return a value that at least RIVALS of a point's estimates are below, and seldom many more.
+
+    The point's estimates begin at estimates[at]. The SLOTS items from estimates[spare] on are used as working memory.
+    """
     lows = load(estimates, at, SLOTS)
     for j in range(SLOTS, slots, SLOTS):
         lows = minimum(lows, load(estimates, at + j, SLOTS))
@@ -64,91 +72,124 @@ def _above_a_few(estimates: Any, at: int, slots: int, spare: int) -> float:
 
 
 @inline
-def _blurred_reach(survey: Survey, i: int, own: int, estimates: Any, at: int) -> float:
-    """The reach, in the sketches' units, of the centers that must be measured for point i. It is 0 if none must."""
-    panels, radius = survey.panels, survey.points.figures[i, RADIUS]
-    distance, doubt = np.sqrt(max(float(estimates[at + own]), 0.0)), radius + panels.radii[own]
-    if doubt <= _BLURRED * distance:
+def _reach_to_measure(job: RivalSearch, i: int, own: int, estimates: Any, at: int) -> float:
+    """Return the distance, in the sketches' units, within which centers must be measured exactly for point i.
+
+    It is 0 if the sketches are precise enough, or if only one center is that near.
+    """
+    sketches = job.center_sketches
+    radius = job.point_sketches.figures[i, RADIUS]
+    distance = np.sqrt(max(float(estimates[at + own]), 0.0))
+    error = radius + sketches.radii[own]
+    if error <= _MOST_BLUR * distance:
         return 0.0
-    reach, count = _RIVALS_REACH * (distance + doubt) + radius, 0
-    for j in range(0, len(panels.names), SLOTS):
-        count += count_bits(within(estimates, at, panels, j, reach))
+    reach = _RIVALS_REACH * (distance + error) + radius
+    count = 0
+    for j in range(0, len(sketches.names), SLOTS):
+        count += count_bits(within(estimates, at, sketches, j, reach))
     return reach if count > 1 else 0.0
 
 
 @subroutine
-def _measured_nearest(survey: Survey, row: Floats1, estimates: Singles1, at: int, reach: float) -> int:
-    """The nearest to `row` of the centers within reach."""
-    nearest, least, dim = 0, np.inf, len(row)
-    for j in range(0, len(survey.panels.names), SLOTS):
-        near = within(flat(estimates), at, survey.panels, j, reach)
+def _measure_nearest(job: RivalSearch, row: Floats1, estimates: Singles1, at: int, reach: float) -> int:
+    """Measure the centers within reach exactly, and return the one that is nearest to `row`."""
+    dim = len(row)
+    nearest, least = 0, np.inf
+    for j in range(0, len(job.center_sketches.names), SLOTS):
+        near = within(flat(estimates), at, job.center_sketches, j, reach)
         while near:
-            other, near = j + lowest_bit(near), near & (near - 1)
-            distance = quick_distance(flat(row), flat(survey.centers), other * dim, dim)
+            other = j + lowest_bit(near)
+            near &= near - 1
+            distance = quick_distance(flat(row), flat(job.centers), other * dim, dim)
             if distance < least:
                 nearest, least = other, distance
     return nearest
 
 
 @subroutine
-def _measure_within(survey: Survey, row: Floats1, own: int, estimates: Singles1, at: int, reach: float) -> None:
-    """Replace a point's estimates by its true squared distances, in units of that to its own center."""
-    dim, found = len(row), flat(estimates)
-    unit = quick_distance(flat(row), flat(survey.centers), own * dim, dim) + 5e-324
-    for j in range(0, len(survey.panels.names), SLOTS):
-        near = within(found, at, survey.panels, j, reach)
-        store(found, at + j, splat(np.float32(np.inf), SLOTS))
+def _replace_estimates(job: RivalSearch, row: Floats1, own: int, estimates: Singles1, at: int, reach: float) -> None:
+    """Replace a point's estimates by its true squared distances, divided by that to its own center.
+
+    The centers beyond reach become infinitely far.
+    """
+    dim = len(row)
+    values = flat(estimates)
+    to_own = quick_distance(flat(row), flat(job.centers), own * dim, dim) + 5e-324
+    for j in range(0, len(job.center_sketches.names), SLOTS):
+        near = within(values, at, job.center_sketches, j, reach)
+        store(values, at + j, splat(np.float32(np.inf), SLOTS))
         while near:
-            other, near = j + lowest_bit(near), near & (near - 1)
-            distance = quick_distance(flat(row), flat(survey.centers), other * dim, dim)
-            found[at + other] = min(distance / unit, _MOST_RATIO)
+            other = j + lowest_bit(near)
+            near &= near - 1
+            distance = quick_distance(flat(row), flat(job.centers), other * dim, dim)
+            values[at + other] = min(distance / to_own, _MOST_RATIO)
 
 
 @kernel
 def list_rivals(
-    start: int, stop: int, survey: Survey, clusters: Clusters, data: RowReader, estimates: Singles1, lists: Ints2
+    start: int, stop: int, job: RivalSearch, clusters: Clusters, data: RowReader, estimates: Singles1, rivals: Ints2
 ) -> None:
-    """A list is by place in the order, and ends with STAY if it is short. `estimates` has SLOTS to spare."""
-    frame, points, centers, panels, lightness, unit_weight, margin, order, is_start = survey
-    dim, slots, found = len(data.row), len(panels.names), flat(estimates)
-    prices = len(estimates) - SLOTS
+    """Fill rivals[start:stop] with the lists of the points at these positions in the order, cheapest rival first.
+
+    A list with fewer than RIVALS clusters ends with STAY. `estimates` is working memory for the estimated distances of
+    BATCH points, followed by SLOTS more items for the prices on one list.
+    """
+    frame, point_sketches, centers, center_sketches, inverse_weights, unit_weight, margin, order, is_start = job
+    dim = len(data.row)
+    slots = len(center_sketches.names)
+    values = flat(estimates)
+    prices_at = len(estimates) - SLOTS
     for first in range(start, stop, BATCH):
-        estimate(points, order, first, stop, panels, slots, estimates)
+        estimate(point_sketches, order, first, stop, center_sketches, slots, estimates)
         for p in range(first, min(first + BATCH, stop)):
-            i, at, count = order[p], (p - first) * slots, 0
+            i = order[p]
+            at = (p - first) * slots
             if is_start:
-                clusters.labels[i] = least_slot(found, at, slots)
-            own, w = clusters.labels[i], weight_of(data.weights, i)
-            to_own, share = float(found[at + own]), np.float32(w / unit_weight)
-            reach = _blurred_reach(survey, i, own, found, at)
+                clusters.labels[i] = least_slot(values, at, slots)
+            own = clusters.labels[i]
+            w = weight_of(data.weights, i)
+            relative_weight = np.float32(w / unit_weight)
+
+            # Find the squared distance to the point's own center, in the same units as its estimates.
+            to_own = float(values[at + own])
+            reach = _reach_to_measure(job, i, own, values, at)
             if reach:
                 read_row(data.rows, i, flat(data.row), 0)
                 if is_start:
-                    own = clusters.labels[i] = _measured_nearest(survey, data.row, estimates, at, reach)
-                _measure_within(survey, data.row, own, estimates, at, reach)
+                    own = clusters.labels[i] = _measure_nearest(job, data.row, estimates, at, reach)
+                _replace_estimates(job, data.row, own, estimates, at, reach)
                 to_own = 1.0
             else:
-                # What the axes leave out of the own distance would make every rival look too far.
+                # Sketches along a few axes leave out part of this distance, which would make every rival look too far.
                 if len(frame.axes) and not is_start:
                     expect_row(data.rows, order[min(p + 1, stop - 1)])
                     read_row(data.rows, i, flat(data.row), 0)
                     to_own = quick_distance(flat(data.row), flat(centers), own * dim, dim) * frame.scale**2
-                to_own = (np.sqrt(max(to_own, 0.0)) + _DOUBT * (points.figures[i, RADIUS] + panels.radii[own])) ** 2
-            limit = np.float32(min(to_own * (1 + margin) / max(1 - share * lightness[own], 1e-3), 1e37))
-            limit = minimum(limit, _above_a_few(found, at, slots, prices))
-            for j in range(0, slots if is_start or may_leave(clusters, own, w) else 0, SLOTS):
-                near = bits(
-                    load(found, at + j, SLOTS) < multiply_add(load(flat(lightness), j, SLOTS), limit * share, limit)
-                )
-                while near:
-                    other, near = j + lowest_bit(near), near & (near - 1)
-                    price = found[at + other] / (np.float32(1) + share * lightness[other])
-                    if other != own and price < limit:
-                        place, count = min(count, RIVALS - 1), min(count + 1, RIVALS)
-                        while place and found[prices + place - 1] > price:
-                            found[prices + place], lists[p, place] = found[prices + place - 1], lists[p, place - 1]
-                            place -= 1
-                        found[prices + place], lists[p, place] = price, other
-                        limit = found[prices + RIVALS - 1] if count == RIVALS else limit
+                error = _LIKELY_ERROR * (point_sketches.figures[i, RADIUS] + center_sketches.radii[own])
+                to_own = (np.sqrt(max(to_own, 0.0)) + error) ** 2
+
+            # Keep the cheapest clusters whose price is below the limit. Prices follow Hartigan's rule, in float32 and
+            # with its factor W / (W + w) written as 1 / (1 + w / W).
+            limit = np.float32(min(to_own * (1 + margin) / max(1 - relative_weight * inverse_weights[own], 1e-3), 1e37))
+            limit = minimum(limit, _limit_for_a_few(values, at, slots, prices_at))
+            count = 0
+            if is_start or may_leave(clusters, own, w):
+                for j in range(0, slots, SLOTS):
+                    limits = multiply_add(load(flat(inverse_weights), j, SLOTS), limit * relative_weight, limit)
+                    near = bits(load(values, at + j, SLOTS) < limits)
+                    while near:
+                        other = j + lowest_bit(near)
+                        near &= near - 1
+                        price = values[at + other] / (np.float32(1) + relative_weight * inverse_weights[other])
+                        if other != own and price < limit:
+                            place = min(count, RIVALS - 1)
+                            count = min(count + 1, RIVALS)
+                            while place and values[prices_at + place - 1] > price:
+                                values[prices_at + place] = values[prices_at + place - 1]
+                                rivals[p, place] = rivals[p, place - 1]
+                                place -= 1
+                            values[prices_at + place], rivals[p, place] = price, other
+                            if count == RIVALS:
+                                limit = values[prices_at + RIVALS - 1]
             if count < RIVALS:
-                lists[p, count] = STAY
+                rivals[p, count] = STAY

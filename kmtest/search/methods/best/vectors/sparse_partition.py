@@ -1,4 +1,8 @@
-"""A partition of sparse points. The clusters' sums are stored term by term, so each point tries every cluster."""
+"""A partition of sparse vectors, in which each point tries every cluster.
+
+That is affordable because the clusters' sums are stored column by column. For each value of a row that is not zero, a
+few vector loads then give its products with all the clusters.
+"""
 
 from __future__ import annotations
 
@@ -23,33 +27,39 @@ from kmtest.search.methods.best.vectors.vector_partition import (
     POWER_STEPS,
     STAY,
     Clusters,
-    Partition,
     Sweep,
-    joining,
+    VectorPartition,
+    joining_cost,
     may_leave,
-    moved,
+    try_move,
 )
 
-_LANES = 8
-_LEAST_COST_SHARE = 1e-9  # of the rows' squared lengths: |x|² + |c|² - 2xc then keeps five digits or more
+_LANES = 8  # clusters in one vector
+# While the cost is above this share of the rows' squared lengths, |x|² + |c|² - 2 x·c keeps five digits or more.
+_LEAST_COST_SHARE = 1e-9
+_COLUMNS_AT_ONCE = 256  # The sums are transposed in pieces of this many columns, which stay in the cache.
 
 
 class _State(NamedTuple):
+    """What the kernels read and update."""
+
     rows: SparseRows
     weights: ReadOnly[Floats1]
-    squares: Floats1  # of the rows
+    row_squares: Floats1  # the squared length of each row
     clusters: Clusters
-    sums: Floats2  # d x k in whole vectors, in units of `unit_weight`
-    unit_weight: float
-    mean_squares: Floats1
+    sums: Floats2  # d x k, padded to whole vectors: the weighted sum of each cluster, divided by `unit_weight`
+    unit_weight: float  # the mean weight of a point
+    mean_squares: Floats1  # the squared length of each cluster's mean
 
 
 @inline
-def _products(state: _State, i: int, out: Floats1) -> None:
-    """Of row i with every cluster's sum."""
-    rows, width, sums = state.rows, state.sums.shape[1], flat(state.sums)
-    columns, values = flat(rows.columns), flat(rows.values)
-    for p in range(rows.starts[i + 1], rows.starts[min(i + 2, len(state.squares))]):
+def _products_with_all_sums(state: _State, i: int, out: Floats1) -> None:
+    """Fill `out` with the dot products of row i and every cluster's sum."""
+    rows = state.rows
+    width = state.sums.shape[1]
+    sums, columns, values = flat(state.sums), flat(rows.columns), flat(rows.values)
+    # The sums that the next row needs are fetched into the cache early.
+    for p in range(rows.starts[i + 1], rows.starts[min(i + 2, len(state.row_squares))]):
         for j in range(0, min(width, 16 * _LANES), _LANES):
             prefetch(sums, columns[p] * width + j)
     for j in range(0, width, _LANES):
@@ -60,39 +70,46 @@ def _products(state: _State, i: int, out: Floats1) -> None:
 
 
 @inline
-def _product(state: _State, i: int, j: int) -> float:
-    rows, total = state.rows, 0.0
+def _product_with_sum(state: _State, i: int, j: int) -> float:
+    """Return the dot product of row i and the sum of cluster j."""
+    rows = state.rows
+    total = 0.0
     for p in range(rows.starts[i], rows.starts[i + 1]):
         total += rows.values[p] * state.sums[rows.columns[p], j]
     return total
 
 
 @inline
-def _to_mean(state: _State, i: int, j: int, product: float) -> float:
+def _distance_to_mean(state: _State, i: int, j: int, product: float) -> float:
+    """Return the squared distance from row i to the mean of cluster j, given the row's product with its sum."""
     weight = maximum(state.clusters.weights[j] / state.unit_weight, 1e-300)
-    return maximum(state.squares[i] + flat(state.mean_squares)[j] - 2 * product / weight, 0.0)
+    return maximum(state.row_squares[i] + flat(state.mean_squares)[j] - 2 * product / weight, 0.0)
 
 
 @inline
-def _enter(state: _State, i: int, j: int, w: float) -> None:
+def _add_to_sum(state: _State, i: int, j: int, w: float) -> None:
+    """Add row i with weight w to the sum of cluster j. With a negative weight, remove it."""
     for p in range(state.rows.starts[i], state.rows.starts[i + 1]):
         state.sums[state.rows.columns[p], j] += w / state.unit_weight * state.rows.values[p]
 
 
 @kernel
-def _enter_rows(start: int, stop: int, state: _State) -> None:
+def _add_rows_to_sums(start: int, stop: int, state: _State) -> None:
+    """Add each of these rows to the sum of its cluster."""
     for i in range(start, stop):
-        _enter(state, i, state.clusters.labels[i], weight_of(state.weights, i))
+        _add_to_sum(state, i, state.clusters.labels[i], weight_of(state.weights, i))
 
 
 @kernel
-def _own_products(start: int, stop: int, state: _State, out: Floats1) -> None:
+def _products_with_own_sums(start: int, stop: int, state: _State, out: Floats1) -> None:
+    """Fill `out` with the dot product of each of these rows and the sum of its cluster."""
     for i in range(start, stop):
-        out[i] = _product(state, i, state.clusters.labels[i])
+        out[i] = _product_with_sum(state, i, state.clusters.labels[i])
 
 
 @kernel
 def _greatest_by_label(labels: Ints1, values: Floats1, greatest: Floats1) -> None:
+    """Fill `greatest` with the largest value of each cluster, or with 0 if that is larger."""
     for j in range(len(greatest)):
         greatest[j] = 0.0
     for i in range(len(labels)):
@@ -100,105 +117,134 @@ def _greatest_by_label(labels: Ints1, values: Floats1, greatest: Floats1) -> Non
 
 
 @kernel
-def _nearest(start: int, stop: int, state: _State, products: Floats1, labels: Ints1) -> None:
-    """`sums` holds the centers."""
+def _label_by_nearest(start: int, stop: int, state: _State, products: Floats1, labels: Ints1) -> None:
+    """Label each of these rows with its nearest center. For this kernel, `sums` must hold the centers themselves."""
+    k = len(state.mean_squares)
     for i in range(start, stop):
-        _products(state, i, products)
-        least, k = np.inf, len(state.mean_squares)
-        for turn in range(i, i + k):  # short rows often tie, and should not all go to one center
+        _products_with_all_sums(state, i, products)
+        least = np.inf
+        # Rows with few values often tie. Each row begins with a different center, so that they do not all go to one.
+        for turn in range(i, i + k):
             j = turn % k
-            if state.mean_squares[j] - 2 * products[j] < least - 1e-9 * state.squares[i]:
-                labels[i], least = j, state.mean_squares[j] - 2 * products[j]
+            score = state.mean_squares[j] - 2 * products[j]
+            if score < least - 1e-9 * state.row_squares[i]:
+                labels[i], least = j, score
 
 
 @kernel
-def _wish(start: int, stop: int, state: _State, sweep: Sweep, prices: Floats1) -> None:
-    clusters, k = state.clusters, len(state.mean_squares)
+def _propose_moves(start: int, stop: int, state: _State, sweep: Sweep, prices: Floats1) -> None:
+    """Find the cheapest other cluster for each of these rows. `prices` is working memory."""
+    clusters = state.clusters
+    k = len(state.mean_squares)
     for i in range(start, stop):
-        own, w, sweep.wishes[i], sweep.ratios[i] = clusters.labels[i], weight_of(state.weights, i), STAY, np.inf
+        own = clusters.labels[i]
+        w = weight_of(state.weights, i)
+        sweep.proposals[i], sweep.ratios[i] = STAY, np.inf
         if may_leave(clusters, own, w):
-            _products(state, i, prices)
-            saving = -joining(clusters, own, -w, _to_mean(state, i, own, prices[own]))
+            _products_with_all_sums(state, i, prices)  # The loop below turns each product into a price.
+            saving = -joining_cost(clusters, own, -w, _distance_to_mean(state, i, own, prices[own]))
             for j in range(k):
-                prices[j] = joining(clusters, j, w, _to_mean(state, i, j, prices[j]))
-            prices[own], best, least = np.inf, 0, np.inf
+                prices[j] = joining_cost(clusters, j, w, _distance_to_mean(state, i, j, prices[j]))
+            prices[own] = np.inf
+            best, least = 0, np.inf
             for j in range(k):
                 if prices[j] < least:
                     best, least = j, prices[j]
             if saving > 0:
-                sweep.ratios[i], sweep.wishes[i] = (
-                    least / saving,
-                    best if least < saving * sweep.allowances[i] else STAY,
-                )
+                sweep.ratios[i] = least / saving
+                sweep.proposals[i] = best if least < saving * sweep.allowances[i] else STAY
 
 
 @kernel
-def _grant(start: int, stop: int, state: _State, sweep: Sweep) -> int:
-    clusters, moves = state.clusters, 0
+def _apply_moves(start: int, stop: int, state: _State, sweep: Sweep) -> int:
+    """Apply the proposals for these rows that are still allowed, and return the number of rows moved."""
+    clusters = state.clusters
+    moves = 0
     for i in range(start, stop):
-        own, target, w = clusters.labels[i], sweep.wishes[i], weight_of(state.weights, i)
+        own, target = clusters.labels[i], sweep.proposals[i]
+        w = weight_of(state.weights, i)
         if target == STAY or not may_leave(clusters, own, w):
             continue
-        to_own = _to_mean(state, i, own, _product(state, i, own))
-        to_target = _to_mean(state, i, target, _product(state, i, target))
-        if moved(clusters, i, w, target, to_own, to_target, sweep.allowances[i]):
-            for j, change, square in ((np.int64(own), -w, to_own), (np.int64(target), w, to_target)):
+        to_own = _distance_to_mean(state, i, own, _product_with_sum(state, i, own))
+        to_target = _distance_to_mean(state, i, target, _product_with_sum(state, i, target))
+        if try_move(clusters, i, w, target, to_own, to_target, sweep.allowances[i]):
+            for j, change, distance in ((np.int64(own), -w, to_own), (np.int64(target), w, to_target)):
                 share = change / clusters.weights[j]
-                state.mean_squares[j] += share * (state.squares[i] - state.mean_squares[j] - (1 - share) * square)
-                _enter(state, i, j, change)
+                state.mean_squares[j] += share * (state.row_squares[i] - state.mean_squares[j] - (1 - share) * distance)
+                _add_to_sum(state, i, j, change)
             moves += 1
     return moves
 
 
 @kernel
-def _project(first: int, last: int, state: _State, members: Members, axis: Floats1, places: Floats1) -> None:
-    """Power iteration from the random `places`. Once their mean is 0, the cluster's mean drops out of the axis."""
+def _project_on_long_axes(
+    first: int, last: int, state: _State, members: Members, axis: Floats1, positions: Floats1
+) -> None:
+    """Replace the random `positions` by the rows' positions along the long axes of these clusters.
+
+    The axes are found by power iteration. The positions are shifted to a mean of 0 in each step. The cluster's mean
+    then drops out of the next axis, so the rows need not be centered and stay sparse. `axis` must be all zeros.
+    """
     rows, clusters = state.rows, state.clusters
     for j in range(first, last):
-        some, weight = members.order[members.starts[j] : members.starts[j + 1]], clusters.weights[j]
-        for step in range(POWER_STEPS + 1 if weight else 0):
+        weight = clusters.weights[j]
+        if not weight:
+            continue
+        own_rows = members.order[members.starts[j] : members.starts[j + 1]]
+        for step in range(POWER_STEPS + 1):
             mean = largest = square = 0.0
-            for i in some:
-                mean, largest = mean + places[i] * (weight_of(state.weights, i) / weight), max(largest, abs(places[i]))
-            for i in some:
-                places[i] -= mean
+            for i in own_rows:
+                mean += positions[i] * (weight_of(state.weights, i) / weight)
+                largest = max(largest, abs(positions[i]))
+            for i in own_rows:
+                positions[i] -= mean
             if step == POWER_STEPS or not largest:
                 break
-            for i in some:
+            for i in own_rows:
+                pull = positions[i] / largest * (weight_of(state.weights, i) / weight)
                 for p in range(rows.starts[i], rows.starts[i + 1]):
-                    axis[rows.columns[p]] += (
-                        places[i] / largest * (weight_of(state.weights, i) / weight) * rows.values[p]
-                    )
-            for i in some:
-                places[i] = dot(rows, i, flat(axis), 0)
-            for i in some:
+                    axis[rows.columns[p]] += pull * rows.values[p]
+            for i in own_rows:
+                positions[i] = dot(rows, i, flat(axis), 0)
+            # The axis is cleared as its squared length is added up, so that each column counts only once.
+            for i in own_rows:
                 for p in range(rows.starts[i], rows.starts[i + 1]):
-                    square, axis[rows.columns[p]] = square + axis[rows.columns[p]] ** 2, 0.0
-            for i in some:
-                places[i] = places[i] / math.sqrt(square) if square else 0.0
+                    square += axis[rows.columns[p]] ** 2
+                    axis[rows.columns[p]] = 0.0
+            for i in own_rows:
+                positions[i] = positions[i] / math.sqrt(square) if square else 0.0
 
 
 @kernel
-def _add_products(
-    start: int, stop: int, first: int, state: _State, members: Members, row: Floats1, out: Floats2
+def _add_mean_products(
+    start: int, stop: int, first: int, state: _State, members: Members, products: Floats1, out: Floats2
 ) -> None:
-    """Of the means of the clusters from `first` on with every cluster's sum."""
+    """Add to out[start:stop] the dot products of means with every cluster's sum. Row 0 is for cluster `first`."""
     for j in range(first + start, first + stop):
-        for i in (
-            members.order[members.starts[j] : members.starts[j + 1]] if state.clusters.weights[j] else members.order[:0]
-        ):
-            _products(state, i, row)
+        if not state.clusters.weights[j]:
+            continue
+        for i in members.order[members.starts[j] : members.starts[j + 1]]:
+            _products_with_all_sums(state, i, products)
             for other in range(out.shape[1]):
-                out[j - first, other] += row[other] * (weight_of(state.weights, i) / state.clusters.weights[j])
+                out[j - first, other] += products[other] * (weight_of(state.weights, i) / state.clusters.weights[j])
 
 
-class SparsePartition(Partition):
+class SparsePartition(VectorPartition):
+    """A partition that stores the clusters' sums, and computes every distance from a dot product."""
+
     def __init__(self, data: LocalPoints, rows: SparseRows, k: int, threads: int) -> None:
         super().__init__(data, k, threads)
         require_memory(8.0 * data.dim * (2 * k + _LANES), f"{k:,} centers of dimension {data.dim:,}")
-        sums, unit = on_cache_line((data.dim, k + -k % _LANES)), data.total_weight / data.n
-        self._state = _State(rows, data.kernel_weights, squared_lengths(rows), self.clusters, sums, unit, np.zeros(k))
-        self._sum_of_squares = float(np.sum(data.weights_at() * self._state.squares))
+        self._state = _State(
+            rows=rows,
+            weights=data.kernel_weights,
+            row_squares=squared_lengths(rows),
+            clusters=self.clusters,
+            sums=on_cache_line((data.dim, k + -k % _LANES)),
+            unit_weight=data.total_weight / data.n,
+            mean_squares=np.zeros(k),
+        )
+        self._sum_of_squares = float(np.sum(data.weights_at() * self._state.row_squares))
 
     def is_precise(self) -> bool:
         return self.sse > _LEAST_COST_SHARE * self._sum_of_squares
@@ -206,84 +252,94 @@ class SparsePartition(Partition):
     def _point_work(self) -> float:
         return self.k * (2 + len(self._state.rows.values) / self.data.n / 2)
 
-    def _scratch(self) -> np.ndarray:
+    def _new_scratch(self) -> np.ndarray:
+        """Return working memory with one value for each cluster, padded to whole vectors."""
         return on_cache_line(self._state.sums.shape[1])
 
     def start_at(self, centers: np.ndarray) -> None:
-        state, labels, thin = (
-            self._state,
-            np.zeros(self.data.n, np.int32),
-            compressed(stored_rows(centers), self.threads),
-        )
-        state.sums[:], state.mean_squares[:] = 0, squared_lengths(thin)
-        state.sums[thin.columns, np.repeat(np.arange(self.k), np.diff(thin.starts))] = thin.values
-        run_blocks(
-            lambda *span: _nearest(*span, state, self._scratch(), labels), len(labels), self._point_work(), self.threads
-        )
+        state = self._state
+        sparse_centers = compressed(stored_rows(centers), self.threads)
+        state.mean_squares[:] = squared_lengths(sparse_centers)
+        center_of_value = np.repeat(np.arange(self.k), np.diff(sparse_centers.starts))
+        state.sums[:] = 0
+        state.sums[sparse_centers.columns, center_of_value] = sparse_centers.values
+        del center_of_value
+        labels = np.zeros(self.data.n, np.int32)
+
+        def label(start: int, stop: int) -> None:
+            _label_by_nearest(start, stop, state, self._new_scratch(), labels)
+
+        run_blocks(label, len(labels), self._point_work(), self.threads)
         self.pairs += self.data.n * self.k
         self.relabel(labels)
 
     def _inverse_weights(self) -> np.ndarray:
+        """Return the factor that turns each cluster's sum into its mean. It is 0 for an empty cluster."""
         weights = self.clusters.weights / self._state.unit_weight
         return np.where(weights > 0, 1 / np.maximum(weights, 1e-300), 0)
 
     def _recount(self) -> None:
-        state, (labels, totals, costs, *_), n = self._state, self.clusters, self.data.n
-        work, weights, products = 8 * self._point_work() / self.k, self.data.weights_at(), np.empty(n)
+        state, clusters = self._state, self.clusters
+        labels = clusters.labels
+        n = self.data.n
+        weights = self.data.weights_at()
+        work = 8 * self._point_work() / self.k
         state.sums[:] = 0
-        run_blocks(_enter_rows, n, work, 1, state)
-        run_blocks(_own_products, n, work, self.threads, state, products)
+        run_blocks(_add_rows_to_sums, n, work, 1, state)
+        products = np.empty(n)
+        run_blocks(_products_with_own_sums, n, work, self.threads, state, products)
         inverses = self._inverse_weights()[labels]
-        state.mean_squares[:] = np.bincount(
-            labels, weights / state.unit_weight * inverses * (products * inverses), self.k
-        )
-        costs[:] = np.maximum(np.bincount(labels, weights * state.squares, self.k) - totals * state.mean_squares, 0)
-        distances = state.squares + state.mean_squares[labels] - 2 * products * inverses
+        # The squared length of a mean is the weighted average of its dot products with the cluster's rows.
+        terms = weights / state.unit_weight * inverses * (products * inverses)
+        state.mean_squares[:] = np.bincount(labels, terms, self.k)
+        sums_of_squares = np.bincount(labels, weights * state.row_squares, self.k)
+        clusters.costs[:] = np.maximum(sums_of_squares - clusters.weights * state.mean_squares, 0)
+        distances = state.row_squares + state.mean_squares[labels] - 2 * products * inverses
         _greatest_by_label(labels, np.where(weights > 0, distances, 0), self.farthest)
 
     def means(self) -> np.ndarray:
-        means, sums, inverses = np.empty((self.k, self.data.dim)), self._state.sums, self._inverse_weights()
+        means = np.empty((self.k, self.data.dim))
+        sums = self._state.sums
+        inverses = self._inverse_weights()
 
-        def turn(start: int, stop: int) -> None:
-            for first in range(start, stop, 256):  # pieces that stay in the cache
-                span = slice(first, min(first + 256, stop))
+        def transpose(start: int, stop: int) -> None:
+            for first in range(start, stop, _COLUMNS_AT_ONCE):
+                span = slice(first, min(first + _COLUMNS_AT_ONCE, stop))
                 means[:, span] = (sums[span, : self.k] * inverses).T
 
-        run_blocks(turn, self.data.dim, 4 * self.k, self.threads)
+        run_blocks(transpose, self.data.dim, 4 * self.k, self.threads)
         return means
 
-    def look_around(self, margin: float) -> None:
-        """There are no lists."""
+    def prepare_sweeps(self, margin: float) -> None:
+        """Do nothing, because every point tries every cluster."""
 
-    def _wish(self, start: int, stop: int, sweep: Sweep) -> int:
-        _wish(start, stop, self._state, sweep, self._scratch())
+    def _propose(self, start: int, stop: int, sweep: Sweep) -> int:
+        _propose_moves(start, stop, self._state, sweep, self._new_scratch())
         return (stop - start) * self.k
 
-    def _grant(self, start: int, stop: int, sweep: Sweep) -> int:
-        return _grant(start, stop, self._state, sweep)
+    def _apply(self, start: int, stop: int, sweep: Sweep) -> int:
+        return _apply_moves(start, stop, self._state, sweep)
 
     def projections(self, random: np.random.Generator) -> np.ndarray:
-        places, members = random.standard_normal(self.data.n), by_label(self.clusters.labels, self.k)
-        work = 8 * POWER_STEPS * len(self._state.rows.values) / self.k
-        run_blocks(
-            lambda *span: _project(*span, self._state, members, np.zeros(self.data.dim), places),
-            self.k,
-            work,
-            self.threads,
-        )
-        return places
+        positions = random.standard_normal(self.data.n)
+        members = by_label(self.clusters.labels, self.k)
 
-    def gaps(self) -> Iterator[np.ndarray]:
-        state, members, step = self._state, by_label(self.clusters.labels, self.k), 1 + CENTER_PAIRS_AT_ONCE // self.k
+        def project(first: int, last: int) -> None:
+            _project_on_long_axes(first, last, self._state, members, np.zeros(self.data.dim), positions)
+
+        run_blocks(project, self.k, 8 * POWER_STEPS * len(self._state.rows.values) / self.k, self.threads)
+        return positions
+
+    def center_distances(self) -> Iterator[np.ndarray]:
+        state = self._state
+        members = by_label(self.clusters.labels, self.k)
+        step = 1 + CENTER_PAIRS_AT_ONCE // self.k
 
         def add(start: int, stop: int, first: int, out: np.ndarray) -> None:
-            _add_products(start, stop, first, state, members, self._scratch(), out)
+            _add_mean_products(start, stop, first, state, members, self._new_scratch(), out)
 
         for first in range(0, self.k, step):
             products = np.zeros((min(step, self.k - first), self.k))
             run_blocks(add, len(products), self._point_work() * self.data.n / self.k, self.threads, first, products)
-            yield (
-                state.mean_squares[first : first + step, None]
-                + state.mean_squares
-                - 2 * products * self._inverse_weights()
-            )
+            squares = state.mean_squares[first : first + step, None] + state.mean_squares
+            yield squares - 2 * products * self._inverse_weights()
