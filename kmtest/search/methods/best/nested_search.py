@@ -1,0 +1,69 @@
+"""Run `best` on a summary of the data, and use its centers in the search on the data themselves.
+
+A summary is a set of dense, weighted points that is easier to search than the data: a coreset, the means of cells, or a
+copy whose missing values are filled in or whose metric is Euclidean.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from kmtest.data.dense import DensePoints
+from kmtest.data.metrics import EUCLIDEAN
+from kmtest.runtime.interrupts import interrupt_set_aside
+from kmtest.search.driver import run_search
+from kmtest.search.events import Interrupted, Listener
+from kmtest.search.state import OutOfTime, Search
+
+_SEARCH_SHARE = 0.5  # The nested search gets this share of the time that is left, and of the progress bar.
+_LEAST_SECONDS = 1e-3  # A time limit of 0 would mean that there is no limit.
+
+
+class _ProgressRelay(Listener):
+    """Passes on the progress of the nested search. Its stages are not passed on, as their costs are not the data's."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def progressed(self, share: float) -> None:
+        self._search.tell("progressed", _SEARCH_SHARE * share)
+
+
+def search_on_summary(search: Search, summary: DensePoints, start: np.ndarray, effort: float) -> None:
+    """Run `best` on the summary, evaluate its centers on the data, and record them as one stage.
+
+    After Ctrl-C, the best centers that the nested search has found are recorded too.
+    """
+    search.check()
+    time_limit = search.settings.time_limit
+    if time_limit:
+        time_limit = max(_SEARCH_SHARE * (time_limit - search.seconds), _LEAST_SECONDS)
+    settings = replace(
+        search.settings,
+        engine=None,
+        init=None,
+        scheduler=None,
+        max_stages=None,
+        empty_clusters="keep",
+        metric=EUCLIDEAN,
+        order="unmatched",
+        effort=effort,
+        time_limit=time_limit,
+    )
+    try:
+        found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)])
+    except Interrupted as interrupted:
+        # Workers cannot be relied on for another pass, because Ctrl-C in a terminal also reaches local ones.
+        if not search.data.kind.is_remote:
+            with interrupt_set_aside(), suppress(OutOfTime):
+                _record_centers(search, interrupted.result.centers)
+        raise KeyboardInterrupt from None
+    _record_centers(search, found.centers)
+
+
+def _record_centers(search: Search, centers: np.ndarray) -> None:
+    search.tell("moved", centers, None, None)
+    search.record("summary", search.evaluate(centers))
