@@ -1,4 +1,4 @@
-"""An experiment from end to end: run the cells that have no dump, then write the tables from all that have one."""
+"""Runs a whole experiment: first the cells that have no dump yet, then the tables and the report from all dumps."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from kmtest.distributed.client import connect
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, MissingExtra, printable, python_warning
 from kmtest.experiment import MOST_JOBS
-from kmtest.experiment.default_figures import figures_of
-from kmtest.experiment.figure_layout import arranged
+from kmtest.experiment.default_figures import figures_to_draw
+from kmtest.experiment.figure_layout import arrange_figure
 from kmtest.experiment.folder import Folder, open_folder
 from kmtest.experiment.grid_plan import Cell, Plan
 from kmtest.experiment.report_page import report_html
@@ -27,16 +27,16 @@ from kmtest.files.array_writing import write_labels
 from kmtest.files.shipped import own_or_shipped
 from kmtest.files.writer import FilePath, file_name
 
-_MOST_SAID = 20  # of failures, and of warnings
+_MOST_MESSAGES = 20  # at most this many failures are printed, and at most this many warnings
 
 
 class Batch(NamedTuple):
-    """What `run_experiment` has done."""
+    """What `run_experiment` returns."""
 
-    cells: int
-    rows: list[Row]  # those of results.csv, by column
-    failed: list[str]
-    summary: str  # what the command prints
+    cells: int  # the number of cells in the grid
+    rows: list[Row]  # the rows of results.csv, each a dict by column name
+    failed: list[str]  # an error message for each cell that failed
+    summary: str  # the text that `kmtest experiment` prints
 
 
 def run_experiment(
@@ -51,18 +51,29 @@ def run_experiment(
     say: Callable[[str], None] = python_warning,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Batch:
-    """Run or resume the experiment in a YAML file. The arguments are the flags of `kmtest experiment`.
+    """Run the experiment in a YAML file, or resume it if its output folder already holds results.
 
-    `say` gets each notice, and `progress` the number of cells that are done, and of all.
+    Args:
+        file: the experiment's YAML file.
+        output: the folder for the results. The default is FILE-results (FILE-trial for a trial) in the working
+            directory.
+        jobs: how many cells run at the same time on this machine.
+        scheduler: the address of a Dask scheduler. If it is given, the cells run on that cluster.
+        data: the folder of the files that the experiment names `$DATA/...`. The default is the environment variable
+            KMTEST_DATA.
+        trial: run a small version, with one repeat, two numbers on each axis and 500 points.
+        check: only check the file and count its cells.
+        say: called with each notice.
+        progress: called with the number of finished cells and the number of all cells.
     """
-    file, jobs = own_or_shipped(file_name(file)), whole(1, MOST_JOBS).check("jobs", jobs)
+    file = own_or_shipped(file_name(file))
+    jobs = whole(1, MOST_JOBS).check("jobs", jobs)
     experiment = read_experiment(file)
-    plan = Plan(experiment, file_name(data) if data else os.environ.get("KMTEST_DATA") or None, trial)
+    data_folder = file_name(data) if data else os.environ.get("KMTEST_DATA") or None
+    plan = Plan(experiment, data_folder, trial)
     if scheduler is not None and any(f"\nengine {REMOTE.name}\n" in cell.script for cell in plan.cells):
         raise InputError(f"a cell on a cluster's worker cannot use engine {REMOTE.name} itself; leave out --scheduler")
-    for figure in experiment.figures:
-        if figure.node and (excess := arranged(figure, [cell.labels for cell in plan.cells], experiment.axes).excess):
-            raise figure.node.error(f"the figure '{printable(figure.title)}' {excess}; narrow it with `where`")
+    _check_figure_sizes(experiment, plan)
     for notice in plan.skipped:
         say(f"skipped: {notice}")
     total = len(plan.cells)
@@ -70,7 +81,8 @@ def run_experiment(
         return Batch(total, [], [], f"{printable(file, 300)}: {total:,} cells")
 
     output = file_name(output) if output else f"{Path(file).stem}-{'trial' if trial else 'results'}"
-    with nullcontext() if scheduler is None else connect(scheduler) as client, open_folder(output) as folder:
+    cluster = nullcontext() if scheduler is None else connect(scheduler)
+    with cluster as client, open_folder(output) as folder:
         run = _Run(experiment, plan, folder, say)
         kept = len(run.rows)
         try:
@@ -86,22 +98,44 @@ def run_experiment(
     return Batch(total, run.rows, run.failed, f"{summary_text(experiment.parts, run.rows)}\n{ending}")
 
 
+def _check_figure_sizes(experiment: Experiment, plan: Plan) -> None:
+    """Raise before any cell runs if the file asks for a figure with too many panels or lines."""
+    labels = [cell.labels for cell in plan.cells]
+    for figure in experiment.figures:
+        if figure.node is None:
+            continue
+        excess = arrange_figure(figure, labels, experiment.axes).excess
+        if excess:
+            raise figure.node.error(f"the figure '{printable(figure.title)}' {excess}; narrow it with `where`")
+
+
 class _Run:
+    """One call of `run_experiment`: the cells that are finished, those still to run, and the folder to fill."""
+
     def __init__(self, experiment: Experiment, plan: Plan, folder: Folder, say: Callable[[str], None]) -> None:
-        self.experiment, self.plan, self.folder, self.say = experiment, plan, folder, say
+        self.experiment = experiment
+        self.plan = plan
+        self.folder = folder
+        self.say = say
         folder.prepare(plan)
-        kept = (cell for cell in plan.cells if not cell.keeps_labels or folder.labels_of(cell).exists())
-        self._rows = {cell.name: row for cell in kept if (row := read_row(cell, folder.dump_of(cell)))}
+        self._rows: dict[str, Row] = {}  # the finished cells, by name
+        for cell in plan.cells:
+            if cell.keeps_labels and not folder.labels_of(cell).exists():
+                continue
+            row = read_row(cell, folder.dump_of(cell))
+            if row:
+                self._rows[cell.name] = row
         self.pending = [cell for cell in plan.cells if cell.name not in self._rows]
         self.failed: list[str] = []
         self.notices: list[str] = []
 
     @property
     def rows(self) -> list[Row]:
+        """The rows of the finished cells, in the order of the grid."""
         return [self._rows[cell.name] for cell in self.plan.cells if cell.name in self._rows]
 
     def run_pending(self, jobs: int, client: Any, progress: Callable[[int, int], None]) -> None:
-        """On the cluster of a `client`, or else in `jobs` processes."""
+        """Run the unfinished cells on the Dask cluster of `client`, or in `jobs` local processes if it is None."""
         if not self.pending:
             return
         from kmtest.distributed.remote_cells import run_remotely
@@ -120,16 +154,18 @@ class _Run:
         with closing(outcomes):
             progress(len(self._rows), len(self.plan.cells))
             for done, (cell, outcome) in enumerate(outcomes, len(self._rows) + 1):
-                self._keep(cell, outcome)
+                self._store_outcome(cell, outcome)
                 progress(done, len(self.plan.cells))
 
-    def _keep(self, cell: Cell, outcome: Any) -> None:
+    def _store_outcome(self, cell: Cell, outcome: Any) -> None:
+        """Write a cell's dump and labels to the folder, or record its failure."""
         if outcome.error is not None:
             self.failed.append(printable(outcome.error, 1000))
-            if len(self.failed) <= _MOST_SAID:
+            if len(self.failed) <= _MOST_MESSAGES:
                 self.say(f"failed: {self.failed[-1]}")
             return
-        if outcome.machine not in (machines := self.folder.manifest["machines"]):
+        machines = self.folder.manifest["machines"]
+        if outcome.machine not in machines:
             self.folder.record(machines=[*machines, outcome.machine])
         if outcome.labels is not None:
             write_labels(self.folder.labels_of(cell), outcome.labels)
@@ -138,20 +174,22 @@ class _Run:
         assert row is not None
         self._rows[cell.name] = row
         for warning in outcome.warnings:
-            if len(self.notices) < _MOST_SAID:
-                self._notice(warning)
+            if len(self.notices) < _MOST_MESSAGES:
+                self._say_once(warning)
 
-    def _notice(self, message: str) -> None:
+    def _say_once(self, message: str) -> None:
         if message not in self.notices:
             self.notices.append(message)
             self.say(message)
 
     def write_tables(self) -> None:
+        """Write results.csv and summary.csv from the cells that are finished."""
         compare_with_brute(self.plan.cells, self._rows)
         self.folder.write("results.csv", results_csv(self.rows, self.experiment.axes))
         self.folder.write("summary.csv", summary_csv(self.rows, self.experiment.axes))
 
     def write_report(self, trial: bool) -> None:
+        """Draw the figures, complete the manifest, and write report.html."""
         figures = self._draw_figures()
         self.folder.record(
             title=self.experiment.title,
@@ -166,18 +204,21 @@ class _Run:
         self.folder.write("report.html", report_html(self.experiment, self.rows, figures, self.folder.manifest))
 
     def _draw_figures(self) -> list[tuple[str, Path]]:
+        """Save every figure that can be drawn, and return their titles and files."""
         from kmtest.experiment.grid_figures import draw_figure
         from kmtest.output.plots.figure_files import save_figure
 
-        drawn, rows, cells = [], self.rows, self.folder.path / "cells"
-        for number, spec in enumerate(figures_of(self.experiment), 1):
+        drawn = []
+        rows = self.rows
+        cells = self.folder.path / "cells"
+        for number, spec in enumerate(figures_to_draw(self.experiment), 1):
             try:
                 figure = draw_figure(spec, rows, self.experiment.axes, lambda row: cells / f"{row['cell']}.jsonl")
             except MissingExtra as error:
-                self._notice(f"note: no figures, as {error}")
+                self._say_once(f"note: no figures, as {error}")
                 break
             except InputError as error:
-                self._notice(f"note: the figure '{printable(spec.title)}' is left out: {error}")
+                self._say_once(f"note: the figure '{printable(spec.title)}' is left out: {error}")
                 continue
             if figure is not None:
                 slug = re.sub("[^a-z0-9]+", "-", spec.title.lower())[:50].strip("-")

@@ -1,4 +1,4 @@
-"""Runs one cell, in whatever process it has been sent to."""
+"""Runs the script of one cell. This is the code that a local worker process or a Dask worker executes."""
 
 from __future__ import annotations
 
@@ -21,17 +21,20 @@ from kmtest.script.interpreter import Interpreter
 
 
 class Outcome(NamedTuple):
-    """A whole dump, or an error."""
+    """What running a cell gave: either a complete dump or an error message."""
 
     dump: bytes = b""
     error: str | None = None
     warnings: tuple[str, ...] = ()
     machine: dict[str, str] | None = None
-    labels: Any = None  # if the cell keeps them
+    labels: Any = None  # the label of each point, if the experiment asks to keep them
 
 
 class _CellInterpreter(Interpreter):
-    """Reads files as if it ran in `folder`. Threads of a remote worker share one working directory."""
+    """An interpreter that looks for input files in `folder`.
+
+    It cannot simply change into that folder, because all threads of a Dask worker share one working directory.
+    """
 
     folder: str
 
@@ -42,31 +45,34 @@ class _CellInterpreter(Interpreter):
         super().do_read_image(os.path.join(self.folder, path))
 
     def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
+        """Check that an input file is unchanged, and add its digest and the clusters' isolation to the dump."""
         from kmtest.files.tables.reader import file_digest
 
         source = data.source
         if "file" in source and "sha256" not in source:
             name = os.path.basename(source["file"])
             digest = str(file_digest(os.path.join(self.folder, "inputs", name)))
-            if digest[:16] != name[:16]:
+            if digest[:16] != name[:16]:  # The plan begins the name of each input with its digest.
                 raise KmtestError("the file has changed since the experiment began")
             source |= {"file": f"inputs/{name}", "sha256": digest}
         if source.get("distribution") == "clus_gauss" and source["colors"] > 1:
-            # Kanungo et al.'s ρ: half the least distance between two means, over a cluster's dispersion.
+            # This is ρ of Kanungo et al.: half the least distance between two means, divided by a cluster's dispersion.
             isolation = cluster_separation(self.sampler.clusters["clus_gauss"].means / 2, source["std_dev"])
             source["isolation"] = isolation if math.isfinite(isolation) else None
         super()._use(data, column_names)
 
 
 def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
-    """`folder` holds the cell's inputs."""
-    text, warnings = io.StringIO(), list[str]()
-    prefix = os.path.join(folder, "")
+    """Run a cell whose input files are in `folder`. A failure is returned in the outcome, not raised."""
+    dump_text = io.StringIO()
+    warnings: list[str] = []
+    prefix = os.path.join(folder, "")  # It is removed from messages, because a worker's folder means nothing to users.
     try:
         if cell.own_method:
-            cell.own_method[1].install(cell.own_method[0])
+            method_name, method_code = cell.own_method
+            method_code.install(method_name)
         with Host(warn=warnings.append) as host:
-            host.dump = Dump(text)
+            host.dump = Dump(dump_text)
             interpreter = _CellInterpreter(host, {"threads": threads})
             interpreter.folder = folder
             interpreter.run(f"cells/{cell.name}.in", io.BytesIO(cell.script.encode()))
@@ -74,15 +80,19 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
     except KmtestError as error:
         message = str(error).replace(prefix, "")
         return Outcome(error=message if message.startswith("cells/") else f"cells/{cell.name}.in: {message}")
-    except Exception as error:  # even a fault of kmtest's must cost no more than this cell
+    except Exception as error:  # Even a bug in kmtest must fail only this cell, not the whole experiment.
         return Outcome(error=f"cells/{cell.name}.in: {type(error).__name__}: {error}")
-    said = tuple(warning.partition(": ")[2].replace(prefix, "") for warning in warnings)
+    # Without the place in the script, the same warning from many cells is the same text, and is shown once.
+    messages = tuple(warning.partition(": ")[2].replace(prefix, "") for warning in warnings)
     labels = getattr(interpreter.current, "labels", None) if cell.keeps_labels else None
-    return Outcome(text.getvalue().encode(), None, said, describe_machine(), labels)
+    return Outcome(dump_text.getvalue().encode(), None, messages, describe_machine(), labels)
 
 
 def run_cell_with_files(cell: Cell, *contents: bytes) -> Outcome:
-    """For a worker that shares no disk with the caller. Each of its tasks has one core."""
+    """Run a cell on a Dask worker, which shares no disk with the caller and so gets the `contents` of the inputs.
+
+    The search uses one thread, because Dask gives each task one core.
+    """
     with tempfile.TemporaryDirectory(prefix="kmtest-") as folder:
         Path(folder, "inputs").mkdir()
         for name, content in zip(cell.inputs, contents):

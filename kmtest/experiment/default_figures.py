@@ -1,39 +1,49 @@
-"""The figures that an experiment gets without asking."""
+"""Chooses the figures of an experiment, including those that it gets without asking for them."""
 
 from __future__ import annotations
 
 from kmtest.experiment.spec import MOST_FIGURES, Axis, Experiment, Figure, Part
 from kmtest.script.directives import SECTIONS
 
-_OF_THE_PROBLEM = {each.name for title in ("Generating data", "Reading data") for each in SECTIONS[title]}
-_OF_THE_PROBLEM |= {"include", "kcenters", "metric"}
+# These directives change the problem that is solved, and not only the way it is solved.
+_PROBLEM_DIRECTIVES = {each.name for title in ("Generating data", "Reading data") for each in SECTIONS[title]}
+_PROBLEM_DIRECTIVES |= {"include", "kcenters", "metric"}
 
 
-def figures_of(experiment: Experiment) -> list[Figure]:
-    asked = experiment.figures or [figure for part in experiment.parts for figure in _of_the_summary(part)]
-    has_own = any(figure.x == "seconds" for figure in asked)
-    return asked[:MOST_FIGURES] + (
-        [] if has_own else list(map(_cost_against_time, experiment.parts))[: MOST_FIGURES - 1]
-    )
+def figures_to_draw(experiment: Experiment) -> list[Figure]:
+    """Return the figures that the file asks for or, if it asks for none, a figure for each measure of the summary.
+
+    Each part also gets a figure of cost against time, unless the file has one of its own.
+    """
+    figures = experiment.figures or [figure for part in experiment.parts for figure in _summary_figures(part)]
+    if any(figure.x == "seconds" for figure in figures):
+        return figures[:MOST_FIGURES]
+    against_time = [_cost_against_time(part) for part in experiment.parts]
+    return figures[:MOST_FIGURES] + against_time[: MOST_FIGURES - 1]
 
 
-def _poses_problems(axis: Axis) -> bool:
-    return any(name in _OF_THE_PROBLEM for layer in axis.values() for name in layer)
+def _changes_problem(axis: Axis) -> bool:
+    return any(name in _PROBLEM_DIRECTIVES for layer in axis.values() for name in layer)
 
 
 def _cost_against_time(part: Part) -> Figure:
-    """Costs compare only on the same data and k, so each of those gets a panel."""
-    panels = tuple(name for name, axis in part.axes.items() if len(axis) > 1 and _poses_problems(axis))
-    title = f"{part.name}: " * bool(part.name) + "cost against time"
-    return Figure(title, "seconds", ("best",), panels, (("part", (part.name,)),))
+    """Return a figure with one panel for each problem, because costs can be compared only on the same data and k."""
+    panels = tuple(name for name, axis in part.axes.items() if len(axis) > 1 and _changes_problem(axis))
+    return Figure(f"{part.prefix}cost against time", "seconds", ("best",), panels, (("part", (part.name,)),))
 
 
-def _of_the_summary(part: Part) -> list[Figure]:
-    """Each measure of the summary against the longest axis, numeric if there is one, with a panel per data set."""
+def _summary_figures(part: Part) -> list[Figure]:
+    """Return a figure for each measure of the summary, with a panel for each data set."""
     varied = {name: axis for name, axis in part.axes.items() if len(axis) > 1}
-    where, prefix = (("part", (part.name,)),), f"{part.name}: " * bool(part.name)
+    where = (("part", (part.name,)),)
     if not varied:
-        return [Figure(f"{prefix}best against stage", "stage", ("best",), where=where)]
-    x = max(varied, key=lambda name: (not isinstance(next(iter(varied[name])), str), name != "data", len(varied[name])))
-    panels = ("data",) * ("data" in varied and x != "data")
-    return [Figure(f"{prefix}{y} against {x}", x, (y,), panels, where) for y in part.summary]
+        return [Figure(f"{part.prefix}best against stage", "stage", ("best",), where=where)]
+
+    def suitability_as_x(name: str) -> tuple[bool, bool, int]:
+        """Prefer an axis of numbers, then any axis but the data sets, then the longest."""
+        is_numeric = not isinstance(next(iter(varied[name])), str)
+        return is_numeric, name != "data", len(varied[name])
+
+    x = max(varied, key=suitability_as_x)
+    panels = ("data",) if "data" in varied and x != "data" else ()
+    return [Figure(f"{part.prefix}{y} against {x}", x, (y,), panels, where) for y in part.summary]

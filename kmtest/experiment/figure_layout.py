@@ -1,4 +1,7 @@
-"""Which cells go into which panel and line. Only repeats are averaged."""
+"""Decides which cells go into which panel and which line of a figure.
+
+Only the repeats of one combination are ever averaged. Cells that differ in anything else get separate lines.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +11,36 @@ from typing import Any, NamedTuple
 from kmtest.experiment.result_rows import Row, grouped
 from kmtest.experiment.spec import Figure
 
-MOST_PANELS, MOST_LINES = 36, 30
+MOST_PANELS, MOST_LINES = 36, 30  # in one figure
 
 
 class Arrangement(NamedTuple):
-    rows: list[Row]
-    panels: dict[tuple[Any, ...], list[Row]]
-    line_axes: list[str]
-    lines: list[tuple[Any, ...]]
+    """The rows of one figure, sorted into panels and lines."""
+
+    rows: list[Row]  # all rows that the figure shows
+    panels: dict[tuple[Any, ...], list[Row]]  # the rows of each panel, by the panel's labels
+    line_axes: list[str]  # the axes that tell the lines apart
+    lines: list[tuple[Any, ...]]  # the labels of each line on those axes
 
     @property
     def excess(self) -> str:
-        limits = ("panels", len(self.panels), MOST_PANELS), ("lines", len(self.lines), MOST_LINES)
-        return next(
-            (f"has {count} {what}, and the limit is {most}" for what, count, most in limits if count > most), ""
-        )
+        """The end of a sentence that says which limit the figure exceeds. It is empty if the figure fits."""
+        if len(self.panels) > MOST_PANELS:
+            return f"has {len(self.panels)} panels, and the limit is {MOST_PANELS}"
+        if len(self.lines) > MOST_LINES:
+            return f"has {len(self.lines)} lines, and the limit is {MOST_LINES}"
+        return ""
 
 
-def arranged(spec: Figure, rows: Sequence[Row], axes: Sequence[str]) -> Arrangement:
-    """`rows` need hold only their labels, so a figure can be checked before anything has run."""
+def arrange_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str]) -> Arrangement:
+    """Sort `rows` into the panels and lines of a figure.
+
+    The rows need to hold only their labels, so a figure can be checked before any cell has run.
+    """
     rows = [row for row in rows if all(row.get(axis) in labels for axis, labels in spec.where)]
     line_axes: list[str] = []
-    for axis in axes:  # only those that tell more rows apart go into the legend
+    for axis in axes:
+        # An axis goes into the legend only if it separates rows that the axes so far do not.
         known = [*spec.panels, *line_axes]
         if axis != spec.x and len(grouped(rows, [*known, axis])) > len(grouped(rows, known)):
             line_axes.append(axis)

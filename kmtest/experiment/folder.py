@@ -1,4 +1,4 @@
-"""The output folder. Only files that an experiment wrote are ever replaced or moved."""
+"""The output folder of an experiment. Only files that an experiment wrote are ever replaced or moved."""
 
 from __future__ import annotations
 
@@ -16,24 +16,29 @@ from kmtest.experiment.grid_plan import Cell, Plan
 from kmtest.files.writer import atomic_output, check_output
 
 FORMAT, VERSION = "kmtest-experiment", 1
-MANIFEST = "experiment.json"
+MANIFEST = "experiment.json"  # It marks the folder as ours, and records the machines, figures and failures.
 _TABLES = ("results.csv", "summary.csv", "report.html")
-_OUR_NAMES = (MANIFEST, *_TABLES, "cells", "inputs", "figures", "old")
+_OUR_NAMES = (MANIFEST, *_TABLES, "cells", "inputs", "figures", "old")  # all that an experiment puts in the folder
 _CELL_FILE = re.compile(r".*-r\d+-[0-9a-f]{12}\.(in|jsonl|labels)")
 _FIGURE_FILE = re.compile(r"\d\d-[a-z0-9-]*\.png")
 
 
 class Folder:
+    """An output folder and its manifest. Get one from `open_folder`, which locks it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.manifest = self._old_manifest() or {"format": FORMAT, "version": VERSION, "machines": [], "figures": []}
+        self.manifest = self._read_manifest() or {"format": FORMAT, "version": VERSION, "machines": [], "figures": []}
 
-    def _old_manifest(self) -> dict[str, Any] | None:
-        shown, manifest = printable(str(self.path), 300), None
+    def _read_manifest(self) -> dict[str, Any] | None:
+        """Return the manifest of an earlier run, or None. Raise if we would overwrite files that are not ours."""
+        shown = printable(str(self.path), 300)
+        manifest = None
         with suppress(OSError, ValueError, RecursionError):
             manifest = json.loads((self.path / MANIFEST).read_bytes())
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-            if taken := [name for name in _OUR_NAMES if os.path.lexists(self.path / name)]:
+            taken = [name for name in _OUR_NAMES if os.path.lexists(self.path / name)]
+            if taken:
                 raise OutputError(
                     f"{shown} holds {', '.join(taken)}, but no {MANIFEST} of kmtest's; choose another folder with -o"
                 )
@@ -44,10 +49,12 @@ class Folder:
         return {"machines": [], "figures": []} | manifest
 
     def write(self, name: str, content: str | bytes) -> None:
+        """Write a file of the folder atomically."""
         with atomic_output(self.path / name, "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
 
     def record(self, **facts: Any) -> None:
+        """Add facts to the manifest and write it."""
         self.manifest |= facts
         self.write(MANIFEST, json.dumps(self.manifest, indent=1) + "\n")
 
@@ -58,47 +65,53 @@ class Folder:
         return self.path / "cells" / f"{cell.name}.labels"
 
     def prepare(self, plan: Plan) -> None:
-        """Store the scripts and link their inputs. Cells that the plan no longer has wait in `old` for their return."""
+        """Store the scripts of the cells, and link their input files into the folder.
+
+        The files of cells that are not in the plan are moved to `old`. They are moved back if a later plan has them.
+        """
         for name in _TABLES:
             check_output(self.path / name, plan.inputs.values())
         self.record()
         cells, old = self.path / "cells", self.path / "old"
         cells.mkdir(exist_ok=True)
-        for draft in [*self.path.glob(".kmtest-*.part"), *cells.glob(".kmtest-*.part")]:  # left by a killed run
+        # A run that was killed may have left half-written files.
+        for draft in [*self.path.glob(".kmtest-*.part"), *cells.glob(".kmtest-*.part")]:
             draft.unlink()
         wanted = {cell.name + ending for cell in plan.cells for ending in (".in", ".jsonl", ".labels")}
         for name in set(filter(_CELL_FILE.fullmatch, os.listdir(cells))) - wanted:
             old.mkdir(exist_ok=True)
             os.replace(cells / name, old / name)
-        for name in wanted.intersection(os.listdir(old) if old.is_dir() else ()):
-            os.replace(old / name, cells / name)
+        if old.is_dir():
+            for name in wanted.intersection(os.listdir(old)):
+                os.replace(old / name, cells / name)
         for cell in plan.cells:
             if not (cells / f"{cell.name}.in").exists():
                 self.write(f"cells/{cell.name}.in", cell.script)
         for name, source in plan.inputs.items():
-            _link(self.path / name, source)
+            _link_or_copy(self.path / name, source)
 
     def replace_figures(self, names: list[str]) -> None:
+        """Record `names` as the current figures, and delete the other figures that an earlier run drew."""
         for name in self.manifest["figures"]:
             if name not in names and _FIGURE_FILE.fullmatch(str(name)):
                 (self.path / "figures" / name).unlink(missing_ok=True)
         self.record(figures=names)
 
 
-def _link(link: Path, source: str) -> None:
+def _link_or_copy(link: Path, source: str) -> None:
     link.parent.mkdir(exist_ok=True)
     if link.exists() and link.samefile(source):
         return
     link.unlink(missing_ok=True)
     try:
         link.symlink_to(source)
-    except OSError:  # not every file system has links
+    except OSError:  # Not every file system supports links.
         shutil.copyfile(source, link)
 
 
 @contextmanager
 def open_folder(name: str) -> Iterator[Folder]:
-    """The folder, made if need be, and held against other runs."""
+    """Create the folder if it is missing, and lock it so that no other experiment can run in it."""
     shown = printable(name, 300)
     try:
         os.makedirs(name, exist_ok=True)
@@ -116,7 +129,7 @@ def open_folder(name: str) -> Iterator[Folder]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise OutputError(f"another experiment is running in {shown}") from None
-        except OSError:  # a network file system may have no locks
+        except OSError:  # A network file system may not support locks.
             pass
         yield Folder(Path(name))
     finally:

@@ -1,4 +1,4 @@
-"""The grid written out: one ordinary script for each combination and repeat."""
+"""Expands an experiment's grid into cells: one ordinary script for each combination of settings and each repeat."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import hashlib
 import math
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from importlib.util import find_spec
 from itertools import product
 from typing import Any, NamedTuple
 
 from kmtest.errors import InputError, MissingExtra, printable
+from kmtest.experiment.cell_script import script_lines
 from kmtest.experiment.directive_values import (
     DATA_FOLDER,
     FILES,
@@ -28,70 +28,81 @@ from kmtest.files.bundled import bundled_array
 from kmtest.script.directives import DIRECTIVES
 from kmtest.search.methods import METHODS
 from kmtest.search.plugins import Pickled, Plugin, travelling_form
-from kmtest.search.seeding import SAMPLE
 
-TRIAL_POINTS = 500
-_TRIAL_EFFORT = 0.1
-_SETTINGS = [name for name, entry in DIRECTIVES.items() if name == entry.name and not entry.is_action]
+TRIAL_POINTS = 500  # A trial uses at most this many points, unless k needs more.
+_TRIAL_EFFORT = 0.1  # A trial uses at most this effort.
 
 
 class Cell(NamedTuple):
-    name: str  # ends in a digest of the script, which holds digests of its data: a change makes it another cell
-    labels: dict[str, Any]  # by axis, with `part`
-    repeat: int
+    """One search of an experiment, with all that a worker needs to run it."""
+
+    # The name ends in a digest of the script, and the script holds digests of its data. So after any change the cell
+    # has another name, and is run again.
+    name: str
+    labels: dict[str, Any]  # the cell's label on each axis, including "part"
+    repeat: int  # counted from 1
     script: str
-    inputs: tuple[str, ...]
-    own_method: tuple[str, Plugin | Pickled] | None = None  # its name and its code
-    keeps_labels: bool = False
+    inputs: tuple[str, ...]  # the files that the script reads, relative to the output folder
+    own_method: tuple[str, Plugin | Pickled] | None = None  # the name and the code of a method that a user wrote
+    keeps_labels: bool = False  # whether the label of each point is stored too
 
 
 class _Unavailable(Exception):
-    """Data or a peer that this machine lacks, and that the rest can do without."""
+    """This machine lacks a data set or a library that some cells need. Those cells are skipped, and the rest run."""
 
 
 class Plan:
+    """All cells of an experiment, the input files that they read, and the reasons why any were skipped."""
+
     def __init__(self, experiment: Experiment, data_folder: str | None = None, trial: bool = False) -> None:
         self.cells: list[Cell] = []
-        self.inputs: dict[str, str] = {}  # a file's name in the scripts -> its path
+        self.inputs: dict[str, str] = {}  # the path of each input file, by its name in the scripts
         self.skipped: list[str] = []
-        self.own_methods: dict[str, Plugin | Pickled | None] = {}  # None for those of kmtest
+        self.own_methods: dict[str, Plugin | Pickled | None] = {}  # None for the methods that come with kmtest
         self._data_folder = data_folder
-        self._words: dict[Any, str] = {}
-        for part, labels, values in _combinations(experiment, trial):
+        self._words: dict[Any, str] = {}  # Each data set is hashed only once.
+        for part, labels, values in _list_combinations(experiment, trial):
+            method = values["run_kmeans"]
             try:
-                words = {name: self._word(name, value) for name, value in values.items() if name in DIRECTIVES}
-                code = self._code_of(method := values["run_kmeans"])
+                words = {name: self._script_word(name, value) for name, value in values.items() if name in DIRECTIVES}
+                code = self._own_method_code(method)
             except _Unavailable as reason:
                 origin = f" Origin: {printable(values['origin'], 300)}" if "origin" in values else ""
-                if (notice := f"{reason}.{origin}") not in self.skipped:
+                notice = f"{reason}.{origin}"
+                if notice not in self.skipped:
                     self.skipped.append(notice)
                 continue
             inputs = tuple(words[name] for name in FILES if name in words)
+            own_method = (method, code) if code else None
+            comments = [f"# needs {code.label}"] if code else []
             for repeat in range(1, values.get("repeats", 1) + 1):
-                lines = [f"# needs {code.label}"] if code else []
-                cell = _cell(labels, repeat, lines + _script(words, repeat, part.redraw), inputs)
-                self.cells.append(
-                    cell._replace(own_method=code and (method, code), keeps_labels="write_assignments" in values)
-                )
+                cell = _make_cell(labels, repeat, comments + script_lines(words, repeat, part.redraw), inputs)
+                self.cells.append(cell._replace(own_method=own_method, keeps_labels="write_assignments" in values))
         if not self.cells:
             raise InputError("\n".join(["nothing can run:", *self.skipped]))
 
-    def _code_of(self, method: str) -> Plugin | Pickled | None:
+    def _own_method_code(self, method: str) -> Plugin | Pickled | None:
+        """Return a user's method in a form that can be sent to a worker, or None for one of kmtest's methods."""
         if method not in self.own_methods:
-            if (module := METHODS[method].needs.partition(".")[0]) and not find_spec(module):
+            module = METHODS[method].needs.partition(".")[0]
+            if module and not find_spec(module):
                 raise _Unavailable(f"method {method} needs {module}, which the extra `peers` brings")
             self.own_methods[method] = travelling_form(method)
         return self.own_methods[method]
 
-    def _word(self, name: str, value: Any) -> str:
+    def _script_word(self, name: str, value: Any) -> str:
+        """Return the text that follows the directive `name` in a cell's script."""
         if name != "load_data" and name not in FILES:
             return as_words(value)
         if value not in self._words:
-            self._words[value] = self._file(value) if name in FILES else _bundled(value)
+            self._words[value] = self._register_input(value) if name in FILES else _bundled_data_word(value)
         return self._words[value]
 
-    def _file(self, file: InputFile) -> str:
-        """A name that a script can hold, whatever is in the user's."""
+    def _register_input(self, file: InputFile) -> str:
+        """Add a file to `inputs`, and return its name in the scripts.
+
+        That name begins with the file's digest. It is always one word, whatever characters the user's name has.
+        """
         from kmtest.files.tables.reader import file_digest
 
         path = file.path
@@ -99,28 +110,32 @@ class Plan:
             name = path.removeprefix(DATA_FOLDER)
             if self._data_folder is None:
                 raise _Unavailable(f"{printable(name, 200)} is read from a folder that --data or KMTEST_DATA names")
-            if not os.path.isfile(path := os.path.join(self._data_folder, name)):
+            path = os.path.join(self._data_folder, name)
+            if not os.path.isfile(path):
                 raise _Unavailable(f"there is no file {printable(path, 300)}")
         word = f"inputs/{str(file_digest(path))[:16]}-{_slug(os.path.basename(path))}"
         self.inputs[word] = os.path.abspath(path)
         return word
 
 
-def _bundled(name: str) -> str:
+def _bundled_data_word(name: str) -> str:
+    """Return the argument of `load_data`, followed by a comment with the digest of that data set."""
     try:
         return f"{name}  # sha256 {hashlib.sha256(bundled_array(name).tobytes()).hexdigest()[:16]}"
     except MissingExtra as error:
         raise _Unavailable(error) from None
 
 
-def _combinations(experiment: Experiment, trial: bool) -> list[tuple[Part, dict[str, Any], Layer]]:
-    combinations, count = [], 0
+def _list_combinations(experiment: Experiment, trial: bool) -> list[tuple[Part, dict[str, Any], Layer]]:
+    """Return the part, the labels and the settings of every combination. Raise if there are too many cells."""
+    combinations = []
+    count = 0
     for part in experiment.parts:
-        axes = {name: _shortened(axis) if trial else axis for name, axis in part.axes.items()}
+        axes = {name: _shorten_for_trial(axis) if trial else axis for name, axis in part.axes.items()}
         _check_count(part, count + math.prod(map(len, axes.values())))
-        for labels, values in _points(part, axes):
+        for labels, values in _grid_points(part, axes):
             if trial:
-                _shrink(values)
+                _shrink_for_trial(values)
             count += values.get("repeats", 1)
             _check_count(part, count)
             combinations.append((part, labels, values))
@@ -132,37 +147,48 @@ def _check_count(part: Part, count: int) -> None:
         raise part.node.error(f"the grid has at least {count:,} cells, and the limit is {MOST_CELLS:,}")
 
 
-def _points(part: Part, axes: dict[str, Axis]) -> Iterator[tuple[dict[str, Any], Layer]]:
+def _grid_points(part: Part, axes: dict[str, Axis]) -> Iterator[tuple[dict[str, Any], Layer]]:
+    """Yield the labels and the merged settings for each way to choose one label from every axis."""
     for chosen in product(*(axis.items() for axis in axes.values())):
         values = dict(part.settings)
         for _, layer in chosen:
             values |= layer
-        values = {name: value for name, value in (values.pop("include", {}) | values).items() if value is not False}
+        recipe = values.pop("include", {})
+        # The file's own settings override the recipe. False means that a directive was switched off with `no`.
+        values = {name: value for name, value in (recipe | values).items() if value is not False}
         labels = {"part": part.name} | {name: label for name, (label, _) in zip(axes, chosen)}
         if "run_kmeans" not in values:
-            raise part.node.error(f"no method is given{_for(labels)}: put run_kmeans under `settings` or `grid`")
+            raise part.node.error(f"no method is given{_for_clause(labels)}: put run_kmeans under `settings` or `grid`")
         if not any(name in values for name in ("distribution", *SOURCES)):
             ways = ", ".join(["include", "distribution", *SOURCES])
-            raise part.node.error(f"no data are given{_for(labels)}: use one of {ways}")
-        for rivals in (SOURCES, STARTS):
-            if len(both := [name for name in rivals if name in values]) > 1:
-                raise part.node.error(f"{' and '.join(both)} are both given{_for(labels)}; keep one")
+            raise part.node.error(f"no data are given{_for_clause(labels)}: use one of {ways}")
+        for alternatives in (SOURCES, STARTS):
+            given = [name for name in alternatives if name in values]
+            if len(given) > 1:
+                raise part.node.error(f"{' and '.join(given)} are both given{_for_clause(labels)}; keep one")
         yield labels, values
 
 
-def describe(labels: dict[str, Any]) -> str:
+def describe_labels(labels: dict[str, Any]) -> str:
+    """Return a cell's labels as text, such as "data iris, kcenters 3"."""
     return ", ".join(f"{printable(axis)} {printable(as_words(label))}" for axis, label in labels.items() if label != "")
 
 
-def _for(labels: dict[str, Any]) -> str:
-    return f" for {text}" if (text := describe(labels)) else ""
+def _for_clause(labels: dict[str, Any]) -> str:
+    """Return the words with which an error message names a combination, such as " for kcenters 3"."""
+    text = describe_labels(labels)
+    return f" for {text}" if text else ""
 
 
-def _shortened(axis: Axis) -> Axis:
-    return axis if isinstance(next(iter(axis)), str) else dict(list(axis.items())[:2])
+def _shorten_for_trial(axis: Axis) -> Axis:
+    """Return the first two values of an axis of numbers. An axis of names is kept whole."""
+    if isinstance(next(iter(axis)), str):
+        return axis
+    return dict(list(axis.items())[:2])
 
 
-def _shrink(values: Layer) -> None:
+def _shrink_for_trial(values: Layer) -> None:
+    """Change the settings in place to one repeat, few points and a low effort."""
     most = max(TRIAL_POINTS, 2 * values.get("kcenters", 0))
     name = "sample_data_pts" if any(source in values for source in SOURCES) else "data_size"
     values |= {"repeats": 1, name: min(values.get(name, DIRECTIVES[name].default or most), most)}
@@ -170,35 +196,13 @@ def _shrink(values: Layer) -> None:
         values["effort"] = min(values.get("effort", 1.0), _TRIAL_EFFORT)
 
 
-def _seed(base: str, purpose: str, repeat: int) -> str:
-    """A positive seed, which restarts the stream."""
-    return f"seed {1 + zlib.crc32(f'{base} {purpose} {repeat}'.encode()) % (2**31 - 1)}"
-
-
-def _script(words: dict[str, str], repeat: int, redraw: str) -> list[str]:
-    # Left to themselves, the methods would each take their own default seeding, and so start apart.
-    words = {"init": SAMPLE.name} | words
-    base = words.pop("seed", "1")
-    first, fresh = f"seed {base}", _seed(base, "data", repeat)
-    lines = [f"{name} {words[name]}" for name in _SETTINGS if name in words]
-    if source := next((name for name in SOURCES if name in words), None):
-        lines += [first if redraw == "nothing" else fresh, f"{source} {words[source]}"]
-    else:
-        # A second draw keeps the clusters of the first.
-        seeds = {"nothing": [first], "points": [first, fresh], "all": [fresh]}[redraw]
-        lines += [line for seed in seeds for line in (seed, "gen_data_pts")]
-    if "sample_data_pts" in words:
-        lines.append(f"sample_data_pts {words['sample_data_pts']}")
-    lines.append(_seed(base, "start", repeat))
-    lines += [f"{name} {words[name]}" if name in FILES else name for name in STARTS if name in words]
-    return [*lines, f"run_kmeans {words['run_kmeans']}"]
-
-
 def _slug(text: str) -> str:
+    """Return `text` with only characters that are safe in a file name and in a script."""
     return re.sub(r"[^A-Za-z0-9.]+", "-", text).strip("-.")[:80] or "cell"
 
 
-def _cell(labels: dict[str, Any], repeat: int, lines: list[str], inputs: tuple[str, ...]) -> Cell:
-    script = "\n".join([f"# {describe(labels | {'repeat': repeat})}", *lines, ""])
+def _make_cell(labels: dict[str, Any], repeat: int, lines: list[str], inputs: tuple[str, ...]) -> Cell:
+    script = "\n".join([f"# {describe_labels(labels | {'repeat': repeat})}", *lines, ""])
     digest = hashlib.sha256(f"{script}{sorted(labels.items())!a}".encode()).hexdigest()[:12]
-    return Cell(f"{_slug(' '.join(map(as_words, labels.values())))}-r{repeat}-{digest}", labels, repeat, script, inputs)
+    readable_name = _slug(" ".join(map(as_words, labels.values())))
+    return Cell(f"{readable_name}-r{repeat}-{digest}", labels, repeat, script, inputs)

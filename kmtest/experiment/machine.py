@@ -1,4 +1,4 @@
-"""The versions and the hardware that cells ran on."""
+"""Describes the hardware and the software versions that a cell ran on."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "scikit-image", "dist
 
 @cache
 def describe_machine() -> dict[str, str]:
+    """Return the processor, the memory, the system, and the version of each relevant package that is installed."""
     processor = platform.machine()
     with suppress(OSError, IndexError):
         processor = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip(" \t:")

@@ -1,6 +1,7 @@
-"""Cells in worker processes on this machine.
+"""Runs cells in worker processes on this machine.
 
-The standard pools cannot say which task a dead worker had, and their workers outlive a killed parent.
+Python's own pools are not used, for two reasons. They cannot tell which task a worker was running when it died, and
+their workers keep running after the parent is killed.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from kmtest.runtime.threads import available_threads, end_with_parent
 from kmtest.search import plugins
 
 
-def _serve(pipe: Any, folder: str, threads: int) -> None:
+def _run_cells_from(pipe: Any, folder: str, threads: int) -> None:
+    """The main loop of a worker process: receive a cell, run it, and send back the outcome."""
     end_with_parent()
     plugins.is_command = True
     with suppress(EOFError, OSError):
@@ -30,11 +32,13 @@ def _serve(pipe: Any, folder: str, threads: int) -> None:
 
 
 class _Worker:
+    """The parent's handle on one worker process, which runs one cell at a time."""
+
     def __init__(self, folder: str, threads: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, folder, threads))
-        # Ctrl-C is the parent's to handle. A child is born ignoring what its parent ignores.
+        self.process = context.Process(target=_run_cells_from, args=(far_end, folder, threads))
+        # Only the parent should handle Ctrl-C. A child inherits ignored signals, so ignore it while the child starts.
         in_main_thread = threading.current_thread() is threading.main_thread()
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN) if in_main_thread else None
         try:
@@ -44,12 +48,13 @@ class _Worker:
                 signal.signal(signal.SIGINT, handler)
         far_end.close()
 
-    def give(self, cell: Cell) -> None:
+    def send_cell(self, cell: Cell) -> None:
         self.cell = cell
-        with suppress(OSError):  # if it is dead, `outcome` says so
+        with suppress(OSError):  # If the process has died, `receive_outcome` reports that.
             self.pipe.send(cell)
 
-    def outcome(self) -> Outcome:
+    def receive_outcome(self) -> Outcome:
+        """Wait for the outcome of the current cell. If the process has died, the outcome is an error."""
         try:
             return self.pipe.recv()
         except (EOFError, OSError):
@@ -66,25 +71,31 @@ class _Worker:
 
 
 def run_locally(cells: Sequence[Cell], folder: str, jobs: int) -> Generator[tuple[Cell, Outcome], None, None]:
-    """Outcomes as they come. Closing the generator ends the workers."""
-    waiting, jobs = deque(cells), min(jobs, len(cells))
-    busy: dict[Any, _Worker] = {}
+    """Run up to `jobs` cells at a time, and yield each with its outcome as it finishes.
+
+    Closing the generator stops the workers.
+    """
+    waiting = deque(cells)
+    jobs = min(jobs, len(cells))
+    busy: dict[Any, _Worker] = {}  # by their pipes
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
                 try:
                     worker = _Worker(folder, max(1, available_threads() // jobs))
-                except OSError as error:  # a limit on processes, or on open files
-                    if not (jobs := len(busy)):
+                except OSError as error:
+                    # The system limits processes or open files, so go on with the workers that there are.
+                    jobs = len(busy)
+                    if not jobs:
                         raise KmtestError(f"cannot start a worker process: {error.strerror or error}") from None
                     break
                 busy[worker.pipe] = worker
-                worker.give(waiting.popleft())
+                worker.send_cell(waiting.popleft())
             for pipe in wait(list(busy)):
                 worker = busy[pipe]
-                yield worker.cell, worker.outcome()
+                yield worker.cell, worker.receive_outcome()
                 if waiting and worker.process.is_alive():
-                    worker.give(waiting.popleft())
+                    worker.send_cell(waiting.popleft())
                 else:
                     busy.pop(pipe).stop()
     finally:

@@ -1,4 +1,4 @@
-"""What an experiment's file asks for, all of it checked."""
+"""Reads an experiment's YAML file into an `Experiment`, and checks everything in it before any cell runs."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from kmtest.experiment.directive_values import (
     directive_name,
     read_layer,
     read_value,
-    yes,
+    read_yes_or_no,
 )
 from kmtest.experiment.measures import MEASURES, RESERVED, STAGE_MEASURES
 from kmtest.experiment.yaml_nodes import Node, load_document
@@ -25,38 +25,53 @@ from kmtest.script.directives import DIRECTIVES
 MOST_FIGURES = 50
 _PART_KEYS = ("notes", "data", "settings", "grid", "repeats", "write_assignments", "redraw", "summary", "figures")
 _FIGURE_KEYS = ("title", "x", "y", "panels", "where", "log", "top", "least")
-_BY_STAGE = {"stage": tuple(STAGE_MEASURES), "seconds": ("best",)}  # what can be drawn against these
+# These x axes follow a search from stage to stage. Each is listed with the measures that can be drawn against it.
+_STAGE_AXES = {"stage": tuple(STAGE_MEASURES), "seconds": ("best",)}
 
-Axis = dict[Any, Layer]  # by label: a directive's value, or the name of a data set or a variant
+# An axis of the grid maps each of its labels to the settings that the label stands for. A label is the value of a
+# directive, or the name of a data set or of a variant.
+Axis = dict[Any, Layer]
 
 
 class Part(NamedTuple):
+    """One grid of an experiment. A file without `parts` has a single part, whose name is empty."""
+
     name: str
     notes: str
-    settings: Layer
+    settings: Layer  # what all cells of the part share
     axes: dict[str, Axis]
-    redraw: str
-    summary: tuple[str, ...]
-    node: Node
+    redraw: str  # what is drawn anew for each repeat: "nothing", "points" or "all"
+    summary: tuple[str, ...]  # the measures that the summary shows
+    node: Node  # the place in the file, for error messages
+
+    @property
+    def prefix(self) -> str:
+        """The text that begins the titles of this part: its name and a colon, or nothing if it has no name."""
+        return f"{self.name}: " if self.name else ""
 
 
 class Figure(NamedTuple):
+    """The description of one figure."""
+
     title: str
-    x: str
-    y: tuple[str, ...]
-    panels: tuple[str, ...] = ()
-    where: tuple[tuple[str, tuple[Any, ...]], ...] = ()
-    log: str = ""
-    top: str | None = None
-    least: bool = False
-    node: Node | None = None  # if the file asks for it
+    x: str  # an axis of the grid, "stage" or "seconds"
+    y: tuple[str, ...]  # the measures to draw
+    panels: tuple[str, ...] = ()  # the axes whose labels each get a panel
+    where: tuple[tuple[str, tuple[Any, ...]], ...] = ()  # pairs of an axis and the labels of it that are drawn
+    log: str = ""  # the logarithmic axes: "x", "y" or "xy"
+    top: str | None = None  # a measure to show along the top edge
+    least: bool = False  # whether the lowest value of the repeats is drawn too
+    node: Node | None = None  # the place in the file; None for a default figure
 
     @property
     def follows_stages(self) -> bool:
-        return self.x in _BY_STAGE
+        """Whether the figure shows each search stage by stage, and not only its result."""
+        return self.x in _STAGE_AXES
 
 
 class Experiment(NamedTuple):
+    """Everything that an experiment's file asks for."""
+
     title: str
     notes: str
     parts: list[Part]
@@ -68,72 +83,92 @@ class Experiment(NamedTuple):
 
 
 def _axis_names(parts: list[Part]) -> list[str]:
-    named = ["part"] * bool(parts[0].name)
-    return list(dict.fromkeys([*named, *(axis for part in parts for axis in part.axes)]))
+    """Return the names of the axes of all parts, each once. If the parts have names, "part" is the first axis."""
+    names = [axis for part in parts for axis in part.axes]
+    if parts[0].name:
+        names.insert(0, "part")
+    return list(dict.fromkeys(names))
 
 
 def read_experiment(path: str) -> Experiment:
-    root, folder = load_document(path), os.path.dirname(path)
+    """Read and check the YAML file at `path`. An error names the file and the line."""
+    root = load_document(path)
+    folder = os.path.dirname(path)
     top = root.mapping("an experiment", ("title", "parts", *_PART_KEYS))
     sections = {"": root}
     if "parts" in top:
         sections = top["parts"].mapping("parts")
         if not sections:
             raise top["parts"].error("parts is empty")
-    parts, figures = [], []
+    parts = []
+    figures = []
     for name, node in sections.items():
         own = node.mapping(f"the part '{printable(name)}'", _PART_KEYS) if name else {}
-        parts.append(_part(name, node, [top, own], folder))
-        figures += _figures(own, parts[-1:])
-    figures += _figures(top, parts)
+        parts.append(_read_part(name, node, [top, own], folder))
+        figures += _read_figures(own, parts[-1:])
+    figures += _read_figures(top, parts)
     if len(figures) > MOST_FIGURES:
         raise root.error(f"{len(figures)} figures are past the limit of {MOST_FIGURES}")
     title = top["title"].text("title") if "title" in top else printable(os.path.basename(path), 200)
-    return Experiment(title, _notes(top), parts, figures)
+    return Experiment(title, _read_notes(top), parts, figures)
 
 
-def _notes(section: dict[str, Node]) -> str:
+def _read_notes(section: dict[str, Node]) -> str:
     return section["notes"].text("notes") if "notes" in section else ""
 
 
-def _part(name: str, node: Node, sections: list[dict[str, Node]], folder: str) -> Part:
-    """A part adds to the settings and the grid of the whole, and replaces the rest."""
+def _read_part(name: str, node: Node, sections: list[dict[str, Node]], folder: str) -> Part:
+    """Read one part. `sections` holds the keys at the top of the file, and then the part's own keys.
+
+    A part's `settings` and `grid` are added to those at the top. Its other keys replace those at the top.
+    """
     given = sections[0] | sections[1]
     settings: Layer = {}
-    axes = {"data": _variants(given["data"], "data", folder)} if "data" in given else {}
+    axes = {"data": _read_variants(given["data"], "data", folder)} if "data" in given else {}
     for section in sections:
         if "settings" in section:
             settings |= read_layer(section["settings"], "settings", folder)
         for key in section.keys() & {"repeats", "write_assignments"}:
             settings |= read_layer(Node({key: section[key]}, node.place), key, folder)
-        for key, item in (section["grid"].mapping("grid") if "grid" in section else {}).items():
-            if isinstance(item.value, dict):  # even under the name of a directive, which may be newer than the file
-                if key in RESERVED:
-                    raise item.error(f"'{key}' is a column of the results already; give these variants another name")
-                axes[key] = _variants(item, printable(key), folder)
-            else:
-                directive = directive_name(item, key)
-                axes[directive] = _axis(item, directive, folder)
+        if "grid" in section:
+            axes |= _read_grid(section["grid"], folder)
     redraw = given["redraw"].choice("redraw", ("nothing", "points", "all")) if "redraw" in given else "nothing"
-    summary = _names(given, "summary", "measure", MEASURES) or ("distortion", "seconds")
-    return Part(name, _notes(sections[1]), settings, axes, redraw, summary, node)
+    summary = _read_names(given, "summary", "measure", MEASURES) or ("distortion", "seconds")
+    return Part(name, _read_notes(sections[1]), settings, axes, redraw, summary, node)
 
 
-def _variants(node: Node, what: str, folder: str) -> Axis:
+def _read_grid(node: Node, folder: str) -> dict[str, Axis]:
+    """Read the axes under `grid`. Each is either a directive with a list of values, or a mapping of named variants."""
+    axes = {}
+    for key, item in node.mapping("grid").items():
+        # A mapping means variants even if its key names a directive, because the directive may be newer than the file.
+        if isinstance(item.value, dict):
+            if key in RESERVED:
+                raise item.error(f"'{key}' is a column of the results already; give these variants another name")
+            axes[key] = _read_variants(item, printable(key), folder)
+        else:
+            directive = directive_name(item, key)
+            axes[directive] = _read_axis(item, directive, folder)
+    return axes
+
+
+def _read_variants(node: Node, what: str, folder: str) -> Axis:
+    """Read an axis of variants, which maps names to sets of settings."""
     if not node.mapping(what):
         raise node.error(f"{what} is empty")
     return {name: read_layer(item, f"'{printable(name)}'", folder) for name, item in node.value.items()}
 
 
-def _axis(node: Node, name: str, folder: str) -> Axis:
+def _read_axis(node: Node, name: str, folder: str) -> Axis:
+    """Read an axis that lists values of the directive `name`."""
     axis: Axis = {}
     items = node.items(name)
     if len(DIRECTIVES[name].arguments) > 1 and len(items) == 4 and all(_is_one_word(item) for item in items):
         raise node.error("this may be one formula or four limits; write [[a, b, c, p]], or [[a], [b], [c], [d]]")
     for listed in items:
-        for item in _written_out(listed, name):
+        for item in _expand_range(listed, name):
             value = read_value(item, name, folder)
-            label = _label(item, name, value)
+            label = _label_of(item, name, value)
             if label in axis:
                 raise item.error(f"{name} lists {printable(str(label))} twice")
             axis[label] = {name: value}
@@ -146,16 +181,19 @@ def _is_one_word(node: Node) -> bool:
     return isinstance(node.value, str) and len(node.value.split()) == 1
 
 
-def _label(node: Node, name: str, value: Any) -> Any:
+def _label_of(node: Node, name: str, value: Any) -> Any:
+    """Return the label that stands for one value of an axis in tables and figures."""
     if name == "include" or name in FILES or isinstance(value, bool):
         return node.value
     return as_words(value) if isinstance(value, tuple) else value
 
 
-def _written_out(node: Node, name: str) -> list[Node]:
-    """`1..15` is fifteen values."""
-    numeric = any(isinstance(kind, Number) for kind in DIRECTIVES[name].arguments)
-    ends = numeric and isinstance(node.value, str) and re.fullmatch(r"(\d{1,12})\.\.(\d{1,12})", node.value)
+def _expand_range(node: Node, name: str) -> list[Node]:
+    """Return a node for each number of a range such as `1..15`. Any other node is returned alone."""
+    is_numeric = any(isinstance(kind, Number) for kind in DIRECTIVES[name].arguments)
+    if not is_numeric or not isinstance(node.value, str):
+        return [node]
+    ends = re.fullmatch(r"(\d{1,12})\.\.(\d{1,12})", node.value)
     if not ends:
         return [node]
     values = range(int(ends[1]), int(ends[2]) + 1)
@@ -164,33 +202,41 @@ def _written_out(node: Node, name: str) -> list[Node]:
     return [node._replace(value=str(value)) for value in values]
 
 
-def _names(section: dict[str, Node], key: str, what: str, known: Any) -> tuple[str, ...]:
-    return tuple(item.choice(what, known) for item in section[key].items(key)) if key in section else ()
+def _read_names(section: dict[str, Node], key: str, what: str, known: Any) -> tuple[str, ...]:
+    """Return the name or names under `key`, each of which must be in `known`. There are none if the key is absent."""
+    if key not in section:
+        return ()
+    return tuple(item.choice(what, known) for item in section[key].items(key))
 
 
-def _figures(section: dict[str, Node], parts: list[Part]) -> list[Figure]:
-    return [_figure(node, parts) for node in section["figures"].items("figures")] if "figures" in section else []
+def _read_figures(section: dict[str, Node], parts: list[Part]) -> list[Figure]:
+    if "figures" not in section:
+        return []
+    return [_read_figure(node, parts) for node in section["figures"].items("figures")]
 
 
-def _figure(node: Node, parts: list[Part]) -> Figure:
-    given, axes = node.mapping("a figure", _FIGURE_KEYS), _axis_names(parts)
+def _read_figure(node: Node, parts: list[Part]) -> Figure:
+    """Read one figure, which may show the cells of these `parts`."""
+    given = node.mapping("a figure", _FIGURE_KEYS)
+    axes = _axis_names(parts)
     if "x" not in given or "y" not in given:
         raise node.error("a figure needs x and y")
-    x = given["x"].choice("axis", [*axes, *_BY_STAGE])
-    y = _names(given, "y", "measure", _BY_STAGE.get(x, MEASURES))
+    x = given["x"].choice("axis", [*axes, *_STAGE_AXES])
+    y = _read_names(given, "y", "measure", _STAGE_AXES.get(x, MEASURES))
     where = {"part": tuple(part.name for part in parts)}
-    for axis, wanted in (given["where"].mapping("where", axes) if "where" in given else {}).items():
+    conditions = given["where"].mapping("where", axes) if "where" in given else {}
+    for axis, wanted in conditions.items():
         labels = where["part"] if axis == "part" else [label for part in parts for label in part.axes.get(axis, ())]
         by_text = {as_words(label): label for label in labels}
         where[axis] = tuple(by_text[item.choice(printable(axis), by_text)] for item in wanted.items(axis))
     return Figure(
-        given["title"].text("title") if "title" in given else f"{y[0]} against {x}",
-        x,
-        y,
-        _names(given, "panels", "axis", [axis for axis in axes if axis != x]),
-        tuple(where.items()),
-        given["log"].choice("log", ("x", "y", "xy")) if "log" in given else "",
-        given["top"].choice("measure", MEASURES) if "top" in given and x not in _BY_STAGE else None,
-        "least" in given and yes(given["least"], "least"),
-        node,
+        title=given["title"].text("title") if "title" in given else f"{y[0]} against {x}",
+        x=x,
+        y=y,
+        panels=_read_names(given, "panels", "axis", [axis for axis in axes if axis != x]),
+        where=tuple(where.items()),
+        log=given["log"].choice("log", ("x", "y", "xy")) if "log" in given else "",
+        top=given["top"].choice("measure", MEASURES) if "top" in given and x not in _STAGE_AXES else None,
+        least="least" in given and read_yes_or_no(given["least"], "least"),
+        node=node,
     )
