@@ -1,1 +1,1 @@
-"""The command line: flags, progress and exit codes, with the commands in `commands/`."""
+"""The command line: its flags, progress bars and exit statuses. The commands themselves are in `commands/`."""

@@ -1,4 +1,7 @@
-"""What a terminal is shown while it waits. A pipe gets none of it: callers merge stderr into what they parse."""
+"""Shows a progress bar and notices on a terminal while a search runs.
+
+Nothing is shown if standard error is a pipe, because programs often merge it into the output that they parse.
+"""
 
 from __future__ import annotations
 
@@ -19,14 +22,14 @@ from kmtest.search.events import Listener, Result, Stage
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import NO_LIMIT, Settings
 
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS = 0.5  # The bar appears only after this long without other output.
 _SECONDS_BETWEEN_DRAWS = 0.1
-_LONG_SECONDS = 3.0
-_SLOW_STAGE_SECONDS = 1.0
+_LONG_SECONDS = 3.0  # After this long, a slow engine's advice is printed.
+_SLOW_STAGE_SECONDS = 1.0  # If a stage has run this long at Ctrl-C, the user is told why the program goes on.
 
 
 class Progress(Listener):
-    """A bar for each search that lasts. It steps aside whenever the report is written to the same terminal."""
+    """Shows a bar for each search that takes a while, and hides it whenever the report goes to the same terminal."""
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -34,20 +37,25 @@ class Progress(Listener):
         self._next_draw = time.monotonic()
 
     def say_once(self, message: str) -> None:
+        """Print a notice, unless the same one has been printed before."""
         if message not in self._said:
             self._said.add(message)
             self.hide()
             to_stderr(message)
 
     def explain_wait(self) -> None:
-        """At a first Ctrl-C. Not through `sys.stderr`, which the signal may have caught in the middle of a write."""
+        """Tell the user, at the first Ctrl-C, that a slow stage has to end first.
+
+        This runs in the signal handler. It avoids `sys.stderr`, which may be in the middle of a write.
+        """
         if time.monotonic() > self._next_draw + _SLOW_STAGE_SECONDS:
             with suppress(OSError):
                 os.write(2, b"\nStopping when this stage ends; Ctrl-C again stops at once.\n")
 
     def started(self, data: Points, settings: Settings) -> None:
-        self._settings, self._began = settings, clock()
-        self._share: float | None = None
+        self._settings = settings
+        self._began = clock()
+        self._share: float | None = None  # how much of the search is done, from 0 to 1, if that is known
         self._status = ""
         self._next_draw = time.monotonic() + _QUIET_SECONDS
 
@@ -69,10 +77,14 @@ class Progress(Listener):
     def _draw(self) -> None:
         if time.monotonic() < self._next_draw:
             return
-        settings, seconds = self._settings, clock() - self._began
-        if (advice := ENGINES[str(settings.engine)].when_slow) and seconds > _LONG_SECONDS:
+        settings = self._settings
+        seconds = clock() - self._began
+        advice = ENGINES[str(settings.engine)].when_slow
+        if advice and seconds > _LONG_SECONDS:
             self.say_once(advice)
-        shares = [share for share in (self._share, settings.time_limit and seconds / settings.time_limit) if share]
+        # The search ends at whichever limit it reaches first, so the bar shows the larger share.
+        share_of_time = seconds / settings.time_limit if settings.time_limit else None
+        shares = [share for share in (self._share, share_of_time) if share]
         if self._bar is None:
             self._bar = _new_bar()
             self._task = self._bar.add_task(f"{settings.method}, k = {settings.k}", total=None, status="")
@@ -86,6 +98,7 @@ class Progress(Listener):
         self.hide()
 
     def hide(self) -> None:
+        """Remove the bar. It comes back if the search goes on without other output."""
         self._next_draw = time.monotonic() + _QUIET_SECONDS
         if self._bar is not None:
             self._bar.stop()
@@ -111,13 +124,14 @@ def _new_bar() -> Any:
 
 @contextmanager
 def terminal_progress() -> Iterator[list[Listener]]:
-    """Listeners that show progress and the notice about compiling: none, unless stderr is a terminal."""
+    """Yield the listeners that show progress, and announce compiling. There are none unless stderr is a terminal."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield []
         return
     progress = Progress()
     kernels.on_compile = lambda: progress.say_once("Compiling kernels for this machine; later runs reuse them.")
-    Sink.before_terminal_output, interrupts.on_hold = progress.hide, progress.explain_wait
+    Sink.before_terminal_output = progress.hide
+    interrupts.on_hold = progress.explain_wait
     try:
         yield [progress]
     finally:

@@ -1,4 +1,7 @@
-"""SIGTERM and SIGHUP, which would otherwise end a command before it has removed its drafts of users' rows."""
+"""Lets a command clean up when it gets SIGTERM or SIGHUP.
+
+By default these signals end a process at once, which would leave temporary files with the user's data behind.
+"""
 
 from __future__ import annotations
 
@@ -10,25 +13,26 @@ _SECONDS_TO_CLEAN_UP = 5
 
 
 class _Terminated(BaseException):
-    """Unwinds the command. Unlike Ctrl-C, it asks for no result."""
+    """Raised by the signal handler to leave the command. Unlike after Ctrl-C, no result is written."""
 
 
 @contextmanager
 def clean_termination() -> Iterator[None]:
-    """On either signal, leave every `with` block first, and then die of the signal as the sender expects."""
+    """On either signal, leave every `with` block first. Then let the signal end the process, as its sender expects."""
     received: list[int] = []
 
     def unwind(number: int, _: object) -> None:
-        if received:  # a closing terminal may send its signal twice
+        if received:  # A terminal that is closed may send its signal twice.
             return
         received.append(number)
-        if hasattr(signal, "alarm"):  # cleaning up may wait for ever on a full pipe
+        if hasattr(signal, "alarm"):  # The alarm ends the process if cleaning up hangs, as it can on a full pipe.
             signal.alarm(_SECONDS_TO_CLEAN_UP)
         raise _Terminated
 
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
-        if number is not None and signal.getsignal(number) == signal.SIG_DFL:  # `nohup` has SIGHUP ignored
+        # A signal that is ignored, as SIGHUP is under `nohup`, stays ignored.
+        if number is not None and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, unwind)
     try:
         yield

@@ -1,4 +1,7 @@
-"""Where blocks come from: files, a Dask array, or points in the caller's memory. Any block can be made again."""
+"""The sources of the blocks that Dask's workers hold: files, a Dask array, or points in the caller's memory.
+
+A block is a range of rows. A source can produce any of its blocks again, so a worker that dies loses nothing for good.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,64 +26,83 @@ from kmtest.files.tables.npy import mapped_array
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table, table_in
 
+# Data are cut into _ENOUGH_BLOCKS blocks, or into more or fewer to keep a block's size between these limits.
 _MOST_BLOCK_BYTES = 2**25
 _LEAST_BLOCK_BYTES = 2**20
 _ENOUGH_BLOCKS = 8
 
 
-def _cuts(n: int, row_bytes: int, enough: int = _ENOUGH_BLOCKS) -> list[tuple[int, int]]:
-    """Ranges of rows. They do not depend on the cluster, so neither does a seeded search."""
+def _row_ranges(n: int, row_bytes: int, enough: int = _ENOUGH_BLOCKS) -> list[tuple[int, int]]:
+    """Cut n rows into blocks, and return the start and stop of each.
+
+    The blocks do not depend on the number of workers, so the result of a seeded search does not either.
+    """
     size = n * row_bytes
-    count = min(n, max(-(-size // _MOST_BLOCK_BYTES), min(enough, size // _LEAST_BLOCK_BYTES)))
+    needed = -(-size // _MOST_BLOCK_BYTES)
+    wanted = min(enough, size // _LEAST_BLOCK_BYTES)
+    count = min(n, max(needed, wanted))
     return [(n * i // count, n * (i + 1) // count) for i in range(count)]
 
 
-def counted_from(first_row: int, error: Exception) -> str:
-    """The message of an error in one block, with the row's number in the whole."""
+def renumber_row(first_row: int, error: Exception) -> str:
+    """Return the message of an error in a block, with the row counted from the start of all data, not of the block."""
     return re.sub(r"\brow (\d+)", lambda match: f"row {first_row + int(match[1])}", str(error), count=1)
 
 
 class BlockSource(ABC):
-    count: int  # of blocks
-    description: dict[str, Any]  # for the dump
-    changes: tuple[Callable[[Rows], Rows], ...] = ()  # what a worker does to a block that it has read
-    activity = "loading the data on Dask"  # for an error
-    placed_by_dask = False  # otherwise we name the worker that should load each block
+    """Tells a worker how to get each block of a data set. The blocks are numbered from 0."""
+
+    count: int  # the number of blocks
+    description: dict[str, Any]  # how the dump describes the data
+    changes: tuple[Callable[[Rows], Rows], ...] = ()  # functions that a worker applies to a block after reading it
+    activity = "loading the data on Dask"  # how an error message names the loading
+    placed_by_dask = False  # whether Dask chooses the worker that loads a block; otherwise we choose it
 
     @abstractmethod
-    def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
-        """A reader for a worker to call, and its arguments, which may be Dask's lazy values."""
+    def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
+        """Return a function that reads a block on a worker, and its arguments, which may be Dask's lazy values."""
 
     def changed(self, change: Callable[[Rows], Rows], described: dict[str, Any] | None = None) -> BlockSource:
+        """Return a copy of this source that also applies `change`, with `described` added to its description."""
         other = copy.copy(self)
-        other.changes, other.description = (*self.changes, change), self.description | (described or {})
+        other.changes = (*self.changes, change)
+        other.description = self.description | (described or {})
         return other
 
     def is_rereadable(self, number: int) -> bool:
-        """Whether the reader needs no arguments, and is as quick as a copy on the worker's disk would be."""
+        """Return whether a worker that is short of memory can simply drop a block and read it again later.
+
+        For that, the reader must need no arguments and be as quick as a copy on the worker's disk would be.
+        """
         return False
 
     def name(self, number: int) -> str:
+        """Return how messages name a block."""
         return f"block {number + 1}"
 
-    def refusal(self, error: Exception, first_row: int) -> Exception:
-        """A reader's error as the user should see it."""
-        return type(error)(counted_from(first_row, error))
+    def error_for_user(self, error: Exception, first_row: int) -> Exception:
+        """Return the error of a block's reader as the user should see it. `first_row` rows come before the block."""
+        return type(error)(renumber_row(first_row, error))
 
 
 class MemorySource(BlockSource):
-    def __init__(self, data: DensePoints) -> None:
-        self._data, self._cuts = data, _cuts(data.n, 8 * data.dim)
-        self.count, self.description = len(self._cuts), data.source
+    """Points in the caller's memory, which are sent to the workers block by block."""
 
-    def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
-        rows = slice(*self._cuts[number])
+    def __init__(self, data: DensePoints) -> None:
+        self._data = data
+        self._ranges = _row_ranges(data.n, 8 * data.dim)
+        self.count = len(self._ranges)
+        self.description = data.source
+
+    def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
+        rows = slice(*self._ranges[number])
         arrays = [array[rows] for array in (self._data.as_given(), self._data.weights) if array is not None]
-        # Points inside a task would stay on the scheduler.
+        # The arrays are scattered, because the scheduler would keep a copy of any that were part of a task.
         return Rows, tuple(client.scatter(arrays, hash=False))
 
 
 def as_dask_array(values: Any, what: str) -> Any:
+    """Return a Dask array or data frame as a Dask array of numbers. `what` is how an error message names it."""
     import dask.array
 
     array = values.to_dask_array() if hasattr(values, "to_dask_array") else dask.array.asarray(values)
@@ -90,15 +112,21 @@ def as_dask_array(values: Any, what: str) -> Any:
 
 
 def join_chunks(weights: Any, *columns: Any) -> Rows:
-    joined = np.ma.concatenate if any(map(np.ma.isMaskedArray, columns)) else np.concatenate
-    points = columns[0] if len(columns) == 1 or hasattr(columns[0], "toarray") else joined(columns, 1)
+    """Join the chunks of a Dask array that hold different columns of the same rows into one block."""
+    if len(columns) == 1 or hasattr(columns[0], "toarray"):  # Sparse chunks are refused later, with a clear message.
+        points = columns[0]
+    elif any(map(np.ma.isMaskedArray, columns)):
+        points = np.ma.concatenate(columns, 1)
+    else:
+        points = np.concatenate(columns, 1)
     return Rows(points, weights, warnings=rounding_warnings(points))
 
 
 class ArraySource(BlockSource):
-    """Each row of a Dask array's chunks is a block."""
+    """A Dask array. The chunks that hold the same rows make one block."""
 
-    placed_by_dask, activity = True, "computing the Dask array"
+    placed_by_dask = True
+    activity = "computing the Dask array"
 
     def __init__(self, points: Any, weights: Any = None) -> None:
         array = as_dask_array(points, "points")
@@ -107,15 +135,17 @@ class ArraySource(BlockSource):
                 f"points must have at least one row and one column, and no third axis; got shape {array.shape}"
             )
         self.array = array[:, None] if array.ndim == 1 else array
-        self.count, self.description = self.array.numblocks[0], {"source": "dask array"}
+        self.count = self.array.numblocks[0]
+        self.description = {"source": "dask array"}
         self._chunks = self.array.to_delayed()
-        self._weights = [None] * self.count if weights is None else self._aligned(weights).to_delayed()
+        self._weights = [None] * self.count if weights is None else self._align_weights(weights).to_delayed()
 
-    def _aligned(self, weights: Any) -> Any:
-        """The weights in the same chunks as the rows."""
+    def _align_weights(self, weights: Any) -> Any:
+        """Return the weights as a Dask array with the same chunks as the rows."""
         import dask.array
 
-        # Chunks of unknown size cannot be assumed to pair up, so they are measured. That changes an array in place.
+        # Chunks of unknown size may not match, so their sizes are computed. That changes an array in place, which is
+        # why it is done on a copy.
         rows = self.array.chunks[0]
         if math.isnan(sum(rows)):
             rows = self.array.copy().compute_chunk_sizes().chunks[0]
@@ -128,11 +158,12 @@ class ArraySource(BlockSource):
             raise InputError(f"weights have shape {weights.shape}, but {sum(rows)} points need shape {(sum(rows),)}")
         return weights.rechunk((rows,))
 
-    def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
+    def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         return join_chunks, (self._weights[number], *self._chunks[number])
 
 
 def _read_file(path: str, request: ReadSettings) -> Rows:
+    """Read a whole file as one block. This runs on a worker."""
     table = read_table(path, request)
     if table.total_rows and table.total_rows[0] < table.points.shape[0]:
         table.warnings.append(
@@ -142,22 +173,29 @@ def _read_file(path: str, request: ReadSettings) -> Rows:
 
 
 def _read_range(path: str, start: int, stop: int, request: ReadSettings) -> Rows:
-    """Some rows of a .npy file, still mapped if they need no converting."""
-    if (array := mapped_array(path)) is None or len(array) < stop:
+    """Read a range of rows of a .npy file on a worker. They stay memory-mapped if they need no conversion."""
+    array = mapped_array(path)
+    if array is None or len(array) < stop:
         raise InputError(f"a worker cannot read '{shown_name(path)}': every worker must find the same file there")
     with open_source(path) as source:
         try:
             table = table_in(source._replace(rows=slice(start, stop)), path, request)
         except InputError as error:
-            raise InputError(counted_from(start, error)) from None
+            raise InputError(renumber_row(start, error)) from None
     return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
 
 
+class _FileBlock(NamedTuple):
+    path: str  # as the user gave it
+    read: Callable[[], Rows]
+    is_rereadable: bool
+
+
 class FileSource(BlockSource):
-    """A plain .npy file is cut into ranges of rows; any other file is one block."""
+    """Files that the workers read themselves. A plain .npy file is cut into blocks, and any other file is one block."""
 
     def __init__(self, paths: Sequence[str], request: ReadSettings) -> None:
-        self._blocks: list[tuple[str, Callable[[], Rows], bool]] = []
+        self._blocks: list[_FileBlock] = []
         for path in paths:
             if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
                 raise InputError(
@@ -166,23 +204,26 @@ class FileSource(BlockSource):
                 )
             if not os.path.exists(path):
                 raise InputError(f"cannot read '{shown_name(path)}': No such file or directory")
-            whole = os.path.abspath(path)  # a worker has a folder of its own
-            if (array := mapped_array(path)) is None:
-                self._blocks.append((path, partial(_read_file, whole, request), False))
+            absolute = os.path.abspath(path)  # A worker has its own working directory.
+            array = mapped_array(path)
+            if array is None:
+                self._blocks.append(_FileBlock(path, partial(_read_file, absolute, request), False))
                 continue
-            row_bytes = max(array.itemsize, 8 * len(array.dtype.names or "x")) * math.prod(array.shape[1:])
-            cuts = _cuts(len(array), row_bytes, -(-_ENOUGH_BLOCKS // len(paths)))
-            self._blocks += [(path, partial(_read_range, whole, *cut, request), True) for cut in cuts]
-        self.count, self.description = len(self._blocks), {"source": "files", "files": list(paths)}
+            fields = len(array.dtype.names) if array.dtype.names else 1  # Each field becomes a float64 column.
+            row_bytes = max(array.itemsize, 8 * fields) * math.prod(array.shape[1:])
+            for start, stop in _row_ranges(len(array), row_bytes, math.ceil(_ENOUGH_BLOCKS / len(paths))):
+                self._blocks.append(_FileBlock(path, partial(_read_range, absolute, start, stop, request), True))
+        self.count = len(self._blocks)
+        self.description = {"source": "files", "files": list(paths)}
 
-    def recipe(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
-        return self._blocks[number][1], ()
+    def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
+        return self._blocks[number].read, ()
 
     def is_rereadable(self, number: int) -> bool:
-        return self._blocks[number][2]
+        return self._blocks[number].is_rereadable
 
     def name(self, number: int) -> str:
-        return shown_name(self._blocks[number][0])
+        return shown_name(self._blocks[number].path)
 
-    def refusal(self, error: Exception, first_row: int) -> Exception:
-        return error  # it names the file and the place
+    def error_for_user(self, error: Exception, first_row: int) -> Exception:
+        return error  # The reader's message already names the file and the place in it.

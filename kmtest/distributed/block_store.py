@@ -1,7 +1,8 @@
-"""The blocks in one worker's process: in memory while there is room, otherwise on its disk.
+"""Holds the blocks of one Dask worker: in its memory while there is room, and otherwise on its disk.
 
-Dask cannot manage this memory, since an engine is neither a value nor worth pickling. Dask does decide how long a block
-lives: as long as the task that loaded it, so a caller that is killed leaves nothing behind.
+We manage this memory ourselves, because a block keeps an engine, which changes from stage to stage and is not worth
+pickling. Dask still decides how long a block lives. A block is dropped when Dask forgets the task that loaded it, so a
+caller that is killed leaves nothing behind.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import time
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,14 +23,15 @@ from kmtest.data.dense import DensePoints
 from kmtest.errors import InputError, KmtestError, OutputError
 from kmtest.runtime.memory import total_memory
 
-# Dask pauses a worker at 0.8 of its limit. The gap is for the one block that is being worked on.
+# Blocks stay in memory while the worker uses at most this share of its limit. Dask pauses a worker at 0.8, and the
+# margin between the two is for the one block that is being worked on.
 _MEMORY_SHARE = 0.55
-_ROOM_FOR_ENGINE = 3  # times the points
-_SWEEP_SECONDS = 0.2
+_SIZE_WITH_ENGINE = 3  # A block with its engine is assumed to take this many times the memory of its points.
+_SWEEP_SECONDS = 0.2  # how often a worker looks for blocks that Dask has forgotten
 
 
 class Rows(NamedTuple):
-    """What a source's reader gives for one block."""
+    """One block as the reader of a source returns it, before any check."""
 
     points: Any
     weights: Any = None
@@ -39,7 +41,7 @@ class Rows(NamedTuple):
 
 
 class Facts(NamedTuple):
-    """What the caller learns of a block. If it is read again, they must be the same."""
+    """What the caller is told about a block. If the block is read again, all of these must be the same."""
 
     n: int
     dim: int = 0
@@ -54,21 +56,24 @@ class Facts(NamedTuple):
 
 
 class Ticket(NamedTuple):
-    """Which block to load."""
+    """Tells a worker which block it is loading and how to treat it."""
 
-    key: str  # of the task that loads it
+    key: str  # the key of the Dask task that loads the block
     number: int
-    name: str
-    rereadable: bool  # otherwise it leaves memory for the worker's own disk
-    changes: Sequence[Callable[[Rows], Rows]]
+    name: str  # how messages name the block
+    rereadable: bool  # If this is False, the block is saved to the worker's disk before it is dropped from memory.
+    changes: Sequence[Callable[[Rows], Rows]]  # applied in order after reading
 
 
-def _read_changed(ticket: Ticket, read: Callable[..., Rows], *parts: Any) -> Rows:
-    return reduce(lambda rows, change: change(rows), ticket.changes, read(*parts))
+def _read_and_change(ticket: Ticket, read: Callable[..., Rows], *parts: Any) -> Rows:
+    rows = read(*parts)
+    for change in ticket.changes:
+        rows = change(rows)
+    return rows
 
 
 class Claim:
-    """Stands for a block in Dask's books, so that an adaptive cluster keeps room for it."""
+    """An empty object that reports the size of a block to Dask, so that an adaptive cluster keeps room for it."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -77,60 +82,80 @@ class Claim:
         return self._size
 
 
-def _checked(rows: Rows, is_kept: bool) -> tuple[DensePoints, Facts]:
-    """A block that is kept must not be a file's map, which would change with the file."""
+def _check_rows(rows: Rows, is_kept: bool) -> tuple[DensePoints, Facts]:
+    """Check the rows of a block, and return them as points, with their facts.
+
+    If the block `is_kept` in memory, memory-mapped rows are copied. Otherwise they would change when the file does.
+    """
     data = DensePoints(np.array(rows.points) if is_kept and isinstance(rows.points, np.memmap) else rows.points)
     points, n, dim = data.values, data.n, data.dim
     weights = None if rows.weights is None else as_weights(rows.weights, n)
     checksum = zlib.crc32(b"" if weights is None else weights.data, zlib.crc32(points.data))
-    # A block without any weight takes part in no total, but its points still get labels.
-    weightless = weights is not None and not weights.any()
-    data = data if weights is None or weightless else DensePoints(points, weights)
-    count, total = (0, 0.0) if weightless else (data.n_weighted, data.total_weight)
-    return data, Facts(n, dim, count, total, data.magnitude, data.weight_range(), checksum, *rows[2:])
+    # A block whose weights are all 0 counts in no total, but its points still get labels.
+    is_weightless = weights is not None and not weights.any()
+    if weights is not None and not is_weightless:
+        data = DensePoints(points, weights)
+    count, total = (0, 0.0) if is_weightless else (data.n_weighted, data.total_weight)
+    return data, Facts(
+        n, dim, count, total, data.magnitude, data.weight_range(), checksum, rows.names, rows.notes, rows.warnings
+    )
 
 
-def changed(name: str) -> InputError:
+def changed_block_error(name: str) -> InputError:
     return InputError(f"{name} changed during the search: it had to be read again, and was not the same")
 
 
 class Block:
-    """What a step is given. `kept` holds whatever the steps like, and is emptied when memory runs short."""
+    """One block on a worker. A step, which is a function that the caller runs on every block, gets this as argument.
+
+    Steps may store anything in `kept`, such as an engine. It is emptied when the worker runs short of memory.
+    """
 
     def __init__(self, ticket: Ticket, rows: Rows, read: Callable[[], Rows], worker: Any) -> None:
-        self.number, self._name, self.worker = ticket.number, ticket.name, worker
-        self._reread = partial(_read_changed, ticket, read) if ticket.rereadable else None
+        self.number = ticket.number
+        self.worker = worker
+        self._name = ticket.name
+        self._reread = partial(_read_and_change, ticket, read) if ticket.rereadable else None
         self.threads: int = worker.state.nthreads
         self.kept: dict[str, Any] = {}
-        self.lock = threading.Lock()  # a task that was given up may still be running when it is sent again
+        self.lock = threading.Lock()  # A task that the caller gave up may still be running when it is sent again.
         self._path = os.path.join(worker.local_directory, f"{ticket.key}.npy")
-        self._spilled = False
+        self._is_on_disk = False
         self._data: DensePoints | None
-        self._data, self.facts = _checked(rows, is_kept=True)
-        self.size, self._is_kept = _ROOM_FOR_ENGINE * self._data.values.nbytes, True
+        self._data, self.facts = _check_rows(rows, is_kept=True)
+        self.size = _SIZE_WITH_ENGINE * self._data.values.nbytes
+        self._is_kept = True  # If this is False, the points were read for one step only.
 
     @property
     def data(self) -> DensePoints:
+        """The points of the block. If they have left memory, they are read again from their source or from disk."""
         if self._data is None and self._reread:
             self._is_kept = self._has_room(self.size)
-            data, facts = _checked(self._reread(), self._is_kept)
+            data, facts = _check_rows(self._reread(), self._is_kept)
             if facts != self.facts:
-                raise changed(self._name)
+                raise changed_block_error(self._name)
             self._data = data
         elif self._data is None:
             with open(self._path, "rb") as file:
-                self._data = DensePoints(np.load(file), np.load(file) if file.peek(1) else None)
+                points = np.load(file)
+                weights = np.load(file) if file.peek(1) else None
+                self._data = DensePoints(points, weights)
         return self._data
 
     def _has_room(self, more: int = 0) -> bool:
+        """Return whether the worker would stay within its share of memory with `more` bytes in use."""
         limit = self.worker.memory_manager.memory_limit or total_memory()
         return bool(self.worker.monitor.get_process_memory() + more <= _MEMORY_SHARE * limit)
 
     def leave_memory_if_short(self) -> None:
-        """Every stage visits all blocks in turn, so those that fit stay, and the latest is the one to go."""
+        """Drop this block from memory if the worker is short of it.
+
+        Every stage visits all blocks in turn, so dropping the oldest block would drop each just before it is needed.
+        Instead, the blocks that fit stay, and the one that was used last is dropped.
+        """
         if self._data is None or (self._is_kept and self._has_room()):
             return
-        if not (self._reread or self._spilled):
+        if not (self._reread or self._is_on_disk):
             try:
                 with open(self._path, "wb") as file:
                     np.save(file, self._data.values)
@@ -141,11 +166,12 @@ class Block:
                     f"the worker {self.worker.address} is short of memory and cannot write to "
                     f"{self.worker.local_directory}: {error.strerror or error}"
                 ) from None
-            self._spilled = True
+            self._is_on_disk = True
         self._data = None
         self.kept.clear()
 
     def discard(self) -> None:
+        """Delete the block's copy on disk, if it has one."""
         with self.lock, suppress(OSError):
             os.unlink(self._path)
 
@@ -155,19 +181,21 @@ _blocks_lock = threading.Lock()
 
 
 def held_blocks() -> int:
+    """Return the number of blocks in this process."""
     return len(_blocks)
 
 
 def make_room(dask_worker: Any) -> bool:
-    """For a worker that Dask has paused. Returns whether it is still at work on a task."""
+    """Free memory on a worker that Dask has paused, unless it is still running a task. Return whether it is."""
 
-    def shed() -> None:
+    def free_memory() -> None:
         for block in list(_blocks.values()):
             with block.lock, suppress(KmtestError):
                 block.leave_memory_if_short()
 
     if not dask_worker.state.executing:
-        threading.Thread(target=shed, name="kmtest-shedder", daemon=True).start()  # this thread is the worker's loop
+        # The current thread runs the worker's event loop, which must not wait for locks or the disk.
+        threading.Thread(target=free_memory, name="kmtest-shedder", daemon=True).start()
     return bool(dask_worker.state.executing)
 
 
@@ -175,7 +203,8 @@ def _is_forgotten(key: str, worker: Any) -> bool:
     return key not in worker.state.tasks or worker.status.name == "closed"
 
 
-def _sweep() -> None:
+def _discard_forgotten_blocks() -> None:
+    """Keep dropping the blocks whose tasks Dask has forgotten. This runs in a thread until no block is left."""
     while True:
         time.sleep(_SWEEP_SECONDS)
         with _blocks_lock:
@@ -186,15 +215,16 @@ def _sweep() -> None:
 
 
 def load(ticket: Ticket, read: Callable[..., Rows], *parts: Any) -> tuple[str, Any, Claim]:
-    """A task: hold `read(*parts)`. Returns this worker's address, the block's facts or its error, and its claim.
+    """Read a block with `read(*parts)` and keep it on this worker. This runs as a Dask task.
 
-    Our errors are returned, since Dask would log a traceback for a raised one.
+    Return the worker's address, the block's facts, and its claim. One of our errors is returned in place of the facts,
+    because Dask would log a traceback if it were raised.
     """
     from distributed import get_worker
 
     worker = get_worker()
     try:
-        rows = _read_changed(ticket, read, *parts)
+        rows = _read_and_change(ticket, read, *parts)
         if not np.shape(rows.points)[0]:
             return worker.address, Facts(0), Claim(0)
         block = Block(ticket, rows, read, worker)
@@ -203,13 +233,16 @@ def load(ticket: Ticket, read: Callable[..., Rows], *parts: Any) -> tuple[str, A
         return worker.address, error, Claim(0)
     with _blocks_lock:
         if not _blocks:
-            threading.Thread(target=_sweep, name="kmtest-sweeper", daemon=True).start()
+            threading.Thread(target=_discard_forgotten_blocks, name="kmtest-sweeper", daemon=True).start()
         _blocks[ticket.key] = block
     return worker.address, block.facts, Claim(block.size)
 
 
 def run(keys: Sequence[str], step: Callable[..., Any], arguments: tuple) -> dict[int, Any] | KmtestError:
-    """A task: `step(block, *arguments)` by block number, for those of the blocks that are here."""
+    """Call `step(block, *arguments)` for those of the blocks in `keys` that are here. This runs as a Dask task.
+
+    Return the results by block number, or one of our errors.
+    """
     results = {}
     try:
         for block in filter(None, map(_blocks.get, keys)):

@@ -1,4 +1,4 @@
-"""Reaching a Dask cluster."""
+"""Connects to a Dask cluster, or starts a local one if the user has none."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from kmtest import __version__
 from kmtest.errors import InputError, KmtestError, import_extra, printable
 from kmtest.runtime.threads import available_threads
 
-CONNECT_SECONDS = 4
-_ANSWER_SECONDS = 2
+CONNECT_SECONDS = 4  # how long to wait for a scheduler
+_ANSWER_SECONDS = 2  # how long to wait for the workers to answer a small request
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
-_NOISY = ("distributed", "tornado", "asyncio")
+_NOISY_LOGGERS = ("distributed", "tornado", "asyncio")
 _GUARD_ADVICE = 'A program that starts one needs its code under `if __name__ == "__main__":`'
 
 
@@ -29,16 +29,22 @@ class ClusterError(KmtestError):
 
 @contextmanager
 def connect(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`. With None: the current client, else a local cluster for now."""
+    """Yield a Dask client of the scheduler at `address`.
+
+    If the address is None, yield the program's current client. If there is none, start a local cluster, which runs
+    until the `with` block ends.
+    """
     distributed = import_extra("distributed", "dask", "running on Dask")
     if address is not None:
-        client = _client_of(distributed, address)
+        client = _connect_to(distributed, address)
         try:
             yield client
         finally:
-            with _quiet():  # if the scheduler has gone, closing logs tracebacks
+            with _quiet():  # If the scheduler has gone, closing the client logs tracebacks.
                 client.close()
-    elif (client := _current_client(distributed)) is not None:
+        return
+    client = _current_client(distributed)
+    if client is not None:
         yield client
     else:
         with _LOCAL.shared(distributed) as client:
@@ -46,9 +52,10 @@ def connect(address: str | None) -> Iterator[Any]:
 
 
 def check_versions(client: Any, workers: Iterable[str]) -> None:
-    """Another kmtest may well take our tasks, and answer otherwise."""
+    """Raise unless the workers have this version of kmtest. Another version could silently give other results."""
 
-    def version() -> str:  # sent as code, since it is no function of a module
+    # A nested function is pickled with its code, so it also runs on a worker that has no kmtest.
+    def version() -> str:
         try:
             return str(__import__("kmtest").__version__)
         except ImportError:
@@ -56,7 +63,7 @@ def check_versions(client: Any, workers: Iterable[str]) -> None:
 
     try:
         versions = client.run(version, workers=list(workers), on_error="ignore", callback_timeout=_ANSWER_SECONDS)
-    except asyncio.TimeoutError:  # one that hangs is for Dask to give up, and must not hold the others back
+    except asyncio.TimeoutError:  # Dask will give up on a worker that hangs. It must not hold the others back.
         return
     for worker, found in versions.items():
         if found != __version__:
@@ -65,17 +72,23 @@ def check_versions(client: Any, workers: Iterable[str]) -> None:
 
 
 class _LocalCluster:
-    """One for all the searches under way. Two would crowd the machine, and undo each other's levels of logging."""
+    """The local cluster that all running searches of this process share.
+
+    Two clusters would compete for the machine, and each would undo the other's changes to the logging levels.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._users, self._stack = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._stack = ExitStack()
 
     @contextmanager
     def shared(self, distributed: Any) -> Iterator[Any]:
+        """Yield a client of the cluster. The first user starts the cluster, and the last one closes it."""
         with self._lock:
             if not self._users:
                 with ExitStack() as stack:
-                    cluster = stack.enter_context(_local_cluster(distributed))
+                    cluster = stack.enter_context(_start_local_cluster(distributed))
                     self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
                     self._client.run(_ignore_interrupts)
                     self._stack = stack.pop_all()
@@ -89,7 +102,7 @@ class _LocalCluster:
                     self._close()
 
     def _close(self) -> None:
-        """A heartbeat that is under way as the scheduler goes would be logged with a traceback."""
+        """Close the cluster with logging off, or a worker's heartbeat to the closing scheduler logs a traceback."""
         with _quiet():
             with suppress(Exception):
                 self._client.run(logging.disable, on_error="ignore", callback_timeout=_ANSWER_SECONDS)
@@ -100,7 +113,7 @@ _LOCAL = _LocalCluster()
 
 
 def _ignore_interrupts() -> None:
-    """A terminal's Ctrl-C reaches local workers too, and they are still needed for the result."""
+    """Make a local worker ignore Ctrl-C. The terminal sends it to the workers too, but the result still needs them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -111,7 +124,8 @@ def _current_client(distributed: Any) -> Any:
         return None
 
 
-def _client_of(distributed: Any, address: str) -> Any:
+def _connect_to(distributed: Any, address: str) -> Any:
+    """Return a new client of the scheduler at `address`, or raise an error that says why there is none."""
     address = str(address)
     shown = printable(address, 200)
     host, _, port = address.rpartition("://")[2].rpartition(":")
@@ -119,49 +133,60 @@ def _client_of(distributed: Any, address: str) -> Any:
     if not has_port and not address.startswith("inproc://"):
         raise InputError(f"'{shown}' is not a scheduler's address, which looks like tcp://HOST:8786")
     try:
-        _greet(distributed, address)
+        _check_scheduler_answers(distributed, address)
         return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, asyncio.TimeoutError) as error:
         raise InputError(
             f"no Dask scheduler answered at {shown} within {CONNECT_SECONDS} seconds; `dask scheduler` starts one"
         ) from error
-    except Exception as error:  # what Dask raises for an unknown protocol, or a stranger's reply, varies
+    except Exception as error:  # Dask raises many kinds of error for an unknown protocol or another program's reply.
         raise InputError(f"cannot use the Dask scheduler at {shown}: {printable(str(error), 200)}") from error
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """For a failure that we report in one line. Each caller has its own filter, so that several may overlap."""
-    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_NOISY)]
-    loggers, nothing = list(map(logging.getLogger, names)), logging.Filter("no logger's name")
+    """Silence Dask's loggers, around code whose failure we report ourselves in one line.
+
+    Each call adds a filter of its own, so calls from several threads may overlap.
+    """
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_NOISY_LOGGERS)]
+    loggers = [logging.getLogger(name) for name in names]
+    reject_all = logging.Filter("no logger's name")  # A filter passes only the records of the logger that it names.
     for logger in loggers:
-        logger.addFilter(nothing)
+        logger.addFilter(reject_all)
     try:
         yield
     finally:
         for logger in loggers:
-            logger.removeFilter(nothing)
+            logger.removeFilter(reject_all)
 
 
-def _greet(distributed: Any, address: str) -> None:
-    """A client waits for ever on a port that accepts and then says nothing, so ask first, against the clock."""
+def _check_scheduler_answers(distributed: Any, address: str) -> None:
+    """Raise unless a scheduler answers at `address` in time.
+
+    Dask's client would wait for ever on a port that accepts the connection and then says nothing.
+    """
 
     async def ask() -> None:
         async with distributed.rpc(address, timeout=CONNECT_SECONDS) as scheduler:
             if (await scheduler.identity())["type"] != "Scheduler":
                 raise ValueError("what listens there is not a scheduler")
 
-    if not address.startswith("tls://"):  # only a client has the certificates
-        with ThreadPoolExecutor(1) as thread:  # this one may be running a loop already, as in a notebook
+    if not address.startswith("tls://"):  # Only a client has the certificates for TLS.
+        with ThreadPoolExecutor(1) as thread:  # The current thread may already run an event loop, as in a notebook.
             thread.submit(asyncio.run, asyncio.wait_for(ask(), CONNECT_SECONDS)).result()
 
 
-def _local_cluster(distributed: Any) -> Any:
-    if getattr(multiprocessing.current_process(), "_inheriting", False):  # a new worker is importing the caller
+def _start_local_cluster(distributed: Any) -> Any:
+    """Start a cluster on this machine, with one worker process for each CPU, that listens only on loopback."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        # This is a new worker that is importing the user's program, which has no `if __name__ == "__main__":`.
         raise SystemExit(1)
     try:
-        # Some versions of Dask would start for ever anew a worker that dies while it imports the caller.
-        (trial := multiprocessing.get_context("spawn").Process(target=int)).start()
+        # If a worker dies while it imports the user's program, some versions of Dask restart it for ever. So first
+        # try that import in a process that does nothing else.
+        trial = multiprocessing.get_context("spawn").Process(target=int)
+        trial.start()
         trial.join()
         if trial.exitcode:
             raise RuntimeError("a new process could not import this program")

@@ -1,4 +1,4 @@
-"""Waiting for a cluster's workers, which may come, pause and go, without losing sight of Ctrl-C."""
+"""Waits for the workers of a Dask cluster, which may join, pause or die at any time. Every wait reacts to Ctrl-C."""
 
 from __future__ import annotations
 
@@ -16,88 +16,114 @@ from kmtest.distributed.client import ClusterError, check_versions
 from kmtest.errors import KmtestError, printable
 from kmtest.runtime.interrupts import check_interrupt
 
-PATIENCE_SECONDS = 30  # for a worker to join, or to resume after Dask has paused the last one
-_QUEUE_SECONDS = 1800  # for one that the client's own cluster has asked for, which may wait in a batch queue
-_PAUSE_SECONDS = 2  # before the others take a paused worker's blocks
-_POLL_SECONDS = 0.25
+PATIENCE_SECONDS = 30  # how long to wait for a first worker, or for one to resume if Dask has paused them all
+_QUEUE_SECONDS = 1800  # how long to wait for a worker that the client's cluster has requested from a batch queue
+_PAUSE_SECONDS = 2  # how long a worker may be paused before the other workers take its blocks
+_POLL_SECONDS = 0.25  # how often a wait checks for Ctrl-C and for lost workers
 MEMORY_ADVICE = "most often memory is short: give the workers a higher --memory-limit, or use smaller blocks"
 _VERSION_ADVICE = "the scheduler and every worker need the same versions of Python, Dask and kmtest as the caller"
 
 
 def new_key(kind: str) -> str:
+    """Return a unique key for a Dask task."""
     return f"kmtest-{kind}-{uuid.uuid4().hex}"
 
 
 class Workers:
-    """`give_up` hears of the workers that can still be counted on, whenever some may have gone."""
+    """The workers of a cluster.
 
-    def __init__(self, client: Any, give_up: Callable[[Collection[str]], None] = lambda _: None) -> None:
-        self.client, self._give_up = client, give_up
-        self._checked: set[str] = set()
+    Whenever some workers may have gone, `keep_only` is called with the addresses of those that can still be used.
+    """
+
+    def __init__(self, client: Any, keep_only: Callable[[Collection[str]], None] = lambda _: None) -> None:
+        self.client = client
+        self._keep_only = keep_only
+        self._checked: set[str] = set()  # the workers whose version of kmtest has been checked
 
     def running(self) -> dict[str, int]:
-        """The threads of each worker that is not paused."""
+        """Return the number of threads of each worker that is not paused, by its address."""
         running = self._wait(lambda: self.client.scheduler.ncores_running())
-        if new := running.keys() - self._checked:
+        new = running.keys() - self._checked
+        if new:
             check_versions(self.client, new)
             self._checked |= new
         return running
 
     def at_least_one(self) -> dict[str, int]:
+        """Wait until some worker is running, and return the same as `running`."""
         while not (running := self.running()):
-            self.gather([self.client.submit(int, key=new_key("wait"))])  # an adaptive cluster grows for a task
+            # An adaptive cluster starts a worker only when it has a task, so give it an empty one.
+            self.gather([self.client.submit(int, key=new_key("wait"))])
         return running
 
     def gather(self, futures: list[Any], needed: Collection[str] = ()) -> list[Any] | None:
-        """The futures' results; or None if some were lost, or a worker that they are tied to is of no more use."""
+        """Wait for the futures and return their results.
+
+        Return None if some were lost, or if one of the `needed` workers has died or stays paused.
+        """
         stalled_since: float | None = None
 
-        def is_worth_it() -> bool:
+        def should_keep_waiting() -> bool:
             nonlocal stalled_since
-            alive, running = self._wait(lambda: self.client.scheduler.ncores()), self.running()
-            self._give_up(alive)
+            alive = self._wait(lambda: self.client.scheduler.ncores())
+            running = self.running()
+            self._keep_only(alive)
             if any(worker not in alive for worker in needed):
                 return False
-            paused = [worker for worker in needed or (() if running else alive) if worker not in running]
-            if (running and not paused) or self._are_at_work(paused):
+            # Tasks that need no particular worker are held up only if all workers are paused.
+            awaited = needed if needed or running else alive
+            paused = [worker for worker in awaited if worker not in running]
+            if (running and not paused) or self._are_all_busy(paused):
                 stalled_since = None
                 return True
             stalled_since = stalled_since or time.monotonic()
             waited = time.monotonic() - stalled_since
             if running and waited > _PAUSE_SECONDS:
-                self._give_up(running)
+                self._keep_only(running)
                 return False
-            self._bear(waited, bool(alive))
+            self._check_patience(waited, bool(alive))
             return True
 
         answers = None
         try:
-            answers = self._wait(lambda: self.client.gather(futures, asynchronous=True), is_worth_it)
+            answers = self._wait(lambda: self.client.gather(futures, asynchronous=True), should_keep_waiting)
         except concurrent.futures.CancelledError:
-            is_worth_it()
+            should_keep_waiting()
         finally:
-            # This ends the gathering quietly; cancelling it would make Dask log tracebacks.
-            for future in futures if answers is None else ():
-                future.release()
+            if answers is None:
+                # Releasing the futures ends the gathering quietly. Cancelling it would make Dask log tracebacks.
+                for future in futures:
+                    future.release()
         return answers
 
-    def _are_at_work(self, paused: list[str]) -> bool:
-        """Those that are not are told to let blocks go, which often lets them resume."""
+    def _are_all_busy(self, paused: list[str]) -> bool:
+        """Return whether all these paused workers are still running a task.
+
+        The idle ones are told to drop blocks from memory, which often lets them resume.
+        """
         if not paused:
             return False
         ask = self.client.run
         answers = self._wait(lambda: ask(block_store.make_room, workers=paused, on_error="ignore", asynchronous=True))
         return len(answers) == len(paused) and all(answers.values())
 
-    def _bear(self, waited: float, has_workers: bool) -> None:
-        is_asked_for = not has_workers and getattr(self.client.cluster, "plan", None)
-        if waited > (patience := _QUEUE_SECONDS if is_asked_for else PATIENCE_SECONDS):
+    def _check_patience(self, waited: float, has_workers: bool) -> None:
+        """Raise if we have `waited` too many seconds without any running worker."""
+        is_requested = not has_workers and getattr(self.client.cluster, "plan", None)
+        patience = _QUEUE_SECONDS if is_requested else PATIENCE_SECONDS
+        if waited <= patience:
+            return
+        if has_workers:
+            cause = f"Dask has kept every worker paused; {MEMORY_ADVICE}"
+        else:
             cause = "the Dask cluster has had no worker; `dask worker ADDRESS` starts one"
-            cause = f"Dask has kept every worker paused; {MEMORY_ADVICE}" if has_workers else cause
-            raise ClusterError(f"for {patience} seconds {cause}")
+        raise ClusterError(f"for {patience} seconds {cause}")
 
-    def _wait(self, request: Callable[[], Any], is_worth_it: Callable[[], bool] = lambda: True) -> Any:
-        """Await a request on the client's loop. Dask's own waits see neither a held Ctrl-C nor a hopeless task."""
+    def _wait(self, request: Callable[[], Any], should_keep_waiting: Callable[[], bool] = lambda: True) -> Any:
+        """Await `request()` on the client's event loop. Return its result, or None once `should_keep_waiting` says no.
+
+        Dask's own waits would notice neither a Ctrl-C that we have held back nor a task that can never finish.
+        """
 
         async def ask() -> Any:
             return await request()
@@ -107,9 +133,9 @@ class Workers:
         while not concurrent.futures.wait([answer], _POLL_SECONDS).done:
             check_interrupt()
             self._check_scheduler()
-            if answer.cancelled():  # `wait` does not count that as done
+            if answer.cancelled():  # `concurrent.futures.wait` does not count a cancelled future as done.
                 break
-            if not is_worth_it():
+            if not should_keep_waiting():
                 return None
         return answer.result()
 
@@ -119,14 +145,16 @@ class Workers:
 
     @contextmanager
     def explained(self, what: str = "a task on Dask") -> Iterator[None]:
+        """Turn any exception from Dask into a `ClusterError` that says that `what` failed, and gives advice."""
         try:
             yield
         except KmtestError:
             raise
-        except Exception as error:  # from a worker, from the network, or from the user's own graph
+        except Exception as error:  # It may come from a worker, from the network, or from the user's own Dask graph.
             check_interrupt()
             self._check_scheduler()
-            kind, advice = type(error).__name__, ""
+            kind = type(error).__name__
+            advice = ""
             if kind in ("KilledWorker", "MemoryError"):
                 advice = f"; {MEMORY_ADVICE}"
             elif isinstance(error, (ImportError, pickle.UnpicklingError)) or "deserializ" in str(error):

@@ -1,1 +1,1 @@
-"""One command to a file, each a thin call of what Python users call."""
+"""The commands, one in each file. A command reads its flags and then calls the same code as the Python API does."""

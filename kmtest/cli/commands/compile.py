@@ -1,4 +1,4 @@
-"""`kmtest compile`."""
+"""The command `kmtest compile`, which compiles the kernels ahead of their first use."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import click
 
 @click.command()
 @click.option(
-    "--dim", "dimensions", multiple=True, type=click.IntRange(1, 1000), help="Only for data of this dimension."
+    "--dim", "dimensions", multiple=True, type=click.IntRange(1, 1000), help="Compile only for data of this dimension."
 )
 def command(dimensions: tuple[int, ...]) -> None:
-    """Compile, for this very processor, every kernel that the package and the cache lack. That takes up to a minute.
+    """Compile every kernel that is not yet in the package or the cache for this processor. It takes up to a minute.
 
-    The cache is usually ~/.cache/kmtest; KMTEST_CACHE_DIR names another.
+    The cache is usually ~/.cache/kmtest. Set KMTEST_CACHE_DIR to use another folder.
     """
     from kmtest.runtime.build import fill_cache
 

@@ -1,4 +1,4 @@
-"""`kmtest experiment FILE.yaml`."""
+"""The command `kmtest experiment FILE.yaml`, which runs a grid of searches."""
 
 from __future__ import annotations
 
@@ -16,37 +16,44 @@ from kmtest.experiment import MOST_JOBS
 
 @click.command()
 @click.argument("file", metavar="FILE.yaml")
-@click.option("-o", "--output", metavar="FOLDER", help="Default: FILE-results, in the working directory.")
-@click.option("-j", "--jobs", type=click.IntRange(1, MOST_JOBS), metavar="N", help="Cells at a time. Default: 1.")
+@click.option(
+    "-o", "--output", metavar="FOLDER", help="Where the results go. Default: FILE-results, in the working directory."
+)
+@click.option(
+    "-j", "--jobs", type=click.IntRange(1, MOST_JOBS), metavar="N", help="How many cells run at a time. Default: 1."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run the cells on this Dask cluster.")
 @click.option(
     "--data",
     type=click.Path(exists=True, file_okay=False),
     metavar="FOLDER",
-    help="Where the files named $DATA/... are. Default: the variable KMTEST_DATA.",
+    help="The folder of the files that are named $DATA/... Default: the environment variable KMTEST_DATA.",
 )
-@click.option("--trial", is_flag=True, help="A small version: one repeat, two numbers to an axis, 500 points.")
+@click.option("--trial", is_flag=True, help="Run a small version: one repeat, two numbers on each axis, 500 points.")
 @click.option("--check", is_flag=True, help="Check the file and count its cells, but run nothing.")
 @plugin_flag
 def command(file: str, output: str | None, jobs: int | None, scheduler: str | None, **flags: Any) -> int:
-    """Run a grid of searches, and write dumps, tables, figures and a report. A second call resumes."""
+    """Run a grid of searches, and write dumps, tables, figures and a report.
+
+    Each search of the grid is a cell. If the command is interrupted, run it again to resume.
+    """
     if jobs and scheduler is not None:
         raise click.UsageError("--jobs is for this machine; with --scheduler, the workers decide")
     if output in ("-", ""):
         raise click.UsageError("-o names a folder; an experiment cannot go to standard output")
     from kmtest.experiment.batch import run_experiment
 
-    with _progress() as progress:
+    with _progress_bar() as progress:
         done = run_experiment(
             file, output, say=to_stderr, progress=progress, jobs=jobs or 1, scheduler=scheduler, **flags
         )
     click.echo(done.summary)
-    return int(bool(done.failed))
+    return 1 if done.failed else 0
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar for a terminal, from the first cell to run until the last."""
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that shows the number of finished cells in a bar. It does nothing if there is no terminal."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda done, total: None
         return
@@ -60,7 +67,10 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
     def draw(done: int, total: int) -> None:
         bar.update(task, completed=done, total=total)
-        (bar.start if done < total else bar.stop)()
+        if done < total:
+            bar.start()
+        else:
+            bar.stop()
 
     try:
         yield draw

@@ -1,4 +1,4 @@
-"""`kmtest help [DIRECTIVE]`."""
+"""The command `kmtest help [DIRECTIVE]`, which prints the reference of the script language."""
 
 from __future__ import annotations
 

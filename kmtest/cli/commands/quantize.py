@@ -1,4 +1,4 @@
-"""`kmtest quantize IMAGE -k K -o IMAGE`."""
+"""The command `kmtest quantize IMAGE -k K -o IMAGE`, which reduces an image to K colours or blocks."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from kmtest.search.settings import Settings
 @click.command(epilog=RARE_FLAGS)
 @click.argument("image")
 @flag_of(Settings.declared()["k"], "-k", metavar="K", required=True, help="How many colours or blocks remain.")
-@click.option("-o", "--output", metavar="IMAGE", required=True, help="Where the result goes; best named *.png.")
+@click.option("-o", "--output", metavar="IMAGE", required=True, help="Where the result goes. A *.png file is best.")
 @flag_of(IMAGE_BLOCK, "--block", metavar="B", help="Quantise B x B blocks of the grey image.")
 @click.option("--dither", is_flag=True, help="Mix the colours by Floyd and Steinberg's error diffusion.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON record.")
@@ -29,7 +29,8 @@ def command(image: str, output: str, as_json: bool, **flags: Any) -> None:
     \b
       kmtest quantize photo.jpg -k 16 -o poster.png
 
-    Transparency, depth and frames are kept. - is standard input or output; the report then goes to standard error.
+    Transparency, bit depth and frames are kept. The file name - means standard input or output. If the image goes to
+    standard output, the report goes to standard error.
     """
     stdout_is_free = check_files([image], {"-o": output, "--dump": flags["dump"], "--json": "-" if as_json else None})
     refuse_terminal("-o", output)

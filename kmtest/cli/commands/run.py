@@ -1,4 +1,4 @@
-"""`kmtest [SCRIPT...]`: the main command."""
+"""The main command, `kmtest [SCRIPT...]`, which runs scripts in the language of kmltest."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from kmtest.engines import REMOTE
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.search.settings import Settings
 
+# Each of these settings gets a flag that gives its value at the start of a script. Most are marked as rare.
 _STARTING_SETTINGS = [
     *(
         setting._replace(rare=setting.name not in ("engine", "threads", "scheduler"))
@@ -46,17 +47,15 @@ def command(
     \b
       kmtest < test.input > test.output
 
-    Options give a script its starting settings; its directives override them. - is standard input or output.
+    The options give the settings that a script starts with, and its directives override them. The file name - means
+    standard input or output.
     """
-    paths = [*([] if script is None else [script]), *scripts] or ["-"]
-    for path in paths:
-        if path != "-" and not os.path.exists(path):
-            hint = nearest_name(path, COMMANDS) if path.isalpha() else ""
-            if path in COMMANDS:
-                raise click.UsageError(f"the command '{path}' must come first, before any option")
-            raise InputError(f"cannot read the script {printable(path, 300)}: there is no such file{hint}")
-    if "-" in paths and sys.stdin is None:
-        raise InputError("cannot read a script from standard input: it is closed")
+    paths = list(scripts)
+    if script is not None:
+        paths.insert(0, script)
+    if not paths:
+        paths = ["-"]
+    _check_scripts(paths)
     if "-" in paths and sys.stdin.isatty() and sys.stderr.isatty():
         click.echo("Type directives; Ctrl-D ends. `kmtest --help` and `kmtest help` say more.", err=True)
 
@@ -76,7 +75,7 @@ def command(
             host.open_dump(dump)
         first_dump = host.dump
         for path in paths:
-            host.dump = first_dump
+            host.dump = first_dump  # The script before this one may have opened a dump of its own.
             interpreter = Interpreter(host, given(settings))
             interpreter.given["scheduler"] = scheduler
             if path == "-":
@@ -84,3 +83,15 @@ def command(
             else:
                 with open_script(path) as file:
                     interpreter.run(path, file, path)
+
+
+def _check_scripts(paths: list[str]) -> None:
+    """Raise if a script is missing, before any of them runs. A missing name may be a misspelt or misplaced command."""
+    for path in paths:
+        if path != "-" and not os.path.exists(path):
+            if path in COMMANDS:
+                raise click.UsageError(f"the command '{path}' must come first, before any option")
+            hint = nearest_name(path, COMMANDS) if path.isalpha() else ""
+            raise InputError(f"cannot read the script {printable(path, 300)}: there is no such file{hint}")
+    if "-" in paths and sys.stdin is None:
+        raise InputError("cannot read a script from standard input: it is closed")
