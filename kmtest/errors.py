@@ -1,4 +1,4 @@
-"""Our exceptions, and the wording that their messages share."""
+"""kmtest's exceptions and warnings, and helpers for wording their messages."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from types import ModuleType
 
 
 class KmtestError(Exception):
-    """A failure that the user can mend. The command prints its message, without a traceback, and exits with 1."""
+    """A failure that the user can fix. The command prints its message without a traceback, and exits with status 1."""
 
 
 class InputError(KmtestError, ValueError):
@@ -33,32 +33,41 @@ class KmtestWarning(UserWarning):
 
 
 def python_warning(message: str) -> None:
-    """Say a note or a warning as Python does, at the line that called kmtest."""
-    level, frame = 1, sys._getframe()
+    """Issue a note or a warning as a `KmtestWarning`, which points at the user's line that called kmtest."""
+    level = 1
+    frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("kmtest."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, KmtestWarning, stacklevel=level)
 
 
 def to_stderr(message: str) -> None:
-    """Say it as a command does."""
+    """Print a note or a warning to standard error, as the commands do. If that is closed, nothing happens."""
     if sys.stderr is not None:
         with suppress(OSError):
             print(message, file=sys.stderr, flush=True)
 
 
 def strict_error(warning: str) -> InputError:
+    """Return the error that takes the place of a warning under --strict."""
     return InputError(f"{warning} (--strict makes this warning an error)")
 
 
 def printable(text: str, limit: int = 60) -> str:
-    """Users' text made fit for a message: short, and with no control character for a terminal to obey."""
+    """Return a user's text in a form that is safe in a message.
+
+    It is cut after `limit` characters. Control characters are escaped, so that a terminal does not act on them.
+    """
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
-    return shown + "..." * (len(text) > limit)
+    return f"{shown}..." if len(text) > limit else shown
 
 
 def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
-    """`printable` for each name. Names that would be cut to the same text lose their common opening instead."""
+    """Return `printable` of each name, but keep different names different.
+
+    If cutting off their ends would make some names look the same, their common beginning is cut off instead.
+    """
     shown = [printable(name, limit) for name in names]
     places_of: dict[str, list[int]] = {}
     for place, text in enumerate(shown):
@@ -67,8 +76,9 @@ def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
         alike = [names[place] for place in places]
         if len(set(alike)) == 1:
             continue
-        opening = os.path.commonprefix(alike)  # noqa: RUF071  # These are no paths.
-        last_word = re.search(r"[^\W_]{0,10}\Z", opening)  # it is kept, as the names may part in the middle of it
+        opening = os.path.commonprefix(alike)  # noqa: RUF071  # These are not paths.
+        # The last word of the common beginning is kept, because the names may start to differ in the middle of it.
+        last_word = re.search(r"[^\W_]{0,10}\Z", opening)
         cut = max(last_word.start() if last_word else len(opening), 1)
         for place, rest in zip(places, told_apart([name[cut:] for name in alike], limit)):
             shown[place] = "..." + rest.removeprefix("...")
@@ -76,16 +86,17 @@ def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
 
 
 def failure_in(file: str, error: BaseException) -> str:
-    """An exception in a user's code, in one line, with the last place in `file` that it passed."""
+    """Describe an exception from a user's code in one line, with the last line of `file` in its traceback."""
     import traceback
 
     lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file]
     place = f" ({printable(os.path.basename(file), 200)}, line {lines[-1]})" if lines else ""
-    return f"{type(error).__name__}{': ' * bool(str(error))}{printable(str(error), 300)}{place}"
+    detail = f": {printable(str(error), 300)}" if str(error) else ""
+    return f"{type(error).__name__}{detail}{place}"
 
 
 def nearest_name(word: str, known: Iterable[str]) -> str:
-    """A 'did you mean' clause, or nothing when no known name is close."""
+    """Return "; did you mean ...?" with the known name that is most like `word`, or "" if none is close."""
     from difflib import get_close_matches
 
     by_lower_case = {name.lower(): name for name in known}
@@ -94,7 +105,7 @@ def nearest_name(word: str, known: Iterable[str]) -> str:
 
 
 def one_of(what: str, word: object, known: Iterable[str]) -> str:
-    """Return `word` if it is known; otherwise raise, with what is allowed and the nearest name."""
+    """Return `word` if it is one of `known`. Otherwise raise an error that lists them and suggests the nearest."""
     names = list(known)
     if isinstance(word, str) and word in names:
         return word
@@ -103,7 +114,10 @@ def one_of(what: str, word: object, known: Iterable[str]) -> str:
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say in one line how to get it, or why it cannot be loaded."""
+    """Import an optional dependency, which `purpose` needs and the pip extra `extra` installs.
+
+    If that fails, raise an error that says in one line how to install it, or why it cannot be loaded.
+    """
     library = module.partition(".")[0]
     try:
         return import_module(module)

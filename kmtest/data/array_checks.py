@@ -1,4 +1,7 @@
-"""Users' arrays, checked and made floats."""
+"""Checks the arrays and data frames that users pass, and converts them to arrays of floats.
+
+In these functions, `what` is how an error message names the array, such as "points" or "weights".
+"""
 
 from __future__ import annotations
 
@@ -15,17 +18,22 @@ from kmtest.errors import InputError, printable, python_warning
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**16  # This many values fit into the processor's cache.
 
 
 def detached(values: Any) -> Any:
-    """A torch tensor without its gradient, with which it refuses to be read. Anything else is returned as it is."""
+    """Return a torch tensor without its gradient, as numpy cannot read it with one. Anything else is left as it is."""
     return values.detach() if hasattr(type(values), "requires_grad") and hasattr(values, "detach") else values
 
 
+def _is_arrow_table(values: Any) -> bool:
+    # The type is asked, because a pandas frame has an attribute for each of its columns.
+    return hasattr(type(values), "column_names")
+
+
 def refuse_times(values: Any, what: str) -> None:
-    """Refuse a table's column of dates or times. polars would turn it into days or microseconds without a word."""
-    if hasattr(type(values), "column_names"):
+    """Raise if a table has a column of dates or times, which polars would silently turn into days or microseconds."""
+    if _is_arrow_table(values):
         kinds = zip(values.column_names, map(str, getattr(getattr(values, "schema", None), "types", ())))
     elif hasattr(type(values), "dtypes") and hasattr(values, "columns"):
         kinds = zip(values.columns, map(str, values.dtypes))
@@ -40,8 +48,9 @@ def refuse_times(values: Any, what: str) -> None:
 
 
 def without_marks(values: Any) -> Any:
-    """NaN in place of a masked cell, of pandas' NA and of None."""
-    if "numpy.ma" in sys.modules and np.ma.is_masked(values):  # importing it takes longer than a small search
+    """Return `values` as an array with NaN for the other marks of a missing value: a mask, pandas' NA and None."""
+    # Importing numpy.ma takes longer than a small search, and without it there can be no masked array.
+    if "numpy.ma" in sys.modules and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     array = np.asarray(detached(values))
     if array.dtype.kind == "O" and "pandas" in sys.modules:
@@ -50,15 +59,17 @@ def without_marks(values: Any) -> Any:
 
 
 def is_sparse(values: Any) -> bool:
+    """Return whether `values` is a sparse matrix of scipy's, without importing scipy."""
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values)
 
 
 def float_type_for(stored: np.dtype) -> np.dtype:
-    """float32 for the floats that it holds exactly, otherwise float64."""
+    """Return float32 if `stored` is a float type that float32 holds exactly, and otherwise float64."""
     return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
 
 
 def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarray:
+    """Return `values` as an aligned array of floats in C order. It is copied only if that is necessary."""
     if is_sparse(values):
         if what == "points":
             raise InputError("sparse points are clustered in one process, on engine auto")
@@ -82,18 +93,23 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
 
 
 def _out_of_range(points: np.ndarray, allows_missing: bool) -> np.ndarray:
+    """Return a mask of the values that are too large or infinite, or that are missing where that is not allowed."""
     bad = (points > np.float64(LARGEST_VALUE)) | (points < np.float64(-LARGEST_VALUE)) | np.isinf(points)
     return bad if allows_missing else bad | np.isnan(points)
 
 
-def _magnitude_of(points: np.ndarray) -> float:
-    """In pieces that stay in the cache from `max` to `min`."""
+def _largest_magnitude(points: np.ndarray) -> float:
+    """Return the largest absolute value, or NaN if there is a NaN.
+
+    It works in pieces, so that each piece is still in the processor's cache for `min` after `max` has read it.
+    """
     values = points.reshape(-1)
     pieces = (values[start : start + _CACHED_VALUES] for start in range(0, len(values), _CACHED_VALUES))
     return float(np.max([(piece.max(), -piece.min()) for piece in pieces]))
 
 
 def check_shape(shape: tuple[int, ...], what: str) -> None:
+    """Raise unless `shape` has two axes, neither of them empty, and not too many rows."""
     if len(shape) != 2 or not all(shape):
         raise InputError(f"{what} must have at least one row and one column, and no third axis; got shape {shape}")
     if shape[0] > MOST_POINTS:
@@ -101,31 +117,37 @@ def check_shape(shape: tuple[int, ...], what: str) -> None:
 
 
 def refuse_value(what: str, row: int, column: int, value: float) -> NoReturn:
-    rule = f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow"
-    rule = f"that is a gap: {OTHER_WAYS}" if np.isnan(value) and what == "points" else rule
+    """Raise the error for a value that is missing or too large. `row` and `column` count from 0."""
+    if np.isnan(value) and what == "points":
+        rule = f"that is a missing value: {OTHER_WAYS}"
+    else:
+        rule = f"values must be finite and within ±{LARGEST_VALUE:g}, or their squares overflow"
     raise InputError(f"{what}: row {row + 1}, column {column + 1} (counting from 1) is {value}; {rule}")
 
 
 def as_points(
     values: Any, what: str = "points", allows_missing: bool = False, keeps_singles: bool = False
 ) -> tuple[np.ndarray, float]:
-    """A read-only n x d float64 array in C order, and its largest magnitude. A 1-D input is one column.
+    """Return `values` as a read-only n x d float64 array in C order, and its largest absolute value.
 
-    With `allows_missing`, the magnitude is NaN if there are any. With `keeps_singles`, float32 stays float32.
+    An input with one axis is taken as one column. With `allows_missing`, NaN is accepted as a missing value, and the
+    largest absolute value is then NaN if any value is missing. With `keeps_singles`, float32 stays float32.
     """
     points = _as_floats(values, what, keeps_singles)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
     check_shape(points.shape, what)
-    magnitude = _magnitude_of(points)
-    if not magnitude <= LARGEST_VALUE and (bad := _out_of_range(points, allows_missing)).any():
-        row, column = divmod(int(np.argmax(bad)), points.shape[1])
-        refuse_value(what, row, column, points[row, column])
+    magnitude = _largest_magnitude(points)
+    if not magnitude <= LARGEST_VALUE:  # This is true for NaN too.
+        bad = _out_of_range(points, allows_missing)
+        if bad.any():
+            row, column = divmod(int(np.argmax(bad)), points.shape[1])
+            refuse_value(what, row, column, points[row, column])
     return readonly(points), magnitude
 
 
 def as_weights(values: Any, n: int) -> np.ndarray:
-    """A read-only array of n finite weights, none negative."""
+    """Return `values` as a read-only array of n weights. Raise if one is negative, too large or not finite."""
     weights = _as_floats(values, "weights")
     if weights.shape != (n,):
         raise InputError(f"weights have shape {weights.shape}, but {n} points need shape {(n,)}")
@@ -137,18 +159,21 @@ def as_weights(values: Any, n: int) -> np.ndarray:
 
 
 def column_names_of(values: Any) -> list[str] | None:
-    """Of a data frame or an Arrow table whose columns are named by text."""
-    names = list(getattr(values, "column_names" if hasattr(type(values), "column_names") else "columns", ()))
+    """Return the column names of a data frame or an Arrow table, or None unless they are all strings."""
+    names = list(values.column_names if _is_arrow_table(values) else getattr(values, "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
 def named_columns(values: Any, names: list[str]) -> Any:
-    """Of a data frame or an Arrow table."""
-    return values.select(names) if hasattr(type(values), "column_names") else values[names]
+    """Return the columns with these names from a data frame or an Arrow table."""
+    return values.select(names) if _is_arrow_table(values) else values[names]
 
 
 def in_order_of(names: list[str] | None, start: Any) -> Any:
-    """Start centers with the data's columns, if both name theirs."""
+    """Return the start centers with their columns in the order of `names`, the column names of the data.
+
+    If either has no column names, or the names do not match, the centers are returned as they are.
+    """
     theirs = column_names_of(start)
     if not names or not theirs or theirs == names:
         return start
@@ -160,22 +185,26 @@ def in_order_of(names: list[str] | None, start: Any) -> Any:
     return start
 
 
-def _is_rounded(integers: np.ndarray) -> bool:
+def _loses_digits(integers: np.ndarray) -> bool:
+    """Return whether converting to float64 would change any of the integers."""
     large = integers[(integers > EXACT_INTEGERS) | (integers < -EXACT_INTEGERS)]
     with np.errstate(invalid="ignore"):
         return bool((large.astype(np.float64).astype(large.dtype) != large).any())
 
 
 def rounding_warnings(values: Any) -> list[str]:
-    """For integers that float64 cannot hold, such as times in nanoseconds."""
-    if hasattr(type(values), "column_names"):
+    """Return a warning if `values` has integers that float64 cannot hold exactly, such as times in nanoseconds."""
+    if _is_arrow_table(values):
         parts = [column.drop_null() for column in values.columns]
-    elif hasattr(values, "iloc") and values.ndim == 2:  # as one array, its columns would be floats already
+    elif hasattr(values, "iloc") and values.ndim == 2:
+        # A pandas frame is checked column by column. As one array, its integers would already have become floats.
         parts = [values.iloc[:, j].dropna() for j, kind in enumerate(values.dtypes) if kind.kind in "iu"]
+    elif is_sparse(values):
+        parts = [values.tocoo().data] if values.dtype.kind in "iu" else []
     else:
-        parts = [values.tocoo().data if values.dtype.kind in "iu" else ()] if is_sparse(values) else [detached(values)]
-    with suppress(ValueError, TypeError, RuntimeError):  # `as_points` says what is wrong
+        parts = [detached(values)]
+    with suppress(ValueError, TypeError, RuntimeError):  # If the values are not numbers, `as_points` reports that.
         for part in map(np.asarray, parts):
-            if part.dtype.kind in "iu" and part.itemsize == 8 and _is_rounded(part):
+            if part.dtype.kind in "iu" and part.itemsize == 8 and _loses_digits(part):
                 return [rounded_integers(float(np.abs(part.astype(np.float64)).max()))]
     return []

@@ -1,4 +1,4 @@
-"""Weights and points at the ends of float64's range, where products and squares are lost."""
+"""Handles weights and points that are so large or so small that their products and squares overflow or underflow."""
 
 from __future__ import annotations
 
@@ -14,15 +14,17 @@ from kmtest.errors import InputError
 
 Kind = TypeVar("Kind", bound=Points)
 
-# As powers of 2. The greatest weight stays far enough from overflow to be squared, and the least has a reciprocal.
+# These are exponents of 2. Weights are left as they are if the greatest lies between the first two, and the least is
+# above the third. Then the greatest weight can be squared without overflow, and the least has a finite reciprocal.
 _GREATEST_FROM, _GREATEST_TO, _LEAST_FROM = -60, 100, -300
-_UNDERFLOWING = 1e-290  # a distortion
+_UNDERFLOWING = 1e-290  # A distortion below this may be the result of underflow.
 
 
 def with_workable_weights(data: Kind) -> tuple[Kind, float]:
-    """The points to search, and the factor from their costs to those of `data`.
+    """Return the points with weights in a safe range, and the factor that turns their costs into those of `data`.
 
-    Only the weights' ratios count, so extreme ones are multiplied by a power of 2, which rounds nothing.
+    Only the ratios of the weights affect a clustering. So extreme weights are multiplied by a power of 2, which causes
+    no rounding error.
     """
     if not data.is_weighted:
         return data, 1.0
@@ -30,35 +32,42 @@ def with_workable_weights(data: Kind) -> tuple[Kind, float]:
     def build() -> tuple[Any, float] | None:
         least, greatest = (math.frexp(weight)[1] for weight in data.weight_range())
         if least >= _LEAST_FROM and _GREATEST_FROM <= greatest <= _GREATEST_TO:
-            return None  # and not the points, which would then hold themselves, and be freed late
+            # `data` stores this result. Returning `data` itself would make a reference cycle, and delay freeing it.
+            return None
+        # With weights up to 2**room, the sum of all weighted squared distances stays finite.
         room = 1000 - math.frexp(data.magnitude**2 * data.dim)[1] - data.n.bit_length()
         shift = max(0, min(_LEAST_FROM + greatest - least, _GREATEST_TO, room)) - greatest
-        shift = min(shift, 1074)  # so that the factor is a float
+        shift = min(shift, 1074)  # The factor must not be less than the smallest float, 2**-1074.
         return data.reweighted(shift), math.ldexp(1, -shift)
 
     return data.built("workable weights", build)[0] or (data, 1.0)
 
 
 def check_minute_points(data: Points) -> None:
-    """Before a search. Points that are close together but far from 0 cost a pass to find, so they show afterwards."""
+    """Raise before a search if all values are so close to 0 that their squared distances underflow.
+
+    Points that are as close together but far from 0 would take a pass over the data to detect. `underflow_warnings`
+    finds them after the search.
+    """
     if 0 < data.magnitude < LEAST_SPREAD:
         _check_spread(data)
 
 
 def _check_spread(data: Points) -> None:
-    """Refuse points so close together that all their squared distances are 0."""
+    """Raise if the points differ, but by so little that all their squared distances are 0."""
     low, high = data.bounds()
-    if 0 < (spread := float(np.max(high - low))) < LEAST_SPREAD:
+    spread = float(np.max(high - low))
+    if 0 < spread < LEAST_SPREAD:
         raise InputError(
             f"the points differ by at most {spread:.3g}, so their squared distances underflow; scale the data up"
         )
 
 
 def underflow_warnings(data: Points, distortion: float, filled_clusters: int) -> list[str]:
-    """For a result that seems to be perfect, though some cluster has points that differ."""
+    """Return a warning if the distortion is next to 0 although some cluster must have points that differ."""
     if distortion > _UNDERFLOWING or data.count_distinct(filled_clusters + 1) <= filled_clusters:
         return []
     _check_spread(data)
-    if data.kind is INCOMPLETE:  # rows that differ may still agree in all the cells that they have
+    if data.kind is INCOMPLETE:  # Rows that differ in which values are missing can truly have a cost of 0.
         return []
     return ["distances or weights within the clusters are so small that the costs underflow; scale them up"]

@@ -1,4 +1,7 @@
-"""The kinds of value that a setting can take. Scripts, flags and the Python API all check against these."""
+"""The kinds of value that a setting can take. Scripts, flags and the Python API all check their values with these.
+
+Each kind has a `placeholder` for usage lines, a `str` that says what is allowed, and a method `check`.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,13 @@ LARGEST_INT = 2**31 - 1
 
 
 class Number(NamedTuple):
+    """A number from `low` to `high`."""
+
     low: float = -math.inf
     high: float = math.inf
-    whole: bool = False
-    above_low: bool = False  # `low` itself is not allowed
-    below_high: bool = False
+    whole: bool = False  # Only whole numbers are allowed.
+    above_low: bool = False  # `low` itself is not allowed.
+    below_high: bool = False  # `high` itself is not allowed.
 
     @property
     def placeholder(self) -> str:
@@ -25,31 +30,47 @@ class Number(NamedTuple):
 
     def __str__(self) -> str:
         low, high = (f"{end:,}" if self.whole else f"{end:g}" for end in (self.low, self.high))
-        limits = [f"{'above' if self.above_low else 'at least'} {low}"] * (self.low > -math.inf)
-        limits += [f"{'below' if self.below_high else 'at most'} {high}"] * (self.high < math.inf)
-        return ", ".join(["a whole number" if self.whole else "a number", *filter(None, [" and ".join(limits)])])
+        limits = []
+        if self.low > -math.inf:
+            limits.append(f"above {low}" if self.above_low else f"at least {low}")
+        if self.high < math.inf:
+            limits.append(f"below {high}" if self.below_high else f"at most {high}")
+        noun = "a whole number" if self.whole else "a number"
+        return f"{noun}, {' and '.join(limits)}" if limits else noun
 
     def check(self, name: str, value: Any) -> Any:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(number := _plain(value)) < 1e308:
-            at_open_end = (self.above_low and number == self.low) or (self.below_high and number == self.high)
-            if self.low <= number <= self.high and not at_open_end and (not self.whole or number == int(number)):
+        """Return `value` as an int or a float if it is allowed. Otherwise raise an error for the setting `name`."""
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            number = _as_python_number(value)
+            if self._allows(number):
                 return int(number) if self.whole else float(number)
         raise self.refusal(name, value)
 
+    def _allows(self, number: float) -> bool:
+        if not abs(number) < 1e308:  # This rejects NaN, infinity, and integers too large for a float.
+            return False
+        if (self.above_low and number == self.low) or (self.below_high and number == self.high):
+            return False
+        return self.low <= number <= self.high and (not self.whole or number == int(number))
+
     def refusal(self, name: str, value: Any) -> InputError:
+        """Return the error that says what the setting `name` allows, for the caller to raise."""
         return InputError(f"{name} must be {self}; got '{printable(str(value))}'")
 
 
-def _plain(value: Any) -> float:
+def _as_python_number(value: Any) -> float:
     return int(value) if isinstance(value, numbers.Integral) else float(value)
 
 
 def whole(low: int, high: int = LARGEST_INT) -> Number:
+    """Return the kind for whole numbers from `low` to `high`, both included."""
     return Number(low, high, whole=True)
 
 
 class Choice(NamedTuple):
-    names: Collection[str]  # a registry may grow
+    """One of a set of names."""
+
+    names: Collection[str]  # This may be a registry, so that names which are added later are allowed too.
     placeholder: str = "NAME"
 
     def __str__(self) -> str:
@@ -60,6 +81,8 @@ class Choice(NamedTuple):
 
 
 class Text(NamedTuple):
+    """Any text, such as a file name. `meaning` says in a few words what it stands for."""
+
     placeholder: str
     meaning: str
 

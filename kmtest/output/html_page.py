@@ -1,4 +1,7 @@
-"""What the HTML pages share. A page is one file, with no script, and every text in it is escaped."""
+"""The style and the building blocks that all HTML pages share.
+
+A page is a single file without JavaScript, and every text in it is escaped.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
+# This begins every page. The page adds its title and then closes the <head>.
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -25,12 +29,16 @@ tbody tr:nth-child(even) { background: #f4f5f7 } .first { border-left: 1px solid
 
 
 def tag(name: str, text: object, attributes: str = "") -> str:
-    return f"<{name}{' ' * bool(attributes)}{attributes}>{escape(str(text))}</{name}>"
+    """Return the element `name` around `text`. The text is escaped, but the `attributes` are not."""
+    opening = f"{name} {attributes}" if attributes else name
+    return f"<{opening}>{escape(str(text))}</{name}>"
 
 
 def html_table(head: str, body: Iterable[str]) -> str:
+    """Return a table that scrolls sideways if it is wide. `head` and `body` are rows that are already HTML."""
     return f'<div class="wide"><table><thead>{head}</thead><tbody>\n' + "\n".join(body) + "</tbody></table></div>"
 
 
 def image(png: bytes, description: str) -> str:
+    """Return an <img> element that contains the PNG file itself."""
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

@@ -1,4 +1,4 @@
-"""kmltest's formula for a limit on stages."""
+"""Evaluates kmltest's formula for a limit on the number of stages."""
 
 from __future__ import annotations
 
@@ -9,13 +9,16 @@ from kmtest.search.settings import NO_LIMIT
 
 
 def stage_limit(formula: tuple[float, ...], k: int, n: int) -> int:
-    """kmltest's a + (b k + c n)^p, where 0 means no limit."""
+    """Return a + (b k + c n)^p for the `formula` (a, b, c, p), k centers and n points.
+
+    If p is 0, the value is just a. A value of 0 means that there is no limit, and gives NO_LIMIT.
+    """
     a, b, c, power = formula
     try:
         value = a + math.pow(b * k + c * n, power) if power else a
     except OverflowError:
         return NO_LIMIT
-    except ValueError:
+    except ValueError:  # The power is not defined, as for a negative base and a fractional p.
         value = math.nan
     if not value >= 0:
         raise InputError(

@@ -1,1 +1,1 @@
-"""Random streams, and the distributions that are drawn from them."""
+"""Generates synthetic data: kmltest's stream of random numbers, and the distributions that draw from it."""

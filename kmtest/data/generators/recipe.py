@@ -1,4 +1,4 @@
-"""The settings that say what to draw. Free of numpy, so that `kmtest help` is quick."""
+"""The settings that say which points to generate. This module does not import numpy, so `kmtest help` is quick."""
 
 from __future__ import annotations
 
@@ -13,17 +13,21 @@ DISTRIBUTIONS = (
     *("uniform", "gauss", "laplace", "co_gauss", "co_laplace"),
     *("clus_gauss", "clus_orth_flats", "clus_ellipsoids", "multi_clus", "slow_line"),
 )
-_MOST_COLORS = 100_000
-_DEVIATION = Number(0, 1e100)  # so that no draw passes the limit on values
+_MOST_COLORS = 100_000  # kmltest calls the clusters of a distribution colors.
+_DEVIATION = Number(0, 1e100)  # With a standard deviation in this range, no draw exceeds `limits.LARGEST_VALUE`.
 
 DATA_SIZE = Setting(
-    "data_size", 100, whole(1, MOST_POINTS), "Points to generate. Once set, also the most that `read_data_pts` reads."
+    "data_size",
+    100,
+    whole(1, MOST_POINTS),
+    "How many points to generate. Once it is set, `read_data_pts` also reads at most this many.",
 )
 SEED = Setting(
     "seed",
     None,
     whole(-(2**31), 2**32 - 1),
-    "A positive seed restarts the random stream at its next draw. Any other counts only if nothing has been drawn yet.",
+    "A positive seed restarts the random stream at its next draw. Zero or a negative seed has an effect only if "
+    "nothing has been drawn yet.",
 )
 RNG = Setting(
     "rng",
@@ -35,19 +39,32 @@ RNG = Setting(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe(Declared):
-    distribution: str = setting("uniform", Choice(DISTRIBUTIONS), "What `gen_data_pts` and `gen_centers` draw from.")
+    """A distribution and its parameters, from which a `Sampler` draws points."""
+
+    distribution: str = setting(
+        "uniform", Choice(DISTRIBUTIONS), "The distribution that `gen_data_pts` and `gen_centers` draw from."
+    )
     dim: int = setting(
         2,
         whole(1, MOST_DIMENSIONS),
-        "Dimension. Once set, a file of bare numbers is read as a stream, this many to a point.",
+        "The dimension of the points. Once it is set, a file that holds only numbers is read as one stream, with this "
+        "many numbers for each point.",
     )
-    colors: int = setting(5, whole(1, _MOST_COLORS), "Clusters of the three `clus_` distributions.")
+    colors: int = setting(5, whole(1, _MOST_COLORS), "The number of clusters in the three `clus_` distributions.")
     std_dev: float = setting(
-        1.0, _DEVIATION, "Standard deviation of `gauss` and of clusters; the small one of `clus_ellipsoids`."
+        1.0,
+        _DEVIATION,
+        "The standard deviation of `gauss` and of each cluster. For `clus_ellipsoids`, that of the short axes.",
     )
-    std_dev_lo: float = setting(1.0, _DEVIATION, "Least deviation on the long axes of `clus_ellipsoids`.")
-    std_dev_hi: float = setting(1.0, _DEVIATION, "Greatest deviation on the long axes of `clus_ellipsoids`.")
-    corr_coef: float = setting(0.05, Number(-1, 1), "Correlation of neighbouring axes in `co_gauss` and `co_laplace`.")
+    std_dev_lo: float = setting(1.0, _DEVIATION, "The least standard deviation on the long axes of `clus_ellipsoids`.")
+    std_dev_hi: float = setting(
+        1.0, _DEVIATION, "The greatest standard deviation on the long axes of `clus_ellipsoids`."
+    )
+    corr_coef: float = setting(
+        0.05, Number(-1, 1), "The correlation of neighbouring axes in `co_gauss` and `co_laplace`."
+    )
     max_clus_dim: int = setting(
-        1, whole(0, MOST_DIMENSIONS), "Most free or long axes of a cluster of `clus_orth_flats` or `clus_ellipsoids`."
+        1,
+        whole(0, MOST_DIMENSIONS),
+        "The most axes along which a cluster of `clus_orth_flats` is uniform, or one of `clus_ellipsoids` is long.",
     )

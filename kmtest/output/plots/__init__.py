@@ -1,1 +1,1 @@
-"""Figures of searches and results, and their files. They need matplotlib."""
+"""Draws figures of searches and results, and writes them to files. This needs matplotlib, from the extra `plot`."""

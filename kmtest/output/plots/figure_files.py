@@ -1,4 +1,7 @@
-"""Figures as files. pyplot is never imported, so there is no window, no backend to choose and no global state."""
+"""Creates matplotlib figures in our common style, and writes them to files.
+
+pyplot is never imported, so there is no window, no backend to choose and no global state.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +15,26 @@ from kmtest.files.writer import FilePath, atomic_output, is_stream, write_refusa
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
 _DOTS_PER_INCH = 130
-# Without a date, the same figure is the same bytes.
+# The date is left out of these formats, so that the same figure always gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def plain(text: str, limit: int = 60) -> str:
-    """Users' text for a label: short, without control characters, and never read as mathtext."""
+    """Return a user's text in a form that is safe as a label: short, without control characters, and not a formula."""
     shown = printable(text, limit).replace("$", r"\$")
-    return f"\u200b{shown}" if shown.startswith("_") else shown  # a legend skips labels that begin with _
+    # A legend skips labels that begin with an underscore, so such a label gets an invisible first character.
+    return f"\u200b{shown}" if shown.startswith("_") else shown
 
 
 def figure_format(path: FilePath) -> str:
-    """The format that a name asks for ("-" is PNG). Call it before the work: it also checks for matplotlib."""
+    """Return the format that a file name asks for. A stream such as "-" gets PNG.
+
+    Call this before the work starts, because it also checks that matplotlib is installed.
+    """
     name = os.fspath(path)
     form = os.path.splitext(name)[1].lower()[1:]
-    form = "png" if form not in FORMATS and is_stream(name) else form
+    if form not in FORMATS and is_stream(name):
+        form = "png"
     if form not in FORMATS:
         endings = ", ".join(f".{known}" for known in FORMATS)
         raise write_refusal(name, f"a figure's name ends in one of {endings}")
@@ -37,7 +45,7 @@ def figure_format(path: FilePath) -> str:
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 4.5), **subplots: Any
 ) -> tuple[Any, Any]:
-    """A figure of `size` inches and its axes, as `Figure.subplots` returns them."""
+    """Return a new figure of `size` inches, and its axes as matplotlib's `Figure.subplots` returns them."""
     figure = import_extra("matplotlib.figure", "plot", "plotting").Figure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **subplots)
     for each in figure.axes:
@@ -48,7 +56,7 @@ def new_figure(
 
 
 def log_heights(axes: Any) -> None:
-    """A logarithmic y axis, marked with plain numbers. Call it after plotting, for a range of tenfold or more."""
+    """Make the y axis logarithmic, marked with plain numbers. Call it after plotting values that differ tenfold."""
     from matplotlib import ticker
 
     axes.set_yscale("log")
@@ -60,7 +68,7 @@ def log_heights(axes: Any) -> None:
 
 
 def distinct_colors(count: int) -> Any:
-    """A count x 3 array of RGB, in which colours with close numbers are far apart."""
+    """Return `count` colours as rows of RGB values. Colours in neighbouring rows look clearly different."""
     import numpy as np
     from matplotlib import colormaps, colors
 
@@ -68,20 +76,23 @@ def distinct_colors(count: int) -> Any:
         paired = colormaps["tab20"](np.arange(20))[:, :3]
         return np.concatenate([paired[::2], 0.9 * paired[1::2]])[:count]
     steps = np.arange(count)
-    return colors.hsv_to_rgb(np.stack([steps * 0.618034 % 1, 0.5 + steps % 3 * 0.2, 0.9 - steps % 2 * 0.22], axis=1))
+    hues = steps * 0.618034 % 1  # Steps of the golden ratio spread any number of hues evenly.
+    return colors.hsv_to_rgb(np.stack([hues, 0.5 + steps % 3 * 0.2, 0.9 - steps % 2 * 0.22], axis=1))
 
 
 def figure_bytes(figure: Any, form: str, dpi: float = _DOTS_PER_INCH) -> bytes:
+    """Return the content of a file that shows `figure`, in the format `form`."""
     from matplotlib import rc_context
     from matplotlib.text import Text
 
-    for text in figure.findobj(Text):  # whatever a matplotlibrc says, users' text is not for TeX to run
+    for text in figure.findobj(Text):  # A user's text must never be run by TeX, whatever a matplotlibrc file says.
         text.set_usetex(False)
         text.set_parse_math(True)
     drawn = io.BytesIO()
+    options = {"metadata": _METADATA[form]} if form in _METADATA else {}
     with warnings.catch_warnings(), rc_context({"svg.hashsalt": "kmtest", "text.usetex": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(drawn, format=form, dpi=dpi, **({"metadata": _METADATA[form]} if form in _METADATA else {}))
+        figure.savefig(drawn, format=form, dpi=dpi, **options)
     return drawn.getvalue()
 
 

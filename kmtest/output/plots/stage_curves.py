@@ -1,4 +1,4 @@
-"""The figure of a dump: each search's current and best distortion as it went."""
+"""Draws the figure of `kmtest plot`: the current and the best distortion of each search in a dump, stage by stage."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ import numpy as np
 from kmtest.errors import InputError, printable
 from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
 
-_FIELDS = ("stage", "seconds", "distortion", "best")
-_LARGEST = 1e305  # beyond it, an axis's own arithmetic overflows
+_FIELDS = ("stage", "seconds", "distortion", "best")  # the fields of a stage record, in the order of `Curve`
+_LARGEST = 1e305  # With larger values, matplotlib's arithmetic for an axis overflows.
 _MOST_IN_LEGEND = 16
 
 
 class Curve(NamedTuple):
+    """One search. Each array has an entry for each stage."""
+
     about: dict[str, Any]  # a record with the search's title, method, engine and k
     stage: np.ndarray
     seconds: np.ndarray
@@ -26,9 +28,12 @@ class Curve(NamedTuple):
 
 
 def read_curves(records: Iterable[dict[str, Any]], name: str) -> list[Curve]:
-    """A curve for each search that has stages. Dumps may have been joined end to end."""
-    found: list[tuple[dict[str, Any], array[float]]] = []
-    latest: dict[str, tuple[dict[str, Any], array[float]]] = {}
+    """Return a curve for each search that has stages. `name` is how error messages name the dump.
+
+    The file may be several dumps joined end to end, so the same search number may begin a new search again.
+    """
+    found: list[tuple[dict[str, Any], array[float]]] = []  # each search's first record and the values of its stages
+    latest: dict[str, tuple[dict[str, Any], array[float]]] = {}  # the last entry of `found` for each search number
     for number, record in enumerate(records, 1):
         kind, search = record["record"], str(record.get("search"))
         if kind not in ("start", "stage"):
@@ -36,7 +41,9 @@ def read_curves(records: Iterable[dict[str, Any]], name: str) -> list[Curve]:
         if kind == "start" or search not in latest or (record.get("stage") == 0 and latest[search][1]):
             latest[search] = record, array("d")
             found.append(latest[search])
-        for field in _FIELDS if kind == "stage" else ():
+        if kind == "start":
+            continue
+        for field in _FIELDS:
             value = record.get(field)
             if isinstance(value, bool) or not isinstance(value, (int, float)) or not abs(value) < _LARGEST:
                 seen = "missing" if value is None else f"'{printable(str(value))}', not a finite number"
@@ -49,7 +56,7 @@ def read_curves(records: Iterable[dict[str, Any]], name: str) -> list[Curve]:
 
 
 def _captions(curves: Sequence[Curve]) -> tuple[str, list[str]]:
-    """What all searches have in common, and what sets each apart."""
+    """Return a title with what all searches have in common, and for each search a caption with what sets it apart."""
     common: list[str] = []
     own: list[list[str]] = [[] for _ in curves]
     for field, form in (("title", "{}"), ("method", "{}"), ("k", "k = {}"), ("engine", "engine {}")):
@@ -57,13 +64,20 @@ def _captions(curves: Sequence[Curve]) -> tuple[str, list[str]]:
         words = [[] if value in (None, "") else [form.format(plain(str(value), 30))] for value in values]
         if field != "method" and all(word == words[0] for word in words):
             common += words[0]
-        elif field != "engine" or len({(*parts, *word) for parts, word in zip(own, words)}) > len(set(map(tuple, own))):
-            own = [parts + word for parts, word in zip(own, words)]
+            continue
+        longer = [parts + word for parts, word in zip(own, words)]
+        # The engine is named only if it tells searches apart that would otherwise have the same caption.
+        if field != "engine" or _count_distinct(longer) > _count_distinct(own):
+            own = longer
     return ", ".join(common), [", ".join(parts) or "search" for parts in own]
 
 
-def _frame_heights(axes: Any, curves: Sequence[Curve]) -> None:
-    """Searches differ near their ends, so the first steep drop may leave the frame."""
+def _count_distinct(captions: list[list[str]]) -> int:
+    return len(set(map(tuple, captions)))
+
+
+def _set_y_range(axes: Any, curves: Sequence[Curve]) -> None:
+    """Zoom the y axis in on the ends of the searches, where they differ. The first steep drop may be cut off."""
     low = min(min(curve.current.min(), curve.best.min()) for curve in curves)
     high = max(max(curve.current.max(), curve.best.max()) for curve in curves)
     settled = max(max(curve.best[len(curve.best) // 4], np.median(curve.current)) for curve in curves)
@@ -75,7 +89,7 @@ def _frame_heights(axes: Any, curves: Sequence[Curve]) -> None:
 
 
 def curve_figure(curves: Sequence[Curve], against: str = "stage") -> Any:
-    """`against` is "stage" or "time". Searches with the same caption share a colour."""
+    """Return a figure of the curves against "stage" or "time". Searches with the same caption share a colour."""
     figure, axes = new_figure(size=(8.0, 4.4))
     from matplotlib.lines import Line2D
 
@@ -87,9 +101,9 @@ def curve_figure(curves: Sequence[Curve], against: str = "stage") -> Any:
         axes.plot(x, curve.current, color=colors[caption], linewidth=0.7, alpha=0.4, zorder=2)
         ending = {"marker": "o", "markersize": 4, "markevery": [len(x) - 1]}
         axes.plot(x, curve.best, color=colors[caption], linewidth=1.8, drawstyle="steps-post", zorder=3, **ending)
-    _frame_heights(axes, curves)
+    _set_y_range(axes, curves)
     ends = [x.max() for x in places if x.max() > 0]
-    if ends and max(ends) > 50 * min(ends):  # or the short searches would vanish
+    if ends and max(ends) > 50 * min(ends):  # On a linear axis, the short searches could not be seen.
         axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(max(min(ends), 1e-9))))
         axes.set_xlim(left=0)
     elif against == "stage":
