@@ -1,6 +1,6 @@
-"""Compiling every kernel ahead of time, side by side: into a package that is being built, or into the user's cache.
+"""Compiles all kernels ahead of time, in parallel processes: into a package being built, or into the user's cache.
 
-python -m kmtest.runtime.build [CPU]    fills this copy of the package
+`python -m kmtest.runtime.build [CPU]` stores the kernels in this copy of the package. `setup.py` runs that.
 """
 
 from __future__ import annotations
@@ -31,21 +31,24 @@ from kmtest.runtime.simd import dimension_tag
 from kmtest.runtime.target import Target, this_target
 from kmtest.runtime.threads import available_threads, end_with_parent
 
-_BYTES_PER_WORKER = 500 * 2**20
-_MOST_WORKERS = 12  # each pays for numba's start, and the longest module sets the time anyway
+_BYTES_PER_WORKER = 500 * 2**20  # the memory that one compiling process needs
+# More workers would not help: each has to import numba, and the slowest module decides the total time anyway.
+_MOST_WORKERS = 12
 
 
 class Variant(NamedTuple):
-    name: str
+    """A kernel with one of its signatures. Each variant is compiled to one object file."""
+
+    name: str  # the name of that file, without its suffix
     kernel: Kernel
     signature: Tuple
 
 
 @functools.cache
 def every_variant() -> list[Variant]:
-    """Of every kernel in the package, module by module."""
+    """Return the variants of every kernel in the package, sorted by module."""
     for module in pkgutil.walk_packages(kmtest.__path__, "kmtest."):
-        # Only these are imported, as others may need an extra.
+        # Only modules with a kernel are imported, because others may need an optional dependency.
         if "\n@kernel\n" in (find_spec(module.name).loader.get_source(module.name) or ""):  # type: ignore[union-attr]
             import_module(module.name)
     ours = [kernel for kernel in Kernel.every if kernel.function.__module__.startswith("kmtest.")]
@@ -53,54 +56,65 @@ def every_variant() -> list[Variant]:
     return [Variant(kernel.file_name(each), kernel, each) for kernel in ours for each in kernel.signatures]
 
 
-def _begin_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C then ends the worker without a traceback.
     end_with_parent()
 
 
 def _compile(names: list[str], target: Target) -> list[tuple[str, bytes]]:
+    """Return the name and the object code of each of these variants. This runs in a worker process."""
     from kmtest.runtime.compiler.objects import object_code
 
     known = {variant.name: variant for variant in every_variant()}
     return [(name, object_code(known[name].kernel, known[name].signature, name, target)) for name in names]
 
 
-def _length(variants: Sequence[Variant]) -> int:
-    """Of the byte code that they reach, as a guess at their time."""
+def _estimated_effort(variants: Sequence[Variant]) -> int:
+    """Estimate the time to compile these variants, as the length of their byte code and that of all their helpers."""
 
-    def reached(function: Compiled) -> set[Compiled]:
-        callees = (value for value in function.named().values() if isinstance(value, Compiled))
-        return {function}.union(*map(reached, callees))
+    def with_helpers(function: Compiled) -> set[Compiled]:
+        callees = (value for value in function.used_globals().values() if isinstance(value, Compiled))
+        return {function}.union(*map(with_helpers, callees))
 
-    return sum(len(each.function.__code__.co_code) for variant in variants for each in reached(variant.kernel))
+    return sum(len(each.function.__code__.co_code) for variant in variants for each in with_helpers(variant.kernel))
 
 
-def compiled(variants: Sequence[Variant], target: Target) -> Iterator[tuple[str, bytes]]:
-    """Names and object code, as they come. A module's kernels go to one worker, since they share their helpers."""
+def compile_variants(variants: Sequence[Variant], target: Target) -> Iterator[tuple[str, bytes]]:
+    """Compile variants in worker processes, and yield the name and the object code of each as they are finished.
+
+    All kernels of a module go to the same worker, so that the helpers they share are compiled only once.
+    """
     modules = [list(some) for _, some in groupby(variants, lambda variant: variant.kernel.function.__module__)]
-    modules.sort(key=_length, reverse=True)  # the longest first, so that the workers end together
+    modules.sort(
+        key=_estimated_effort, reverse=True
+    )  # If the slowest start first, the workers finish at about the same time.
     workers = min(available_threads(), len(modules), available_memory() // _BYTES_PER_WORKER, _MOST_WORKERS)
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(max(workers, 1), multiprocessing.get_context("spawn"), _begin_worker)
+    pool = ProcessPoolExecutor(max(workers, 1), multiprocessing.get_context("spawn"), _start_worker)
     try:
         tasks = [pool.submit(_compile, [variant.name for variant in some], target) for some in modules]
         for task in as_completed(tasks):
             yield from task.result()
-    except Exception as error:  # a worker that was killed, or a numba whose private parts have changed
+    except Exception as error:  # A worker was killed, or the private parts of numba that we use have changed.
         raise KmtestError(f"kernels cannot be compiled ahead of time: {printable(repr(error), 300)}") from error
     finally:
-        for worker in set(multiprocessing.active_children()) - others:  # the pool would let them finish
+        # After an error or Ctrl-C, shutting the pool down would wait for the running tasks.
+        for worker in set(multiprocessing.active_children()) - others:
             worker.kill()
         pool.shutdown()
 
 
 def fill_cache(dimensions: Sequence[int], say: Callable[[str], None]) -> None:
-    """For data of these dimensions, or of any."""
+    """Compile into the user's cache every kernel that is missing for this processor.
+
+    If `dimensions` is not empty, only the variants for data of those dimensions are compiled.
+    """
     if not loader.is_usable():
         raise KmtestError("this system cannot load stored kernels, so each process compiles its own")
-    target, began = this_target(), time.perf_counter()
+    target = this_target()
+    began = time.perf_counter()
     tags = {len(dimension_tag(dim)) for dim in dimensions}
-    wanted = [each for each in every_variant() if not tags or tags.issuperset(_tags_of(each.signature.items))]
+    wanted = [each for each in every_variant() if not tags or tags.issuperset(_dimension_tags_in(each.signature.items))]
     missing = [each for each in wanted if cache.fetch(each.name, own_cpu_only=True) is None]
     shipped = sum(cache.from_package(each.name, target) is not None for each in wanted)
     say(
@@ -109,10 +123,11 @@ def fill_cache(dimensions: Sequence[int], say: Callable[[str], None]) -> None:
     )
     if not missing:
         return
-    if (folder := cache.cache_folder()) is None:
+    folder = cache.cache_folder()
+    if folder is None:
         raise OutputError("no cache folder can be written; name one in the environment variable KMTEST_CACHE_DIR")
     cache.prune(os.path.dirname(folder))
-    for name, code in compiled(missing, target):
+    for name, code in compile_variants(missing, target):
         try:
             cache.write(folder, name, code, target)
         except OSError as error:
@@ -120,19 +135,24 @@ def fill_cache(dimensions: Sequence[int], say: Callable[[str], None]) -> None:
     say(f"Compiled {len(missing)} in {time.perf_counter() - began:.0f} s. They are in {folder}")
 
 
-def _tags_of(forms: Sequence[Form]) -> Iterator[int]:
+def _dimension_tags_in(forms: Sequence[Form]) -> Iterator[int]:
+    """Yield the length of each `DimensionTag` in a signature. Only these are tuples without a named type."""
     for form in forms:
-        if isinstance(form, Tuple):
-            yield from _tags_of(form.items) if form.named else [len(form.items)]
+        if not isinstance(form, Tuple):
+            continue
+        if form.named:
+            yield from _dimension_tags_in(form.items)
+        else:
+            yield len(form.items)
 
 
 def fill_package(cpu: str | None) -> None:
-    """For this very processor, or for a level such as x86-64-v3."""
+    """Compile every kernel into this copy of the package: for a level such as x86-64-v3, or for this processor."""
     target = this_target() if cpu is None else this_target()._replace(cpu=cpu, features="")
     folder = Path(__file__).with_name(cache.PREBUILT)
     folder.mkdir(exist_ok=True)
     (folder / cache.TARGET_FILE).write_bytes("\n".join(target).encode())
-    for name, code in compiled(every_variant(), target):
+    for name, code in compile_variants(every_variant(), target):
         cache.write(os.fspath(folder), name, code, target)
 
 

@@ -1,6 +1,6 @@
-"""A clock that stands still while the program is loaded: kernels are compiled, or modules imported.
+"""A clock for timing searches, which stands still while kernels are compiled or modules are imported.
 
-Only the first search of a process does that, and it would lose every comparison of times.
+Only the first search of a process has to do that work. If it were counted, that search would lose every comparison.
 """
 
 from __future__ import annotations
@@ -13,14 +13,17 @@ from contextlib import contextmanager
 
 
 class _Pauses:
-    """Adds up the time during which any thread is in one."""
+    """Adds up the time during which the clock is stopped. Pauses may be nested, and may overlap between threads."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self.forget_threads()
 
     def forget_threads(self) -> None:
-        self.lock, self.depth, self.since = threading.Lock(), 0, 0.0
+        """Start without any open pause. A forked child needs this, because the parent's other threads are gone."""
+        self.lock = threading.Lock()
+        self.depth = 0  # the number of pauses that have begun and not ended
+        self.since = 0.0  # when the first of those began
 
     def begin(self) -> None:
         with self.lock:
@@ -42,6 +45,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def stopped_clock() -> Iterator[None]:
+    """Stop the clock during a `with` block."""
     pauses.begin()
     try:
         yield
@@ -50,9 +54,10 @@ def stopped_clock() -> Iterator[None]:
 
 
 def clock() -> float:
-    """Wall seconds from an arbitrary origin, less those spent loading the program."""
+    """Return the wall-clock seconds since an arbitrary moment, without those spent compiling and importing."""
     return time.perf_counter() - pauses.seconds
 
 
 def is_compiling() -> bool:
+    """Return whether the clock is stopped, which means that some thread is compiling or importing."""
     return pauses.depth > 0

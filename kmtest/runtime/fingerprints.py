@@ -1,6 +1,8 @@
-"""The key of a kernel's machine code, taken from what is in memory: its byte code, and all that this names.
+"""Computes the key under which a kernel's machine code is cached.
 
-So no edit on disk can put old code under a new key, no form of import is missed, and no source file is needed.
+The key is a digest of what is in memory: the kernel's byte code, and every helper and constant that it uses. A digest
+of source files would be worse in three ways. A file that is edited after its import would put old code under a new key,
+some forms of import could be missed, and the source files would have to be installed.
 """
 
 from __future__ import annotations
@@ -14,49 +16,54 @@ from typing import Any
 
 import numpy as np
 
-# These write machine code too, but are imported only to do so. Their files stand for them.
-_EMITTERS = ("dispatchers.py", "entries.py", "objects.py", "processor_code.py", "vector_code.py")
+# These modules of `compiler/` affect the machine code too. They are imported only to compile, so the key has to use the
+# contents of their files.
+_COMPILER_FILES = ("dispatchers.py", "entries.py", "objects.py", "processor_code.py", "vector_code.py")
 
 
-def read_beside(*path: str) -> bytes:
-    """A file of this package, which may lie in a zip archive."""
+def read_package_file(*path: str) -> bytes:
+    """Return the content of a file under `kmtest/runtime/`. This works even if the package is in a zip archive."""
     return __loader__.get_data(os.path.join(os.path.dirname(__file__), *path))  # type: ignore[name-defined]
 
 
-def emitters_digest() -> bytes:
+def compiler_digest() -> bytes:
+    """Return a digest of the files that generate machine code."""
     try:
-        return hashlib.sha256(b"".join(read_beside("compiler", name) for name in _EMITTERS)).digest()
-    except (OSError, AttributeError):  # nothing to tell one version from another by, so match no other process
+        return hashlib.sha256(b"".join(read_package_file("compiler", name) for name in _COMPILER_FILES)).digest()
+    except (OSError, AttributeError):  # Without the files, versions cannot be told apart, so share no cached code.
         return os.urandom(32)
 
 
-EMITTERS_AT_IMPORT = emitters_digest()
+COMPILER_DIGEST_AT_IMPORT = compiler_digest()
 
 
 class Compiled:
-    """A function for the compiler. `role` is the name of its decorator."""
+    """A Python function that is to be compiled. `role` is the name of its decorator in `kernels.py`."""
 
     def __init__(self, function: Callable[..., Any], role: str) -> None:
-        self.function, self.role = function, role
+        self.function = function
+        self.role = role
 
-    def named(self) -> dict[str, Any]:
-        """The globals that it may use."""
+    def used_globals(self) -> dict[str, Any]:
+        """Return the globals whose names occur in the function, by name."""
         known = self.function.__globals__
         return {name: known[name] for name in self.function.__code__.co_names if name in known}
 
     @cached_property
     def digest(self) -> str:
+        """A digest of the function and of everything that it uses, directly or through its helpers."""
         parts = self.role, self.function.__name__, self.function.__code__, self.function.__defaults__
-        return hashlib.sha256(_described((*parts, *self.named().items())).encode()).hexdigest()
+        return hashlib.sha256(_describe((*parts, *self.used_globals().items())).encode()).hexdigest()
 
 
-def _described(value: Any) -> str:
+def _describe(value: Any) -> str:
+    """Return a text that is the same in every process, and changes whenever `value` would change the machine code."""
     if isinstance(value, Compiled):
         return value.digest
     if isinstance(value, tuple):
-        return f"({','.join(map(_described, value))})"
+        return f"({','.join(map(_describe, value))})"
     if isinstance(value, CodeType):
-        return _described((value.co_code, value.co_consts, value.co_names, value.co_argcount))
+        return _describe((value.co_code, value.co_consts, value.co_names, value.co_argcount))
     if isinstance(value, (np.ndarray, np.generic)):
         return f"{value.dtype.descr}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, ModuleType) and value.__name__ not in ("math", "numpy"):
@@ -67,4 +74,5 @@ def _described(value: Any) -> str:
 
 
 def key_of(kernel: Compiled, signature: object) -> str:
-    return hashlib.sha256(f"{kernel.digest}{signature!r}".encode() + EMITTERS_AT_IMPORT).hexdigest()[:20]
+    """Return the cache key of a kernel's machine code for one signature."""
+    return hashlib.sha256(f"{kernel.digest}{signature!r}".encode() + COMPILER_DIGEST_AT_IMPORT).hexdigest()[:20]

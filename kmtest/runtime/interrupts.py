@@ -1,4 +1,4 @@
-"""Ctrl-C, held back until a search can stop cleanly."""
+"""Holds Ctrl-C back until a search reaches a point where it can stop cleanly."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from kmtest.runtime.clock import is_compiling
 
-_interrupted = False
-on_hold: Callable[[], None] | None = None  # runs in the signal's handler
+_interrupted = False  # whether a Ctrl-C is being held back
+on_hold: Callable[[], None] | None = None  # If it is set, the signal handler calls it when it holds a Ctrl-C back.
 
 
 def check_interrupt() -> None:
@@ -20,13 +20,18 @@ def check_interrupt() -> None:
 
 @contextmanager
 def interrupts_held() -> Iterator[None]:
-    """Hold a first Ctrl-C back until the next `check_interrupt`, so that it cannot cut a record in two."""
+    """Hold the first Ctrl-C back until the next `check_interrupt`, so that it cannot cut a record in two.
+
+    A second Ctrl-C, or one while a kernel is compiled, interrupts at once. Nothing is held back outside the main
+    thread, or if the program has installed its own handler.
+    """
     import signal
 
     def hold(*_: object) -> None:
         global _interrupted
-        again, _interrupted = _interrupted, True
-        if again or is_compiling():
+        is_second = _interrupted
+        _interrupted = True
+        if is_second or is_compiling():
             raise KeyboardInterrupt
         if on_hold:
             on_hold()
@@ -47,9 +52,10 @@ def interrupts_held() -> Iterator[None]:
 
 @contextmanager
 def interrupt_set_aside() -> Iterator[None]:
-    """Let a last piece of work through after a held Ctrl-C. Another one stops that too."""
+    """Ignore a held Ctrl-C during a `with` block, so that a last piece of work can finish. A new one still stops it."""
     global _interrupted
-    held, _interrupted = _interrupted, False
+    held = _interrupted
+    _interrupted = False
     try:
         yield
     finally:

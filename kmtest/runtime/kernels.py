@@ -1,4 +1,7 @@
-"""The decorators that make compiled code. They import no compiler: only a kernel that no cache holds does that."""
+"""The decorators that turn Python functions into compiled code, and helpers that prepare arrays for that code.
+
+Decorating a function does not import numba. That happens only when a kernel is called that is not in any cache.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,28 @@ from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.fingerprints import Compiled, key_of
 from kmtest.runtime.signatures import Tuple, signatures_of
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
-on_compile: Callable[[], None] | None = None  # called when the caches miss
+on_compile: Callable[[], None] | None = None  # If it is set, it is called before a kernel is compiled.
 
 
 def _no_entry(*_: Any) -> Any:
+    """Match no arguments. This is the entry of a kernel that has not been called yet."""
     return NotImplemented
 
 
 class Kernel(Compiled):
-    """Has a piece of machine code for each of its signatures, which answers NotImplemented to other arguments."""
+    """A compiled function that Python can call.
 
-    every: list[Kernel] = []  # noqa: RUF012
+    It has an entry for each of its signatures, which is loaded or compiled when it is first needed. An entry checks its
+    own arguments, and returns NotImplemented if they do not match. So a call first tries the entry that matched last.
+    """
+
+    every: list[Kernel] = []  # noqa: RUF012  # All kernels that have been defined are listed here, for `build.py`.
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, "kernel")
-        self._entry = _no_entry  # the last that was used
+        self._entry = _no_entry  # the entry that matched last
         self._entries: dict[Tuple, Callable[..., Any]] = {}
         self.every.append(self)
 
@@ -42,16 +50,19 @@ class Kernel(Compiled):
 
     def __call__(self, *arguments: Any) -> Any:
         result = self._entry(*arguments)
-        return self._call_another(arguments) if result is NotImplemented else result
+        return self._find_entry_and_call(arguments) if result is NotImplemented else result
 
-    def _call_another(self, arguments: tuple[Any, ...]) -> Any:
-        for entry in self._candidates(arguments):
-            if (result := entry(*arguments)) is not NotImplemented:
+    def _find_entry_and_call(self, arguments: tuple[Any, ...]) -> Any:
+        """Call the first entry that accepts `arguments`. If none does, fall back on ordinary numba."""
+        for entry in self._candidate_entries(arguments):
+            result = entry(*arguments)
+            if result is not NotImplemented:
                 self._entry = entry
                 return result
         return self._dispatcher()(*arguments)
 
-    def _candidates(self, arguments: tuple[Any, ...]) -> Iterator[Callable[..., Any]]:
+    def _candidate_entries(self, arguments: tuple[Any, ...]) -> Iterator[Callable[..., Any]]:
+        """Yield the entries that are loaded already. Then load and yield those whose signatures fit `arguments`."""
         yield from list(self._entries.values())
         for signature in self.signatures:
             if signature.fits(arguments):
@@ -61,26 +72,31 @@ class Kernel(Compiled):
                 yield self._entries[signature]
 
     def _machine_code(self, signature: Tuple) -> Callable[..., Any] | None:
+        """Return the entry for a signature, from a cache or newly compiled, or None if object files cannot be used."""
         if os.environ.get("KMTEST_DISPATCH") == "numba" or not loader.is_usable():
             return None
         name = self.file_name(signature)
-        if (code := cache.fetch(name)) is None:
+        code = cache.fetch(name)
+        if code is None:
             if on_compile:
                 on_compile()
             try:
                 from kmtest.runtime.compiler.objects import object_code
 
                 code = object_code(self, signature, name)
-            except Exception:  # that route leans on numba's private parts; a fault in the kernel shows on the other too
+            except Exception:
+                # Making an object file relies on private parts of numba, which may have changed. If the kernel itself
+                # is faulty, the fallback raises the error again.
                 return None
             cache.store(name, code)
         return loader.entry_of(name, code, signature)
 
     def file_name(self, signature: Tuple) -> str:
+        """Return the name of the object file for a signature, without its suffix. Its entry has the same name."""
         return f"{self.function.__module__}.{self.function.__name__}-{key_of(self, signature)}"
 
     def _dispatcher(self) -> Callable[..., Any]:
-        """Ordinary numba, which compiles for whatever it is given, and anew in each process."""
+        """Return the fallback: an ordinary numba function, which takes any arguments and compiles in every process."""
         if "_ordinary" not in vars(self):
             with loader.lock, stopped_clock():
                 if on_compile:
@@ -92,34 +108,40 @@ class Kernel(Compiled):
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, for the arguments that its annotations name. It may not allocate."""
+    """Decorate a function that Python calls. It is compiled for the types in its annotations, and may not allocate."""
     return Kernel(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into each kernel that calls it, for whatever it is given. Python cannot call it."""
+    """Decorate a helper whose code is copied into each kernel that calls it.
+
+    It is compiled for whatever types it is called with. Python cannot call it.
+    """
     return Compiled(function, "inline")
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Like `inline`, for a helper too large to be copied to each of its calls."""
+    """Decorate a helper like `inline` does, but one that is too large to be copied to each of its calls."""
     return Compiled(function, "subroutine")
 
 
 def instruction(function: Callable[..., Any]) -> Any:
-    """Stands for its namesake in `compiler/vector_code.py` or `compiler/processor_code.py`."""
+    """Decorate an empty function whose code is generated by the function of the same name in `compiler/`.
+
+    Those are in `compiler/vector_code.py` and `compiler/processor_code.py`.
+    """
     return Compiled(function, "instruction")
 
 
 def readonly(array: np.ndarray) -> np.ndarray:
-    """A view through which users' data cannot be changed."""
+    """Return a read-only view of `array`, so that the user's data cannot be changed by mistake."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
 
 
 def on_cache_line(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """`np.empty`, at an address from which a wide load does not straddle two lines."""
+    """Return an empty array that starts at a cache line, so that loading a wide vector does not touch two lines."""
     size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     room = np.empty(size + _CACHE_LINE, np.uint8)
     start = -room.__array_interface__["data"][0] % _CACHE_LINE
@@ -127,6 +149,7 @@ def on_cache_line(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.n
 
 
 def copied_to_cache_line(array: np.ndarray, dtype: Any = None) -> np.ndarray:
+    """Return a copy of `array` that starts at a cache line, converted to `dtype` if that is given."""
     copy = on_cache_line(array.shape, dtype or array.dtype)
     copy[...] = array
     return copy

@@ -1,56 +1,69 @@
-"""How much memory is free, so that a job that cannot fit is refused before it starts."""
+"""Finds out how much memory is free, so that a job that cannot fit is refused before it starts."""
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 
 from kmtest.errors import InputError
-from kmtest.runtime.cgroups import groups_of, number_after, text_of
+from kmtest.runtime.cgroups import group_folders, number_after, read_system_file
 
-_ALWAYS_FITS = 2**26
+_ALWAYS_FITS = 2**26  # Up to this many bytes are assumed to be free, which saves reading the system's files.
+# These files hold a control group's limit and its current use, in version 2 and in version 1.
 _GROUP_FILES = (("memory.max", "memory.current"), ("memory.limit_in_bytes", "memory.usage_in_bytes"))
 
 
 def _group_limits() -> Iterator[tuple[int, str, str]]:
-    """Each limit, its group, and the file that tells the group's use."""
-    for group in groups_of("memory"):
+    """Yield each memory limit of our control groups, with the group's folder and the name of the file of its use."""
+    for group in group_folders("memory"):
         for limit, use in _GROUP_FILES:
-            if (text := text_of(group, limit).strip()).isdecimal():
+            text = read_system_file(group, limit).strip()
+            if text.isdecimal():
                 yield int(text), group, use
 
 
 @cache
 def total_memory() -> int:
-    """Bytes of the machine, or of its container. It does not vary from run to run, so choices may rest on it."""
-    total = 2**34  # a guess, where the system does not tell
+    """Return the bytes of memory that the machine or its container has.
+
+    Unlike the free memory, this is the same in every run, so a choice that affects results may depend on it.
+    """
+    total = 2**34  # This is a guess, for a system that does not report its memory.
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([total, *(limit for limit, _, _ in _group_limits())])
 
 
 def available_memory() -> int:
-    """Bytes that this process can still get."""
-    rooms = [total_memory(), 1024 * number_after("MemAvailable:", text_of("/proc/meminfo")) or math.inf]
+    """Return the bytes that this process can still get, under the limits of the system, its groups and `ulimit`."""
+    rooms = [total_memory()]
+    free_kilobytes = number_after("MemAvailable:", read_system_file("/proc/meminfo"))
+    if free_kilobytes:
+        rooms.append(1024 * free_kilobytes)
     for limit, group, use in _group_limits():
-        figures = text_of(group, "memory.stat")
-        prefix = "total_" * ("total_active_file" in figures)  # version 1 counts the groups below under other names
-        cached = sum(number_after(f"{prefix}{age}_file", figures) for age in ("active", "inactive"))  # gives way
-        rooms.append(limit - max(int(text_of(group, use) or 0) - cached, 0))
+        figures = read_system_file(group, "memory.stat")
+        # In version 1, the figures that include the groups below have names that begin with "total_".
+        prefix = "total_" if "total_active_file" in figures else ""
+        # Cached files count as used, but the system frees them when the memory is needed.
+        cached = sum(number_after(f"{prefix}{age}_file", figures) for age in ("active", "inactive"))
+        rooms.append(limit - max(int(read_system_file(group, use) or 0) - cached, 0))
     with suppress(ImportError):
         import resource
 
         for kind, use in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
-            if (limit := resource.getrlimit(kind)[0]) > 0:
-                rooms.append(limit - 1024 * number_after(use, text_of("/proc/self/status")))
+            limit = resource.getrlimit(kind)[0]
+            if limit > 0:
+                rooms.append(limit - 1024 * number_after(use, read_system_file("/proc/self/status")))
     return int(max(min(rooms), 0))
 
 
 def require_memory(needed: float, purpose: str, advice: str = "") -> None:
-    """Raise, with the estimate, unless `needed` bytes are free."""
-    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+    """Raise unless `needed` bytes are free. The message names the `purpose` and both amounts, and adds the `advice`."""
+    if needed <= _ALWAYS_FITS:
+        return
+    free = available_memory()
+    if needed > free:
         message = f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are available"
         raise InputError(f"{message}; {advice}" if advice else message)

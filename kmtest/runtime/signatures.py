@@ -1,7 +1,8 @@
-"""A kernel's annotations say exactly what it takes. They are the one list of what there is to compile.
+"""Reads a kernel's signatures from its annotations, and defines the array types that those annotations use.
 
-An argument is an `int`, a `float`, a `bool`, one of the arrays below, or a named tuple of these. A union, as in
-`int | None`, makes a kernel of each.
+The annotations say exactly what a kernel takes, so no other list is needed to compile everything ahead of time. An
+argument is an `int`, a `float`, a `bool`, one of the arrays below, or a named tuple of these. For a union such as
+`int | None`, the kernel is compiled once for each alternative.
 """
 
 from __future__ import annotations
@@ -16,20 +17,24 @@ import numpy as np
 
 
 class Form:
-    """What one argument must be. Its `repr` goes into the kernel's key."""
+    """Describes what one argument of a kernel must be. Its `repr` is part of the kernel's cache key."""
 
     def variants(self) -> list[Form]:
+        """Return the forms without any union that this form allows."""
         return [self]
 
     def fits(self, value: Any) -> bool:
+        """Return whether `value` has this form."""
         raise NotImplementedError
 
     def dtypes(self) -> Iterator[np.dtype]:
-        """Of its arrays, in order."""
+        """Yield the dtype of each array in this form, in order."""
         return iter(())
 
 
 class Scalar(Form):
+    """A number, a bool or None."""
+
     def __init__(self, name: str, accepted: type | tuple[type, ...]) -> None:
         self.name, self._accepted = name, accepted
 
@@ -46,13 +51,14 @@ _SCALARS: dict[Any, Form] = {int: INT, float: FLOAT, bool: BOOL, type(None): NON
 
 
 class Array(Form):
-    """Aligned, in C order, and writable unless the kernel only reads it."""
+    """A numpy array that is aligned and in C order. It must also be writable, unless the kernel only reads it."""
 
     def __init__(self, dtype: Any, ndim: int, is_read_only: bool = False) -> None:
         self.dtype, self.ndim, self.is_read_only = np.dtype(dtype), ndim, is_read_only
 
     def __repr__(self) -> str:
-        return f"{'read-only ' * self.is_read_only}{self.dtype.descr}[{self.ndim}]"
+        prefix = "read-only " if self.is_read_only else ""
+        return f"{prefix}{self.dtype.descr}[{self.ndim}]"
 
     def fits(self, value: Any) -> bool:
         if not (isinstance(value, np.ndarray) and value.dtype == self.dtype and value.ndim == self.ndim):
@@ -64,6 +70,8 @@ class Array(Form):
 
 
 class Tuple(Form):
+    """A tuple of forms. `named` is its class if it is a named tuple. A whole signature is a `Tuple` too."""
+
     def __init__(self, items: tuple[Form, ...], named: Any = None) -> None:
         self.items, self.named = items, named
 
@@ -74,8 +82,9 @@ class Tuple(Form):
         return [Tuple(items, self.named) for items in product(*(item.variants() for item in self.items))]
 
     def fits(self, value: Any) -> bool:
-        is_as_long = isinstance(value, self.named or tuple) and len(value) == len(self.items)
-        return is_as_long and all(item.fits(each) for item, each in zip(self.items, value))
+        if not isinstance(value, self.named or tuple) or len(value) != len(self.items):
+            return False
+        return all(item.fits(each) for item, each in zip(self.items, value))
 
     def dtypes(self) -> Iterator[np.dtype]:
         for item in self.items:
@@ -83,6 +92,8 @@ class Tuple(Form):
 
 
 class Either(Form):
+    """A union of forms. The kernel is compiled for each of them."""
+
     def __init__(self, *forms: Form) -> None:
         self.forms = forms
 
@@ -90,7 +101,7 @@ class Either(Form):
         return [variant for form in self.forms for variant in form.variants()]
 
 
-# The digit is the number of axes.
+# Floats are float64, Singles float32, Ints int32, Longs int64 and Bytes uint8. The digit is the number of axes.
 Floats1 = Annotated[np.ndarray, Array("f8", 1)]
 Floats2 = Annotated[np.ndarray, Array("f8", 2)]
 Floats3 = Annotated[np.ndarray, Array("f8", 3)]
@@ -107,10 +118,12 @@ Bytes2 = Annotated[np.ndarray, Array("u1", 2)]
 Bools1 = Annotated[np.ndarray, Array("?", 1)]
 
 T = TypeVar("T")
-ReadOnly = Annotated[T, "read-only"]  # takes a writable array too, and the compiler refuses a write to it
+# An argument that is marked with this also accepts a writable array, but the compiler refuses any write to it.
+ReadOnly = Annotated[T, "read-only"]
 
 
 def _form_of(annotation: Any, module: str) -> Form:
+    """Return the form that an annotation describes. If it is a string, its names are looked up in `module`."""
     annotation = getattr(annotation, "__forward_arg__", annotation)
     if isinstance(annotation, str):
         annotation = eval(annotation, vars(sys.modules[module]))
@@ -128,6 +141,6 @@ def _form_of(annotation: Any, module: str) -> Form:
 
 
 def signatures_of(function: Callable[..., Any]) -> list[Any]:
-    """Each is a `Tuple` of the arguments' forms."""
+    """Return every signature that a function's annotations allow, each as a `Tuple` of the arguments' forms."""
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
     return Tuple(tuple(_form_of(function.__annotations__[name], function.__module__) for name in names)).variants()

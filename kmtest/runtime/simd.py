@@ -1,8 +1,10 @@
-"""Explicit vector instructions for kernels, over LLVM's portable vector types.
+"""The vector (SIMD) instructions that kernels can use. They are built on LLVM's portable vector types.
 
-A `Vector` is a value with lanes. Arithmetic and comparisons work lane by lane, in IEEE arithmetic, and a scalar on
-either side stands for itself in every lane. LLVM maps it to whatever registers the processor has.
-The code behind these names is in `compiler/`, which only a compilation imports.
+A vector holds a fixed number of values, one in each lane. Arithmetic and comparisons work lane by lane, in IEEE
+arithmetic, and a comparison gives a mask: a vector of bools. A scalar on either side is used for every lane. LLVM maps
+vectors to whatever registers the processor has.
+
+The functions here are empty. Their code is generated in `compiler/`, which is imported only to compile a kernel.
 """
 
 from __future__ import annotations
@@ -12,132 +14,140 @@ from typing import Annotated, Any
 from kmtest.runtime.kernels import instruction
 from kmtest.runtime.signatures import INT, Either, Tuple
 
-_UNROLLED = (2, 3, 4)
+_UNROLLED = (2, 3, 4)  # For these dimensions, a kernel with a `DimensionTag` gets a version with unrolled loops.
 
 DimensionTag = Annotated[tuple[int, ...], Either(*(Tuple((INT,) * dim) for dim in (0, *_UNROLLED)))]
 
 
 def dimension_tag(dim: int) -> DimensionTag:
-    """A tuple's length is part of its type, so a kernel that takes this is compiled, unrolled, for each low `dim`."""
+    """Return a tuple of length `dim` if that dimension is unrolled, and otherwise an empty tuple.
+
+    The length of a tuple is part of its type. So a kernel that takes this tag is compiled separately for each low
+    dimension, and `dimension` gives it that dimension as a constant.
+    """
     return (0,) * dim if dim in _UNROLLED else ()
 
 
 @instruction
 def flat(array: Any) -> Any:
-    """A C-ordered array's items as one sequence, indexed with no test for negative indices.
+    """Return the items of an array in C order as one sequence, which is indexed without a test for negative indices.
 
-    It is a bare pointer, or a checked array under NUMBA_BOUNDSCHECK=1.
+    The result is a bare pointer. Under NUMBA_BOUNDSCHECK=1 it is an array whose bounds are checked.
     """
 
 
 @instruction
 def load(memory: Any, offset: Any, lanes: Any) -> Any:
-    """`lanes` (a constant) items of a `flat` array."""
+    """Return a vector of the `lanes` items at `offset` in a `flat` array. `lanes` must be a constant."""
 
 
 @instruction
 def store(memory: Any, offset: Any, vector: Any) -> Any:
-    """Write a vector to a `flat` array."""
+    """Write a vector to a `flat` array, starting at `offset`."""
 
 
 @instruction
 def splat(scalar: Any, lanes: Any) -> Any:
-    """A vector with `scalar` in each of `lanes` (a constant) lanes."""
+    """Return a vector with `scalar` in every lane. The number of `lanes` must be a constant."""
 
 
 @instruction
 def pack(scalars: Any) -> Any:
-    """A vector of the items of a tuple."""
+    """Return a vector of the items of a tuple."""
 
 
 @instruction
 def where(mask: Any, a: Any, b: Any) -> Any:
-    """`a` in the lanes of `mask`, `b` in the others. With scalars it is a choice that needs no branch."""
+    """Return `a` in the lanes where `mask` is true, and `b` in the others. For scalars, it chooses without a branch."""
 
 
 @instruction
 def bits(mask: Any) -> Any:
-    """A mask as an integer, lane 0 in the lowest bit."""
+    """Return a mask as an integer with one bit for each lane. Lane 0 is the lowest bit."""
 
 
 @instruction
 def lowest_bit(word: Any) -> Any:
-    """The position of the lowest set bit."""
+    """Return the position of the lowest bit that is set."""
 
 
 @instruction
 def leading_zeros(word: Any) -> Any:
-    """How many bits lie above the highest that is set."""
+    """Return the number of bits above the highest bit that is set."""
 
 
 @instruction
 def count_bits(word: Any) -> Any:
-    """How many bits are set."""
+    """Return the number of bits that are set."""
 
 
 @instruction
 def fma(a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with a single rounding, for scalars or vectors."""
+    """Return a * b + c with a single rounding (a fused multiply-add), for scalars or vectors."""
 
 
 @instruction
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, fused only if the processor can. For bounds that allow for either: elsewhere `fma` is a slow call."""
+    """Return a * b + c, with one rounding if the processor has a fused multiply-add, and otherwise with two.
+
+    Use it for bounds that allow for either rounding. On a processor without that instruction, `fma` is a slow call.
+    """
 
 
 @instruction
 def minimum(a: Any, b: Any) -> Any:
-    """Lane by lane, or of scalars, with no branch."""
+    """Return the smaller of `a` and `b` without a branch, for scalars or lane by lane."""
 
 
 @instruction
 def maximum(a: Any, b: Any) -> Any:
-    """Likewise."""
+    """Return the larger of `a` and `b` without a branch, for scalars or lane by lane."""
 
 
 @instruction
 def least_lane(vector: Any) -> Any:
-    """The least of a vector's lanes."""
+    """Return the smallest value in a vector."""
 
 
 @instruction
 def greatest_lane(vector: Any) -> Any:
-    """The greatest."""
+    """Return the largest value in a vector."""
 
 
 @instruction
 def lane_sum(vector: Any) -> Any:
-    """Their sum, taken in halves."""
+    """Return the sum of a vector's lanes. Its two halves are added, again and again, until one lane is left."""
 
 
 @instruction
 def take_ticket(tickets: Any) -> Any:
-    """The next number from `run_shared`'s tickets. No two threads get the same."""
+    """Return the next task number from the counter of `threads.run_shared`. No two threads get the same number."""
 
 
 @instruction
 def dimension(tag: Any, dim: Any) -> Any:
-    """`dim`, as a compile-time constant if `tag` (from `dimension_tag`) holds it."""
+    """Return `dim`. It is a compile-time constant if `tag`, which comes from `dimension_tag`, is not empty."""
 
 
 @instruction
 def converted(vector: Any, like: Any) -> Any:
-    """The vector with the type of the scalar `like`. Floats become integers by truncation, and must fit."""
+    """Convert a vector to the type of the scalar `like`. Floats become integers by truncation, and must fit."""
 
 
 @instruction
 def add_byte_products(totals: Any, memory: Any, offset: Any, word: Any) -> Any:
-    """Each int32 lane of `totals`, plus the dot product of four signed bytes with the four unsigned ones of `word`.
+    """Return `totals`, with a dot product of four bytes added to each of its int32 lanes.
 
-    The signed bytes are an int32 of a `flat` array for each lane, from `offset` on. They must lie within ±64.
+    Lane i multiplies the four unsigned bytes of `word` with the four signed bytes of the int32 at `offset + i` in the
+    `flat` array `memory`. The signed bytes must lie within ±64.
     """
 
 
 @instruction
 def has_wide_registers() -> Any:
-    """A compile-time constant: whether there are the 32 registers of AVX-512. No result may depend on it."""
+    """Return whether the processor has the 32 registers of AVX-512, as a constant. No result may depend on it."""
 
 
 @instruction
 def prefetch(memory: Any, offset: Any) -> Any:
-    """Ask for the cache line of an item of a `flat` array."""
+    """Ask the processor to start loading the cache line that holds an item of a `flat` array."""

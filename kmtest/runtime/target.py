@@ -1,4 +1,4 @@
-"""What machine code is built for: a processor, a Python, and the compiler's switches."""
+"""Describes the target that machine code is compiled for: a processor, a version of Python and numba's switches."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from llvmlite import binding as llvm
 
+# These environment variables change the code that numba generates. Each is listed with its default.
 _SWITCHES = {
     "NUMBA_BOUNDSCHECK": "0",
     "NUMBA_OPT": "3",
@@ -20,37 +21,50 @@ _SWITCHES = {
 _V2 = "+cx16,+popcnt,+sahf,+sse3,+sse4.1,+sse4.2,+ssse3"
 _V3 = f"{_V2},+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe,+xsave"
 _V4 = f"{_V3},+avx512bw,+avx512cd,+avx512dq,+avx512f,+avx512vl"
-# Processors by the instructions that their names stand for, after the x86-64 psABI.
+# These are the generic processor names, with the instruction sets that the x86-64 psABI gives each of them.
 LEVELS = {"generic": "", "x86-64": "", "x86-64-v2": _V2, "x86-64-v3": _V3, "x86-64-v4": _V4}
 
 
 class Target(NamedTuple):
-    platform: str
-    switches: str
-    cpu: str
-    features: str  # as LLVM lists them: +avx2,-avx512f
-    origin: str = "detected"  # or "given"
+    """What a piece of machine code was compiled for."""
+
+    platform: str  # the version of Python, the architecture and the operating system
+    switches: str  # those of numba's switches that differ from their defaults
+    cpu: str  # LLVM's name for the processor
+    features: str  # the instruction sets, as LLVM lists them: +avx2,-avx512f
+    origin: str = "detected"  # "given" if the features come from NUMBA_CPU_FEATURES
 
     def instructions(self) -> set[str]:
+        """Return the instruction sets that the target is known to have, such as "+avx2"."""
         return {word for word in f"{self.features},{LEVELS.get(self.cpu, '')}".split(",") if word.startswith("+")}
 
     def runs_on(self, other: Target) -> bool:
-        # A processor's name brings instructions of its own, unless the features rule on each, as detected ones do.
-        is_spelled_out = self.cpu in LEVELS or self.origin == "detected"
-        has_them = self.instructions() <= other.instructions()
-        return self[:2] == other[:2] and (self == other or (is_spelled_out and has_them))
+        """Return whether code that was compiled for this target can be used on `other`."""
+        if (self.platform, self.switches) != (other.platform, other.switches):
+            return False
+        if self == other:
+            return True
+        # The name of a processor implies instruction sets of its own. We know all that the code may use only if the
+        # name is a generic level, or if the features were detected, because those say yes or no to every set.
+        is_fully_known = self.cpu in LEVELS or self.origin == "detected"
+        return is_fully_known and self.instructions() <= other.instructions()
 
 
 def switches() -> str:
-    given = [f"{name}={value}" for name, usual in _SWITCHES.items() if (value := os.environ.get(name, usual)) != usual]
-    with suppress(OSError), open(".numba_config.yaml", errors="replace") as file:  # numba reads that too
+    """Return the switches of numba that the user has changed, in the environment or in numba's configuration file."""
+    given = []
+    for name, default in _SWITCHES.items():
+        value = os.environ.get(name, default)
+        if value != default:
+            given.append(f"{name}={value}")
+    with suppress(OSError), open(".numba_config.yaml", errors="replace") as file:
         given += [line.strip() for line in file if f"NUMBA_{line.partition(':')[0].strip().upper()}" in _SWITCHES]
     return " ".join(given)
 
 
 @cache
 def this_target() -> Target:
-    """This very processor, unless numba's variables name another."""
+    """Return the target of this process: the processor that it runs on, unless numba's variables name another."""
     cpu, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     origin = "detected" if features is None else "given"
     if features is None and cpu not in LEVELS:

@@ -1,4 +1,4 @@
-"""Work shared among threads, in blocks that do not depend on their number."""
+"""Shares work among threads. The work is cut in the same way for any number of threads, so results are the same too."""
 
 from __future__ import annotations
 
@@ -14,21 +14,24 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.runtime.cgroups import groups_of, text_of
+from kmtest.runtime.cgroups import group_folders, read_system_file
 from kmtest.runtime.interrupts import check_interrupt
 
-# In arithmetic operations: a block repays a thread's waking, and ends soon enough for Ctrl-C to be seen.
+# These limits count arithmetic operations. A block must be large enough to be worth waking a thread for, and small
+# enough that Ctrl-C is noticed soon.
 _LEAST_BLOCK_WORK, _MOST_BLOCK_WORK = 200_000, 50_000_000
-_USUAL_BLOCKS = 16  # enough for the threads to end together
+_USUAL_BLOCKS = 16  # With this many blocks, the threads finish at about the same time.
 
 
 @functools.cache
 def _usable_cpus() -> int:
-    """The CPUs that this process may really use: its affinity, cut to its container's quota."""
+    """Return how many CPUs this process can use: those of its affinity, but no more than its container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for group, names in itertools.product(groups_of("cpu"), (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+    for group, names in itertools.product(
+        group_folders("cpu"), (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    ):
         with suppress(ValueError):
-            quota, period = map(int, " ".join(text_of(group, name) for name in names).split())
+            quota, period = map(int, " ".join(read_system_file(group, name) for name in names).split())
             if quota > 0:
                 count = min(count, -(-quota // period))
     return count
@@ -36,40 +39,51 @@ def _usable_cpus() -> int:
 
 @functools.lru_cache(1)
 def _openmp_pools(module_count: int) -> Any:
-    """Finding them takes milliseconds, so it is done again only after an import."""
+    """Return the OpenMP thread pools that threadpoolctl knows.
+
+    Finding them takes milliseconds. `module_count` is only the cache's key, so that it is done again after an import.
+    """
     return sys.modules["threadpoolctl"].ThreadpoolController().select(user_api="openmp").lib_controllers
 
 
 def available_threads() -> int:
-    """The usable CPUs, within the limits that joblib's workers and threadpoolctl set for other libraries."""
+    """Return the default number of threads: the usable CPUs, within any limit that joblib or threadpoolctl has set."""
     limits = [os.environ.get(name, "").split(",")[0].strip() for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
     counts = [int(limit) for limit in limits if limit.isdecimal() and len(limit) < 10]
     if "threadpoolctl" in sys.modules:
-        with suppress(AttributeError):  # an old version, or one that is still being imported
+        with suppress(AttributeError):  # threadpoolctl may be an old version, or may still be being imported.
             counts += [pool.num_threads for pool in _openmp_pools(len(sys.modules))]
     return min([_usable_cpus(), *filter(None, counts)])
 
 
 class _Job:
-    """Numbered tasks that the caller and some workers take in turn."""
+    """Numbered tasks. The calling thread and some worker threads each take the next one until none is left."""
 
     def __init__(self, task: Callable[[int], Any], count: int) -> None:
         self.task: Callable[[int], Any] | None = task
         self.results: list[Any] = [None] * count
         self.numbers = itertools.count()
         self.error: BaseException | None = None
-        self.busy: list[threading.Lock] = []
+        self.busy: list[threading.Lock] = []  # Each worker that has joined holds one of these until it is finished.
 
     def work(self) -> None:
+        """Run tasks until none is left or one has failed, in any thread. An exception is stored in `error`."""
         try:
-            while self.error is None and (number := next(self.numbers)) < len(self.results) and self.task:
+            while self.error is None:
+                number = next(self.numbers)
+                if number >= len(self.results) or self.task is None:
+                    break
                 check_interrupt()
                 self.results[number] = self.task(number)
         except BaseException as error:
             self.error = error
 
     def help(self) -> None:
-        # A worker signs on before it takes a task, so the caller waits for those at work and never for a sleeper.
+        """Run tasks in a worker thread.
+
+        The worker adds its lock before it takes a task. So the caller waits for all workers that are running a task,
+        but never for one that has not woken up yet.
+        """
         lock = threading.Lock()
         with lock:
             self.busy.append(lock)
@@ -77,23 +91,28 @@ class _Job:
 
 
 class _Pool:
-    """Daemon threads, started on demand. numba's own thread layers abort under fork or concurrent use."""
+    """Worker threads that are started when they are first needed.
+
+    numba's own threading layers are not used, because they abort after a fork, or if two threads use them at once.
+    """
 
     def __init__(self) -> None:
         self.jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
-        self.size, self._can_grow = 0, True
+        self.size = 0
+        self._can_grow = True
 
     def offer(self, job: _Job, helpers: int) -> None:
+        """Ask up to `helpers` workers to join a job. This does not wait for them."""
         while self.size < helpers and self._can_grow:
             try:
-                threading.Thread(target=self._serve, name="kmtest-worker", daemon=True).start()
+                threading.Thread(target=self._take_jobs, name="kmtest-worker", daemon=True).start()
                 self.size += 1
-            except RuntimeError:  # a limit on processes; no result depends on the number of threads
+            except RuntimeError:  # The system limits threads. Fewer will do, as no result depends on their number.
                 self._can_grow = False
         for _ in range(min(helpers, self.size)):
             self.jobs.put(job)
 
-    def _serve(self) -> None:
+    def _take_jobs(self) -> None:
         while True:
             self.jobs.get().help()
 
@@ -102,6 +121,7 @@ _pool = _Pool()
 
 
 def _forget_parent_threads() -> None:
+    """Start a new pool in a forked child, which has none of its parent's threads."""
     global _pool
     _pool = _Pool()
 
@@ -123,7 +143,7 @@ def run_tasks(task: Callable[[int], Any], count: int, threads: int) -> list[Any]
     job.work()
     for lock in job.busy:
         lock.acquire()
-    job.task = None  # the queue may hold the job a little longer, and the task holds the data
+    job.task = None  # The queue may still hold the job for a moment, and the task would keep its data in memory.
     if job.error is not None:
         raise job.error
     return job.results
@@ -132,35 +152,39 @@ def run_tasks(task: Callable[[int], Any], count: int, threads: int) -> list[Any]
 def run_blocks(function: Callable[..., Any], n: int, work_per_item: float, threads: int, *arguments: Any) -> list[Any]:
     """Call `function(start, stop, *arguments)` on blocks of range(n), and return the results in block order.
 
-    `work_per_item` is a rough count of arithmetic operations. The blocks do not depend on `threads`: each is large
-    enough to be worth a thread's waking, and small enough for Ctrl-C to be seen soon.
+    `work_per_item` is a rough count of arithmetic operations. The blocks do not depend on `threads`. Each is large
+    enough to be worth waking a thread for, and small enough that Ctrl-C is noticed soon.
     """
     work = n * work_per_item
     if work < 2 * _LEAST_BLOCK_WORK:
         return [function(0, n, *arguments)]
-    count = int(max(1, min(n, max(min(_USUAL_BLOCKS, work // _LEAST_BLOCK_WORK), work // _MOST_BLOCK_WORK))))
+    wanted = min(_USUAL_BLOCKS, work // _LEAST_BLOCK_WORK)
+    needed = work // _MOST_BLOCK_WORK
+    count = int(max(1, min(n, max(wanted, needed))))
     return run_tasks(lambda i: function(n * i // count, n * (i + 1) // count, *arguments), count, threads)
 
 
 def run_shared(function: Callable[..., Any], count: int, threads: int, *arguments: Any) -> list[Any]:
-    """Call `function(tickets, *arguments)` on each thread until `count` tickets are gone. Results come in no order.
+    """Call `function(tickets, *arguments)` on each thread until `count` tasks are taken. Return the results unordered.
 
-    For tasks too short to pass through Python one by one: the kernel draws their numbers with `simd.take_ticket`, and
-    returns when they run out, or after some hundredths of a second so that Ctrl-C is seen.
+    This is for tasks that are too short to be started from Python one by one. `tickets` is a shared counter, from which
+    the kernel takes task numbers with `simd.take_ticket`. The kernel must return when the numbers run out, and also
+    after a few hundredths of a second, so that Ctrl-C is noticed.
     """
-    tickets, results = np.zeros(1, np.int64), []
+    tickets = np.zeros(1, np.int64)
+    results = []
 
-    def serve(_: int) -> None:
+    def work_on_tickets(_: int) -> None:
         while tickets[0] < count:
             check_interrupt()
             results.append(function(tickets, *arguments))
 
-    run_tasks(serve, min(threads, count), threads)
+    run_tasks(work_on_tickets, min(threads, count), threads)
     return results
 
 
 def end_with_parent() -> None:
-    """For a worker process, which would otherwise outlive a parent that is killed."""
+    """Make this worker process exit when its parent does. Otherwise it would keep running if the parent is killed."""
     import multiprocessing
 
     def wait() -> None:

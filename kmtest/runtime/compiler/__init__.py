@@ -1,1 +1,1 @@
-"""All that imports numba. Nothing here is loaded unless a kernel is missing from the caches."""
+"""The only code that imports numba. It is loaded only if a kernel is missing from the caches."""

@@ -1,8 +1,8 @@
-"""A kernel as an object file that needs nothing of numba's.
+"""Compiles a kernel to an object file that can run without numba.
 
-Left to itself, numba optimises each helper and makes machine code of it, and again of each caller. Here its functions
-stay LLVM's text until a kernel has them all, which more than halves the time. That takes private parts of numba: if
-they change, this module fails, and kernels go through `dispatchers.ordinary`.
+Normally numba optimises each helper and makes machine code of it, and then does so again inside each caller. Here all
+functions stay as LLVM's intermediate code until the whole kernel is linked, which more than halves the time to compile.
+This uses private parts of numba. If they change, this module fails, and kernels fall back on `dispatchers.ordinary`.
 """
 
 from __future__ import annotations
@@ -22,6 +22,8 @@ from kmtest.runtime.target import Target, this_target
 
 
 class _Codegen(codegen.JITCPUCodegen):
+    """numba's code generator, for a target that need not be the processor it runs on."""
+
     def __init__(self, target: Target) -> None:
         self._target = target
         super().__init__("kmtest")
@@ -33,11 +35,11 @@ class _Codegen(codegen.JITCPUCodegen):
         return self._target.features
 
     def set_env(self, *_: Any) -> None:
-        """No kernel has Python objects to keep."""
+        """Do nothing. numba keeps a function's Python objects alive here, but a kernel has none."""
 
 
-class _Part(codegen.CPUCodeLibrary):
-    """A function with its callees, not yet optimised."""
+class _UnoptimisedLibrary(codegen.CPUCodeLibrary):
+    """A function together with the functions that it calls. It is neither optimised nor turned into machine code."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -49,15 +51,19 @@ class _Part(codegen.CPUCodeLibrary):
         return 0
 
 
-class _Whole(_Part):
+class _KernelLibrary(_UnoptimisedLibrary):
+    """A complete kernel with its entry and all its helpers, which are optimised together."""
+
     def _optimize_final_module(self) -> None:
         module = self._final_module
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != self.name:
-                value.linkage = "internal"  # so that what is unused goes, and no two objects share a name
+                # Then LLVM removes what is unused, and no two object files export the same name.
+                value.linkage = "internal"
         codegen.CPUCodeLibrary._optimize_final_module(self)
 
-    def emitted(self) -> bytes:
+    def emit_object_file(self) -> bytes:
+        """Return the object file. Raise if its code would need anything that `loader.py` does not provide."""
         self.finalize()
         self._finalize_dynamic_globals()
         module = self._final_module
@@ -70,25 +76,28 @@ class _Whole(_Part):
 
 @cache
 def _compilers(target: Target) -> tuple[_Codegen, Dispatchers]:
+    """Return the code generator for a target, and a set of dispatchers that leave their code unoptimised."""
     generator = _Codegen(target)
 
     class Pipeline(compiler.Compiler):
         def __init__(self, *arguments: Any) -> None:
             super().__init__(*arguments)
-            self.state.library = _Part(generator, "part")
+            self.state.library = _UnoptimisedLibrary(generator, "part")
 
+    # Kernels do not allocate, so they need no numba runtime (NRT). Our own entry replaces numba's wrappers.
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return generator, Dispatchers(pipeline_class=Pipeline, **options)
 
 
 def object_code(kernel: Compiled, signature: Tuple, name: str, target: Target | None = None) -> bytes:
-    """An object file whose only public function, `name`, is the kernel's entry from Python."""
+    """Compile a kernel for one signature, and return an object file whose only public function is its entry, `name`."""
     with global_compiler_lock:
         generator, dispatchers = _compilers(target or this_target())
-        dispatcher, argument_types = dispatchers.of(kernel), tuple(map(numba_type, signature.items))
+        dispatcher = dispatchers.of(kernel)
+        argument_types = tuple(map(numba_type, signature.items))
         dispatcher.compile(argument_types)
         compiled = dispatcher.overloads[argument_types]
-        whole = _Whole(generator, name)
+        whole = _KernelLibrary(generator, name)
         whole.add_ir_module(entry_module(whole.create_ir_module(name), name, compiled, signature))
         whole.add_linking_library(compiled.library)
-        return whole.emitted()
+        return whole.emit_object_file()

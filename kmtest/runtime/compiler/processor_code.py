@@ -1,4 +1,7 @@
-"""The machine code behind those names in `runtime/simd.py` that depend on the processor."""
+"""Generates the machine code for those instructions of `runtime/simd.py` that differ from processor to processor.
+
+That file says what each instruction does.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ def has_wide_registers(_: Any) -> Any:
 
 
 def _instructions(context: Any) -> set[str]:
-    """Those of the processor that is being compiled for; none if numba no longer tells."""
+    """Return the instruction sets of the processor being compiled for, or none if this numba does not reveal them."""
     try:
         generator = context.active_code_library.codegen
         return Target("", "", generator._get_host_cpu_name(), generator._tm_features).instructions()
@@ -29,24 +32,30 @@ def _instructions(context: Any) -> set[str]:
         return set()
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def _call_x86(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}"), arguments)
 
 
-def _fused(builder: Any, name: str, totals: Any, unsigned: Any, signed: Any) -> Any:
-    return _call(builder, name, totals.type, totals, unsigned, signed)
+def _add_in_one_step(builder: Any, name: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+    """Add the dot products of four bytes to `totals` with a single VNNI instruction."""
+    return _call_x86(builder, name, totals.type, totals, unsigned, signed)
 
 
-def _in_two_steps(builder: Any, names: str, totals: Any, unsigned: Any, signed: Any) -> Any:
-    """The first step saturates at 2^15, which bytes within ±64 never reach."""
-    (first, second), lanes = names.split(), totals.type.count
+def _add_in_two_steps(builder: Any, names: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+    """Add the dot products of four bytes to `totals` by summing pairs of products, and then pairs of those sums.
+
+    The first step saturates at 2^15, which is never reached if the signed bytes lie within ±64.
+    """
+    first, second = names.split()
+    lanes = totals.type.count
     octets, shorts = ir.VectorType(_I8, 4 * lanes), ir.VectorType(_I16, 2 * lanes)
-    pairs = _call(builder, first, shorts, builder.bitcast(unsigned, octets), builder.bitcast(signed, octets))
-    return builder.add(totals, _call(builder, second, totals.type, pairs, shorts([1] * 2 * lanes)))
+    pairs = _call_x86(builder, first, shorts, builder.bitcast(unsigned, octets), builder.bitcast(signed, octets))
+    return builder.add(totals, _call_x86(builder, second, totals.type, pairs, shorts([1] * 2 * lanes)))
 
 
-def _by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+def _add_by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+    """Add the dot products of four bytes to `totals` on any processor, by extracting each byte with shifts."""
     top = totals.type([24] * totals.type.count)
     for shift in (0, 8, 16, 24):
         up = totals.type([shift] * totals.type.count)
@@ -55,22 +64,26 @@ def _by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) ->
     return totals
 
 
-_WAYS: tuple[tuple[set[str], int, Any, str], ...] = (  # the best first: what it needs, its lanes, and how it is emitted
-    ({"+avx512vnni", "+avx512bw"}, 16, _fused, "avx512.vpdpbusd.512"),
-    ({"+avx512bw"}, 16, _in_two_steps, "avx512.pmaddubs.w.512 avx512.pmaddw.d.512"),
-    ({"+avxvnni", "+avx2"}, 8, _fused, "avx512.vpdpbusd.256"),
-    ({"+avx2"}, 8, _in_two_steps, "avx2.pmadd.ub.sw avx2.pmadd.wd"),
-    ({"+ssse3"}, 4, _in_two_steps, "ssse3.pmadd.ub.sw.128 sse2.pmadd.wd"),
-    (set(), 16, _by_shifts, ""),
+# The ways to do `add_byte_products`, from the fastest to the slowest. Each entry has the instruction sets that it
+# needs, the lanes that it handles at once, the function that emits it, and the names of its LLVM intrinsics.
+_BYTE_PRODUCT_WAYS: tuple[tuple[set[str], int, Any, str], ...] = (
+    ({"+avx512vnni", "+avx512bw"}, 16, _add_in_one_step, "avx512.vpdpbusd.512"),
+    ({"+avx512bw"}, 16, _add_in_two_steps, "avx512.pmaddubs.w.512 avx512.pmaddw.d.512"),
+    ({"+avxvnni", "+avx2"}, 8, _add_in_one_step, "avx512.vpdpbusd.256"),
+    ({"+avx2"}, 8, _add_in_two_steps, "avx2.pmadd.ub.sw avx2.pmadd.wd"),
+    ({"+ssse3"}, 4, _add_in_two_steps, "ssse3.pmadd.ub.sw.128 sse2.pmadd.wd"),
+    (set(), 16, _add_by_shifts, ""),
 )
 
 
 @intrinsic
 def add_byte_products(_: Any, totals: Any, memory: Any, offset: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _, lanes, add, name = next(way for way in _WAYS if way[0] <= _instructions(context))
+        _, lanes, add, name = next(way for way in _BYTE_PRODUCT_WAYS if way[0] <= _instructions(context))
         signed = builder.load(address(context, builder, memory, values[1], values[2], totals.lanes), align=1)
-        unsigned, parts = broadcast(builder, values[3], lanes), []
+        unsigned = broadcast(builder, values[3], lanes)
+        # The vector is cut into parts of the width that the instruction handles. They are joined again below.
+        parts = []
         for first in range(0, totals.lanes, lanes):
             before, bytes_ = (shuffle(builder, each, each, range(first, first + lanes)) for each in (values[0], signed))
             parts.append(add(builder, name, before, unsigned, bytes_))

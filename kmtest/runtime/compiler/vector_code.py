@@ -1,4 +1,8 @@
-"""The machine code behind each name in `runtime/simd.py` that is the same for every processor."""
+"""Generates the machine code for those instructions of `runtime/simd.py` that are the same on every processor.
+
+That file says what each instruction does. Here each is a numba intrinsic: a function that gets the types of its
+arguments, and returns a signature together with a function that emits the LLVM code.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,8 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
+    """numba's type for a vector with `lanes` values of one `dtype`."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(name=f"Vector({dtype}, {lanes})")
@@ -22,12 +28,14 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Tells numba to represent a `Vector` as one of LLVM's vectors."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 def shuffle(builder: Any, a: Any, b: Any, lanes: Any) -> Any:
-    """Emit the vector made of the given lanes of `a` followed by `b`."""
+    """Emit a vector of the given `lanes`, which are numbered through `a` and then on through `b`."""
     chosen = list(lanes)
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(chosen)), chosen))
 
@@ -47,8 +55,8 @@ def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
 
 
 def address(context: Any, builder: Any, kind: Any, memory: Any, offset: Any, lanes: int) -> Any:
-    """Emit a pointer to `lanes` items of `memory`, a result of `flat`."""
-    if isinstance(kind, types.Array):
+    """Emit a pointer to a vector of `lanes` items at `offset` in `memory`, which is a result of `flat`."""
+    if isinstance(kind, types.Array):  # `flat` gives an array only when bounds are being checked.
         array = context.make_array(kind)(context, builder, memory)
         for index in (offset, builder.add(offset, offset.type(lanes - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
@@ -56,11 +64,14 @@ def address(context: Any, builder: Any, kind: Any, memory: Any, offset: Any, lan
     return builder.bitcast(builder.gep(memory, [offset]), ir.VectorType(memory.type.pointee, lanes).as_pointer())
 
 
-def _common(*kinds: Any) -> Any:
+def _common_type(*kinds: Any) -> Any:
+    """Return the type of an operation's result: the first vector type among `kinds`, or else the first type."""
     return next((kind for kind in kinds if isinstance(kind, Vector)), kinds[0])
 
 
 def _convert(context: Any, builder: Any, values: Any, kinds: Any, target: Any) -> list[Any]:
+    """Emit the conversion of `values` from their `kinds` to `target`. A scalar fills every lane of a vector."""
+
     def convert(value: Any, kind: Any) -> Any:
         if isinstance(target, Vector) and not isinstance(kind, Vector):
             return broadcast(builder, context.cast(builder, value, kind, target.dtype), target.lanes)
@@ -70,17 +81,20 @@ def _convert(context: Any, builder: Any, values: Any, kinds: Any, target: Any) -
 
 
 def _define_operator(function: Any, emit: Callable[[Any, bool, Any, Any], Any], gives_mask: bool = False) -> None:
+    """Teach numba an operator such as `operator.add`, for two vectors and for a vector with a scalar on either side."""
+
     @type_callable(function)
     def type_operator(_: Any) -> Any:
         def result(a: Any, b: Any) -> Any:
-            if not isinstance(vector := _common(a, b), Vector):
+            vector = _common_type(a, b)
+            if not isinstance(vector, Vector):
                 return None
             return Vector(types.boolean, vector.lanes) if gives_mask else vector
 
         return result
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _common(*signature.args)
+        vector = _common_type(*signature.args)
         operands = _convert(context, builder, values, signature.args, vector)
         return emit(builder, isinstance(vector.dtype, types.Float), *operands)
 
@@ -89,10 +103,12 @@ def _define_operator(function: Any, emit: Callable[[Any, bool, Any, Any], Any], 
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, is_float, a, b: getattr(builder, "f" * is_float + name)(a, b)
+    """Return a function that emits LLVM's instruction `name` for integers, or its version for floats."""
+    return lambda builder, is_float, a, b: getattr(builder, f"f{name}" if is_float else name)(a, b)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
+    """Return a function that emits the comparison `symbol`. Every comparison with NaN is false, even !=."""
     return lambda builder, is_float, a, b: (builder.fcmp_ordered if is_float else builder.icmp_signed)(symbol, a, b)
 
 
@@ -166,7 +182,7 @@ def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_convert(context, builder, values[1:], (a, b), signature.return_type))
 
-    return _common(a, b)(mask, a, b), emit
+    return _common_type(a, b)(mask, a, b), emit
 
 
 @intrinsic
@@ -193,10 +209,12 @@ def count_bits(_: Any, word: Any) -> Any:
 
 
 def _product_and_sum(instruction: str, a: Any, b: Any, c: Any) -> Any:
+    """Define an intrinsic that computes a * b + c with this LLVM instruction."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return call_llvm(builder, instruction, *_convert(context, builder, values, (a, b, c), signature.return_type))
 
-    return _common(a, b, c)(a, b, c), emit
+    return _common_type(a, b, c)(a, b, c), emit
 
 
 @intrinsic
@@ -209,28 +227,33 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _product_and_sum("fmuladd", a, b, c)
 
 
-def lesser(builder: Any, a: Any, b: Any) -> Any:
-    """Emit the lane-wise minimum."""
+def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _greater(builder: Any, a: Any, b: Any) -> Any:
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _lane_wise(combine: Callable[..., Any], a: Any, b: Any) -> Any:
+    """Define an intrinsic that applies `combine` to each lane of `a` and the same lane of `b`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return combine(builder, *_convert(context, builder, values, (a, b), signature.return_type))
 
-    return _common(a, b)(a, b), emit
+    return _common_type(a, b)(a, b), emit
 
 
 def _across_lanes(combine: Callable[..., Any], vector: Any) -> Any:
+    """Define an intrinsic that reduces a vector to a scalar, by combining its two halves until one lane is left."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, half = values[0], vector.lanes
-        while half := half // 2:
+        value = values[0]
+        half = vector.lanes // 2
+        while half:
             halves = (shuffle(builder, value, value, range(first, first + half)) for first in (0, half))
             value = combine(builder, *halves)
+            half //= 2
         return builder.extract_element(value, _I32(0))
 
     return vector.dtype(vector), emit
@@ -238,22 +261,22 @@ def _across_lanes(combine: Callable[..., Any], vector: Any) -> Any:
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _lane_wise(lesser, a, b)
+    return _lane_wise(_emit_minimum, a, b)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _lane_wise(_greater, a, b)
+    return _lane_wise(_emit_maximum, a, b)
 
 
 @intrinsic
 def least_lane(_: Any, vector: Any) -> Any:
-    return _across_lanes(lesser, vector)
+    return _across_lanes(_emit_minimum, vector)
 
 
 @intrinsic
 def greatest_lane(_: Any, vector: Any) -> Any:
-    return _across_lanes(_greater, vector)
+    return _across_lanes(_emit_maximum, vector)
 
 
 @intrinsic
@@ -272,9 +295,10 @@ def take_ticket(_: Any, tickets: Any) -> Any:
 
 @intrinsic
 def dimension(_: Any, tag: Any, dim: Any) -> Any:
-    return types.intp(
-        tag, types.intp
-    ), lambda context, builder, _, values: values[1].type(len(tag)) if len(tag) else values[1]
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return values[1].type(len(tag)) if len(tag) else values[1]
+
+    return types.intp(tag, types.intp), emit
 
 
 @intrinsic
@@ -301,6 +325,7 @@ def prefetch(_: Any, memory: Any, offset: Any) -> Any:
             line = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
             kind = ir.FunctionType(ir.VoidType(), [line.type, _I32, _I32, _I32])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, [line, _I32(0), _I32(2), _I32(1)])  # to read, into the second level, as data
+            # The three constants mean: for reading, into the second-level cache, as data and not as code.
+            builder.call(function, [line, _I32(0), _I32(2), _I32(1)])
 
     return types.none(memory, types.intp), emit
