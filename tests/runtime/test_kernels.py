@@ -95,7 +95,8 @@ def test_calls_leak_no_reference(entry):
 
 def test_every_kernel_says_what_it_takes_and_has_a_name_of_its_own():
     names = [variant.name for variant in every_variant()]
-    assert len(set(names)) == len(names) and any(name.startswith("kmtest.distributed.") for name in names)
+    assert len(set(names)) == len(names)
+    assert any(name.startswith("kmtest.engines.block_engine.") for name in names)
 
 
 def python(code, **variables):
