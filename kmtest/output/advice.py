@@ -70,8 +70,8 @@ def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], 
     if largest > _NEARLY_ALL * variances.sum() and np.count_nonzero(variances) > 1:
         share = min(largest / variances.sum(), 0.999)
         notes.append(
-            f"column {shown[variances.argmax()]} has {share:.1%} of the variance, and so decides the clusters almost "
-            "alone; --standardize gives every column the same weight"
+            f"column {shown[int(variances.argmax())]} has {share:.1%} of the variance, and so decides the clusters "
+            "almost alone; --standardize gives every column the same weight"
         )
     return notes
 
