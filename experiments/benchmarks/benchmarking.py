@@ -1,4 +1,4 @@
-"""What the benchmarks share: their data, a cost that trusts no program, timing, and Markdown tables."""
+"""Helpers that the benchmarks share: data sets, an independent computation of the cost, timing and Markdown tables."""
 
 from __future__ import annotations
 
@@ -15,9 +15,13 @@ import numpy as np
 
 
 def blobs(n: int, dim: int, count: int, deviation: float) -> np.ndarray:
-    """`count` means uniform in [-1, 1]^dim, plus normal noise. Made in pieces, to take no more than its size."""
+    """Return n points around `count` means that are uniform in [-1, 1]^dim, with this standard deviation.
+
+    The means are added in pieces, so that no second array of the full size is needed.
+    """
     random = np.random.default_rng(0)
-    means, points = random.uniform(-1, 1, (count, dim)), random.standard_normal((n, dim))
+    means = random.uniform(-1, 1, (count, dim))
+    points = random.standard_normal((n, dim))
     points *= deviation
     for start in range(0, n, 10_000):
         piece = points[start : start + 10_000]
@@ -30,13 +34,13 @@ def uniform(n: int, dim: int) -> np.ndarray:
 
 
 def grid(n: int) -> np.ndarray:
-    """10 x 10 unit normals, 4 apart."""
+    """Return n points from standard normal clusters on a 10 x 10 grid with a spacing of 4."""
     random = np.random.default_rng(0)
     return 4.0 * random.integers(10, size=(n, 2)) + random.standard_normal((n, 2))
 
 
 def photograph(name: str, block: int = 1) -> np.ndarray:
-    """The pixels or blocks of one of scikit-image's pictures."""
+    """Return the pixels of one of scikit-image's pictures as points, or its blocks of `block` x `block` pixels."""
     import skimage.data
 
     from kmtest.files.images.pictures import image_points
@@ -45,7 +49,7 @@ def photograph(name: str, block: int = 1) -> np.ndarray:
 
 
 def distinct_start(points: np.ndarray, k: int) -> np.ndarray:
-    """A row at a time, so that it adds nothing to a job's peak memory."""
+    """Return k distinct points as start centers. It looks at one row at a time, so as not to raise the peak memory."""
     first_with: dict[int, int] = {}
     for i in np.random.default_rng(1).choice(len(points), min(len(points), 8 * k), replace=False):
         first_with.setdefault(hash(points[i].tobytes()), i)
@@ -55,9 +59,10 @@ def distinct_start(points: np.ndarray, k: int) -> np.ndarray:
 
 
 def cost(points: np.ndarray, centers: np.ndarray) -> float:
-    """The sum of squared distances to the nearest center, in float64, with numpy alone."""
+    """Return the sum of squared distances to the nearest center. It uses numpy's float64, and no program under test."""
     origin = points[0].astype(np.float64)
-    centers, total = np.asarray(centers, np.float64) - origin, 0.0
+    centers = np.asarray(centers, np.float64) - origin
+    total = 0.0
     for start in range(0, len(points), 4096):
         piece = points[start : start + 4096] - origin
         nearest = ((centers * centers).sum(axis=1) - 2 * piece @ centers.T).argmin(axis=1)
@@ -66,7 +71,7 @@ def cost(points: np.ndarray, centers: np.ndarray) -> float:
 
 
 def quickest(run: Callable[[], Any], repeats: int, patience: float = 4.0) -> tuple[float, Any]:
-    """The least seconds of up to `repeats` runs, stopping once `patience` seconds are spent, and the last result."""
+    """Return the shortest time of up to `repeats` runs, and the last result. No run starts after `patience` seconds."""
     times: list[float] = []
     while len(times) < repeats and sum(times) < patience:
         began = time.perf_counter()
@@ -76,16 +81,18 @@ def quickest(run: Callable[[], Any], repeats: int, patience: float = 4.0) -> tup
 
 
 def peak_megabytes(process: int | str = "self") -> float:
-    """Of a living process, on Linux; otherwise NaN."""
+    """Return the peak memory of a running process, or NaN if the process has ended or the system is not Linux."""
     with suppress(OSError, IndexError):
         return int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return float("nan")
 
 
 def describe_machine(*packages: str) -> None:
+    """Print the processor, and the versions of Python, numpy, numba and these packages."""
     from kmtest.runtime.threads import available_threads
 
-    processor, versions = platform.machine(), []
+    processor = platform.machine()
+    versions = []
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     for package in ("numpy", "numba", *packages):
@@ -94,6 +101,7 @@ def describe_machine(*packages: str) -> None:
     print(f"{processor}, {available_threads()} CPUs; Python {platform.python_version()}, {', '.join(versions)}")
 
 
-def table(title: str, rows: Sequence[Sequence[Any]]) -> None:
+def print_table(title: str, rows: Sequence[Sequence[Any]]) -> None:
+    """Print a Markdown table, whose first row is its header."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in rows]
     print(f"\n{title}\n", lines[0], "|---" * len(rows[0]) + "|", *lines[1:], sep="\n", flush=True)

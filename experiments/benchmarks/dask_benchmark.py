@@ -1,9 +1,9 @@
-"""The figures of docs/dask.md, as Markdown tables:
+"""Measures memory and speed on Dask, and prints the tables of docs/dask.md.
 
     python experiments/benchmarks/dask_benchmark.py
 
-It needs the `bench` extra, Linux (for each process's peak memory), and some 3 GB in the temporary folder.
-The scheduler and every worker are processes of their own, on loopback.
+It needs the `bench` extra, Linux (for each process's peak memory), and about 3 GB in the temporary folder.
+The scheduler and the workers are separate processes on this machine, and listen only on loopback.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from typing import Any
 import click
 import dask.array as da
 import numpy as np
-from benchmarking import cost, describe_machine, peak_megabytes, table
+from benchmarking import cost, describe_machine, peak_megabytes, print_table
 from distributed import Client
 
 import kmtest
@@ -30,19 +30,22 @@ from kmtest.runtime.threads import available_threads
 
 DIM = 3
 FILE_ROWS = 4_000_000
-BILLION, MANY_WORKERS = 10**9, 100
+BILLION, MANY_WORKERS = 10**9, 100  # the points and workers of the estimate at the end
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 def blobs(n: int, k: int, part: int) -> np.ndarray:
-    """One part of a mixture of k overlapping Gaussians. Every part is spread over all of them."""
-    means, random = np.random.default_rng(0).uniform(-1, 1, (k, DIM)), np.random.default_rng([1, part])
+    """Return n points from a mixture of k overlapping Gaussians. Each `part` has other points, from all of them."""
+    means = np.random.default_rng(0).uniform(-1, 1, (k, DIM))
+    random = np.random.default_rng([1, part])
     return means[random.integers(k, size=n)] + 0.1 * random.standard_normal((n, DIM))
 
 
 @contextmanager
 def dask_cluster(folder: Path, workers: int, limit: str) -> Iterator[Client]:
-    file, started = folder / "scheduler.json", []
+    """Start a scheduler and workers that each have this memory `limit`, and yield a client of them."""
+    file = folder / "scheduler.json"
+    started = []
     file.unlink(missing_ok=True)
 
     def start(program: str, *arguments: Any) -> None:
@@ -63,7 +66,10 @@ def dask_cluster(folder: Path, workers: int, limit: str) -> Iterator[Client]:
 
 
 def run_watched(command: Sequence[Any]) -> tuple[str, float]:
-    """A command's output and peak memory. A child's rusage would include this process's."""
+    """Run a command, and return its output and its peak memory in MB.
+
+    The peak is polled, because the figure in a child's rusage would include the memory of this process.
+    """
     peak = 0.0
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen([*map(str, command)], stdout=output)
@@ -77,12 +83,15 @@ def run_watched(command: Sequence[Any]) -> tuple[str, float]:
 
 
 def larger_than_memory(folder: Path, workers: int, limit: int, k: int) -> None:
+    """Cluster files that are twice as large as the workers' memory, and print the peak memory of each process."""
     files = -(-2 * workers * limit * 10**6 // (8 * DIM * FILE_ROWS))
     for part in range(files):
         np.save(folder / f"part{part}.npy", blobs(FILE_ROWS, k, part))
-    n, labels_file = files * FILE_ROWS, folder / "labels.npy"
+    n = files * FILE_ROWS
+    labels_file = folder / "labels.npy"
     with dask_cluster(folder, workers, f"{limit}MB") as client:
-        pids, began = client.run(os.getpid), time.perf_counter()
+        pids = client.run(os.getpid)
+        began = time.perf_counter()
         search = ["-k", k, "--method", "kmeans", "--max-stages", 3, "--json", "--labels", labels_file]
         where = ["--engine", "dask", "--scheduler", client.scheduler.address]
         output, peak = run_watched([sys.executable, "-m", "kmtest", "cluster", folder / "part*.npy", *search, *where])
@@ -94,12 +103,15 @@ def larger_than_memory(folder: Path, workers: int, limit: int, k: int) -> None:
             ["scheduler", "", f"{peak_megabytes(client.run_on_scheduler(os.getpid)):.0f}"],
             *([f"worker {i}", limit, f"{peak_megabytes(pid):.0f}"] for i, pid in enumerate(pids.values(), 1)),
         ]
-    result, labels = json.loads(output), np.load(labels_file, mmap_mode="r").reshape(files, FILE_ROWS)
-    centers, sse, megabytes = np.array(result["centers"]), 0.0, 8 * DIM * n / 1e6
+    result = json.loads(output)
+    labels = np.load(labels_file, mmap_mode="r").reshape(files, FILE_ROWS)
+    centers = np.array(result["centers"])
+    megabytes = 8 * DIM * n / 1e6
+    sse = 0.0
     for part in range(files):
         sse += ((np.load(folder / f"part{part}.npy") - centers[labels[part]]) ** 2).sum()
         (folder / f"part{part}.npy").unlink()
-    table(
+    print_table(
         f"{n:,} × {DIM} points in {files} files, {megabytes:,.0f} MB: {megabytes / limit / workers:.1f} "
         f"times the workers' combined limit. k = {k}. Reading, seeding, {result['stages']} stages and writing the "
         f"labels took {seconds:.0f} s. The SSE recomputed from the files differs by a share of "
@@ -108,16 +120,19 @@ def larger_than_memory(folder: Path, workers: int, limit: int, k: int) -> None:
     )
 
 
-def our_run(points: Any, start: np.ndarray, stages: int) -> tuple[float, float, np.ndarray]:
-    """Seconds per stage, seconds in all, and the centers."""
+def run_kmtest(points: Any, start: np.ndarray, stages: int) -> tuple[float, float, np.ndarray]:
+    """Run kmtest, and return the seconds per stage, the seconds in all, and the centers."""
     began = time.perf_counter()
     result = kmtest.cluster(points, len(start), "kmeans", init=start, max_stages=stages)
     per_stage = (result.history[-1].seconds - result.history[0].seconds) / result.stages
     return per_stage, time.perf_counter() - began, result.centers
 
 
-def dask_ml_run(points: Any, start: np.ndarray, stages: int) -> tuple[float, float, np.ndarray]:
-    """A fit of one stage is taken off, which leaves out its checks of the input and its last pass."""
+def run_dask_ml(points: Any, start: np.ndarray, stages: int) -> tuple[float, float, np.ndarray]:
+    """Run dask-ml, and return the seconds per stage, the seconds in all, and the centers.
+
+    The time of a fit with one stage is subtracted, so the time per stage excludes the input checks and the last pass.
+    """
     from dask_ml.cluster import KMeans
 
     seconds = []
@@ -128,7 +143,8 @@ def dask_ml_run(points: Any, start: np.ndarray, stages: int) -> tuple[float, flo
     return (seconds[1] - seconds[0]) / (stages - 1), seconds[1], model.cluster_centers_
 
 
-def on_workers(client: Client, points: np.ndarray, rows: int) -> Any:
+def send_to_workers(client: Client, points: np.ndarray, rows: int) -> Any:
+    """Return `points` as a Dask array whose chunks, of this many `rows`, are already on the workers."""
     parts = [points[first : first + rows] for first in range(0, len(points), rows)]
     return da.concatenate(
         [da.from_delayed(held, part.shape, part.dtype) for held, part in zip(client.scatter(parts, hash=False), parts)]
@@ -136,20 +152,21 @@ def on_workers(client: Client, points: np.ndarray, rows: int) -> Any:
 
 
 def time_per_stage(client: Client, n: int, k: int, stages: int, rows: int) -> float:
-    """Returns the seconds per stage on Dask."""
+    """Compare kmtest on one machine, kmtest on Dask, and dask-ml. Return kmtest's seconds per stage on Dask."""
     points = blobs(n, k, 0)
-    start, workers = points[:k].copy(), len(client.nthreads())
-    for run in (our_run, dask_ml_run):  # every process imports and compiles
-        run(on_workers(client, points[:40_000], 40_000 // (2 * workers)), start, 2)
-    our_run(points[:40_000], start, 2)
-    lazy = on_workers(client, points, rows)
+    start = points[:k].copy()
+    workers = len(client.nthreads())
+    for run in (run_kmtest, run_dask_ml):  # A small run first lets every process import and compile.
+        run(send_to_workers(client, points[:40_000], 40_000 // (2 * workers)), start, 2)
+    run_kmtest(points[:40_000], start, 2)
+    lazy = send_to_workers(client, points, rows)
     runs = {
-        f"kmtest on one machine, {available_threads()} threads": our_run(points, start, stages),
-        f"kmtest on Dask, {lazy.npartitions} blocks": our_run(lazy, start, stages),
-        "dask-ml, on the same blocks": dask_ml_run(lazy, start, stages),
+        f"kmtest on one machine, {available_threads()} threads": run_kmtest(points, start, stages),
+        f"kmtest on Dask, {lazy.npartitions} blocks": run_kmtest(lazy, start, stages),
+        "dask-ml, on the same blocks": run_dask_ml(lazy, start, stages),
     }
     timings = [per_stage for per_stage, _, _ in runs.values()]
-    table(
+    print_table(
         f"{n:,} × {DIM} points, k = {k}, {stages} stages from the same start, on {workers} workers of one thread. "
         "The whole call includes checking the data and building trees, and no seeding.",
         [["Program", "Seconds per stage", "Speed, with dask-ml as 1", "Whole call (s)", "SSE, recomputed"]]
@@ -161,16 +178,17 @@ def time_per_stage(client: Client, n: int, k: int, stages: int, rows: int) -> fl
     return timings[1]
 
 
-def overhead(client: Client, k: int, most_blocks: int) -> tuple[float, float]:
-    """The seconds of a stage with next to no points: a fixed part, and a part for each block."""
+def measure_overhead(client: Client, k: int, most_blocks: int) -> tuple[float, float]:
+    """Time stages with almost no points, and return their fixed seconds and their seconds for each block."""
     workers = len(client.nthreads())
-    counts, seconds = [workers, most_blocks // 4, most_blocks // 2, most_blocks], []
+    counts = [workers, most_blocks // 4, most_blocks // 2, most_blocks]
+    seconds = []
     for count in counts:
-        points = on_workers(client, blobs(count * k, k, 0), k)
+        points = send_to_workers(client, blobs(count * k, k, 0), k)
         result = kmtest.cluster(points, k, "swap", init=blobs(k, k, 1), max_stages=30)
         seconds.append(float(np.median(np.diff([stage.seconds for stage in result.history]))))
     per_block, fixed = np.polyfit(counts, seconds, 1)
-    table(
+    print_table(
         f"Blocks of {k} points, k = {k}. A line through these figures gives {1000 * fixed:.1f} ms for a stage, plus "
         f"{1000 * per_block:.2f} ms for each block.",
         [["Blocks", *counts], ["Milliseconds per stage", *(f"{1000 * each:.1f}" for each in seconds)]],
@@ -178,7 +196,8 @@ def overhead(client: Client, k: int, most_blocks: int) -> tuple[float, float]:
     return fixed, per_block
 
 
-def estimate(per_point: float, fixed: float, per_block: float, rows: int, workers: int) -> None:
+def print_estimate(per_point: float, fixed: float, per_block: float, rows: int, workers: int) -> None:
+    """Print what the measured times suggest for a billion points on many workers."""
     blocks = -(-BILLION // rows)
     work = per_point * BILLION / MANY_WORKERS
     parts = {
@@ -190,7 +209,7 @@ def estimate(per_point: float, fixed: float, per_block: float, rows: int, worker
         "Overhead of the stage: fixed, or growing with the workers": (fixed, fixed * MANY_WORKERS / workers),
     }
     parts["In all"] = tuple(np.sum(list(parts.values()), axis=0))
-    table(
+    print_table(
         f"**An estimate, not a measurement**: a billion such points on {MANY_WORKERS} such workers, with all blocks in "
         "memory and a network as quick as loopback.",
         [["Seconds per stage", "At best", "At worst"]]
@@ -205,7 +224,9 @@ def estimate(per_point: float, fixed: float, per_block: float, rows: int, worker
 @click.option("-n", default=20_000_000, show_default=True, help="Points in the speed part.")
 @click.option("-k", default=100, show_default=True)
 @click.option("--stages", type=click.IntRange(2), default=6, show_default=True)
-@click.option("--blocks", type=click.IntRange(8), default=400, show_default=True, help="The most, for the overhead.")
+@click.option(
+    "--blocks", type=click.IntRange(8), default=400, show_default=True, help="The most blocks in the overhead test."
+)
 def main(parts: Sequence[str], workers: int, limit: int, n: int, k: int, stages: int, blocks: int) -> None:
     describe_machine("dask", "dask-ml")
     with tempfile.TemporaryDirectory() as folder:
@@ -215,7 +236,7 @@ def main(parts: Sequence[str], workers: int, limit: int, n: int, k: int, stages:
             rows = min(1_250_000, -(-n // workers))  # about the blocks that kmtest cuts a .npy file into
             with dask_cluster(Path(folder), workers, "auto") as client:
                 per_stage = time_per_stage(client, n, k, stages, rows)
-                estimate(per_stage * workers / n, *overhead(client, k, blocks), rows, workers)
+                print_estimate(per_stage * workers / n, *measure_overhead(client, k, blocks), rows, workers)
 
 
 if __name__ == "__main__":

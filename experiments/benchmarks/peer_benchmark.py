@@ -1,9 +1,9 @@
-"""Lloyd stages beside scikit-learn, faiss and mlpack: the first tables of docs/speed.md.
+"""Times Lloyd's algorithm in kmtest, scikit-learn, faiss and mlpack, for the first tables in docs/speed.md.
 
     python experiments/benchmarks/peer_benchmark.py [--kmltest PATH] [WORKLOAD]...
 
-Every program makes up to 50 stages from the same k distinct points, warm, in a process of its own. Building,
-converting and the final labels are timed too. It needs the `bench` extra.
+Every program runs up to 50 stages from the same k distinct points, in a process of its own, after a warm-up. The time
+includes building trees, converting the data and computing the final labels. The benchmark needs the `bench` extra.
 """
 
 from __future__ import annotations
@@ -29,12 +29,13 @@ from benchmarking import (
     grid,
     peak_megabytes,
     photograph,
+    print_table,
     quickest,
-    table,
     uniform,
 )
 
 STAGES = 50
+# Each workload is a function that makes its points, and its k.
 WORKLOADS: dict[str, tuple[Callable[[], np.ndarray], int]] = {
     "colour": (partial(photograph, "astronaut"), 256),
     "vq2x2": (partial(photograph, "camera", 2), 256),
@@ -79,21 +80,27 @@ def run_mlpack(points: np.ndarray, start: np.ndarray, threads: int) -> np.ndarra
     import mlpack
     from threadpoolctl import threadpool_limits
 
+    if points.shape[1] <= 3:
+        algorithm = "pelleg-moore"
+    elif points.shape[1] <= 8:
+        algorithm = "hamerly"
+    else:
+        algorithm = "elkan"
     with threadpool_limits(threads):
         found = mlpack.kmeans(
             clusters=len(start),
             input_=points,
             initial_centroids=start.copy(),
-            algorithm="pelleg-moore" if points.shape[1] <= 3 else "elkan" if points.shape[1] > 8 else "hamerly",
+            algorithm=algorithm,
             max_iterations=STAGES,
             allow_empty_clusters=True,
             labels_only=True,
-            copy_all_inputs=True,  # or it takes the array over, and the next run gets what is left
+            copy_all_inputs=True,  # Otherwise mlpack takes over the array, and spoils it for the next run.
         )
     return found["centroid"]
 
 
-# name -> the module that it needs, and how to run it
+# Each program has the module that it needs, and a function that runs it.
 PROGRAMS = {
     "auto": ("kmtest", partial(run_kmtest, "auto")),
     "classic": ("kmtest", partial(run_kmtest, "classic")),
@@ -104,33 +111,38 @@ PROGRAMS = {
 }
 
 
-class Measured(NamedTuple):
+class Measurement(NamedTuple):
     seconds: float
     megabytes: float
     centers: np.ndarray | None
 
 
 def warm_up(program: str, points: np.ndarray, start: np.ndarray, threads: int) -> None:
-    """A small run; but auto may choose another engine for fewer points."""
-    PROGRAMS[program][1](points if program == "auto" else points[:: len(points) // 1000].copy(), start, threads)
+    """Run a program on about 1,000 of the points. `auto` gets them all, as it may choose another engine for fewer."""
+    if program != "auto":
+        points = points[:: len(points) // 1000].copy()
+    PROGRAMS[program][1](points, start, threads)
 
 
-def measure(program: str, file: Path, start: np.ndarray, threads: int, repeats: int) -> Measured:
-    points, run = np.load(file), PROGRAMS[program][1]
+def measure(program: str, file: Path, start: np.ndarray, threads: int, repeats: int) -> Measurement:
+    """Time a program on the points in `file`. Call this in a new process, so that the peak memory is the program's."""
+    points = np.load(file)
+    run = PROGRAMS[program][1]
     warm_up(program, points, start, threads)
     seconds, centers = quickest(lambda: run(points, start, threads), repeats)
-    return Measured(seconds, peak_megabytes(), centers)
+    return Measurement(seconds, peak_megabytes(), centers)
 
 
-def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Measured:
-    """kmltest takes no start centers, so it samples its own. The time is the one that it reports."""
+def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Measurement:
+    """Run kmltest, and return the time that it reports. It cannot be given start centers, so it samples its own."""
     np.savetxt(Path(folder, "points.txt"), points, "%.17g")
     script = f"""stats exec_time  dim {points.shape[1]}  data_size {len(points)}  read_data_pts points.txt
         kcenters {k}  max_tot_stage {STAGES} 0 0 0  min_accum_rdl 1  seed 1  run_kmeans lloyd\n"""
     done = subprocess.run([program], input=script, cwd=folder, capture_output=True, text=True)
-    if not (found := re.search(r"total_time += (\S+)", done.stdout)):
+    found = re.search(r"total_time += (\S+)", done.stdout)
+    if not found:
         raise click.ClickException(f"{program} reported no total_time: {(done.stdout + done.stderr)[-300:]}")
-    return Measured(float(found[1]), float("nan"), None)
+    return Measurement(float(found[1]), float("nan"), None)
 
 
 @click.command(help=__doc__)
@@ -138,37 +150,42 @@ def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Me
 @click.option("--only", multiple=True, type=click.Choice(list(PROGRAMS)), help="Run only this beside auto.")
 @click.option("--kmltest", type=click.Path(exists=True, dir_okay=False, resolve_path=True), help="Time this too.")
 @click.option("--threads", default=2, show_default=True)
-@click.option("--repeats", default=50, show_default=True, help="At most, within four seconds. The quickest counts.")
+@click.option("--repeats", default=50, show_default=True, help="The most runs within 4 seconds. The quickest counts.")
 def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None, threads: int, repeats: int) -> None:
     describe_machine("scikit-learn", "faiss-cpu", "mlpack")
     wanted = [name for name in PROGRAMS if name == "auto" or name in (only or PROGRAMS)]
     programs = [name for name in wanted if find_spec(PROGRAMS[name][0])]
     if missing := [name for name in wanted if name not in programs]:
         print(f"Not installed, so left out: {', '.join(missing)}")
-    names = [*programs, *["kmltest"] * bool(kmltest)]
-    times, costs, memory = [["Workload", "n × d", "k", *names]], [["Workload", *programs]], [["Workload", *programs]]
+    names = [*programs, "kmltest"] if kmltest else programs
+    times = [["Workload", "n × d", "k", *names]]
+    costs = [["Workload", *programs]]
+    memory = [["Workload", *programs]]
     for workload in workloads or WORKLOADS:
         make, k = WORKLOADS[workload]
         points = make()
-        start, found = distinct_start(points, k), {}
+        start = distinct_start(points, k)
+        found = {}
         with tempfile.TemporaryDirectory() as folder:
-            np.save(file := Path(folder, "points.npy"), points)
+            file = Path(folder, "points.npy")
+            np.save(file, points)
             for name in programs:
-                if PROGRAMS[name][0] == "kmtest":  # compile here, so that the memory it takes is not counted there
+                if PROGRAMS[name][0] == "kmtest":  # Compile in this process, so the compiler's memory is not measured.
                     warm_up(name, points, start, threads)
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                     found[name] = process.submit(measure, name, file, start, threads, repeats).result()
             if kmltest:
                 found["kmltest"] = measure_kmltest(kmltest, points, k, folder)
-        ours, our_cost = found["auto"].seconds, cost(points, found["auto"].centers)
+        ours = found["auto"].seconds
+        our_cost = cost(points, found["auto"].centers)
         others = [f"{found[name].seconds:.3g} ({found[name].seconds / ours:.1f}×)" for name in names[1:]]
         times.append([workload, "{:,} × {}".format(*points.shape), k, f"**{ours:.3g}**", *others])
         costs.append([workload, *(f"{cost(points, found[name].centers) / our_cost:.5f}" for name in programs)])
         memory.append([workload, *(f"{found[name].megabytes:.0f}" for name in programs)])
         click.echo(" | ".join(map(str, times[-1])), err=True)
-    table(f"Seconds on {threads} threads, and how many times auto's that is", times)
-    table("Cost of the centers returned, as a share of auto's", costs)
-    table("Peak memory of the whole process, in MB", memory)
+    print_table(f"Seconds on {threads} threads, and how many times auto's that is", times)
+    print_table("Cost of the centers returned, as a share of auto's", costs)
+    print_table("Peak memory of the whole process, in MB", memory)
 
 
 if __name__ == "__main__":

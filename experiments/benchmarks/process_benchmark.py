@@ -1,8 +1,8 @@
-"""Whole-process times, each with an empty kernel cache: the last table of docs/speed.md.
+"""Times whole commands from start to exit, each with an empty kernel cache, for a table in docs/speed.md.
 
     python experiments/benchmarks/process_benchmark.py [SCRIPT]
 
-It times the kmtest that is installed, so use `pip install '.[bench]'`: an editable install would compile in every run.
+It times the kmtest that is installed. Use `pip install '.[bench]'`, as an editable install would compile in every run.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from statistics import median
 import click
 import numpy as np
 import skimage.data
-from benchmarking import blobs, describe_machine, quickest, table
+from benchmarking import blobs, describe_machine, print_table, quickest
 from PIL import Image
 
-FLOOR = "import numpy, click, llvmlite.binding"
+FLOOR = "import numpy, click, llvmlite.binding"  # No command can be quicker than importing these.
 ROUNDS = 15
 SCRIPT = """stats stage  show_assignments yes  validate yes
 distribution clus_gauss  data_size 10000  colors 20  std_dev 0.02  seed 1  gen_data_pts
@@ -51,13 +51,15 @@ def main(script: Path | None) -> None:
         jobs["`quantize`, 512 × 512 photograph, k = 64"] = [kmtest, "quantize", "photograph.png", "-k64", "-oout.png"]
 
         times: dict[str, list[float]] = {job: [] for job in jobs}
-        for _, (job, command) in product(range(ROUNDS), jobs.items()):  # in turns, as the machine's speed wanders
+        # The jobs take turns, because the speed of the machine drifts.
+        for _, (job, command) in product(range(ROUNDS), jobs.items()):
             environment = os.environ | {"KMTEST_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
             run = partial(subprocess.run, command, cwd=folder, env=environment, check=True, capture_output=True)
             times[job].append(quickest(run, 1)[0])
-    floor, *_ = medians = [median(seconds) for seconds in times.values()]
+    medians = [median(seconds) for seconds in times.values()]
+    floor = medians[0]
     rows = [[job, f"{seconds:.2f}", f"{seconds / floor:.2f}"] for job, seconds in zip(jobs, medians)]
-    table(f"From start to exit: medians of {ROUNDS}", [["Process", "Seconds", "Times the floor"], *rows])
+    print_table(f"From start to exit: medians of {ROUNDS}", [["Process", "Seconds", "Times the floor"], *rows])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,9 @@
-"""Time and peak memory on large data: that table of docs/speed.md."""
+"""Measures time and peak memory on large data, for a table in docs/speed.md.
+
+    python experiments/benchmarks/scaling_benchmark.py
+
+Each size runs in a process of its own.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +11,16 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarking import blobs, describe_machine, distinct_start, peak_megabytes, quickest, table
+from benchmarking import blobs, describe_machine, distinct_start, peak_megabytes, print_table, quickest
 
 import kmtest
 
 
 def measure(n: int, dim: int, k: int) -> tuple[float, float, int]:
+    """Run up to 50 stages of Lloyd's algorithm, and return the seconds, the peak memory in MB and the stages."""
     points = blobs(n, dim, k, 0.1 if dim == 3 else 0.5)
-    descend = partial(kmtest.cluster, points, k, "kmeans", init=distinct_start(points, k), max_stages=50)
-    seconds, result = quickest(descend, 4)
+    run_lloyd = partial(kmtest.cluster, points, k, "kmeans", init=distinct_start(points, k), max_stages=50)
+    seconds, result = quickest(run_lloyd, 4)
     return seconds, peak_megabytes(), result.stages
 
 
@@ -22,11 +28,11 @@ def main() -> None:
     describe_machine()
     rows = [["n × d", "Data MB", "k", "Stages", "Seconds", "Peak MB"]]
     for n, dim, k in (1_000_000, 3, 50), (10_000_000, 3, 50), (800_000, 128, 250):
-        for size in (20_000, n):  # the first compiles
+        for size in (20_000, n):  # The small run only compiles the kernels.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                 seconds, megabytes, stages = process.submit(measure, size, dim, k).result()
         rows.append([f"{n:,} × {dim}", f"{8e-6 * n * dim:.0f}", k, stages, f"{seconds:.3g}", f"{megabytes:,.0f}"])
-    table("Up to 50 stages", rows)
+    print_table("Up to 50 stages", rows)
 
 
 if __name__ == "__main__":
