@@ -58,7 +58,7 @@ class LocalBackend(Backend):
         (path,) = paths
         source = {"source": "file", "file": path}
         table = read_table(path, request, keeps_cells)
-        yield rows_of_table(table, path, request, source | request.described())
+        yield rows_of_table(table, path, request, source | request.choices_for_dump())
 
     def open_map(self) -> AbstractContextManager[Map]:
         return nullcontext(map)

@@ -63,7 +63,7 @@ def printable(text: str, limit: int = 60) -> str:
     return f"{shown}..." if len(text) > limit else shown
 
 
-def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
+def printable_names(names: Sequence[str], limit: int = 60) -> list[str]:
     """Return `printable` of each name, but keep different names different.
 
     If cutting off their ends would make some names look the same, their common beginning is cut off instead.
@@ -80,12 +80,12 @@ def told_apart(names: Sequence[str], limit: int = 60) -> list[str]:
         # The last word of the common beginning is kept, because the names may start to differ in the middle of it.
         last_word = re.search(r"[^\W_]{0,10}\Z", opening)
         cut = max(last_word.start() if last_word else len(opening), 1)
-        for place, rest in zip(places, told_apart([name[cut:] for name in alike], limit)):
+        for place, rest in zip(places, printable_names([name[cut:] for name in alike], limit)):
             shown[place] = "..." + rest.removeprefix("...")
     return shown
 
 
-def failure_in(file: str, error: BaseException) -> str:
+def describe_failure(file: str, error: BaseException) -> str:
     """Describe an exception from a user's code in one line, with the last line of `file` in its traceback."""
     import traceback
 
@@ -125,5 +125,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         if isinstance(error, ModuleNotFoundError) and error.name in (library, module):
             cause = f": in kmtest's source folder, run pip install '.[{extra}]'"
         else:
-            cause = f", which is installed but cannot be loaded: {failure_in('', error)}"
+            cause = f", which is installed but cannot be loaded: {describe_failure('', error)}"
         raise MissingExtra(f"{purpose} needs {library}{cause}") from error

@@ -12,14 +12,14 @@ import numpy as np
 
 from kmtest import __version__
 from kmtest.assignment.rules import NEAREST, AssignmentRule, NearestCenter
-from kmtest.data.array_checks import as_points, column_names_of, detached, is_sparse, named_columns
+from kmtest.data.array_checks import as_points, column_names_of, is_sparse, select_columns, without_gradient
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.data.scaling import Scaling
 from kmtest.engines.one_pass import PreparedCenters
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name, write_text
@@ -102,7 +102,7 @@ class Model:
             missing: "error", "partial" or "drop", in place of the model's own rule for missing values.
         """
         missing = MISSING.check(missing or self.missing)
-        points = self._own_columns(detached(points))
+        points = self._own_columns(without_gradient(points))
         if is_lazy(points):
             from kmtest.distributed.block_prediction import lazy_labels
 
@@ -125,8 +125,8 @@ class Model:
         names = column_names_of(points) if self.columns else None
         if not names:
             return points
-        wanted = [names[place] for place in self.known.among(names, len(names)) or ()]
-        return named_columns(points, wanted)
+        wanted = [names[place] for place in self.known.find_in(names, len(names)) or ()]
+        return select_columns(points, wanted)
 
     def prepare(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
         """Return checked rows as the search would have had them, and their map. If no row is usable, None."""

@@ -8,7 +8,8 @@ import naive
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import ENGINES, EngineSettings, make_engine
+from kmtest.engines import ENGINES, EngineSettings
+from kmtest.engines.factory import make_engine
 
 EXACT_ENGINES = [name for name in ENGINES if name not in ("classic", "sparse", "dask")]
 

@@ -22,6 +22,7 @@ LAYERS = """
 REGISTRIES = {
     *(f"{folder}/__init__.py" for folder in ("engines", "search/methods", "search/seeding")),
     *(f"{folder}/__init__.py" for folder in ("preparation", "assignment", "evaluation")),
+    "search/methods/best/strategies.py",
     "files/tables/formats.py",
     "files/tables/labelled.py",
 }
@@ -95,13 +96,10 @@ def test_no_text_or_list_is_multiplied_by_a_condition():
     def is_condition(node):
         return isinstance(node, (ast.Compare, ast.BoolOp)) or isinstance(getattr(node, "op", None), ast.Not)
 
-    products = [
-        (name, node) for name in TEXTS for node in nodes_of(name) if isinstance(getattr(node, "op", 0), ast.Mult)
-    ]
-    products = [(name, node) for name, node in products if isinstance(node, ast.BinOp)]
-    assert not [
-        (name, node.lineno) for name, node in products if is_text_or_list(node.left) and is_condition(node.right)
-    ]
+    for name in TEXTS:
+        for node in nodes_of(name):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                assert not (is_text_or_list(node.left) and is_condition(node.right)), (name, node.lineno)
 
 
 def test_only_the_runtime_imports_the_compiler():

@@ -10,7 +10,7 @@ import numpy as np
 from kmtest.api.keywords import gather_keywords, keywords_among
 from kmtest.api.row_search import prepare_centers, search_rows
 from kmtest.backends import backend_for
-from kmtest.data.array_checks import column_names_of, in_order_of, rounding_warnings
+from kmtest.data.array_checks import column_names_of, match_column_order, rounding_warnings
 from kmtest.data.declarations import Options
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, Recipe
@@ -92,7 +92,7 @@ def cluster(
     del keywords["k"]  # It is checked against n, which gives the better message.
     start = None
     if init is not None and not isinstance(init, str):
-        start = in_order_of(column_names_of(points), init)
+        start = match_column_order(column_names_of(points), init)
         keywords["init"] = None
     search_settings = Settings(**keywords_among(keywords, Settings.declared()))
     options = options_among(keywords)

@@ -13,10 +13,10 @@ from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError
 from kmtest.files.source import open_source
 from kmtest.files.tables.column_tally import Tally
-from kmtest.files.tables.formats import is_bare_matrix, opened_table
+from kmtest.files.tables.formats import is_bare_matrix, open_table
 from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
-from kmtest.files.tables.reader import remarks_of, split_block, table_in
+from kmtest.files.tables.reader import notes_and_warnings, split_block, table_in
 from kmtest.files.tables.total_rows import TotalRows
 from kmtest.model import Model
 from kmtest.output.advice import percent_warnings
@@ -53,7 +53,7 @@ def _blocks_of_file(path: str, model: Model, wanted: Wanted, remarks: Remarks) -
                 usable_points(matrix, None, "error")  # It refuses a missing value.
             yield FileBlock(path, None, [], matrix, None, None)
             return
-        table = stack.enter_context(opened_table(source, wanted))
+        table = stack.enter_context(open_table(source, wanted))
         if model.known.names and not table.layout.names and wanted.request.columns is None:
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
         coordinates = list(range(model.known.dim))
@@ -63,7 +63,7 @@ def _blocks_of_file(path: str, model: Model, wanted: Wanted, remarks: Remarks) -
         tally.note_missing_values(tally.coordinates(), wanted.request.missing)
         if model.metric != COSINE:  # Centers of length 1 say nothing of a column's size.
             table.layout.warnings += percent_warnings(model.known, model.centers, table.layout, tally.magnitudes())
-    remarks.pass_on(*remarks_of(table, path))
+    remarks.pass_on(*notes_and_warnings(table, path))
 
 
 def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
@@ -74,7 +74,7 @@ def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
     totals = TotalRows(tally)
     held: list[tuple[Block, np.ndarray]] = []  # Each block with the places of its totals.
     for block in table.blocks():
-        held.append((block, totals.among(block.values)))
+        held.append((block, totals.find_in_block(block.values)))
         while sum(len(later.values) for later, _ in held[1:]) >= LAST_ROWS:
             yield _with_blank_rows(*held.pop(0))
     if not held:
@@ -85,7 +85,7 @@ def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
         found = np.concatenate([found, len(values) + places])
         values = np.concatenate([values, block.values])
     last = Block(values, [run for block, _ in held for run in block.written])
-    yield _with_blank_rows(last, totals.at_the_end(values, found))
+    yield _with_blank_rows(last, totals.add_footer(values, found))
 
 
 def _with_blank_rows(block: Block, rows: np.ndarray) -> Block:

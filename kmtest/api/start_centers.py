@@ -10,7 +10,7 @@ from kmtest.api.remarks import Remarks
 from kmtest.data.array_checks import as_points
 from kmtest.errors import InputError
 from kmtest.files.source import shown_name
-from kmtest.files.tables.column_choice import KnownColumns, describe, name_key
+from kmtest.files.tables.column_choice import KnownColumns, describe_columns, name_key
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import Table, read_table
 from kmtest.files.writer import csv_text
@@ -35,7 +35,7 @@ def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, 
         if len(places) == len(found) and len(set(wanted)) == dim and places.keys() >= set(wanted):
             return centers[:, [places[name] for name in wanted]]
         if len(found) == dim and found != wanted:
-            theirs, ours = describe(range(dim), table.names), describe(range(dim), names)
+            theirs, ours = describe_columns(range(dim), table.names), describe_columns(range(dim), names)
             remarks.warned(f"{shown_name(path)}: its columns {theirs} are taken, in this order, for {ours}")
     return centers
 

@@ -26,11 +26,11 @@ from kmtest.errors import InputError, python_warning
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
-from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.options import OPTIONS, options_among
-from kmtest.output.advice import advice
+from kmtest.output.advice import column_notes
 from kmtest.preparation import STANDARDIZE
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.prepared_rows import PreparedRows, prepare_rows
@@ -217,8 +217,8 @@ def _advice_on_columns(read: FileRows, is_standardized: bool) -> list[str]:
     points = read.rows.points
     if read.origin is None or not isinstance(points, LocalPoints):
         return []
-    shown = [describe([column], read.origin.layout.names) for column in read.origin.places]
-    return advice(points.as_given(), read.rows.columns.names, shown, is_standardized)
+    shown = [describe_columns([column], read.origin.layout.names) for column in read.origin.places]
+    return column_notes(points.as_given(), read.rows.columns.names, shown, is_standardized)
 
 
 def _true_classes(read: FileRows, prepared: PreparedRows, threads: int) -> Any:

@@ -174,7 +174,7 @@ class _TableWriter:
         rows = block.rows
         if self._table is None:
             self._table = self._outputs.enter_context(_sparing_the_others(labelled_table(self._path, rows.layout)))
-        self._table.go_on_with(rows.layout, shown_name(rows.path))
+        self._table.continue_with_file(rows.layout, shown_name(rows.path))
         self._table.add(rows.written, block.labels, block.distances)
 
 

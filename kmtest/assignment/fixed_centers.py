@@ -9,15 +9,16 @@ import numpy as np
 from kmtest.assignment.rules import NEAREST, AssignmentRule
 from kmtest.data.extremes import with_workable_weights
 from kmtest.data.points import Points
-from kmtest.engines import AUTO, ENGINES, EngineSettings, make_engine
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines import AUTO, ENGINES, EngineSettings
+from kmtest.engines.factory import make_engine
+from kmtest.engines.support.protocol import ClusterTotals, Engine
 
 
 class Assignment(NamedTuple):
     """The outcome of one pass over the points."""
 
     engine: Engine
-    totals: Evaluation  # Under the engine's weights, which may be rescaled.
+    totals: ClusterTotals  # Under the engine's weights, which may be rescaled.
     weight_unit: float  # The factor from the engine's weights to the points' own.
 
     def labels(self) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import LocalPoints
 from kmtest.engines.support.cluster_sums import ClusterSums
-from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.protocol import DenseEngine, Engine, Evaluation
+from kmtest.engines.support.own_distances import own_distances
+from kmtest.engines.support.protocol import ClusterTotals, DenseEngine, Engine
 
 Assign = Callable[[LocalPoints, np.ndarray, np.ndarray, int], np.ndarray]
 
@@ -25,7 +25,7 @@ class RuleEngine(DenseEngine):
         self._nearest = nearest
         self._assign = assign
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k = len(centers)
         is_fresh = k != len(self.centers)
         if is_fresh:
@@ -42,7 +42,7 @@ class RuleEngine(DenseEngine):
         costs = np.bincount(labels, self.own_distances(0) * self.data.weights_at(), k + 1)[:k]
         sums = None if totals.sums is None else totals.sums[:k]
         reclassified = None if is_fresh else moved
-        return Evaluation(totals.weights[:k], sums, totals.means[:k], costs, float(costs.sum()), pairs, reclassified)
+        return ClusterTotals(totals.weights[:k], sums, totals.means[:k], costs, float(costs.sum()), pairs, reclassified)
 
     def labels(self) -> np.ndarray:
         return self._labels.copy()

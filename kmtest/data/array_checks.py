@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from kmtest.data.limits import EXACT_INTEGERS, LARGEST_VALUE, MOST_POINTS, rounded_integers
+from kmtest.data.limits import EXACT_INTEGERS, LARGEST_VALUE, MOST_POINTS, rounding_warning
 from kmtest.data.missing_rules import OTHER_WAYS
 from kmtest.errors import InputError, printable, python_warning
 from kmtest.runtime.kernels import readonly
@@ -21,7 +21,7 @@ from kmtest.runtime.memory import require_memory
 _CACHED_VALUES = 2**16  # This many values fit into the processor's cache.
 
 
-def detached(values: Any) -> Any:
+def without_gradient(values: Any) -> Any:
     """Return a torch tensor without its gradient, as numpy cannot read it with one. Anything else is left as it is."""
     return values.detach() if hasattr(type(values), "requires_grad") and hasattr(values, "detach") else values
 
@@ -47,12 +47,12 @@ def refuse_times(values: Any, what: str) -> None:
             )
 
 
-def without_marks(values: Any) -> Any:
+def missing_as_nan(values: Any) -> Any:
     """Return `values` as an array with NaN for the other marks of a missing value: a mask, pandas' NA and None."""
     # Importing numpy.ma takes longer than a small search, and without it there can be no masked array.
     if "numpy.ma" in sys.modules and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    array = np.asarray(detached(values))
+    array = np.asarray(without_gradient(values))
     if array.dtype.kind == "O" and "pandas" in sys.modules:
         return np.where(sys.modules["pandas"].isna(array), np.nan, array)
     return array
@@ -77,7 +77,7 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
         values = values.toarray()
     refuse_times(values, what)
     try:
-        array = without_marks(values)
+        array = missing_as_nan(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype}")
         kind = float_type_for(array.dtype) if keeps_singles else np.dtype(np.float64)
@@ -164,12 +164,12 @@ def column_names_of(values: Any) -> list[str] | None:
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
-def named_columns(values: Any, names: list[str]) -> Any:
+def select_columns(values: Any, names: list[str]) -> Any:
     """Return the columns with these names from a data frame or an Arrow table."""
     return values.select(names) if _is_arrow_table(values) else values[names]
 
 
-def in_order_of(names: list[str] | None, start: Any) -> Any:
+def match_column_order(names: list[str] | None, start: Any) -> Any:
     """Return the start centers with their columns in the order of `names`, the column names of the data.
 
     If either has no column names, or the names do not match, the centers are returned as they are.
@@ -178,7 +178,7 @@ def in_order_of(names: list[str] | None, start: Any) -> Any:
     if not names or not theirs or theirs == names:
         return start
     if len(set(theirs)) == len(theirs) and len(set(names)) == len(names) and set(names) <= set(theirs):
-        return named_columns(start, names)
+        return select_columns(start, names)
     if len(theirs) == len(names):
         found, wanted = (printable(", ".join(each), 200) for each in (theirs, names))
         python_warning(f"the start centers' columns {found} are taken, in this order, for {wanted}")
@@ -202,9 +202,9 @@ def rounding_warnings(values: Any) -> list[str]:
     elif is_sparse(values):
         parts = [values.tocoo().data] if values.dtype.kind in "iu" else []
     else:
-        parts = [detached(values)]
+        parts = [without_gradient(values)]
     with suppress(ValueError, TypeError, RuntimeError):  # If the values are not numbers, `as_points` reports that.
         for part in map(np.asarray, parts):
             if part.dtype.kind in "iu" and part.itemsize == 8 and _loses_digits(part):
-                return [rounded_integers(float(np.abs(part.astype(np.float64)).max()))]
+                return [rounding_warning(float(np.abs(part.astype(np.float64)).max()))]
     return []

@@ -43,7 +43,7 @@ def with_workable_weights(data: Kind) -> tuple[Kind, float]:
     return data.built("workable weights", build)[0] or (data, 1.0)
 
 
-def check_minute_points(data: Points) -> None:
+def check_tiny_points(data: Points) -> None:
     """Raise before a search if all values are so close to 0 that their squared distances underflow.
 
     Points that are as close together but far from 0 would take a pass over the data to detect. `underflow_warnings`

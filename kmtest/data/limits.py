@@ -9,7 +9,7 @@ LEAST_SPREAD = 1e-150  # If points differ by less than this, their squared dista
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this one exactly.
 
 
-def rounded_integers(largest: float) -> str:
+def rounding_warning(largest: float) -> str:
     """Return the warning for integers that lose digits as float64. `largest` is the largest absolute value."""
     return (
         f"float64 cannot hold integers as large as {largest:.3g}, and rounds them to steps of {math.ulp(largest):g}; "

@@ -22,8 +22,6 @@ class PointsKind:
     lacks: str  # How they name what an algorithm needs, if it does not support this kind.
     is_remote: bool = False  # Whether the points are in other processes.
     refuses: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # For a setting, the values that cannot work.
-    gauge: Code = "kmtest.search.seeding.dense_seeding_distances:DenseSeedingDistances"
-    distances: Code = "kmtest.engines.support.distance:stored_distances"
 
     def check(self, what: str, choice: str, known: Iterable[str]) -> None:
         """Refuse a choice that cannot run on this kind of points, and name those of `known` that can."""
@@ -51,12 +49,7 @@ BLOCKS = PointsKind(
     is_remote=True,
     refuses={"metric": (COSINE,), "missing": ("partial", "drop"), "output": ("--report",)},
 )
-SPARSE = PointsKind(
-    "sparse points",
-    "dense points",
-    gauge="kmtest.search.seeding.sparse_seeding_distances:SparseSeedingDistances",
-    distances="kmtest.engines.support.sparse_distance:sparse_distances",
-)
+SPARSE = PointsKind("sparse points", "dense points")
 IN_FULL_ROWS = (DENSE, INCOMPLETE)
 IN_MEMORY = (*IN_FULL_ROWS, SPARSE)
 EVERY_KIND = (*IN_MEMORY, BLOCKS)

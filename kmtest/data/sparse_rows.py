@@ -41,7 +41,7 @@ def _gather_nonzeros(i: int, rows: StoredRows, row: Floats1, columns: Ints1, val
     return count
 
 
-def compressed(rows: StoredRows, threads: int) -> SparseRows:
+def to_sparse_rows(rows: StoredRows, threads: int) -> SparseRows:
     """Convert dense rows to sparse rows."""
     n, dim = len(rows.doubles) + len(rows.singles), rows.doubles.shape[1]
 
@@ -51,10 +51,10 @@ def compressed(rows: StoredRows, threads: int) -> SparseRows:
         counts = (_gather_nonzeros(i, rows, row, columns, values) for i in range(start, stop))
         return [(columns[:count].copy(), values[:count].copy()) for count in counts]
 
-    return joined([row for block in run_blocks(gather, n, dim, threads) for row in block])
+    return join_sparse_rows([row for block in run_blocks(gather, n, dim, threads) for row in block])
 
 
-def joined(rows: list[tuple[np.ndarray, np.ndarray]]) -> SparseRows:
+def join_sparse_rows(rows: list[tuple[np.ndarray, np.ndarray]]) -> SparseRows:
     """Build sparse rows from a pair of arrays for each row: its columns and its values."""
     columns, values = zip(*rows)
     return SparseRows(np.cumsum([0, *map(len, columns)]), np.concatenate(columns), np.concatenate(values))
@@ -68,7 +68,7 @@ def _scatter(start: int, stop: int, rows: SparseRows, out: Floats2) -> None:
             out[i, rows.columns[p]] = rows.values[p]
 
 
-def expanded(rows: SparseRows, dim: int, threads: int) -> np.ndarray:
+def to_dense_rows(rows: SparseRows, dim: int, threads: int) -> np.ndarray:
     """Convert sparse rows to a dense array with `dim` columns."""
     out = np.zeros((len(rows.starts) - 1, dim))
     run_blocks(_scatter, len(out), dim, threads, rows, out)

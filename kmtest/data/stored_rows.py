@@ -60,7 +60,7 @@ def read_row(rows: StoredRows, i: int, out: Any, at: int) -> None:
 
 
 @inline
-def expect_row(rows: StoredRows, i: int) -> None:
+def prefetch_row(rows: StoredRows, i: int) -> None:
     """Prefetch row i, one cache line at a time. This helps when rows are read in an order that is not sequential."""
     dim = rows.doubles.shape[1]
     if len(rows.doubles):

@@ -91,7 +91,7 @@ class BlockPoints(Points):
         return min(lows), max(highs)
 
     def reweighted(self, shift: int) -> BlockPoints:
-        return self._loaded_again(self.origin.changed(partial(_reweighted, shift)))
+        return self._loaded_again(self.origin.with_change(partial(_reweighted, shift)))
 
     def _loaded_again(self, source: BlockSource) -> BlockPoints:
         self.placement.load(source)
@@ -146,7 +146,9 @@ class BlockPoints(Points):
 
     def transformed(self, function: RowFunction, description: dict[str, Any]) -> BlockPoints:
         """Return the transformed points. The blocks are loaded again, and transformed as they come."""
-        return self._loaded_again(self.origin.changed(partial(_transformed, function), description))
+        source = self.origin.with_change(partial(_transformed, function), description)
+        source.transforms = (*source.transforms, function)
+        return self._loaded_again(source)
 
 
 def _transformed(function: RowFunction, rows: Rows) -> Rows:

@@ -55,7 +55,7 @@ def map_on_workers(scheduler: str | None) -> Iterator[Callable[..., Iterator[Any
         workers = Workers(client)
 
         def answer(future: Any) -> Any:
-            with workers.explained():
+            with workers.explain_failures():
                 answers = workers.gather([future])
                 if answers is None:
                     raise KmtestError("the Dask cluster has cancelled a task")
@@ -64,7 +64,7 @@ def map_on_workers(scheduler: str | None) -> Iterator[Callable[..., Iterator[Any
             return answers[0]
 
         def mapped(function: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
-            with workers.explained():
+            with workers.explain_failures():
                 workers.at_least_one()
             under_way: deque[Any] = deque()
             # The function is sent once, as the model in it may be large.

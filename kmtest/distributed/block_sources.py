@@ -55,6 +55,7 @@ class BlockSource(ABC):
     count: int  # the number of blocks
     description: dict[str, Any]  # how the dump describes the data
     changes: tuple[Callable[[Rows], Rows], ...] = ()  # functions that a worker applies to a block after reading it
+    transforms: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()  # The part of those that changes the points.
     activity = "loading the data on Dask"  # how an error message names the loading
     placed_by_dask = False  # whether Dask chooses the worker that loads a block; otherwise we choose it
 
@@ -62,8 +63,8 @@ class BlockSource(ABC):
     def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         """Return a function that reads a block on a worker, and its arguments, which may be Dask's lazy values."""
 
-    def changed(self, change: Callable[[Rows], Rows], described: dict[str, Any] | None = None) -> BlockSource:
-        """Return a copy of this source that also applies `change`, with `described` added to its description."""
+    def with_change(self, change: Callable[[Rows], Rows], described: dict[str, Any] | None = None) -> BlockSource:
+        """Return a copy of this source that also applies `change`, with `choices_for_dump` added to its description."""
         other = copy.copy(self)
         other.changes = (*self.changes, change)
         other.description = self.description | (described or {})

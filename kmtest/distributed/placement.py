@@ -56,7 +56,7 @@ class Placement:
     def run(self, numbers: Sequence[int], step: Callable[..., Any], arguments: tuple) -> list[Any]:
         """Return `step(block, *arguments)` for each of the blocks with these numbers, in the same order."""
         done: dict[int, Any] = {}
-        with self._workers.explained():
+        with self._workers.explain_failures():
             self._share_with_new_workers()
             for _ in range(_MOST_ATTEMPTS):
                 left = [number for number in numbers if number not in done]
@@ -97,7 +97,7 @@ class Placement:
         """Load these blocks. A block that was loaded before must have the same facts as it had then."""
         if not numbers:
             return
-        with self._workers.explained(self.source.activity):
+        with self._workers.explain_failures(self.source.activity):
             for _ in range(_MOST_ATTEMPTS):
                 running = self._workers.at_least_one()
                 self._known_workers = self._known_workers or set(running)

@@ -144,7 +144,7 @@ class Workers:
             raise ClusterError("the connection to the Dask scheduler was lost")
 
     @contextmanager
-    def explained(self, what: str = "a task on Dask") -> Iterator[None]:
+    def explain_failures(self, what: str = "a task on Dask") -> Iterator[None]:
         """Turn any exception from Dask into a `ClusterError` that says that `what` failed, and gives advice."""
         try:
             yield

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 from kmtest.data.declarations import Declared, setting
-from kmtest.data.point_kinds import BLOCKS, DENSE, INCOMPLETE, SPARSE, Algorithm, PointsKind, record_for_kind
+from kmtest.data.point_kinds import BLOCKS, DENSE, INCOMPLETE, SPARSE, Algorithm, PointsKind
 from kmtest.data.value_kinds import Choice, Text, whole
 from kmtest.runtime.registry import Registry
-
-if TYPE_CHECKING:
-    from kmtest.data.points import Points
-    from kmtest.engines.support.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,7 +47,7 @@ ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept 
 ENGINES.add(_exact("exponion", "kmtest.engines.exponion:Exponion", "Two bounds, and a ball around a point's center."))
 ENGINES.add(_exact("shallot", "kmtest.engines.shallot:Shallot", "Two bounds, and a ball that shrinks."))
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
-SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketch_engine:Sketched", "Bytes and axes, for many dimensions."))
+SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketch_engine:SketchEngine", "Bytes and axes, for many dimensions."))
 ENGINES.add(EngineRecord(
     "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it is the same as auto.",
     kinds=(SPARSE,), fallbacks={DENSE: AUTO.name, INCOMPLETE: AUTO.name},
@@ -93,9 +88,3 @@ class EngineSettings(Declared):
         unset="a local one",
         directive=False,
     )
-
-
-def make_engine(name: str, data: Points, k: int, settings: EngineSettings) -> Engine:
-    """Return a new engine for `data`. `k` guides `auto` and the memory check; any number of centers may follow."""
-    record = record_for_kind(ENGINES, name, data.kind)
-    return record.load(data.kind)(data, k, replace(settings, engine=record.name))

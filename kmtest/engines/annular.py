@@ -25,8 +25,9 @@ from kmtest.engines.support.bounds import (
     unknown_bounds,
     upper_bound,
 )
-from kmtest.engines.support.distance import own_distances, squared_distance
+from kmtest.engines.support.distance import squared_distance
 from kmtest.engines.support.labelling import LabellingEngine
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1, ReadOnly
 from kmtest.runtime.threads import run_blocks

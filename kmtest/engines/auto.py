@@ -12,7 +12,8 @@ import math
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import BRUTE, FILTER, SKETCH, YINYANG, EngineSettings, make_engine
+from kmtest.engines import BRUTE, FILTER, SKETCH, YINYANG, EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.engines.support.protocol import Engine
 from kmtest.runtime.memory import total_memory
 

@@ -14,19 +14,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmtest.data.dense import DensePoints
+from kmtest.data.points import RowFunction
 from kmtest.distributed.block_points import BlockPoints
 from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
-from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines import AUTO, EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.cluster_sums import add_row, blank_totals, row_size, summarise
-from kmtest.engines.support.distance import own_distances
-from kmtest.engines.support.protocol import Engine, Evaluation, choose_evenly
+from kmtest.engines.support.own_distances import own_distances
+from kmtest.engines.support.protocol import ClusterTotals, Engine, choose_evenly
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.signatures import Floats2
 from kmtest.runtime.simd import flat
@@ -97,6 +100,14 @@ def _block_members(block: Block, plan: Plan, centers: np.ndarray, clusters: np.n
     return engine_at(block, plan, centers).members(clusters, count)
 
 
+def _labels_of_chunk(transforms: tuple[RowFunction, ...], centers: np.ndarray, rows: Any) -> np.ndarray:
+    """Return the labels of one chunk of a user's Dask array, transformed as the blocks of the search were."""
+    if len(rows):
+        for transform in transforms:
+            rows = transform(DensePoints(rows).array)
+    return nearest_labels(rows, centers)
+
+
 def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
     """Return the labels of some rows. It needs only the rows and the centers, and no block or engine that was kept."""
     return labels_by(centers, DensePoints(points), 1) if len(points) else np.empty(0, np.int32)
@@ -137,7 +148,7 @@ class BlockEngine(Engine):
         super().__init__(data, k, options)
         self.plan = Plan(k, options)
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k, dim = centers.shape
         previous = self.centers if len(self.centers) == k else None
         blocks: list[_BlockTotals] = self.data.map(_evaluate_block, self.plan, centers, previous)
@@ -154,7 +165,7 @@ class BlockEngine(Engine):
         if not math.isclose(sse, block_costs.sum(), rel_tol=_AGREEMENT):
             costs, sse = block_costs, float(block_costs.sum())
         moved = None if previous is None else sum(block.reclassified or 0 for block in blocks)
-        return Evaluation(weights, sums, means, costs, sse, sum(block.pairs for block in blocks), moved)
+        return ClusterTotals(weights, sums, means, costs, sse, sum(block.pairs for block in blocks), moved)
 
     def labels(self) -> Any:
         """Return the labels in the form in which the points were given.
@@ -165,8 +176,7 @@ class BlockEngine(Engine):
         if isinstance(origin, ArraySource):
             # The result depends only on the user's array, so it stays valid after the search and its Dask cluster end.
             return origin.array.map_blocks(
-                nearest_labels,
-                centers=self.centers.copy(),
+                partial(_labels_of_chunk, origin.transforms, self.centers.copy()),
                 drop_axis=1,
                 chunks=(self.data.block_sizes,),
                 meta=np.empty(0, np.int32),

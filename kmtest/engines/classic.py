@@ -18,7 +18,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import weight_of
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.protocol import DenseEngine, Evaluation
+from kmtest.engines.support.protocol import ClusterTotals, DenseEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1
 from kmtest.runtime.simd import (
@@ -269,7 +269,7 @@ class Classic(DenseEngine):
         made, pairs = _walk(first, last, self._tag, self.tree, centers, self._credits, scratch)
         return self._credits[first:made], pairs
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         n = self.data.n
         k, dim = centers.shape
         if k != len(self.centers):
@@ -289,7 +289,9 @@ class Classic(DenseEngine):
         moved = self._update_labels() if count_moves else None
         self.centers = centers
         self._labels_are_current = count_moves
-        return Evaluation(totals[:, -1], totals[:, :dim], means, costs, sse, self._pairs, moved if comparable else None)
+        return ClusterTotals(
+            totals[:, -1], totals[:, :dim], means, costs, sse, self._pairs, moved if comparable else None
+        )
 
     def _update_labels(self) -> int:
         """Update the labels from the last stage's credits, and return how many points of positive weight moved."""

@@ -21,7 +21,7 @@ from kmtest.data.points import UNWEIGHTED, weight_of
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.cluster_sums import ClusterSums, add_point, add_row, clear_row, row_count, row_size
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
-from kmtest.engines.support.protocol import DenseEngine, Evaluation
+from kmtest.engines.support.protocol import ClusterTotals, DenseEngine
 from kmtest.runtime.kernels import inline, kernel, readonly
 from kmtest.runtime.signatures import Bytes2, Floats1, Floats2, Floats3, Ints1, Longs1, ReadOnly
 from kmtest.runtime.simd import (
@@ -372,7 +372,7 @@ class Filter(DenseEngine):
         scratch = np.empty((self._levels + 2 * LANES) * (len(centers) + 3), np.int32)
         return _walk_subtrees(tickets, self._tag, self._tree_with_sums, self._kept, centers, scratch)
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k_changed = len(centers) != len(self.centers)
         if k_changed:
             self._reset(len(centers))

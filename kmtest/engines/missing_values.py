@@ -22,11 +22,12 @@ import numpy as np
 from kmtest.data.dense import DensePoints, WeightedRows
 from kmtest.data.incomplete_points import IncompletePoints, in_tiles, two_nearest_by_cells
 from kmtest.data.points import UNWEIGHTED, weight_of
-from kmtest.engines import BRUTE, EngineSettings, make_engine
+from kmtest.engines import BRUTE, EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.engines.support.bounds import drift_since, lower_bound, subtract_rounding_down, upper_bound
 from kmtest.engines.support.cluster_sums import ClusterSums, quotient, row_at, row_size, two_sum
 from kmtest.engines.support.distance import distance_by_cells
-from kmtest.engines.support.protocol import Evaluation, LocalEngine
+from kmtest.engines.support.protocol import ClusterTotals, LocalEngine
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1
 from kmtest.runtime.simd import flat
@@ -146,7 +147,7 @@ class MissingValuesEngine(LocalEngine):
             self.name = self._inner.name
             self.build_seconds += self._inner.build_seconds
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k, dim = centers.shape
         k_changed = k != len(self.centers)
         costs, pairs = self._assign_incomplete(centers, k_changed)
@@ -170,7 +171,7 @@ class MissingValuesEngine(LocalEngine):
         means = centers.copy()
         _move_to_means(complete_sums, incomplete_sums, means)
         reclassified = None if k_changed else moved
-        return Evaluation(weights, means * weights[:, None], means, costs, float(costs.sum()), pairs, reclassified)
+        return ClusterTotals(weights, means * weights[:, None], means, costs, float(costs.sum()), pairs, reclassified)
 
     def _assign_incomplete(self, centers: np.ndarray, k_changed: bool) -> tuple[np.ndarray, int]:
         """Update the labels of the incomplete rows. Return their cost in each cluster, and the number of pairs."""

@@ -9,7 +9,8 @@ import numpy as np
 from kmtest.data.incomplete_points import in_tiles, nearest_in_tiles
 from kmtest.data.point_kinds import DENSE, INCOMPLETE
 from kmtest.data.points import LocalPoints
-from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines import AUTO, EngineSettings
+from kmtest.engines.factory import make_engine
 
 # With less than this in n k d, or in k d, measuring every pair is as quick as an engine.
 _LEAST_ENGINE_WORK, _LEAST_ENGINE_VALUES = 1e8, 200

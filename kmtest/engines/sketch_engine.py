@@ -16,25 +16,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.stored_rows import StoredRows, expect_row, read_row
+from kmtest.data.stored_rows import StoredRows, prefetch_row, read_row
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.bounds import beats
 from kmtest.engines.support.cluster_sums import ClusterSums, row_size
 from kmtest.engines.support.distance import quick_distance, squared_distance, surely_below
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.engines.support.membership import by_label
+from kmtest.engines.support.membership import sort_by_label
 from kmtest.engines.support.recount import Recount
 from kmtest.engines.support.sketch import RADIUS, REST, Frame, Sketch
-from kmtest.engines.support.sketch_plan import sketched
+from kmtest.engines.support.sketch_plan import sketch_points
 from kmtest.engines.support.sketch_scan import (
     BATCH,
     SLOTS,
-    Panels,
-    estimate,
+    CenterTiles,
+    estimate_distances,
     least_slot,
     new_estimates,
     sketch_centers,
-    within,
+    slots_within,
 )
 from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.memory import require_memory
@@ -54,7 +54,7 @@ class _Stage(NamedTuple):
     points: Sketch
     rows: StoredRows  # the points in full precision
     centers: Floats2
-    tiles: Panels  # the sketches of the centers. Those that have moved come first.
+    tiles: CenterTiles  # the sketches of the centers. Those that have moved come first.
     has_moved: Bools1  # for each center
     moved_slots: int  # the number of centers that have moved, rounded up to whole tiles
     order: Ints1  # the order in which points are visited. Those whose center has moved come first.
@@ -87,7 +87,7 @@ def _guess_center(stage: _Stage, i: int, estimates: Any, at: int) -> None:
 def _has_rival(stage: _Stage, i: int, estimates: Any, at: int, slots: int) -> bool:
     """Return whether the sketches allow any center other than its own to be the nearest to point i."""
     for j in range(0, slots, SLOTS):
-        near = within(estimates, at, stage.tiles, j, stage.upper[i] + stage.points.figures[i, RADIUS])
+        near = slots_within(estimates, at, stage.tiles, j, stage.upper[i] + stage.points.figures[i, RADIUS])
         # `near & (near - 1)` is not 0 if two or more bits are set.
         if near and (near & (near - 1) or stage.tiles.names[j + lowest_bit(near)] != stage.labels[i]):
             return True
@@ -105,7 +105,7 @@ def _measure_rivals(stage: _Stage, i: int, estimates: Any, at: int, slots: int, 
     to_own = quick_distance(flat(row), flat(centers), own * dim, dim)
     reach = math.sqrt(to_own) * stage.frame.scale
     for j in range(0, slots, SLOTS):
-        rivals = within(estimates, at, tiles, j, reach + radius)
+        rivals = slots_within(estimates, at, tiles, j, reach + radius)
         while rivals:
             other = tiles.names[j + lowest_bit(rivals)]
             rivals &= rivals - 1
@@ -114,7 +114,7 @@ def _measure_rivals(stage: _Stage, i: int, estimates: Any, at: int, slots: int, 
                 if _is_nearer(row, centers, other, to_other, own, to_own):
                     own, to_own = other, to_other
                     reach = math.sqrt(to_other) * stage.frame.scale
-                    rivals &= within(estimates, at, tiles, j, reach + radius)
+                    rivals &= slots_within(estimates, at, tiles, j, reach + radius)
     stage.labels[i], stage.upper[i] = own, reach
 
 
@@ -131,7 +131,7 @@ def _assign(start: int, stop: int, stage: _Stage, estimates: Singles1, row: Floa
     pairs = 0
     for first in range(start, stop, BATCH):
         slots = all_slots if stage.has_moved[stage.labels[order[first]]] else stage.moved_slots
-        estimate(stage.points, order, first, stop, stage.tiles, slots, estimates)
+        estimate_distances(stage.points, order, first, stop, stage.tiles, slots, estimates)
         undecided = 0
         for p in range(min(BATCH, stop - first)):
             i = order[first + p]
@@ -141,25 +141,25 @@ def _assign(start: int, stop: int, stage: _Stage, estimates: Singles1, row: Floa
                 _guess_center(stage, i, found, p * all_slots)
             if _has_rival(stage, i, found, p * all_slots, slots):
                 if not undecided:
-                    expect_row(stage.rows, i)
+                    prefetch_row(stage.rows, i)
                 undecided |= 1 << p
         while undecided:
             p = lowest_bit(undecided)
             undecided &= undecided - 1
             if undecided:
-                expect_row(stage.rows, order[first + lowest_bit(undecided)])
+                prefetch_row(stage.rows, order[first + lowest_bit(undecided)])
             _measure_rivals(stage, order[first + p], found, p * all_slots, slots, row)
     return pairs
 
 
-class Sketched(LabellingEngine):
+class SketchEngine(LabellingEngine):
     """The engine that rules out centers with sketches of one byte for each coordinate or axis."""
 
     skips_repeated_centers = True
 
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
-        self._frame, self._points, self.build_seconds = sketched(data, k, self.threads)
+        self._frame, self._points, self.build_seconds = sketch_points(data, k, self.threads)
         self._upper = np.empty(data.n, np.float32)
 
     def check_memory(self, k: int) -> None:
@@ -192,7 +192,7 @@ class Sketched(LabellingEngine):
             tiles=tiles,
             has_moved=has_moved,
             moved_slots=moved + -moved % SLOTS,
-            order=by_label(ranks.astype(np.int32)[self.assigned], len(centers) + 1).order,
+            order=sort_by_label(ranks.astype(np.int32)[self.assigned], len(centers) + 1).order,
             labels=self.assigned,
             upper=self._upper,
         )

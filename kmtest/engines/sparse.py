@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.sparse_points import SparsePoints
-from kmtest.data.sparse_rows import SparseRows, compressed
+from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.data.stored_rows import stored_rows
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.protocol import Evaluation, LocalEngine
-from kmtest.engines.support.sparse_distance import bracket, dot, merged_distance, squared_lengths, terms_in
+from kmtest.engines.support.protocol import ClusterTotals, LocalEngine
+from kmtest.engines.support.sparse_distance import bracket, dot, merged_distance, squared_lengths, stored_count
 from kmtest.engines.support.sparse_totals import sparse_totals
 from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.memory import require_memory
@@ -90,7 +90,7 @@ def _list_rivals(stage: _Stage, i: int, scratch: _Scratch) -> int:
     width = stage.table.shape[1]
     table, estimates = flat(stage.table), flat(scratch.estimates)
     columns, values, squares = flat(rows.columns), flat(rows.values), flat(stage.scaled_squares)
-    error = (terms_in(rows, i) + 8) * 2.0**-23 + len(stage.table) * 2.0**-50
+    error = (stored_count(rows, i) + 8) * 2.0**-23 + len(stage.table) * 2.0**-50
     highs = splat(_INFINITY, _LANES)
     for j in range(0, width, _LANES):
         total = splat(np.float32(0), _LANES)
@@ -113,12 +113,12 @@ def _list_rivals(stage: _Stage, i: int, scratch: _Scratch) -> int:
 def _choose_among_rivals(stage: _Stage, i: int, count: int, scratch: _Scratch) -> int:
     """Put the nearest of point i's `count` rivals into `scratch.rivals[0]`, and return the work that this took."""
     rows, sparse_centers = stage.rows, stage.sparse_centers
-    work = count * terms_in(rows, i)
+    work = count * stored_count(rows, i)
     reach = np.inf  # the least upper bound so far
     for at in range(count):
         j = scratch.rivals[at]
         product = dot(rows, i, flat(stage.centers), j * len(stage.table))
-        terms = terms_in(rows, i) + terms_in(sparse_centers, j)
+        terms = stored_count(rows, i) + stored_count(sparse_centers, j)
         low, high = bracket(stage.row_squares[i] + stage.squares[j], product, terms)
         scratch.lows[at] = low
         reach = min(reach, high)
@@ -132,7 +132,7 @@ def _choose_among_rivals(stage: _Stage, i: int, count: int, scratch: _Scratch) -
         for at in range(remaining):
             j = scratch.rivals[at]
             distance = merged_distance(rows, i, sparse_centers, j, False)
-            work += terms_in(sparse_centers, j)
+            work += stored_count(sparse_centers, j)
             if distance < least:
                 scratch.rivals[0], least = j, distance
     return work
@@ -154,7 +154,7 @@ def _assign(tickets: Longs1, stage: _Stage, scratch: _Scratch) -> None:
                 for j in range(0, min(width, 8 * _LANES), _LANES):
                     prefetch(flat(stage.table), rows.columns[p] * width + j)
             count = _list_rivals(stage, i, scratch)
-            work += (1 + terms_in(rows, i)) * width // _LANES
+            work += (1 + stored_count(rows, i)) * width // _LANES
             if count > 1:
                 work += _choose_among_rivals(stage, i, count, scratch)
             stage.labels[i] = scratch.rivals[0]
@@ -207,7 +207,7 @@ class Sparse(LocalEngine):
         if centers is last_means():
             sparse_centers = sparse_means
         else:
-            sparse_centers = compressed(stored_rows(centers), self.threads)
+            sparse_centers = to_sparse_rows(stored_rows(centers), self.threads)
         self.centers, self._sparse_centers = centers, sparse_centers
 
         largest = max(self.data.magnitude, np.abs(sparse_centers.values).max(initial=0))
@@ -228,7 +228,7 @@ class Sparse(LocalEngine):
         run_shared(assign_some, -(-len(labels) // _POINTS_PER_TICKET), threads)
         return labels
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k_changed = len(centers) != len(self.centers)
         before = self._labels
         self._labels = self.nearest(centers)

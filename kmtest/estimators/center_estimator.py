@@ -12,12 +12,12 @@ from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.array_checks import (
     as_points,
     as_weights,
-    detached,
-    in_order_of,
     is_sparse,
+    match_column_order,
+    missing_as_nan,
     refuse_times,
     rounding_warnings,
-    without_marks,
+    without_gradient,
 )
 from kmtest.data.dense import dense_copy
 from kmtest.data.metrics import EUCLIDEAN, METRICS
@@ -113,12 +113,12 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         """Check X as scikit-learn does, and return it as an array or a CSR matrix. `reset` is for a new fit."""
         if not reset:
             check_is_fitted(self, "cluster_centers_")
-        X = detached(X)
+        X = without_gradient(X)
         refuse_times(X, "X")
         for message in rounding_warnings(X):
             python_warning(message)
         if np.ma.isMaskedArray(X):
-            X = without_marks(X)
+            X = missing_as_nan(X)
         elif hasattr(X, "iloc") and X.ndim == 2 and any(kind.kind == "O" for kind in X.dtypes):
             X = X.astype(object).where(X.notna(), np.nan)  # pandas' NA becomes NaN.
         forms = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
@@ -175,7 +175,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         start = self.init(X, k, random_state=random) if callable(self.init) else self.init
         if isinstance(start, str):
             return None
-        start = in_order_of(list(getattr(self, "feature_names_in_", ())), start)
+        start = match_column_order(list(getattr(self, "feature_names_in_", ())), start)
         shape = start.shape if is_sparse(start) else as_points(start, "start centers")[0].shape
         for has, wanted, what in zip(shape, (k, self.n_features_in_), ("clusters", "features of the data")):
             if has != wanted:

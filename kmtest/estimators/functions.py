@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.extremes import check_minute_points, with_workable_weights
+from kmtest.data.extremes import check_tiny_points, with_workable_weights
 from kmtest.data.value_kinds import LARGEST_INT, whole
-from kmtest.engines import AUTO, EngineSettings, make_engine
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines import AUTO, EngineSettings
+from kmtest.engines.factory import make_engine
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError
 from kmtest.estimators.kmeans_estimator import KMeans
 from kmtest.runtime.threads import available_threads
@@ -52,7 +53,7 @@ def kmeans_plusplus(
     threads = available_threads()
     X, data, _ = checker._prepare(X, sample_weight, reset=True)
     data = with_workable_weights(data)[0]
-    check_minute_points(data)
+    check_tiny_points(data)
     if x_squared_norms is not None and len(x_squared_norms) != data.n:
         raise InputError(
             f"The length of x_squared_norms {len(x_squared_norms)} should be equal to the length of n_samples {data.n}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from kmtest.data.points import Points
 from kmtest.search.events import Result, Stage, Warnings
-from kmtest.search.methods import DESCENT
+from kmtest.search.methods import KMEANS
 from kmtest.search.moves import squared_move
 from kmtest.search.settings import Settings
 
@@ -27,7 +27,7 @@ class Iterations(Warnings):
         self._weight = data.total_weight
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
-        if self._settings.method == DESCENT.name:
+        if self._settings.method == KMEANS.name:
             self._last_two = [*self._last_two[-1:], centers]
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:

@@ -16,7 +16,7 @@ from kmtest.estimators.center_estimator import CenterEstimator
 from kmtest.estimators.iterations import Iterations
 from kmtest.search.driver import run_search
 from kmtest.search.events import Result
-from kmtest.search.methods import BEST, DESCENT, METHODS
+from kmtest.search.methods import BEST, KMEANS, METHODS
 from kmtest.search.seeding import SAMPLE
 from kmtest.search.seeds import seeded_stream
 from kmtest.search.settings import Settings
@@ -145,7 +145,7 @@ class KMeans(CenterEstimator):
     def _chosen_method(self) -> str:
         if one_of("method", self.method, [_BY_ARGUMENTS, *METHODS]) != _BY_ARGUMENTS:
             return self.method
-        return BEST.name if isinstance(self.init, str) and self.max_iter == _USUAL_MAX_ITER else DESCENT.name
+        return BEST.name if isinstance(self.init, str) and self.max_iter == _USUAL_MAX_ITER else KMEANS.name
 
     def _search_settings(self, points: LocalPoints) -> Settings:
         """Return the settings of a search. A parameter that has the name of a setting is passed on as it is."""
@@ -154,7 +154,7 @@ class KMeans(CenterEstimator):
         max_iter = whole(1).check("max_iter", self.max_iter)
         tolerance = Number(0).check("tol", self.tol)
         method = self._chosen_method()
-        is_lloyd = method == DESCENT.name
+        is_lloyd = method == KMEANS.name
         same_names = {name: getattr(self, name) for name in KMeans._get_param_names() if name in Settings.declared()}
         translated: dict[str, Any] = {
             "k": k,
@@ -168,7 +168,7 @@ class KMeans(CenterEstimator):
 
     def _number_of_searches(self) -> int:
         has_plain_start = callable(self.init) or self._seeding() == SAMPLE.name
-        return self._number_of_starts(10 if has_plain_start and self._chosen_method() == DESCENT.name else 1)
+        return self._number_of_starts(10 if has_plain_start and self._chosen_method() == KMEANS.name else 1)
 
 
 def _in_sklearns_words(message: str, result: Result) -> str:

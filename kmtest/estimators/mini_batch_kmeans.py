@@ -20,7 +20,7 @@ from kmtest.estimators.center_estimator import CenterEstimator
 from kmtest.preparation.usable_rows import NoRowLeft
 from kmtest.search.driver import checked_centers, run_search
 from kmtest.search.events import Warnings
-from kmtest.search.methods import DESCENT
+from kmtest.search.methods import KMEANS
 from kmtest.search.methods.mini_batch import PATIENCE, Plateau, RunningMeans, learn_batches
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.seeds import seeded_stream
@@ -170,7 +170,7 @@ class MiniBatchKMeans(CenterEstimator):
             warnings.warn(f"init_size={size} should be larger than n_clusters={k}; {k} are drawn", RuntimeWarning, 3)
         size = max(size, k)
         sample = points if size >= points.n else next(points.imputed().batches(size, self._random))
-        settings = Settings(k=k, method=DESCENT.name, init=self._seeding(), max_stages=0, threads=self.threads)
+        settings = Settings(k=k, method=KMEANS.name, init=self._seeding(), max_stages=0, threads=self.threads)
         sample = self._dense_if_needed(sample, settings)
         is_plus_plus = isinstance(self.init, str) and settings.init == PLUS_PLUS.name
         listener = Warnings()

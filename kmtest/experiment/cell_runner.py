@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kmtest.data.generators.distributions import cluster_separation
-from kmtest.data.points import LocalPoints
 from kmtest.errors import KmtestError
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.machine import describe_machine
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.dump import Dump
+from kmtest.preparation.prepared_rows import InputRows
 from kmtest.script.host import Host
 from kmtest.script.interpreter import Interpreter
 
@@ -44,11 +44,11 @@ class _CellInterpreter(Interpreter):
     def do_read_image(self, path: str) -> None:
         super().do_read_image(os.path.join(self.folder, path))
 
-    def _use(self, data: LocalPoints, column_names: list[str] | None) -> None:
+    def _use(self, rows: InputRows, truth: Any) -> None:
         """Check that an input file is unchanged, and add its digest and the clusters' isolation to the dump."""
         from kmtest.files.tables.reader import file_digest
 
-        source = data.source
+        source = rows.points.source
         if "file" in source and "sha256" not in source:
             name = os.path.basename(source["file"])
             digest = str(file_digest(os.path.join(self.folder, "inputs", name)))
@@ -59,7 +59,7 @@ class _CellInterpreter(Interpreter):
             # This is ρ of Kanungo et al.: half the least distance between two means, divided by a cluster's dispersion.
             isolation = cluster_separation(self.sampler.clusters["clus_gauss"].means / 2, source["std_dev"])
             source["isolation"] = isolation if math.isfinite(isolation) else None
-        super()._use(data, column_names)
+        super()._use(rows, truth)
 
 
 def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:

@@ -13,7 +13,7 @@ from kmtest.experiment.figure_layout import MOST_LINES, Arrangement, arrange_fig
 from kmtest.experiment.grid_panels import Line, draw_panel
 from kmtest.experiment.result_rows import Row, grouped
 from kmtest.experiment.spec import Figure
-from kmtest.output.plots.figure_files import distinct_colors, new_figure, plain
+from kmtest.output.plots.figure_files import distinct_colors, new_figure, safe_label
 
 _MOST_DEFAULT_PANELS = 12  # in a figure of cost against time that the file did not ask for
 # The labels of these axes are clear without the name of the axis: "iris" and not "data iris".
@@ -26,7 +26,7 @@ def draw_figure(spec: Figure, rows: Sequence[Row], axes: Sequence[str], dump_of:
     layout = arrange_figure(spec, rows, axes)
     if not layout.rows:
         return None
-    title = plain(spec.title, 110)
+    title = safe_label(spec.title, 110)
     if spec.x == "seconds" and not spec.node:
         layout, remark = _thin_out(spec, layout, axes)
         title += remark
@@ -82,7 +82,7 @@ def _caption(axes: Sequence[str], labels: Sequence[Any]) -> str:
         if label is None:
             continue
         is_self_evident = isinstance(label, str) and (axis in _SELF_EVIDENT_AXES or " " in label)
-        phrases.append(plain(label if is_self_evident else f"{axis} {as_words(label)}"))
+        phrases.append(safe_label(label if is_self_evident else f"{axis} {as_words(label)}"))
     return ", ".join(phrases)
 
 

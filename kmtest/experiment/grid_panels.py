@@ -16,7 +16,7 @@ from kmtest.experiment.measures import MEASURES, STAGE_MEASURES
 from kmtest.experiment.result_rows import Row, Statistics, grouped, statistics
 from kmtest.experiment.spec import Figure
 from kmtest.output.dump import dump_records
-from kmtest.output.plots.figure_files import plain
+from kmtest.output.plots.figure_files import safe_label
 
 _HIDING_DISTANCE = 0.004  # Lines that are closer than this share of the panel's height hide each other.
 _MARKERS = "os^Dv<>Ph*pX"  # one for each line, in matplotlib's notation
@@ -42,7 +42,7 @@ def draw_panel(panel: Any, spec: Figure, lines: list[Line], colors: Any, dump_of
         marker = {"marker": _MARKERS[number % len(_MARKERS)]}
         if spec.x == "seconds":
             curves = [read_cost_curve(dump_of(row)) for row in line_rows[:MOST_REPEATS]]
-            against_time.append((curves, style | marker | {"label": name or plain(str(line_rows[0]["method"]))}))
+            against_time.append((curves, style | marker | {"label": name or safe_label(str(line_rows[0]["method"]))}))
         elif spec.x == "stage":
             _draw_stages(panel, spec, dump_of(line_rows[0]), name, style)
         else:
@@ -170,7 +170,7 @@ def _set_up_axes(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> No
         panel.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     panel.yaxis.set_major_formatter(tick_format)
     if has_names:
-        names = [plain(as_words(x), 24) for x in xs]
+        names = [safe_label(as_words(x), 24) for x in xs]
         slant = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
         panel.set_xticks(positions, names, **slant)
         panel.set_xlim(-0.5, len(xs) - 0.5)
@@ -185,7 +185,7 @@ def _set_up_axes(panel: Any, spec: Figure, rows: list[Row], xs: list[Any]) -> No
         top_axis.set_xlabel(MEASURES[spec.top], fontsize=9)
         top_axis.tick_params(labelsize=8)
     panel.tick_params(which="both", labelsize=8.5)
-    panel.set_xlabel(plain(spec.x))
+    panel.set_xlabel(safe_label(spec.x))
     captions = STAGE_MEASURES if spec.x == "stage" else MEASURES
     panel.set_ylabel(captions[spec.y[0]])
 

@@ -27,7 +27,7 @@ from kmtest.experiment.spec import Axis, Experiment, Part
 from kmtest.files.bundled import bundled_array
 from kmtest.script.directives import DIRECTIVES
 from kmtest.search.methods import METHODS
-from kmtest.search.plugins import Pickled, Plugin, travelling_form
+from kmtest.search.plugins import Pickled, Plugin, method_for_workers
 
 TRIAL_POINTS = 500  # A trial uses at most this many points, unless k needs more.
 _TRIAL_EFFORT = 0.1  # A trial uses at most this effort.
@@ -87,7 +87,7 @@ class Plan:
             module = METHODS[method].needs.partition(".")[0]
             if module and not find_spec(module):
                 raise _Unavailable(f"method {method} needs {module}, which the extra `peers` brings")
-            self.own_methods[method] = travelling_form(method)
+            self.own_methods[method] = method_for_workers(method)
         return self.own_methods[method]
 
     def _script_word(self, name: str, value: Any) -> str:

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from kmtest.errors import InputError
-from kmtest.files.spool import chunks_of, spooled
+from kmtest.files.spool import chunks_of, open_spool
 from kmtest.files.writer import FilePath, binary_output, csv_text, suffix_of, write_text
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def label_writer(path: FilePath) -> Iterator[Callable[[np.ndarray], Any]]:
     """Yield a function that takes int32 labels a block at a time. The file is written when the `with` block ends."""
     import numpy as np
 
-    with spooled() as spool:
+    with open_spool() as spool:
         yield lambda labels: spool.write(labels.tobytes())
         count = spool.tell() // 4
         _write_label_blocks(path, (np.frombuffer(chunk, np.int32) for chunk in chunks_of(spool)), count)

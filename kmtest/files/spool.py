@@ -10,7 +10,7 @@ from kmtest.errors import OutputError, printable
 
 
 @contextmanager
-def spooled() -> Iterator[IO[bytes]]:
+def open_spool() -> Iterator[IO[bytes]]:
     """Yield a temporary file that stays in memory while it is small, and then moves to disk."""
     import tempfile
 

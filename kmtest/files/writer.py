@@ -63,7 +63,7 @@ def is_pipe(path: FilePath) -> bool:
     return False
 
 
-def is_packed(path: FilePath) -> bool:
+def is_compressed(path: FilePath) -> bool:
     """Return whether an output's name asks for gzip compression."""
     return os.fspath(path).lower().endswith(".gz")
 
@@ -243,7 +243,7 @@ def suffix_of(path: FilePath) -> str:
 def binary_output(path: FilePath) -> Iterator[Any]:
     """Open an `atomic_output` for bytes, which are compressed if the name ends in .gz."""
     with atomic_output(path, "wb") as file:
-        if is_packed(path):
+        if is_compressed(path):
             with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as compressed:
                 yield compressed
         else:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kmtest.files.tables.column_choice import KnownColumns, describe
+from kmtest.files.tables.column_choice import KnownColumns, describe_columns
 from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout, identifier_note
 
 # This matches column names that suggest an identifier, such as "customer_id", "Row No." or "orderID".
@@ -44,7 +44,9 @@ def _is_identifier(values: np.ndarray, name: str, is_first: bool) -> bool:
     return bool(_IDENTIFIER.search(name)) or (is_first and is_rising and len(values) >= _LEAST_UNNAMED_ROWS)
 
 
-def advice(rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], is_standardized: bool) -> list[str]:
+def column_notes(
+    rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], is_standardized: bool
+) -> list[str]:
     """Return notes on columns that are identifiers, that hold an earlier answer, or that dominate the variance.
 
     `names` are the names of the columns, if they have any, and `shown` is how a message names each column.
@@ -98,5 +100,5 @@ def percent_warnings(known: KnownColumns, centers: np.ndarray, layout: Layout, m
         with_sign, without_sign = (old, new) if had_sign else (new, old)
         if 0 < without_sign <= min(_MOST_FRACTION, with_sign / _OTHER_UNIT):
             has, saw = reversed(_PERCENT_FORMS) if had_sign else _PERCENT_FORMS
-            warnings.append(f"column {describe([column], layout.names)} has {has}, but the model saw {saw}")
+            warnings.append(f"column {describe_columns([column], layout.names)} has {has}, but the model saw {saw}")
     return warnings

@@ -140,9 +140,9 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
         listed += ", …"
     opening = f"{counted(clustered, 'row')} were grouped so that each is near its group's average in {listed}. "
     opening += (
-        "Every column had the same say, whatever its unit."
+        "Every column had the same weight, whatever its unit."
         if facts.is_standardized
-        else "The columns counted in their own units, so those with larger numbers had more say."
+        else "The columns counted in their own units, so those with larger numbers had more weight."
     )
     if clustered < facts.rows:
         opening += f" Without a cluster: {counted(facts.rows - clustered, 'row')}."

@@ -9,8 +9,8 @@ import numpy as np
 
 from kmtest.data.points import LocalPoints
 from kmtest.engines.one_pass import labels_by
-from kmtest.engines.support.distance import own_distances
-from kmtest.errors import told_apart
+from kmtest.engines.support.own_distances import own_distances
+from kmtest.errors import printable_names
 from kmtest.files.tables.open_table import data_rows
 from kmtest.files.tables.reader import Origin
 from kmtest.output.clustered_file import ClusteredFile
@@ -60,7 +60,7 @@ def value_counts(data: LocalPoints, labels: np.ndarray, k: int) -> np.ndarray:
 
 def short_names(origin: Origin) -> list[str]:
     """Return the names of all the file's columns, as the page shows them."""
-    return told_apart([origin.layout.name_of(column) for column in range(len(origin.layout.targets))])
+    return printable_names([origin.layout.name_of(column) for column in range(len(origin.layout.targets))])
 
 
 def row_distances(found: ClusteredFile) -> np.ndarray:

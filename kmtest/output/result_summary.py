@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
-from kmtest.errors import told_apart
+from kmtest.errors import printable_names
 from kmtest.evaluation import EVALUATIONS
 from kmtest.output.cluster_profiles import is_thin
 from kmtest.search.events import Figures, Result
@@ -52,9 +52,8 @@ def data_line(name: str, data: Points, standardized: bool) -> str:
 
 def search_line(result: Result) -> str:
     """Return the line that says how a result was found."""
-    method = f"{result.method} ({result.strategy})" if result.strategy else result.method
     return (
-        f"{method} on engine {result.engine}, {counted(result.stages, 'stage')}, "
+        f"{result.method} on engine {result.engine}, {counted(result.stages, 'stage')}, "
         f"{result.seconds + result.build_seconds:.2f} s, {_STOPS.get(result.stop, result.stop)}"
     )
 
@@ -121,7 +120,7 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     lead = len(columns)
     if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
         return _heaviest_lines(result.centers[shown], columns, k, width)
-    for axis, name in enumerate(told_apart(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS], _LONGEST_NAME)):
+    for axis, name in enumerate(printable_names(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS], _LONGEST_NAME)):
         columns.append([name, *_column_cells(result.centers[shown, axis])])
     rows = list(zip(*columns))
     kept = max(_fitting(rows, width), lead + 1)
@@ -158,13 +157,14 @@ def result_lines(
         f"distortion  {result.distortion:.6g} (mean squared distance{units})",
         f"sse         {result.sse:.6g}",
         f"search      {search_line(result)}",
+        *([f"strategy    {result.strategy}"] if result.strategy else []),
     ]
 
 
 def thin_mean_lines(result: Result, names: Sequence[str] | None, counts: np.ndarray) -> list[str]:
     """Name the means that rest on few of their cluster's rows. `counts` are the values behind each."""
     assert result.sizes is not None
-    shown = told_apart(column_names(names, counts.shape[1]))
+    shown = printable_names(column_names(names, counts.shape[1]))
     lines = []
     for number, (values, size) in enumerate(zip(counts.tolist(), result.sizes.tolist())):
         for name, count in zip(shown, values):

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import IO, Any, ClassVar
 
 from kmtest.errors import OutputError
-from kmtest.files.writer import descriptor_of, is_packed, write_refusal
+from kmtest.files.writer import descriptor_of, is_compressed, write_refusal
 
 _SECONDS_BETWEEN_FLUSHES = 0.05
 _MOST_PENDING = 50_000_000  # With more characters than this waiting, the file is opened even before `release`.
@@ -97,7 +97,7 @@ class Sink:
     def _send(self, text: str) -> None:
         encoded = text.encode("utf-8", "replace")
         if self.path:
-            self._write_to_path(encoded, is_compressed=is_packed(self.path))
+            self._write_to_path(encoded, is_compressed=is_compressed(self.path))
         elif self.is_stdout and hasattr(self._file, "buffer"):  # Writing bytes gives UTF-8 in any locale.
             self._file.flush()
             self._file.buffer.write(encoded)

@@ -15,7 +15,7 @@ from kmtest.data.generators.distributions import slow_line
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.engines import AUTO, BRUTE, EngineSettings
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError, to_stderr
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.files import array_writing, writer

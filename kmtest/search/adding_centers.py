@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.search.moves import descend
+from kmtest.search.moves import run_lloyd
 from kmtest.search.seeding.buckets import bucket_means
 from kmtest.search.state import Search, Solution
 
@@ -38,7 +38,7 @@ def converge_with_new_center(search: Search, current: Solution, center: np.ndarr
     """Run Lloyd's algorithm to convergence from the current centers and one more. No stage is recorded."""
     start = search.evaluate(np.vstack([current.centers, center]))
     search.keep_if_lowest(start)
-    solution = descend(search, start, recorded=False, rule=rule)[0]
+    solution = run_lloyd(search, start, recorded=False, rule=rule)[0]
     search.keep_if_lowest(solution)
     return solution
 

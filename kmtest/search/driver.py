@@ -11,14 +11,14 @@ import numpy as np
 from kmtest.assignment.rules import NEAREST, AssignmentRule
 from kmtest.backends import backend_for
 from kmtest.data.array_checks import as_points
-from kmtest.data.extremes import check_minute_points, underflow_warnings, with_workable_weights
+from kmtest.data.extremes import check_tiny_points, underflow_warnings, with_workable_weights
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
 from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, record_for_kind
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, REMOTE
-from kmtest.engines.support.distance import direct_costs
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines.support.own_distances import direct_costs
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.errors import InputError
 from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.interrupts import interrupt_set_aside
@@ -104,7 +104,7 @@ def run_search(
     check_k(settings.k, data)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with backend_for(kind, settings.scheduler).open_points(data) as data:
-        check_minute_points(data)
+        check_tiny_points(data)
         searched, cost_unit = with_workable_weights(data)
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners, rule, conclude)
         search.cost_unit = cost_unit
@@ -201,7 +201,7 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
     return result, warnings
 
 
-def _empty_cluster_warnings(search: Search, totals: Evaluation) -> list[str]:
+def _empty_cluster_warnings(search: Search, totals: ClusterTotals) -> list[str]:
     """Return the warning, if there is one, that the data have too few distinct points for k clusters."""
     data = search.data
     distinct = data.count_distinct(search.k)

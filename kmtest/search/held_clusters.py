@@ -5,15 +5,13 @@ These methods are `lazy`, `hartigan` and `singlepnt`.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from kmtest.engines.support.cluster_sums import quotient, row_at
 from kmtest.engines.support.labelling import LabellingEngine
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.runtime.kernels import inline
 from kmtest.search.state import Search
 
@@ -21,7 +19,7 @@ from kmtest.search.state import Search
 class HeldClusters(LabellingEngine):
     """An engine that holds each point in its cluster, even if another center has come nearer.
 
-    It takes the place of the search's engine, so that Lloyd moves and the rules for empty clusters work for these
+    A method hands it to `Search.assigning_with`, so that Lloyd moves and the rules for empty clusters work for these
     methods too. Each point starts in the cluster of its nearest center. It stays there until `reassign`, or the method
     itself, changes its label in `assigned`.
     """
@@ -30,7 +28,7 @@ class HeldClusters(LabellingEngine):
         super().__init__(search.dense, search.k, search.engine.options)
         self.engine = search.engine  # the search's own engine, which finds the nearest centers
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         if len(centers) < len(self.centers):  # The empty clusters have been dropped, so the others get new numbers.
             self._renumbered_labels = np.maximum(np.cumsum(self._is_occupied) - 1, 0)[self.assigned]
         totals = super().evaluate(centers)
@@ -53,20 +51,6 @@ class HeldClusters(LabellingEngine):
         By default, no point changes its cluster.
         """
         return 0
-
-    @contextmanager
-    def as_engine_of(self, search: Search) -> Iterator[None]:
-        """Replace the search's engine for the duration of a `with` block.
-
-        The totals that are made in the block are not those of the nearest centers, so no result may keep them.
-        """
-        search.engine = self
-        try:
-            yield
-        finally:
-            search.engine = self.engine
-            if search.lowest is not None:
-                search.lowest = search.lowest._replace(totals=None)
 
 
 @inline

@@ -82,7 +82,7 @@ def swap_random_center(search: Search, centers: np.ndarray, last: Solution) -> n
     return centers
 
 
-def descend(
+def run_lloyd(
     search: Search, current: Solution, most_moves: float = math.inf, recorded: bool = True, rule: str | None = None
 ) -> tuple[Solution, bool]:
     """Run Lloyd's algorithm to convergence, or for `most_moves` moves. Return the solution and whether it converged.

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import AUTO, EngineSettings, make_engine
+from kmtest.engines import AUTO, EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.engines.support.pairwise import squared_distances
 from kmtest.runtime.interrupts import check_interrupt
 

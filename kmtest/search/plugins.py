@@ -17,7 +17,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from kmtest.data.point_kinds import IN_MEMORY
-from kmtest.errors import InputError, failure_in, printable
+from kmtest.errors import InputError, describe_failure, printable
 from kmtest.runtime.clock import stopped_clock
 from kmtest.search.methods import METHODS, Method
 from kmtest.search.print_redirection import print_to_stderr
@@ -61,7 +61,7 @@ class Pickled(NamedTuple):
         try:
             function, takes_missing_values = pickle.loads(self.content)
         except Exception as error:
-            raise InputError(f"method {method} cannot be loaded in a worker: {failure_in('', error)}") from None
+            raise InputError(f"method {method} cannot be loaded in a worker: {describe_failure('', error)}") from None
         register_method(method, function, takes_gaps=takes_missing_values)
 
 
@@ -143,7 +143,7 @@ def _run_file(plugin: Plugin) -> None:
             exec(compile(plugin.source, plugin.path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         name = printable(os.path.basename(plugin.path), 200)
-        raise InputError(f"the plug-in {name} failed: {failure_in(plugin.path, error)}") from error
+        raise InputError(f"the plug-in {name} failed: {describe_failure(plugin.path, error)}") from error
     finally:
         _running.pop()
 
@@ -162,7 +162,7 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     return [method for method, own in _owned.items() if own.plugin == plugin]
 
 
-def travelling_form(method: str) -> Plugin | Pickled | None:
+def method_for_workers(method: str) -> Plugin | Pickled | None:
     """Return a user's method in a form that can be sent to a worker, or None if the method is built in.
 
     The form's `label` changes whenever the method's code does.
@@ -178,7 +178,7 @@ def travelling_form(method: str) -> Plugin | Pickled | None:
         content = cloudpickle.dumps((own.function, own.takes_missing_values))
     except Exception as error:
         raise InputError(
-            f"method {method} cannot be sent to a worker ({failure_in('', error)}); make it a plug-in"
+            f"method {method} cannot be sent to a worker ({describe_failure('', error)}); make it a plug-in"
         ) from None
     digest = hashlib.sha256(content)
     # A function of a module is pickled by its name alone, so the checksum must cover its file too.

@@ -16,8 +16,9 @@ from kmtest.data.generators.random_stream import Stream
 from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.points import Points
-from kmtest.engines import AUTO, make_engine
-from kmtest.engines.support.protocol import Engine, Evaluation
+from kmtest.engines import AUTO
+from kmtest.engines.factory import make_engine
+from kmtest.engines.support.protocol import ClusterTotals, Engine
 from kmtest.model import plain_model
 from kmtest.runtime.clock import clock
 from kmtest.runtime.interrupts import check_interrupt
@@ -40,7 +41,7 @@ class Solution(NamedTuple):
 
     centers: np.ndarray  # They are never changed in place.
     sse: float
-    totals: Evaluation | None = None  # None if no engine evaluated the centers. `sse` may then be a little too high.
+    totals: ClusterTotals | None = None  # None if no engine evaluated the centers. `sse` may then be a little too high.
 
 
 class OutOfTime(Exception):
@@ -127,7 +128,7 @@ class Search:
         self.count(totals.pairs, totals.reclassified)
         return Solution(centers, totals.sse, totals)
 
-    def visit(self, solution: Solution) -> Evaluation:
+    def visit(self, solution: Solution) -> ClusterTotals:
         """Bring the engine back to a solution, if it has left it, and return its totals. That counts as no work."""
         if self.engine.centers is solution.centers and solution.totals is not None:
             return solution.totals

@@ -16,7 +16,8 @@ from kmtest.data.dense import DensePoints
 from kmtest.distributed import block_store as store
 from kmtest.distributed.client import _quiet
 from kmtest.distributed.opening import open_values
-from kmtest.engines import EngineSettings, make_engine
+from kmtest.engines import EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.errors import InputError, KmtestError, KmtestWarning
 from kmtest.search.driver import run_search
 from kmtest.search.events import History, Listener
@@ -146,6 +147,15 @@ def test_best_is_safe_on_awkward_data(draw, monkeypatch):
     found = kmtest.cluster(da.from_array(planted.points, (4000, 6)), planted.k, weights=planted.weights, effort=0.3)
     assert found.sse <= 1.02 * planted.cost()
     assert found.sse <= 1.01 * kmtest.cluster(planted.points, planted.k, "kmeans", weights=planted.weights).sse
+
+
+def test_standardize_on_a_dask_array(client):
+    points = POINTS * np.geomspace(1, 1000, POINTS.shape[1])
+    start = points[:4]
+    expected = kmtest.cluster(points, 4, "kmeans", init=start, standardize=True)
+    result = kmtest.cluster(uneven(points), 4, "kmeans", init=start, standardize=True)
+    assert result.centers == pytest.approx(expected.centers)
+    assert np.array_equal(result.labels.compute(), expected.labels)
 
 
 def test_points_in_memory_and_scripts(shared_cluster):

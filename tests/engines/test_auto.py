@@ -3,7 +3,8 @@ import pytest
 from engine_checks import blobs
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import EngineSettings, auto, make_engine
+from kmtest.engines import EngineSettings, auto
+from kmtest.engines.factory import make_engine
 
 
 def choice(points, k, threads=1):

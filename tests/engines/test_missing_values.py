@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from search_checks import KMLTEST_METHODS, problems
 
 import kmtest
-from kmtest.engines import EngineSettings, make_engine
+from kmtest.engines import EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.preparation.usable_rows import usable_points
 from kmtest.search.seeding import SEEDINGS
 

@@ -6,7 +6,8 @@ import pytest
 from engine_checks import EXACT_ENGINES, blobs, new_engine
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import EngineSettings, make_engine
+from kmtest.engines import EngineSettings
+from kmtest.engines.factory import make_engine
 from kmtest.tree.box_tree import HIGH, START, STOP
 
 POINTS, K = blobs(6000, 2, 50), 64

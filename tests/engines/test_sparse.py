@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from kmtest.engines import EngineSettings, make_engine
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines import EngineSettings
+from kmtest.engines.factory import make_engine
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.preparation.usable_rows import usable_points
 
 

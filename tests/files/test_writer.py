@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from kmtest.errors import OutputError
 from kmtest.files.array_writing import write_labels, write_points
-from kmtest.files.spool import spooled
+from kmtest.files.spool import open_spool
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table
 from kmtest.files.writer import atomic_output, check_output, csv_text
@@ -110,5 +110,9 @@ def test_standard_output_is_added_to_in_order(tmp_path):
 
 def test_a_temporary_file_that_fails_is_not_taken_for_the_output(monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
-    with pytest.raises(OutputError, match=r"temporary file in .*gone.*TMPDIR"), atomic_output("-"), spooled() as spool:
+    with (
+        pytest.raises(OutputError, match=r"temporary file in .*gone.*TMPDIR"),
+        atomic_output("-"),
+        open_spool() as spool,
+    ):
         spool.write(bytes(5_000_000))

@@ -12,7 +12,7 @@ from kmtest.cli.flags import flag_of, given, reading_flags, strict_flag, table_f
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import to_stderr
 from kmtest.files.patterns import matching_files
-from kmtest.files.spool import chunks_of, spooled
+from kmtest.files.spool import chunks_of, open_spool
 from kmtest.files.writer import atomic_output
 
 
@@ -46,7 +46,7 @@ def command(model: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> N
     from kmtest.api.table_prediction import predict_file
 
     # The record for --json ends with all the labels. They wait in a temporary file, so that memory does not grow.
-    with spooled() as listed:
+    with open_spool() as listed:
 
         def take(labels: Any) -> None:
             if as_json:

@@ -15,7 +15,7 @@ from kmtest.runtime.signatures import Floats2, Singles2, Singles3
 from kmtest.runtime.simd import flat, lane_sum, load, multiply_add, splat, store
 from kmtest.runtime.threads import run_blocks
 
-STRIP = 16  # the number of a matrix's columns in one tile
+TILE_COLUMNS = 16  # the number of a matrix's columns in one tile
 _ROUNDS = 2  # the rounds of orthogonal iteration. Any axes give true bounds, and more rounds hardly tighten them.
 # If a row keeps less than this fraction of its squared length after the earlier rows are projected out, then what is
 # left is only rounding error.
@@ -23,9 +23,9 @@ _DEPENDENT = 1e-20
 _ZERO = np.float32(0)
 
 
-def in_strips(columns: np.ndarray) -> np.ndarray:
-    """Return a matrix in tiles of STRIP columns, as `multiply` takes it. Its width must be a multiple of STRIP."""
-    return copied_to_cache_line(columns.reshape(len(columns), -1, STRIP).transpose(1, 0, 2), np.float32)
+def to_column_tiles(columns: np.ndarray) -> np.ndarray:
+    """Return a matrix in tiles of TILE_COLUMNS columns, as `multiply` takes it. Its width must be a multiple of TILE_COLUMNS."""
+    return copied_to_cache_line(columns.reshape(len(columns), -1, TILE_COLUMNS).transpose(1, 0, 2), np.float32)
 
 
 @kernel
@@ -39,10 +39,10 @@ def multiply(start: int, stop: int, left: Singles2, tiles: Singles3, product: Si
     for p in range(start, stop, 6):
         q, r, s = min(p + 1, stop - 1), min(p + 2, stop - 1), min(p + 3, stop - 1)
         t, u = min(p + 4, stop - 1), min(p + 5, stop - 1)
-        for at in range(0, width, STRIP):
-            a = b = c = d = e = f = splat(_ZERO, STRIP)
+        for at in range(0, width, TILE_COLUMNS):
+            a = b = c = d = e = f = splat(_ZERO, TILE_COLUMNS)
             for axis in range(dim):
-                y = load(right, at * dim + axis * STRIP, STRIP)
+                y = load(right, at * dim + axis * TILE_COLUMNS, TILE_COLUMNS)
                 a, b = multiply_add(y, x[p * dim + axis], a), multiply_add(y, x[q * dim + axis], b)
                 c, d = multiply_add(y, x[r * dim + axis], c), multiply_add(y, x[s * dim + axis], d)
                 e, f = multiply_add(y, x[t * dim + axis], e), multiply_add(y, x[u * dim + axis], f)
@@ -55,20 +55,22 @@ def multiply(start: int, stop: int, left: Singles2, tiles: Singles3, product: Si
 
 
 def product_of(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
-    """Return the matrix product left @ right in float32. The width of `right` must be a multiple of STRIP."""
+    """Return the matrix product left @ right in float32. The width of `right` must be a multiple of TILE_COLUMNS."""
     product = np.empty((len(left), right.shape[1]), np.float32)
     rows = np.ascontiguousarray(left, np.float32)
-    run_blocks(multiply, len(left), right.size / 8, threads, rows, in_strips(right), product)
+    run_blocks(multiply, len(left), right.size / 8, threads, rows, to_column_tiles(right), product)
     return product
 
 
 @inline
 def row_product(rows: Floats2, i: int, j: int) -> float:
-    """Return the dot product of rows i and j. Their length must be a multiple of STRIP."""
+    """Return the dot product of rows i and j. Their length must be a multiple of TILE_COLUMNS."""
     width = rows.shape[1]
-    total = splat(0.0, STRIP)
-    for at in range(0, width, STRIP):
-        total = multiply_add(load(flat(rows), i * width + at, STRIP), load(flat(rows), j * width + at, STRIP), total)
+    total = splat(0.0, TILE_COLUMNS)
+    for at in range(0, width, TILE_COLUMNS):
+        total = multiply_add(
+            load(flat(rows), i * width + at, TILE_COLUMNS), load(flat(rows), j * width + at, TILE_COLUMNS), total
+        )
     return lane_sum(total)
 
 
@@ -86,9 +88,11 @@ def _orthonormalise(rows: Floats2) -> None:
         for turn in range(2 * i):
             j = turn % i
             projection = -row_product(rows, i, j)
-            for at in range(0, width, STRIP):
-                other = load(values, j * width + at, STRIP)
-                store(values, i * width + at, multiply_add(other, projection, load(values, i * width + at, STRIP)))
+            for at in range(0, width, TILE_COLUMNS):
+                other = load(values, j * width + at, TILE_COLUMNS)
+                store(
+                    values, i * width + at, multiply_add(other, projection, load(values, i * width + at, TILE_COLUMNS))
+                )
         left = row_product(rows, i, i)
         factor = 1 / math.sqrt(left) if left > _DEPENDENT * before else 0.0
         for at in range(width):
@@ -98,7 +102,7 @@ def _orthonormalise(rows: Floats2) -> None:
 def _orthonormal_columns(columns: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the same space as the given ones."""
     dim = len(columns)
-    rows = np.zeros((columns.shape[1], dim + -dim % STRIP))
+    rows = np.zeros((columns.shape[1], dim + -dim % TILE_COLUMNS))
     rows[:, :dim] = columns.T
     _orthonormalise(rows)
     return rows[:, :dim].T

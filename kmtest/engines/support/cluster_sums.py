@@ -26,9 +26,9 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import LocalPoints, weight_of
 from kmtest.data.stored_rows import RowReader, read_row
-from kmtest.engines.support.distance import direct_costs
-from kmtest.engines.support.membership import by_label
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines.support.membership import sort_by_label
+from kmtest.engines.support.own_distances import direct_costs
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
 from kmtest.runtime.simd import bits, flat, fma, load, lowest_bit, pack, store
@@ -222,7 +222,7 @@ def mean_and_cost(c: float, weights: Any, totals: Any, squares: Any) -> tuple[fl
 
 
 class Totals(NamedTuple):
-    """The arrays of an `Evaluation`, in a form that a kernel can fill."""
+    """The arrays of an `ClusterTotals`, in a form that a kernel can fill."""
 
     weights: Floats1
     sums: Floats2
@@ -300,7 +300,7 @@ class ClusterSums:
         for start in range(0, count, step):
             batch = moves[start : min(start + step, count)]
             if self.rows.nbytes > _CACHED_BYTES:
-                batch = batch[by_label(labels[batch], k)[0]]
+                batch = batch[sort_by_label(labels[batch], k)[0]]
             parts = min(self.threads, k, 1 + len(batch) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
 
             def apply_part(part: int, batch: np.ndarray = batch, parts: int = parts) -> None:
@@ -327,8 +327,8 @@ class ClusterSums:
 
     def evaluation(
         self, centers: np.ndarray, labels: Callable[[], np.ndarray], pairs: int, reclassified: int | None
-    ) -> Evaluation:
-        """Return the `Evaluation` of `centers` that follows from the current sums.
+    ) -> ClusterTotals:
+        """Return the `ClusterTotals` of `centers` that follows from the current sums.
 
         `labels` is called only if the sums have too few correct bits left, so that the points must be read again.
         """
@@ -338,7 +338,7 @@ class ClusterSums:
             self.rows[:] = self._peaks[:] = 0
             self.update(labels(), np.full(self.data.n, -1, np.int32))
             sse, peak_sum, _ = self._summarise(centers, out)
-        found = Evaluation(*out, sse, pairs, reclassified)
+        found = ClusterTotals(*out, sse, pairs, reclassified)
         return trusted_evaluation(found, peak_sum, self.data, centers, labels, self.threads)
 
 
@@ -348,8 +348,13 @@ def sum_in_order(values: np.ndarray) -> float:
 
 
 def trusted_evaluation(
-    found: Evaluation, squares: float, data: LocalPoints, centers: np.ndarray, labels: Callable[[], Any], threads: int
-) -> Evaluation:
+    found: ClusterTotals,
+    squares: float,
+    data: LocalPoints,
+    centers: np.ndarray,
+    labels: Callable[[], Any],
+    threads: int,
+) -> ClusterTotals:
     """Return `found` if its costs are precise enough, and otherwise a copy whose costs are summed point by point.
 
     A cost is computed as a difference of large sums. If the SSE is tiny compared with the sum of `squares`, those sums

@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.points import LocalPoints, weight_of
-from kmtest.data.stored_rows import StoredRows, read_row, stored_rows
+from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.registry import load_code
-from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.simd import flat, lane_sum, load, multiply_add, splat, where
 from kmtest.runtime.threads import run_blocks
 
@@ -110,26 +108,3 @@ def stored_distances(rows: StoredRows, centers: np.ndarray, labels: np.ndarray, 
 
     run_blocks(measure_block, len(labels), 4 * dim, threads)
     return distances
-
-
-def own_distances(
-    points: np.ndarray | LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int
-) -> np.ndarray:
-    """Return each point's squared distance to the center that `labels` gives it, for any kind of local points."""
-    if isinstance(points, np.ndarray):
-        return stored_distances(stored_rows(points), centers, labels, threads)
-    return load_code(points.kind.distances)(points.stored, centers, labels, threads)
-
-
-@kernel
-def _add_costs(distances: Floats1, weights: ReadOnly[Floats1], labels: Ints1, costs: Floats1) -> None:
-    """Add each point's weighted squared distance to the cost of its cluster."""
-    for i in range(len(labels)):
-        costs[labels[i]] += weight_of(weights, i) * distances[i]
-
-
-def direct_costs(data: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
-    """Return each cluster's weighted sum of squared distances, added point by point so that no terms cancel."""
-    costs = np.zeros(len(centers))
-    _add_costs(own_distances(data, centers, labels, threads), data.kernel_weights, labels, costs)
-    return costs

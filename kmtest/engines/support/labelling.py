@@ -10,7 +10,7 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.cluster_sums import ClusterSums
-from kmtest.engines.support.protocol import DenseEngine, Evaluation
+from kmtest.engines.support.protocol import ClusterTotals, DenseEngine
 
 # If coordinates are larger than this, the squared distance to a center that is moved away might overflow.
 _MOST_MAGNITUDE = 1e100
@@ -77,7 +77,7 @@ class LabellingEngine(DenseEngine):
         kept from earlier calls is valid.
         """
 
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         k_changed = len(centers) != len(self.centers)
         if k_changed:
             self.check_memory(len(centers))

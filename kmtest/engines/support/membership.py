@@ -30,7 +30,7 @@ def _count_and_place(labels: Ints1, members: Members) -> None:
         order[starts[labels[i]]] = i
 
 
-def by_label(labels: np.ndarray, k: int) -> Members:
+def sort_by_label(labels: np.ndarray, k: int) -> Members:
     """Return the points sorted by their labels, which must be in range(k)."""
     members = Members(np.empty(len(labels), np.int32), np.zeros(k + 1, np.int64))
     _count_and_place(labels, members)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kmtest.data.point_kinds import IN_FULL_ROWS
 from kmtest.data.points import LocalPoints
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.runtime.kernels import kernel, readonly
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats2, ReadOnly

@@ -10,11 +10,11 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import LocalPoints, Points
 from kmtest.engines import EngineSettings
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.runtime.threads import available_threads
 
 
-class Evaluation(NamedTuple):
+class ClusterTotals(NamedTuple):
     """The totals of k clusters, when each point is assigned to its nearest center."""
 
     weights: np.ndarray  # k: each cluster's total weight, which is exactly 0 for an empty cluster
@@ -39,7 +39,7 @@ class Engine(ABC):
         self.centers = np.empty((0, data.dim))  # the centers of the last evaluation
 
     @abstractmethod
-    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> Evaluation:
+    def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         """Assign the points to `centers`, and return the totals of the clusters.
 
         `centers` is a k x d float64 array in C order. The engine keeps it, so the caller must not change it afterwards.

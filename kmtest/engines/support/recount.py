@@ -22,8 +22,8 @@ from kmtest.engines.support.cluster_sums import (
     summarise,
     trusted_evaluation,
 )
-from kmtest.engines.support.membership import by_label
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines.support.membership import sort_by_label
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import on_cache_line
 from kmtest.runtime.threads import run_tasks
@@ -40,7 +40,7 @@ class Recount:
         self.threads = threads
         self._has_changed = np.ones(k, bool)
         self._squares = np.zeros(k)  # each cluster's weighted sum of squared coordinates
-        self._last: tuple[np.ndarray, Evaluation] | None = None  # the last centers, and their evaluation
+        self._last: tuple[np.ndarray, ClusterTotals] | None = None  # the last centers, and their evaluation
 
     def update(self, labels: np.ndarray, summed_labels: np.ndarray) -> int:
         """Note which clusters have changed. The arguments and the result are those of `ClusterSums.update`."""
@@ -59,8 +59,8 @@ class Recount:
 
     def evaluation(
         self, centers: np.ndarray, labels: Callable[[], np.ndarray], pairs: int, reclassified: int | None
-    ) -> Evaluation:
-        """Return the `Evaluation` of `centers`, as `ClusterSums.evaluation` does, but with None for its `sums`."""
+    ) -> ClusterTotals:
+        """Return the `ClusterTotals` of `centers`, as `ClusterSums.evaluation` does, but with None for its `sums`."""
         k, dim = centers.shape
         data = self.data
         changed = self._has_changed
@@ -73,7 +73,7 @@ class Recount:
         per_task = 1 + _BYTES_AT_ONCE // (8 * row_size(dim))
         # A point's rank is the index of its cluster in `clusters`. Points of unchanged clusters rank after all others.
         ranks = np.where(changed, np.cumsum(changed) - 1, len(clusters)).astype(np.int32)[self._labels]
-        order, starts = by_label(ranks, k + 1)
+        order, starts = sort_by_label(ranks, k + 1)
         row_in_task = ranks % per_task
         no_row = np.full(data.n, -1, np.int32)
 
@@ -93,6 +93,6 @@ class Recount:
 
         run_tasks(sum_clusters, -(-len(clusters) // per_task), self.threads)
         changed[:] = False
-        found = Evaluation(out.weights, None, out.means, out.costs, sum_in_order(out.costs), pairs, reclassified)
+        found = ClusterTotals(out.weights, None, out.means, out.costs, sum_in_order(out.costs), pairs, reclassified)
         self._last = centers, found._replace(costs=out.costs.copy())
         return trusted_evaluation(found, sum_in_order(self._squares), data, centers, labels, self.threads)

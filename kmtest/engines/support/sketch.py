@@ -26,7 +26,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, read_row
-from kmtest.engines.support.axes import STRIP, in_strips, multiply
+from kmtest.engines.support.axes import TILE_COLUMNS, multiply, to_column_tiles
 from kmtest.engines.support.screen import CLAMP, origin_and_scale
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.memory import require_memory
@@ -77,17 +77,17 @@ def plain_frame(data: DensePoints) -> Frame:
     """Return a frame for the points that keeps all their coordinates."""
     origin, scale = origin_and_scale(data)
     floor = max(2.0**-45, 4 * scale * math.sqrt(data.dim * math.ulp(0)))
-    return Frame(origin, scale, floor, np.empty((0, data.dim, STRIP), np.float32), 0.0)
+    return Frame(origin, scale, floor, np.empty((0, data.dim, TILE_COLUMNS), np.float32), 0.0)
 
 
 def frame_with_axes(frame: Frame, axes: np.ndarray) -> Frame:
     """Return a copy of `frame` that projects rows on the columns of `axes`.
 
     The columns must be orthonormal, except that some may be all 0. `axes` has one row for each column of the padded
-    rows that `framed` returns.
+    rows that `shift_and_scale_rows` returns.
     """
     axis_error = 1.1 * math.sqrt(axes.shape[1]) * (len(axes) + 2) * 2.0**-24
-    return frame._replace(axes=in_strips(axes), axis_error=axis_error)
+    return frame._replace(axes=to_column_tiles(axes), axis_error=axis_error)
 
 
 @kernel
@@ -102,20 +102,20 @@ def _shift_and_scale(first: int, rows: StoredRows, frame: Frame, row: Floats1, o
         read_row(rows, first + p, x, 0)
         for axis in range(len(frame.origin)):
             x[axis] = minimum(maximum((x[axis] - origin[axis]) * frame.scale, -CLAMP), CLAMP)
-        total = splat(0.0, STRIP)
-        for at in range(0, width, STRIP):
-            vector = load(x, at, STRIP)
+        total = splat(0.0, TILE_COLUMNS)
+        for at in range(0, width, TILE_COLUMNS):
+            vector = load(x, at, TILE_COLUMNS)
             total = multiply_add(vector, vector, total)
             store(flat(out), p * width + at, converted(vector, _ZERO))
         squares[p] = lane_sum(total)
 
 
-def framed(rows: StoredRows, start: int, stop: int, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+def shift_and_scale_rows(rows: StoredRows, start: int, stop: int, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     """Return rows start..stop, shifted and scaled by the frame, and their squared lengths.
 
     The rows are float32, and padded with zeros to a whole number of tiles of columns.
     """
-    width = len(frame.origin) + -len(frame.origin) % STRIP
+    width = len(frame.origin) + -len(frame.origin) % TILE_COLUMNS
     out = np.empty((stop - start, width), np.float32)
     squares = np.empty(stop - start)
     _shift_and_scale(start, rows, frame, np.zeros(width), out, squares)
@@ -134,14 +134,14 @@ def _round_to_bytes(
     x = flat(rows)
     zero = 0 if levels == CENTER_LEVELS else POINT_ZERO
     for p in range(len(rows)):
-        largest = errors = splat(_TINY, STRIP)
-        for at in range(p * width, (p + 1) * width, STRIP):
-            largest = maximum(largest, maximum(load(x, at, STRIP), load(x, at, STRIP) * -1.0))
+        largest = errors = splat(_TINY, TILE_COLUMNS)
+        for at in range(p * width, (p + 1) * width, TILE_COLUMNS):
+            largest = maximum(largest, maximum(load(x, at, TILE_COLUMNS), load(x, at, TILE_COLUMNS) * -1.0))
         step = greatest_lane(largest) / np.float32(levels)
         inverse = np.float32(1) / step
-        kept = rounded = splat(0.0, STRIP)  # sums of squares, before and after rounding
-        for at in range(p * width, (p + 1) * width, STRIP):
-            vector = load(x, at, STRIP)
+        kept = rounded = splat(0.0, TILE_COLUMNS)  # sums of squares, before and after rounding
+        for at in range(p * width, (p + 1) * width, TILE_COLUMNS):
+            vector = load(x, at, TILE_COLUMNS)
             integers = converted(vector * inverse + _HALF, np.int32(0)) - POINT_ZERO
             store(flat(codes), at, converted(integers + zero, np.uint8(0)))
             error = vector - converted(integers, _ZERO) * step
@@ -166,7 +166,7 @@ def sketch_of(rows: StoredRows, frame: Frame, threads: int, of_centers: bool = F
     """Return the sketches of `rows`. Centers get signed bytes, and points get unsigned bytes."""
     count = len(rows.doubles) + len(rows.singles)
     dim = len(frame.origin)
-    width = STRIP * len(frame.axes) if len(frame.axes) else dim + -dim % STRIP
+    width = TILE_COLUMNS * len(frame.axes) if len(frame.axes) else dim + -dim % TILE_COLUMNS
     require_memory(count * (width + 40.0), f"a sketch of {count:,} points of dimension {dim:,}")
     codes = np.empty((count, width), np.uint8)
     figures = np.empty((count, 4), np.float32)
@@ -181,7 +181,7 @@ def sketch_of(rows: StoredRows, frame: Frame, threads: int, of_centers: bool = F
     def sketch_block(start: int, stop: int) -> None:
         for first in range(start, stop, step):
             last = min(first + step, stop)
-            values, squares = framed(rows, first, last, frame)
+            values, squares = shift_and_scale_rows(rows, first, last, frame)
             if len(frame.axes):
                 projected = np.empty((last - first, width), np.float32)
                 multiply(0, last - first, values, frame.axes, projected)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines.support.axes import leading_axes, mix_axes, product_of
-from kmtest.engines.support.sketch import Frame, Sketch, frame_with_axes, framed, plain_frame, sketch_of
+from kmtest.engines.support.sketch import Frame, Sketch, frame_with_axes, plain_frame, shift_and_scale_rows, sketch_of
 
 _AXES = (32, 64, 128, 256)  # the numbers of axes that are tried
 # With fewer centers than this, or a smaller n * k * d, finding the axes takes more time than they can save.
@@ -44,7 +44,7 @@ def _query_distances(rows: np.ndarray, threads: int) -> np.ndarray:
 
 def _run_trial(data: DensePoints, frame: Frame, threads: int) -> _Trial:
     """Find the principal axes of a sample, and measure the bounds that each number of axes gives on it."""
-    sample, squares = framed(data.some(data.scattered(_SAMPLE)).stored, 0, _SAMPLE, frame)
+    sample, squares = shift_and_scale_rows(data.some(data.scattered(_SAMPLE)).stored, 0, _SAMPLE, frame)
     counts = [count for count in _AXES if 3 * count <= data.dim]
     axes = leading_axes(sample[_QUERIES:], counts[-1], threads)
     products = product_of(sample, axes, threads)
@@ -67,7 +67,7 @@ def _choose_axis_count(k: int, dim: int, trial: _Trial) -> int:
     return min(work, key=work.__getitem__)
 
 
-def sketched(data: DensePoints, k: int, threads: int) -> tuple[Frame, Sketch, float]:
+def sketch_points(data: DensePoints, k: int, threads: int) -> tuple[Frame, Sketch, float]:
     """Return a frame and a sketch of the points that suit about k centers, and the seconds taken to build them.
 
     They are kept with the points, so they are built only once.

@@ -36,7 +36,7 @@ BATCH = 16  # the number of points that are estimated together
 _ZERO, _INFINITY = np.float32(0), np.float32(np.inf)
 
 
-class Panels(NamedTuple):
+class CenterTiles(NamedTuple):
     """The sketches of the centers, in tiles. Each center has one slot, and unused slots are infinitely far away."""
 
     words: Ints3  # tiles x words x SLOTS: the bytes, four to a word
@@ -48,7 +48,7 @@ class Panels(NamedTuple):
     names: Ints1  # the number of the center in each slot
 
 
-def _arrange_in_tiles(sketch: Sketch, names: np.ndarray) -> Panels:
+def _arrange_in_tiles(sketch: Sketch, names: np.ndarray) -> CenterTiles:
     """Arrange the sketches of centers in tiles. `names` lists the centers, in the order of their slots."""
     slots = np.concatenate([names, np.zeros(-len(names) % SLOTS, names.dtype)]).astype(np.int32)
     words = sketch.words[slots]
@@ -56,17 +56,17 @@ def _arrange_in_tiles(sketch: Sketch, names: np.ndarray) -> Panels:
     figures[SQUARE, len(names) :] = np.inf
     starts = (-POINT_ZERO * words.view(np.int8).sum(axis=1, dtype=np.int64)).astype(np.int32)
     words = copied_to_cache_line(words.reshape(-1, SLOTS, words.shape[1]).transpose(0, 2, 1))
-    return Panels(words, starts, -2 * figures[STEP], figures[SQUARE], -2 * figures[REST], figures[RADIUS], slots)
+    return CenterTiles(words, starts, -2 * figures[STEP], figures[SQUARE], -2 * figures[REST], figures[RADIUS], slots)
 
 
-def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, names: np.ndarray | None = None) -> Panels:
+def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, names: np.ndarray | None = None) -> CenterTiles:
     """Return the sketches of the centers in tiles, in the order that `names` gives, or else in their own order."""
     sketch = sketch_of(stored_rows(centers), frame, threads, of_centers=True)
     return _arrange_in_tiles(sketch, np.arange(len(centers)) if names is None else names)
 
 
-def new_estimates(tiles: Panels) -> np.ndarray:
-    """Return an array for `estimate` to fill. It is one-dimensional, and holds a row for each point of a batch."""
+def new_estimates(tiles: CenterTiles) -> np.ndarray:
+    """Return an array for `estimate_distances` to fill. It is one-dimensional, and holds a row for each point of a batch."""
     return on_cache_line(BATCH * len(tiles.names), np.float32)
 
 
@@ -108,7 +108,9 @@ def _estimate_four_points(
 
 
 @subroutine
-def estimate(points: Sketch, order: Ints1, first: int, stop: int, tiles: Panels, slots: int, out: Singles1) -> None:
+def estimate_distances(
+    points: Sketch, order: Ints1, first: int, stop: int, tiles: CenterTiles, slots: int, out: Singles1
+) -> None:
     """Fill one row of `out` with estimates for each of the BATCH points from order[first] on.
 
     The batch ends early at order[stop]. At least the first `slots` slots of each row are filled.
@@ -151,7 +153,7 @@ def least_slot(estimates: Any, at: int, slots: int) -> int:
 
 
 @inline
-def within(estimates: Any, at: int, tiles: Panels, j: int, reach: float) -> int:
+def slots_within(estimates: Any, at: int, tiles: CenterTiles, j: int, reach: float) -> int:
     """Return a bit mask of the SLOTS slots from j on, with a bit set if that center may lie within `reach` of a point.
 
     The point's row begins at `estimates[at]`. `reach` must already include the radius of the point's sketch.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.sparse_rows import SparseRows, compressed
+from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.data.stored_rows import stored_rows
 from kmtest.engines.support.distance import UNIT_ROUNDOFF
 from kmtest.runtime.kernels import inline, kernel, subroutine
@@ -64,7 +64,7 @@ def bracket(squares: float, product: float, terms: int) -> tuple[float, float]:
 
 
 @inline
-def terms_in(rows: SparseRows, i: int) -> int:
+def stored_count(rows: SparseRows, i: int) -> int:
     """Return the number of values that row i stores."""
     return rows.starts[i + 1] - rows.starts[i]
 
@@ -111,7 +111,7 @@ def sparse_distances(rows: SparseRows, centers: np.ndarray, labels: np.ndarray, 
 
     The distances are correct to about twelve digits, and exactly 0 for a point that lies on its center.
     """
-    sparse_centers = compressed(stored_rows(centers), threads)
+    sparse_centers = to_sparse_rows(stored_rows(centers), threads)
     out = squared_lengths(rows)
     work = 4 * (len(rows.values) / len(labels) + len(sparse_centers.values) / len(centers))
     run_blocks(

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.points import LocalPoints, weight_of
-from kmtest.data.sparse_rows import SparseRows, expanded, joined
+from kmtest.data.sparse_rows import SparseRows, join_sparse_rows, to_dense_rows
 from kmtest.engines.support.cluster_sums import COST_IS_NOISE, mean_and_cost, sum_in_order, trusted_evaluation, two_sum
-from kmtest.engines.support.membership import Members, by_label
-from kmtest.engines.support.protocol import Evaluation
+from kmtest.engines.support.membership import Members, sort_by_label
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.signatures import Floats1, Ints1, Longs1, ReadOnly
 from kmtest.runtime.simd import flat, fma, lowest_bit, prefetch, take_ticket
@@ -133,15 +133,15 @@ def _sum_clusters(tickets: Longs1, clusters: _Clusters, found: _SparseTotals, sc
 
 def sparse_totals(
     data: LocalPoints, centers: np.ndarray, sparse_centers: SparseRows, labels: np.ndarray, threads: int
-) -> tuple[Evaluation, SparseRows]:
-    """Return the `Evaluation` of the clusters that `labels` gives, and their means as sparse rows.
+) -> tuple[ClusterTotals, SparseRows]:
+    """Return the `ClusterTotals` of the clusters that `labels` gives, and their means as sparse rows.
 
     `sparse_centers` holds the same centers as `centers`. The caller must fill in the evaluation's `pairs` and
     `reclassified`.
     """
     k, dim = centers.shape
     rows = data.stored
-    clusters = _Clusters(rows, data.kernel_weights, by_label(labels, k), sparse_centers)
+    clusters = _Clusters(rows, data.kernel_weights, sort_by_label(labels, k), sparse_centers)
     # A mean has no more values than its cluster's points and center have together.
     room = np.minimum(
         np.bincount(labels, np.diff(rows.starts), k).astype(np.int64) + np.diff(sparse_centers.starts), dim
@@ -161,8 +161,8 @@ def sparse_totals(
         _sum_clusters(tickets, clusters, found, np.zeros(4 * dim), np.zeros(dim // 64 + 1, np.int64))
 
     run_shared(sum_some, k, threads if len(rows.values) > _VALUES_WORTH_A_THREAD else 1)
-    means = joined([(found.columns[a:b], found.values[a:b]) for a, b in zip(starts, found.stops)])
-    totals = Evaluation(
-        found.weights, None, expanded(means, dim, threads), found.costs, sum_in_order(found.costs), 0, None
+    means = join_sparse_rows([(found.columns[a:b], found.values[a:b]) for a, b in zip(starts, found.stops)])
+    totals = ClusterTotals(
+        found.weights, None, to_dense_rows(means, dim, threads), found.costs, sum_in_order(found.costs), 0, None
     )
     return trusted_evaluation(totals, sum_in_order(found.squares), data, centers, lambda: labels, threads), means

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import NamedTuple
 
 from kmtest.data.limits import MOST_DIMENSIONS
-from kmtest.errors import InputError, nearest_name, printable, told_apart
+from kmtest.errors import InputError, nearest_name, printable, printable_names
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
 _MOST_NAMED = 12  # how many columns a message lists
@@ -30,11 +30,11 @@ class JoinedName(str):
         return name
 
 
-def describe(columns: Sequence[int], names: Sequence[str] | None) -> str:
+def describe_columns(columns: Sequence[int], names: Sequence[str] | None) -> str:
     """Return a list of columns for a message. Each is shown by its name or, if it has none, by its number."""
     shown_names = names
     if names and any(printable(names[column]) != names[column] for column in columns):
-        shown_names = told_apart(names)
+        shown_names = printable_names(names)
     listed = ", ".join(
         f"'{shown_names[column]}'" if shown_names and shown_names[column] else str(column + 1)
         for column in columns[:_MOST_NAMED]
@@ -55,7 +55,7 @@ def _find_column(word: Column, names: Sequence[str] | None, width: int) -> int |
         found = found or [place for place, name in enumerate(names) if name.casefold() == text.casefold()]
         found = found or [place for place, name in enumerate(names) if getattr(name, "lower_part", None) == text]
         if len(found) > 1:
-            places = describe(found, None)
+            places = describe_columns(found, None)
             raise InputError(f"columns {places} are all named '{printable(text)}'; give the number of the one you mean")
         if found:
             return found[0]
@@ -81,7 +81,7 @@ def _expand_range(word: Column, names: Sequence[str] | None, width: int) -> list
         raise InputError(
             f"no column is named '{printable(text)}': there is no header, so give numbers from 1 to {width}"
         )
-    known = describe(range(width), names)
+    known = describe_columns(range(width), names)
     raise InputError(f"no column is named '{printable(text)}' (there are: {known}){nearest_name(text, names)}")
 
 
@@ -126,7 +126,7 @@ def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: in
     chosen = _listed_columns(request.columns, names, width)
     repeated = [place for place, count in Counter(chosen).items() if count > 1]
     if repeated:
-        raise InputError(f"column {describe(repeated[:1], names)} is chosen twice")
+        raise InputError(f"column {describe_columns(repeated[:1], names)} is chosen twice")
     chosen = [place for place in chosen if place not in left_out]
     if not chosen:
         raise InputError("no column is chosen for the points")
@@ -154,7 +154,7 @@ class KnownColumns(NamedTuple):
     has_decimal_comma: bool = False  # remembered, because a few new rows may not show the decimal mark
     percent_signs: list[bool] | None = None  # whether each column had percent signs; None if no column had
 
-    def among(self, names: Sequence[str] | None, width: int) -> list[int] | None:
+    def find_in(self, names: Sequence[str] | None, width: int) -> list[int] | None:
         """Return the indices of the model's columns in a table with these names and this width.
 
         Return None if neither names nor positions identify them. The caller then uses all columns of numbers.
@@ -172,8 +172,8 @@ class KnownColumns(NamedTuple):
         if absent:
             noun, verb = ("columns", "are") if len(absent) > 1 else ("column", "is")
             raise InputError(
-                f"the model's {noun} {describe(absent, self.names)} {verb} not among these: "
-                f"{describe(range(width), shown)}"
+                f"the model's {noun} {describe_columns(absent, self.names)} {verb} not among these: "
+                f"{describe_columns(range(width), shown)}"
             )
         if len({places[0] for places in found if len(places) == 1}) == self.dim:
             return [places[0] for places in found]
@@ -181,7 +181,7 @@ class KnownColumns(NamedTuple):
             return self.places
         twice = next((places for places in found if len(places) > 1), found[0])
         raise InputError(
-            f"more than one column is named {describe(twice[:1], shown)}, so it is not clear which the model needs"
+            f"more than one column is named {describe_columns(twice[:1], shown)}, so it is not clear which the model needs"
         )
 
 

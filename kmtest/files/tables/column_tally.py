@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kmtest.data.limits import EXACT_INTEGERS, rounded_integers
+from kmtest.data.limits import EXACT_INTEGERS, rounding_warning
 from kmtest.errors import InputError
-from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.layout import note_text_columns
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, OpenTable
 
@@ -79,14 +79,14 @@ class Tally:
         note_text_columns(text, layout)
         if empty:
             columns = "columns" if len(empty) > 1 else "column"
-            layout.notes.append(f"left out {columns} {describe(empty, layout.names)}, with no numbers")
+            layout.notes.append(f"left out {columns} {describe_columns(empty, layout.names)}, with no numbers")
         if not kept:
             raise InputError("no column of numbers is left for the points")
         warned = [column for column in sorted(strays) if column not in text]
         layout.warnings += map(self.table.values.stray_warning, warned[:_MOST_LISTED])
         if more := warned[_MOST_LISTED:]:
             layout.warnings.append(
-                f"cells that are not numbers are taken for missing values in {describe(more, layout.names)} too"
+                f"cells that are not numbers are taken for missing values in {describe_columns(more, layout.names)} too"
             )
         layout.warnings += self.table.values.margin_warnings()
         if layout.announced_rows not in (None, self.rows + self._removed) and not self.table.truncated:
@@ -105,9 +105,9 @@ class Tally:
         size = sizes[too_large[0]]
         where = "" if layout.is_stream else f"{self._shown_column(layout.places()[place])}: "
         if self._high[place] - self._low[place] < _FEW_STEPS * np.spacing(size):
-            layout.warnings.append(where + rounded_integers(size))
+            layout.warnings.append(where + rounding_warning(size))
         else:
-            layout.notes.append(where + rounded_integers(size))
+            layout.notes.append(where + rounding_warning(size))
 
     def note_missing_values(self, kept: list[int], missing: str) -> None:
         """Add notes that count the missing values in the columns `kept`, and say what the rule `missing` does."""
@@ -130,5 +130,5 @@ class Tally:
 
     def _shown_column(self, column: int) -> str:
         """Return a column's name in quotes, or "column N" if it has no name."""
-        shown = describe([column], self.layout.names)
+        shown = describe_columns([column], self.layout.names)
         return shown if shown[0] == "'" else f"column {shown}"

@@ -48,7 +48,7 @@ def _format_of(head: bytes) -> str:
     return next((code for start, code in _BY_TEXT.items() if re.match(start, text)), _TEXT)
 
 
-def in_rows(message: str) -> str:
+def lines_to_rows(message: str) -> str:
     """Replace "line" by "row" in a message, for a format that has no lines.
 
     The shared rules always speak of lines. A syntax error in JSON says "at line N", and that is left as it is.
@@ -57,7 +57,7 @@ def in_rows(message: str) -> str:
 
 
 @contextmanager
-def opened_table(source: Source, wanted: Wanted) -> Iterator[OpenTable]:
+def open_table(source: Source, wanted: Wanted) -> Iterator[OpenTable]:
     """Open a source as a table of the format that its content shows."""
     code = _format_of(source.head)
     if wanted.request.sheet is not None and code != _WORKBOOK:
@@ -67,4 +67,4 @@ def opened_table(source: Source, wanted: Wanted) -> Iterator[OpenTable]:
         with ExitStack() as stack:
             yield kind(source, wanted, stack)
     except InputError as error:
-        raise error if kind.has_lines else InputError(in_rows(str(error))) from None
+        raise error if kind.has_lines else InputError(lines_to_rows(str(error))) from None

@@ -15,7 +15,7 @@ import numpy as np
 
 from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
-from kmtest.files.spool import chunks_of, spooled
+from kmtest.files.spool import chunks_of, open_spool
 from kmtest.files.tables.cell_syntax import is_number
 from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout
 from kmtest.files.tables.open_table import Aside, Written
@@ -76,7 +76,7 @@ class LabelledRows:
         )
         self.names += [name + ending for name in ANSWER_COLUMNS]
 
-    def go_on_with(self, layout: Layout, name: str) -> None:
+    def continue_with_file(self, layout: Layout, name: str) -> None:
         """Say that the next rows come from the file `name`, with this layout. It must have the first file's columns."""
         if (layout.names, len(layout.targets)) != (self.layout.names, self.width):
             raise InputError(f"one table needs the same columns in {name} as in the first file")
@@ -173,7 +173,7 @@ def labelled_table(path: FilePath, layout: Layout) -> Iterator[LabelledRows]:
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
         # What is written to a pipe cannot be taken back, so the table is held until it is complete.
-        draft = stack.enter_context(spooled()) if is_pipe(path) else file
+        draft = stack.enter_context(open_spool()) if is_pipe(path) else file
         rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack)
         yield rows
         rows.finish()

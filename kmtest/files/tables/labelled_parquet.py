@@ -54,10 +54,10 @@ class ParquetRows(LabelledRows):
             self.names[place] = name
             taken.add(name)
 
-    def go_on_with(self, layout: Layout, name: str) -> None:
+    def continue_with_file(self, layout: Layout, name: str) -> None:
         if self._rows and layout is not self.layout:
             self._spool_rows()
-        super().go_on_with(layout, name)
+        super().continue_with_file(layout, name)
 
     def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
         if isinstance(run, WrittenBatch):

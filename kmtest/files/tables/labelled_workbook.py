@@ -90,10 +90,10 @@ class WorkbookRows(LabelledRows):
         elif text:
             self._sheet.write_string(self._row, column, text, *form)
 
-    def go_on_with(self, layout: Layout, name: str) -> None:
+    def continue_with_file(self, layout: Layout, name: str) -> None:
         if layout is not self.layout:
             self._spool_rows()
-        super().go_on_with(layout, name)
+        super().continue_with_file(layout, name)
 
     def add(self, written: list[Written], labels: np.ndarray, distances: np.ndarray) -> None:
         if self._count + len(labels) >= MOST_ROWS:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
-from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe
+from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe_columns
 from kmtest.files.tables.header import Outline
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
@@ -104,14 +104,14 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
         numeric.remove(0)
         layout.notes.append("left out the first column, which has no name and numbers the rows")
     elif 0 not in chosen.left_out and _holds_named_counter(outline):
-        layout.notes.append(identifier_note(describe([0], names)))
+        layout.notes.append(identifier_note(describe_columns([0], names)))
     for column in sorted(set(range(outline.width)).difference(used, chosen.left_out)):
         named = bool(names and names[column])
         margin = column > used[-1] or (len(body) > 1 and column < used[0]) or separator in ("tab", None)
         if not layout.allows_missing and ((margin and not named) or (names and len(body) > 2)):
             layout.targets[column] = EMPTY
             if named:
-                layout.notes.append(f"left out column {describe([column], names)}, which has no numbers")
+                layout.notes.append(f"left out column {describe_columns([column], names)}, which has no numbers")
         else:
             numeric.add(column)  # its empty first cell will be an error, unless missing values are allowed
     if layout.allows_missing:
@@ -140,7 +140,7 @@ def note_text_columns(columns: list[int], layout: Layout) -> None:
     """Add a note that these columns are left out as text, if there are any."""
     if columns:
         noun = "columns" if len(columns) > 1 else "column"
-        layout.notes.append(f"left out text {noun} {describe(columns, layout.names)}")
+        layout.notes.append(f"left out text {noun} {describe_columns(columns, layout.names)}")
 
 
 def _start_layout(
@@ -149,10 +149,12 @@ def _start_layout(
     """Return a layout in which no column is used yet, and the columns that the user or the model has chosen."""
     chosen = choose_columns(request, names, width)
     if known and chosen.coordinates is None:
-        places = known.among(names, width)
+        places = known.find_in(names, width)
         taken = sorted(chosen.left_out.intersection(places or ()))
         if taken and names and known.names:
-            raise InputError(f"the model needs column {describe(taken, names)}, which another option leaves out")
+            raise InputError(
+                f"the model needs column {describe_columns(taken, names)}, which another option leaves out"
+            )
         chosen = chosen._replace(coordinates=None if taken else places)
     layout = Layout(
         first_line, 0, [SKIPPED] * width, allows_missing=request.allows_missing, truth=chosen.truth, names=names
@@ -221,9 +223,11 @@ def arrange_declared(
         note_text_columns([column for column in others if column not in (descriptions or ())], layout)
         for column, description in (descriptions or {}).items():
             if column in others and not columns:
-                raise InputError(f"no column of numbers is found; column {describe([column], names)} {description}")
+                raise InputError(
+                    f"no column of numbers is found; column {describe_columns([column], names)} {description}"
+                )
             if column in others:
-                layout.notes.append(f"left out column {describe([column], names)}, which {description}")
+                layout.notes.append(f"left out column {describe_columns([column], names)}, which {description}")
     layout.numbers = COMMA if request.decimal == "comma" else POINT
     layout.decimal_known = True
     return _finish_layout(layout, columns, chosen.weight, request.dim, known)

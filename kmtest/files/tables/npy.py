@@ -18,7 +18,7 @@ from kmtest.errors import InputError
 from kmtest.files.source import BLOCK_BYTES, Source, open_source
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
-from kmtest.files.tables.column_choice import check_width, describe
+from kmtest.files.tables.column_choice import check_width, describe_columns
 from kmtest.files.tables.layout import arrange_declared
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.runtime.memory import require_memory
@@ -148,7 +148,7 @@ class NpyArray(OpenTable):
         self.layout.declares_text = others
         self.values = CellValues(self.layout)
         if refused := sorted(others.intersection(self.layout.places())):
-            raise InputError(f"column {describe(refused, names)} does not hold numbers")
+            raise InputError(f"column {describe_columns(refused, names)} does not hold numbers")
 
     def _read_block(self, start: int, stop: int) -> Block:
         """Return the rows from `start` up to `stop` as a block, after checking their values."""
@@ -172,7 +172,7 @@ class NpyArray(OpenTable):
             if mapping and hasattr(mapping, "madvise"):
                 mapping.madvise(mmap.MADV_DONTNEED)
 
-    def whole(self) -> Block:
+    def read_all(self) -> Block:
         count = min(len(self._array), self.request.limit or len(self._array))
         if count > MOST_POINTS:
             raise InputError(f"{count:,} points are past the limit of {MOST_POINTS:,}")

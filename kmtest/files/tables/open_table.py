@@ -95,7 +95,7 @@ class OpenTable(ABC):
     def blocks(self) -> Iterator[Block]:
         """Yield the rows in blocks. No block is empty."""
 
-    def whole(self) -> Block:
+    def read_all(self) -> Block:
         """Return all the rows, up to the limit, as one block."""
         parts = [np.empty((0, self.layout.size))]
         written = []

@@ -13,7 +13,7 @@ from kmtest.files.source import Source, seekable
 from kmtest.files.tables.cell_grid import arrange_typed
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
-from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.pandas_metadata import PandasIndex, extension_of, period_texts
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
@@ -75,7 +75,7 @@ class Parquet(OpenTable):
         self.values = CellValues(self.layout)
         for column in self.layout.places():
             if description := self._describe_type(schema[column]):
-                raise InputError(f"column {describe([column], schema.names)} {description}")
+                raise InputError(f"column {describe_columns([column], schema.names)} {description}")
 
     def _describe_type(self, field: Any) -> str | None:
         """Return a phrase that describes a column which could be mistaken for numbers or text, or else None."""
@@ -100,10 +100,10 @@ class Parquet(OpenTable):
         except (self._arrow.ArrowException, OSError, ValueError, StopIteration) as error:
             raise InputError(f"the Parquet file is damaged or cut short ({printable(str(error), 100)})") from None
 
-    def whole(self) -> Block:
+    def read_all(self) -> Block:
         count = min(self._count, self.request.limit or self._count)
         require_memory(16.0 * count * self.layout.size, f"reading {count:,} points of dimension {self.layout.size}")
-        return super().whole()
+        return super().read_all()
 
     def blocks(self) -> Iterator[Block]:
         done = 0

@@ -87,7 +87,7 @@ class ReadSettings(Declared):
     def _values_if_set(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def described(self) -> dict[str, Any]:
+    def choices_for_dump(self) -> dict[str, Any]:
         """Return the chosen columns and sheet as plain values for a dump. Call it after reading, which checks them."""
         return {name: _plain_value(value) for name, value in self._values_if_set(FOR_TABLES).items()}
 

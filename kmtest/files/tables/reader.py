@@ -14,7 +14,7 @@ from kmtest.errors import InputError, python_warning
 from kmtest.files.source import Source, open_source, shown_name
 from kmtest.files.tables.column_choice import check_width
 from kmtest.files.tables.column_tally import Tally
-from kmtest.files.tables.formats import in_rows, is_bare_matrix, opened_table
+from kmtest.files.tables.formats import is_bare_matrix, lines_to_rows, open_table
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import Block, OpenTable, Wanted, Written, data_rows
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
@@ -45,10 +45,10 @@ class Table(NamedTuple):
     origin: Origin | None  # A bare matrix has none.
 
 
-def remarks_of(table: OpenTable, path: str) -> tuple[list[str], list[str]]:
+def notes_and_warnings(table: OpenTable, path: str) -> tuple[list[str], list[str]]:
     """Return a table's notes and its warnings, each with the name of the file."""
     notes, warnings = (
-        [f"{shown_name(path)}: {remark if table.has_lines else in_rows(remark)}" for remark in remarks]
+        [f"{shown_name(path)}: {remark if table.has_lines else lines_to_rows(remark)}" for remark in remarks]
         for remarks in (table.layout.notes, table.layout.warnings)
     )
     return notes, warnings
@@ -94,14 +94,14 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
     """Read the whole table in an open file."""
     if is_bare_matrix(source.head):
         return _bare_matrix(source, request, keeps_cells)
-    with opened_table(source, Wanted(request, None, keeps_cells)) as table:
-        block = table.whole()
+    with open_table(source, Wanted(request, None, keeps_cells)) as table:
+        block = table.read_all()
         layout = table.layout
         tally = Tally(table)
         if not len(block.values):
             raise InputError("the table has no rows")
         totals = TotalRows(tally)
-        total_rows = sorted(totals.at_the_end(block.values, totals.among(block.values)).tolist())
+        total_rows = sorted(totals.add_footer(block.values, totals.find_in_block(block.values)).tolist())
         if not tally.rows:
             raise InputError("every row is labelled as a total, so none is left")
         kept = tally.coordinates()
@@ -114,7 +114,7 @@ def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool
     places = kept if layout.is_stream else np.take(layout.places(), kept).tolist()
     names = [layout.name_of(column) for column in places] if layout.names else None
     origin = Origin(layout, places, block.written)
-    return Table(points, names, weights, *remarks_of(table, path), table.truncated, total_rows, truth, origin)
+    return Table(points, names, weights, *notes_and_warnings(table, path), table.truncated, total_rows, truth, origin)
 
 
 def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False) -> Table:

@@ -50,7 +50,7 @@ def _count_matching_sums(sums: np.ndarray, row: np.ndarray) -> np.ndarray:
 class TotalRows:
     """Finds the totals in a table, and removes them from the tally so that it counts only points.
 
-    Call `among` with each block in order, and then `at_the_end` once.
+    Call `find_in_block` with each block in order, and then `add_footer` once.
     """
 
     def __init__(self, tally: Tally) -> None:
@@ -64,7 +64,7 @@ class TotalRows:
         self._left_out: list[int] = []  # the line numbers of the rows that are left out
         self._kept: dict[int, str] = {}  # the labels of rows that look like totals but are points, by line number
 
-    def among(self, values: np.ndarray) -> np.ndarray:
+    def find_in_block(self, values: np.ndarray) -> np.ndarray:
         """Add the next block to the tally, and return the indices of its rows that are labelled totals."""
         above = _GroupStart(self._tally.sums.copy(), self._tally.rows)
         self._tally.add(values)
@@ -80,7 +80,7 @@ class TotalRows:
         self._tally.remove(values[places])
         return places
 
-    def at_the_end(self, values: np.ndarray, found: np.ndarray) -> np.ndarray:
+    def add_footer(self, values: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Return `found` with the indices of the footer added, and write the notes on totals.
 
         `values` ends with the table's last rows, and `found` has the indices of the totals already found in it. The

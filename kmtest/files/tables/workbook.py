@@ -19,7 +19,7 @@ from kmtest.errors import InputError, import_extra, nearest_name, printable
 from kmtest.files.source import Source, seekable
 from kmtest.files.tables.cell_grid import CellGrid, Numbered
 from kmtest.files.tables.cell_syntax import cell_of
-from kmtest.files.tables.column_choice import describe
+from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.read_settings import option
 from kmtest.runtime.memory import available_memory
@@ -73,11 +73,11 @@ class Workbook(CellGrid):
         stack.callback(self._process.kill)
         names, number, first_column = self._receive_message()
         if number is None:
-            known = describe(range(len(names)), names)
+            known = describe_columns(range(len(names)), names)
             raise InputError(f"there is no sheet '{printable(sheet)}' (there are: {known}){nearest_name(sheet, names)}")
         self._infer_layout_from(first_column)
         if len(names) > 1 and not sheet:
-            others = describe([place for place in range(len(names)) if place != number], names)
+            others = describe_columns([place for place in range(len(names)) if place != number], names)
             note = f"read the sheet '{printable(names[number])}'; {option('sheet', 'NAME')} chooses another of {others}"
             self.layout.notes.insert(0, note)
 

@@ -19,7 +19,7 @@ _DOTS_PER_INCH = 130
 _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def plain(text: str, limit: int = 60) -> str:
+def safe_label(text: str, limit: int = 60) -> str:
     """Return a user's text in a form that is safe as a label: short, without control characters, and not a formula."""
     shown = printable(text, limit).replace("$", r"\$")
     # A legend skips labels that begin with an underscore, so such a label gets an invisible first character.
@@ -55,7 +55,7 @@ def new_figure(
     return figure, axes
 
 
-def log_heights(axes: Any) -> None:
+def use_log_y_axis(axes: Any) -> None:
     """Make the y axis logarithmic, marked with plain numbers. Call it after plotting values that differ tenfold."""
     from matplotlib import ticker
 

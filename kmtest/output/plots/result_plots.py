@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.errors import told_apart
-from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
+from kmtest.errors import printable_names
+from kmtest.output.plots.figure_files import distinct_colors, new_figure, safe_label, use_log_y_axis
 from kmtest.output.result_summary import column_names, counted
 from kmtest.preparation.prepared_rows import Preparation
 from kmtest.search.events import Result
@@ -67,7 +67,7 @@ def cluster_figure(
         points, centers = (points - mean) @ plane, (centers - mean) @ plane
         captions = [f"principal axis {axis} ({share:.0%} of the variance)" for axis, share in enumerate(shares, 1)]
     else:
-        captions = [plain(name, 70) for name in told_apart(column_names(names, data.dim))]
+        captions = [safe_label(name, 70) for name in printable_names(column_names(names, data.dim))]
         points, centers = preparation.undo(points), preparation.undo(centers)
         if names and data.dim == 2 and _NORTHWARD.search(names[0]) and _EASTWARD.search(names[1]):  # Put north up.
             points, centers, captions = points[:, ::-1], centers[:, ::-1], captions[::-1]
@@ -84,7 +84,7 @@ def cluster_figure(
             if width < 5 * height and height < 3 * width:
                 axes.set_aspect("equal", adjustable="datalim")
     shown = counted(data.n, "point") if len(rows) == data.n else f"{len(rows):,} of {data.n:,} points"
-    axes.set_title(f"{plain(title, 40)}: {counted(len(centers), 'cluster')}, {shown}", loc="left")
+    axes.set_title(f"{safe_label(title, 40)}: {counted(len(centers), 'cluster')}, {shown}", loc="left")
     axes.set(xlabel=captions[0], ylabel=captions[1])
     return figure
 
@@ -140,8 +140,8 @@ def k_figure(
         axes.set(xlabel="k", ylabel=caption)
         axes.locator_params("x", integer=True, min_n_ticks=1)
     if 0 < 20 * results[-1].distortion < results[0].distortion:  # or the elbow would lie flat on the axis
-        log_heights(panels[0])
+        use_log_y_axis(panels[0])
     else:
         panels[0].set_ylim(bottom=0)
-    figure.suptitle(f"{plain(title, 40)}: suggested k = {ks[chosen]}")
+    figure.suptitle(f"{safe_label(title, 40)}: suggested k = {ks[chosen]}")
     return figure

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.errors import InputError, printable
-from kmtest.output.plots.figure_files import distinct_colors, log_heights, new_figure, plain
+from kmtest.output.plots.figure_files import distinct_colors, new_figure, safe_label, use_log_y_axis
 
 _FIELDS = ("stage", "seconds", "distortion", "best")  # the fields of a stage record, in the order of `Curve`
 _LARGEST = 1e305  # With larger values, matplotlib's arithmetic for an axis overflows.
@@ -61,7 +61,7 @@ def _captions(curves: Sequence[Curve]) -> tuple[str, list[str]]:
     own: list[list[str]] = [[] for _ in curves]
     for field, form in (("title", "{}"), ("method", "{}"), ("k", "k = {}"), ("engine", "engine {}")):
         values = [curve.about.get(field) for curve in curves]
-        words = [[] if value in (None, "") else [form.format(plain(str(value), 30))] for value in values]
+        words = [[] if value in (None, "") else [form.format(safe_label(str(value), 30))] for value in values]
         if field != "method" and all(word == words[0] for word in words):
             common += words[0]
             continue
@@ -83,7 +83,7 @@ def _set_y_range(axes: Any, curves: Sequence[Curve]) -> None:
     settled = max(max(curve.best[len(curve.best) // 4], np.median(curve.current)) for curve in curves)
     top = min(high, low + 1.5 * (settled - low))
     if low > 0 and top > 30 * low:
-        log_heights(axes)
+        use_log_y_axis(axes)
     elif top - low > 1e-6 * abs(top):
         axes.set_ylim(low - 0.05 * (top - low), top + 0.05 * (top - low))
 

@@ -57,7 +57,7 @@ METHODS.add(_kmltest(
     "EZ-hybrid", "kmtest.search.methods.ez_hybrid:ez_hybrid", "A swap, then Lloyd moves, again and again.",
     shown=("min_consec_rdl",), stage_indent="    ", end_of_run="Swapping Centers",
 ))
-DESCENT = METHODS.add(Method(
+KMEANS = METHODS.add(Method(
     "kmeans", "kmtest.search.methods.kmeans:kmeans", "Lloyd's algorithm to convergence.",
     kinds=EVERY_KIND, shown=("engine", "empty_clusters"), iterates=True, shows_reclassified=True,
     keeps_numbers=True, follows_rules=True,

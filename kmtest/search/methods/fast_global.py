@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.engines.support.tiles import TILE, as_tiles, pad_to_tiles, tile_distances
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Longs1

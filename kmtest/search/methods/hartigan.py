@@ -44,7 +44,7 @@ def hartigan(search: Search) -> tuple[Solution, str]:
     data = search.dense
     has_converged = False
     sse_at_last_merge = np.inf
-    with held.as_engine_of(search):
+    with search.assigning_with(held):
         current = search.start()
         if search.limit:
             current = lloyd_move(search, current)

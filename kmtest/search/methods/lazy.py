@@ -21,7 +21,7 @@ def lazy(search: Search) -> tuple[Solution, str]:
     """Run `kmeans` with an engine that reassigns only the clearly misplaced points."""
     if search.settings.lazy_eps == 0:  # The ordinary engine is used, so that even ties are broken as in `kmeans`.
         return kmeans(search)
-    with _LazyClusters(search).as_engine_of(search):
+    with search.assigning_with(_LazyClusters(search)):
         solution, stop = kmeans(search)
     return solution._replace(totals=None), stop
 

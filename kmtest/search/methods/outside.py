@@ -15,7 +15,7 @@ import numpy as np
 from kmtest.data.array_checks import as_points, is_sparse
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
-from kmtest.errors import InputError, failure_in
+from kmtest.errors import InputError, describe_failure
 from kmtest.runtime.memory import require_memory
 from kmtest.search.state import Search, Solution
 
@@ -98,7 +98,7 @@ class _OutsideRun:
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
-                message = f"method {self._search.settings.method} failed: {failure_in(self._file, error)}"
+                message = f"method {self._search.settings.method} failed: {describe_failure(self._file, error)}"
                 if self._search.data.kind is SPARSE:
                     message += "; the points were a sparse matrix"
                 raise InputError(message) from error
@@ -116,7 +116,7 @@ class _OutsideRun:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         except Exception as error:  # Converting the answer to an array may run the method's own code.
-            raise InputError(f"{place}: {failure_in(self._file, error)}") from None
+            raise InputError(f"{place}: {describe_failure(self._file, error)}") from None
         if centers.shape != expected_shape:
             raise InputError(f"{place}: its centers have shape {np.shape(answer)}, and not {expected_shape}")
         return centers.copy()

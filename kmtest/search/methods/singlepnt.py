@@ -58,7 +58,7 @@ def singlepnt(search: Search) -> tuple[Solution, str]:
     """Move the start centers to their means, and then make steps until no point is misclassified."""
     held = HeldClusters(search)
     converged = False
-    with held.as_engine_of(search):
+    with search.assigning_with(held):
         solution = search.start()
         if search.limit:
             solution, converged = _visit_points(search, held, lloyd_move(search, solution))

@@ -10,11 +10,19 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import weight_of
-from kmtest.data.stored_rows import RowReader, expect_row, read_row
+from kmtest.data.stored_rows import RowReader, prefetch_row, read_row
 from kmtest.engines.support.distance import UNIT_ROUNDOFF, quick_distance
 from kmtest.engines.support.sketch import RADIUS, Frame, Sketch
-from kmtest.engines.support.sketch_plan import sketched
-from kmtest.engines.support.sketch_scan import BATCH, SLOTS, Panels, estimate, new_estimates, sketch_centers, within
+from kmtest.engines.support.sketch_plan import sketch_points
+from kmtest.engines.support.sketch_scan import (
+    BATCH,
+    SLOTS,
+    CenterTiles,
+    estimate_distances,
+    new_estimates,
+    sketch_centers,
+    slots_within,
+)
 from kmtest.runtime.kernels import copied_to_cache_line, kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Singles1
 from kmtest.runtime.simd import flat, fma, lowest_bit, minimum, splat, store
@@ -33,7 +41,7 @@ class _Tries(NamedTuple):
     frame: Frame
     point_sketches: Sketch  # the sketches of all the data
     rows: Floats2
-    sketches: Panels  # the sketches of `rows`
+    sketches: CenterTiles  # the sketches of `rows`
 
 
 @kernel
@@ -47,14 +55,14 @@ def _bound_gains(
     every_try = (1 << len(tries.rows)) - 1
     for first in range(start, stop, BATCH):
         # First the sketches show which tries may be nearer to each member than its center is.
-        estimate(tries.point_sketches, pool.numbers, first, stop, tries.sketches, len(tries.rows), scratch)
+        estimate_distances(tries.point_sketches, pool.numbers, first, stop, tries.sketches, len(tries.rows), scratch)
         for i in range(first, min(first + BATCH, stop)):
             radius = tries.point_sketches.figures[pool.numbers[i], RADIUS]
             reach = math.sqrt(pool.nearest[i]) * tries.frame.scale + radius
-            near = within(flat(scratch), (i - first) * SLOTS, tries.sketches, 0, reach) & every_try
+            near = slots_within(flat(scratch), (i - first) * SLOTS, tries.sketches, 0, reach) & every_try
             pool.takers[i] = near
             if near:
-                expect_row(data.rows, pool.numbers[i])
+                prefetch_row(data.rows, pool.numbers[i])
         # Then only those pairs are measured.
         for i in range(first, min(first + BATCH, stop)):
             near = int(pool.takers[i])
@@ -126,7 +134,7 @@ class DenseSeedingDistances(SeedingDistances):
     @cached_property
     def _sketch(self) -> tuple[Frame, Sketch]:
         """The sketches of the points. They are made only if a screened pool asks for bounds."""
-        return sketched(self._data, self._k, self._threads)[:2]
+        return sketch_points(self._data, self._k, self._threads)[:2]
 
     def update_nearest(self, centers: np.ndarray, nearest: np.ndarray) -> float:
         data = self._data

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.search.moves import descend
+from kmtest.search.moves import run_lloyd
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search, Solution
 
@@ -19,4 +19,4 @@ def run_side_search(search: Search, data: DensePoints, centers: np.ndarray) -> S
     """
     settings = Settings(len(centers), threads=search.threads, empty_clusters="relocate")
     side = Search(data, settings, search.stream, centers, ())
-    return descend(side, side.start(), 0 if search.out_of_time() else _MOST_MOVES)[0]
+    return run_lloyd(side, side.start(), 0 if search.out_of_time() else _MOST_MOVES)[0]

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.data.sparse_rows import SparseRows, compressed
+from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.data.stored_rows import stored_rows
-from kmtest.engines.support.sparse_distance import bracket, dot, merged_distance, squared_lengths, terms_in
+from kmtest.engines.support.sparse_distance import bracket, dot, merged_distance, squared_lengths, stored_count
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1
 from kmtest.runtime.simd import flat
@@ -35,7 +35,7 @@ def _update_nearest(
     for j in range(len(centers)):
         for i in range(start, stop):
             product = dot(data.rows, i, flat(centers), j * centers.shape[1])
-            terms = terms_in(data.rows, i) + terms_in(sparse_centers.rows, j)
+            terms = stored_count(data.rows, i) + stored_count(sparse_centers.rows, j)
             low = bracket(data.squares[i] + sparse_centers.squares[j], product, terms)[0]
             if low < nearest[i]:
                 nearest[i] = min(nearest[i], merged_distance(data.rows, i, sparse_centers.rows, j, True))
@@ -52,7 +52,7 @@ def _bound_gains(
         for attempt in range(len(tries)):
             j = tries[attempt]
             product = dot(data.rows, i, flat(dense_tries), attempt * dense_tries.shape[1])
-            terms = terms_in(data.rows, i) + terms_in(data.rows, j)
+            terms = stored_count(data.rows, i) + stored_count(data.rows, j)
             low, high = bracket(data.squares[i] + data.squares[j], product, terms)
             add_to_bounds(pool, member, attempt, low, high, gains)
 
@@ -74,7 +74,7 @@ class SparseSeedingDistances(SeedingDistances):
         self._pair_work = 8 + 4 * len(data.stored.values) / data.n
 
     def update_nearest(self, centers: np.ndarray, nearest: np.ndarray) -> float:
-        sparse_centers = compressed(stored_rows(centers), self._threads)
+        sparse_centers = to_sparse_rows(stored_rows(centers), self._threads)
         arguments = self._rows, centers, _Rows(sparse_centers, squared_lengths(sparse_centers)), nearest
         run_blocks(_update_nearest, len(nearest), len(centers) * self._pair_work, self._threads, *arguments)
         return float((self._data.weights_at() * nearest).sum())

@@ -15,8 +15,10 @@ def normal(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-def figure_of(data, k=2, preparation=Preparation()):
-    return plots.cluster_figure(data, data.array[:k], np.arange(data.n) % k, None, "データ", preparation)
+def figure_of(data, k=2, preparation=None):
+    return plots.cluster_figure(
+        data, data.array[:k], np.arange(data.n) % k, None, "データ", preparation or Preparation()
+    )
 
 
 @pytest.mark.parametrize("dim", [4, 60])

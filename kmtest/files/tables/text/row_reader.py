@@ -95,7 +95,7 @@ class TextTable(OpenTable):
                 self._written = []
         self._note_the_end()
 
-    def whole(self) -> Block:
+    def read_all(self) -> Block:
         lines, size, limit = self.lines, self.layout.size, self.request.limit
         while self.count < self.value_limit and lines.more():
             self._read_block()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.search.methods.best.breathing import converge_roughly, merge_cheapest
 from kmtest.search.state import Search, Solution
 

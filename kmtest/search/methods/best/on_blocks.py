@@ -13,10 +13,10 @@ from kmtest.data.dense import DensePoints
 from kmtest.distributed.block_points import BlockPoints, block_random, block_weights, new_seed
 from kmtest.distributed.block_store import Block
 from kmtest.engines.block_engine import BlockEngine, Plan, engine_at
-from kmtest.engines.support.distance import own_distances
+from kmtest.engines.support.own_distances import own_distances
 from kmtest.search.methods.best.nested_search import search_on_summary
 from kmtest.search.methods.best.shared_steps import with_stop_reason
-from kmtest.search.moves import descend
+from kmtest.search.moves import run_lloyd
 from kmtest.search.state import Search, Solution
 
 _ROUGH_MOVES = 2  # A pass over the blocks is expensive, and the sample needs only a rough idea of the clusters.
@@ -29,12 +29,12 @@ _MOST_VALUES = 2**24  # This keeps the coreset within 128 MB of the calling proc
 
 def best_on_coreset(search: Search) -> tuple[Solution, str]:
     """Run the strategy `coreset`."""
-    rough = descend(search, search.start(), _ROUGH_MOVES, rule="relocate")[0]
+    rough = run_lloyd(search, search.start(), _ROUGH_MOVES, rule="relocate")[0]
     if search.stage < search.limit and rough.sse > 0:
         coreset = draw_coreset(search, rough, _coreset_size(search.data.n, search.k, search.data.dim))
         if coreset.n >= search.k:
             search_on_summary(search, coreset, rough.centers, search.settings.effort)
-    return with_stop_reason(search, descend(search, search.lowest_found(), rule="relocate")[0])
+    return with_stop_reason(search, run_lloyd(search, search.lowest_found(), rule="relocate")[0])
 
 
 def _coreset_size(n: int, k: int, dim: int) -> int:

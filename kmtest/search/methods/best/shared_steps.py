@@ -10,7 +10,7 @@ import numpy as np
 from kmtest.search.methods.best.breathing import breathe, converge_roughly
 from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
 from kmtest.search.methods.best.strategy_conditions import uses_large_data_steps
-from kmtest.search.moves import descend
+from kmtest.search.moves import run_lloyd
 from kmtest.search.state import Search, Solution
 
 # The final Lloyd moves start close to convergence, so only a very slow crawl on large data reaches this limit.
@@ -53,7 +53,7 @@ def converge_from_lowest(search: Search) -> Solution:
     lowest = search.lowest_found()
     if search.is_perfect(lowest) and lowest.totals is not None:
         return lowest
-    return descend(search, lowest, _MOST_FINAL_MOVES, rule="relocate")[0]
+    return run_lloyd(search, lowest, _MOST_FINAL_MOVES, rule="relocate")[0]
 
 
 def keep_breathing(search: Search, random: np.random.Generator, patience: float = 1) -> None:

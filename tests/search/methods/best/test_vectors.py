@@ -9,7 +9,7 @@ from search_checks import assert_true_to_centers, interrupted_at
 
 import kmtest
 from kmtest.data.dense import DensePoints
-from kmtest.data.sparse_rows import compressed
+from kmtest.data.sparse_rows import to_sparse_rows
 from kmtest.preparation.usable_rows import in_metric
 from kmtest.search.methods.best import strategy_conditions
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
@@ -26,7 +26,11 @@ def small_data_too(monkeypatch):
 
 def partition_of(storage, points, k, weights=None, metric="euclidean"):
     data = in_metric(DensePoints(points, weights), metric)[0]
-    made = DensePartition(data, k, 1) if storage == "dense" else SparsePartition(data, compressed(data.stored, 1), k, 1)
+    made = (
+        DensePartition(data, k, 1)
+        if storage == "dense"
+        else SparsePartition(data, to_sparse_rows(data.stored, 1), k, 1)
+    )
     made.start_at(data.take(np.arange(k)))
     return made
 

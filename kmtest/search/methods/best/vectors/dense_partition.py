@@ -11,13 +11,13 @@ import numpy as np
 from kmtest.data.dense import DensePoints
 from kmtest.data.directions import at_length_one
 from kmtest.data.points import weight_of
-from kmtest.data.stored_rows import RowReader, expect_row, read_row, stored_rows
-from kmtest.engines.support.axes import STRIP, in_strips, multiply, row_product
+from kmtest.data.stored_rows import RowReader, prefetch_row, read_row, stored_rows
+from kmtest.engines.support.axes import TILE_COLUMNS, multiply, row_product, to_column_tiles
 from kmtest.engines.support.distance import quick_distance
-from kmtest.engines.support.membership import Members, by_label
+from kmtest.engines.support.membership import Members, sort_by_label
 from kmtest.engines.support.pairwise import squared_distances
-from kmtest.engines.support.sketch import framed
-from kmtest.engines.support.sketch_plan import sketched
+from kmtest.engines.support.sketch import shift_and_scale_rows
+from kmtest.engines.support.sketch_plan import sketch_points
 from kmtest.engines.support.sketch_scan import BATCH, SLOTS, sketch_centers
 from kmtest.runtime.interrupts import check_interrupt
 from kmtest.runtime.kernels import copied_to_cache_line, inline, kernel, on_cache_line
@@ -79,7 +79,7 @@ def _recount_clusters(
     for j in range(first, last):
         weight = cost = greatest = 0.0
         for p in range(members.starts[j], members.starts[j + 1]):
-            expect_row(data.rows, members.order[min(p + 1, len(members.order) - 1)])
+            prefetch_row(data.rows, members.order[min(p + 1, len(members.order) - 1)])
             w = weight_of(data.weights, members.order[p])
             if w > 0:
                 read_row(data.rows, members.order[p], flat(data.row), 0)
@@ -113,7 +113,7 @@ def _propose_moves(start: int, stop: int, data: RowReader, state: _State, sweep:
         ahead = max(ahead, p + 1)
         while ahead < stop - 1 and rivals[ahead, 0] == STAY:
             ahead += 1
-        expect_row(data.rows, sweep.order[min(ahead, stop - 1)])
+        prefetch_row(data.rows, sweep.order[min(ahead, stop - 1)])
         read_row(data.rows, i, flat(data.row), 0)
         saving = -joining_cost(clusters, own, -w, _distance_to_mean(data.row, means, own))
         best, least = STAY, np.inf
@@ -151,7 +151,7 @@ def _apply_moves(start: int, stop: int, data: RowReader, state: _State, sweep: S
         ahead = max(ahead, p + 1)
         while ahead < stop - 1 and sweep.proposals[ahead] == STAY:
             ahead += 1
-        expect_row(data.rows, sweep.order[min(ahead, stop - 1)])
+        prefetch_row(data.rows, sweep.order[min(ahead, stop - 1)])
         read_row(data.rows, i, flat(data.row), 0)
         to_own, to_target = _distance_to_mean(data.row, means, own), _distance_to_mean(data.row, means, target)
         if try_move(clusters, i, w, target, to_own, to_target, sweep.allowances[p]):
@@ -186,7 +186,7 @@ def _project_on_long_axes(
                 rows[2 * width + axis] = 0.0
             for p in range(members.starts[j], members.starts[j + 1]):
                 i = members.order[p]
-                expect_row(data.rows, members.order[min(p + 1, len(members.order) - 1)])
+                prefetch_row(data.rows, members.order[min(p + 1, len(members.order) - 1)])
                 read_row(data.rows, i, rows, 0)
                 for axis in range(dim):
                     rows[axis] -= means[j * dim + axis]
@@ -203,19 +203,19 @@ class DensePartition(VectorPartition):
     data: DensePoints
 
     def start_at(self, centers: np.ndarray) -> None:
-        self._frame, self._point_sketches, _ = sketched(self.data, self.k, self.threads)
+        self._frame, self._point_sketches, _ = sketch_points(self.data, self.k, self.threads)
         rivals = np.empty((self.data.n, RIVALS), np.int32)
         self._state = _State(self.clusters, copied_to_cache_line(centers), rivals, WIDE_MARGIN)
         self._list_rivals(centers, np.zeros(self.k), is_start=True)
         self.relabel(self.clusters.labels)
         if centers.nbytes > _CACHED_BYTES:
-            self.order = by_label(self.clusters.labels, self.k).order
+            self.order = sort_by_label(self.clusters.labels, self.k).order
             rivals[:] = rivals[self.order]
 
     def _run_on_clusters(self, run: Callable[[int, int, RowReader, Members], None], passes: int) -> None:
         """Divide the clusters among the threads, and call `run` for each range. It makes `passes` over their points."""
         data = self.data
-        members = by_label(self.clusters.labels, self.k)
+        members = sort_by_label(self.clusters.labels, self.k)
         work = 4 * passes * data.dim * data.n / self.k
         run_blocks(lambda first, last: run(first, last, data.reader(), members), self.k, work, self.threads)
 
@@ -236,7 +236,7 @@ class DensePartition(VectorPartition):
             centers = at_length_one(centers)
             weights = weights * mean_lengths(self.clusters.costs, weights)
         if centers.nbytes > _CACHED_BYTES:
-            self.order = by_label(self.clusters.labels, self.k).order
+            self.order = sort_by_label(self.clusters.labels, self.k).order
         self._list_rivals(centers, weights, is_start=False)
 
     def _list_rivals(self, centers: np.ndarray, weights: np.ndarray, is_start: bool) -> None:
@@ -277,7 +277,7 @@ class DensePartition(VectorPartition):
     def projections(self, random: np.random.Generator) -> np.ndarray:
         positions = random.standard_normal(self.data.n)
         positions[self.clusters.costs[self.clusters.labels] == 0] = 0
-        width = self.data.dim + -self.data.dim % STRIP
+        width = self.data.dim + -self.data.dim % TILE_COLUMNS
 
         def project(first: int, last: int, reader: RowReader, members: Members) -> None:
             _project_on_long_axes(first, last, reader, members, self._state, np.zeros((3, width)), positions)
@@ -286,13 +286,13 @@ class DensePartition(VectorPartition):
         return positions
 
     def center_distances(self) -> Iterator[np.ndarray]:
-        rows, squares = framed(stored_rows(self._state.means), 0, self.k, self._frame)
-        tiles = in_strips(np.pad(rows, ((0, -self.k % STRIP), (0, 0))).T)
+        rows, squares = shift_and_scale_rows(stored_rows(self._state.means), 0, self.k, self._frame)
+        tiles = to_column_tiles(np.pad(rows, ((0, -self.k % TILE_COLUMNS), (0, 0))).T)
         step = 1 + CENTER_PAIRS_AT_ONCE // self.k
         for first in range(0, self.k, step):
             check_interrupt()
             some = rows[first : first + step]
-            products = np.empty((len(some), STRIP * len(tiles)), np.float32)
+            products = np.empty((len(some), TILE_COLUMNS * len(tiles)), np.float32)
             run_blocks(multiply, len(some), rows.size / 8, self.threads, some, tiles, products)
             lengths = squares[first : first + step, None] + squares
             distances = lengths - 2 * products[:, : self.k]

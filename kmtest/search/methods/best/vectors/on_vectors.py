@@ -14,7 +14,7 @@ import numpy as np
 from kmtest.data.dense import dense_copy
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
-from kmtest.data.sparse_rows import SparseRows, compressed
+from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.methods.best.breathing import converge_roughly
 from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, with_stop_reason
@@ -23,7 +23,7 @@ from kmtest.search.methods.best.vectors.dense_partition import DensePartition
 from kmtest.search.methods.best.vectors.repeated_rows import merge_repeated_rows
 from kmtest.search.methods.best.vectors.sparse_partition import SparsePartition
 from kmtest.search.methods.best.vectors.vector_partition import VectorPartition
-from kmtest.search.moves import descend
+from kmtest.search.moves import run_lloyd
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.state import OutOfTime, Search, Solution
 
@@ -64,7 +64,7 @@ def _make_sparse_partition(data: LocalPoints, k: int, threads: int) -> VectorPar
 
 
 def _sparse_rows(data: LocalPoints, threads: int) -> SparseRows:
-    return data.stored if data.kind is SPARSE else compressed(data.stored, threads)
+    return data.stored if data.kind is SPARSE else to_sparse_rows(data.stored, threads)
 
 
 def _search_on_partition(search: Search, make_partition: _MakePartition) -> Solution:
@@ -80,11 +80,11 @@ def _search_on_partition(search: Search, make_partition: _MakePartition) -> Solu
         del current
         return _search_on_engine(search)
     if not search.is_perfect(current):
-        current = descend(search, current, int(_FINAL_MOVES * search.settings.effort), rule="relocate")[0]
+        current = run_lloyd(search, current, int(_FINAL_MOVES * search.settings.effort), rule="relocate")[0]
     for _ in range(search.k):  # If there are many equal points, each move may fill only one empty cluster.
         if search.visit(current).weights.all() or search.is_perfect(current) or search.stage >= search.limit:
             break
-        current = descend(search, current, 1, rule="relocate")[0]
+        current = run_lloyd(search, current, 1, rule="relocate")[0]
     return current
 
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.points import weight_of
-from kmtest.data.stored_rows import RowReader, expect_row, read_row
+from kmtest.data.stored_rows import RowReader, prefetch_row, read_row
 from kmtest.engines.support.distance import quick_distance
 from kmtest.engines.support.sketch import RADIUS, Frame, Sketch
-from kmtest.engines.support.sketch_scan import BATCH, SLOTS, Panels, estimate, least_slot, within
+from kmtest.engines.support.sketch_scan import BATCH, SLOTS, CenterTiles, estimate_distances, least_slot, slots_within
 from kmtest.runtime.kernels import inline, kernel, subroutine
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Singles1
 from kmtest.runtime.simd import (
@@ -47,7 +47,7 @@ class RivalSearch(NamedTuple):
     frame: Frame
     point_sketches: Sketch
     centers: Floats2
-    center_sketches: Panels
+    center_sketches: CenterTiles
     inverse_weights: Singles1  # for each slot of the sketches: `unit_weight` divided by the weight of its cluster
     unit_weight: float  # the mean weight of a point
     margin: float  # A rival may cost up to 1 + margin times what leaving saves.
@@ -86,7 +86,7 @@ def _reach_to_measure(job: RivalSearch, i: int, own: int, estimates: Any, at: in
     reach = _RIVALS_REACH * (distance + error) + radius
     count = 0
     for j in range(0, len(sketches.names), SLOTS):
-        count += count_bits(within(estimates, at, sketches, j, reach))
+        count += count_bits(slots_within(estimates, at, sketches, j, reach))
     return reach if count > 1 else 0.0
 
 
@@ -96,7 +96,7 @@ def _measure_nearest(job: RivalSearch, row: Floats1, estimates: Singles1, at: in
     dim = len(row)
     nearest, least = 0, np.inf
     for j in range(0, len(job.center_sketches.names), SLOTS):
-        near = within(flat(estimates), at, job.center_sketches, j, reach)
+        near = slots_within(flat(estimates), at, job.center_sketches, j, reach)
         while near:
             other = j + lowest_bit(near)
             near &= near - 1
@@ -116,7 +116,7 @@ def _replace_estimates(job: RivalSearch, row: Floats1, own: int, estimates: Sing
     values = flat(estimates)
     to_own = quick_distance(flat(row), flat(job.centers), own * dim, dim) + 5e-324
     for j in range(0, len(job.center_sketches.names), SLOTS):
-        near = within(values, at, job.center_sketches, j, reach)
+        near = slots_within(values, at, job.center_sketches, j, reach)
         store(values, at + j, splat(np.float32(np.inf), SLOTS))
         while near:
             other = j + lowest_bit(near)
@@ -140,7 +140,7 @@ def list_rivals(
     values = flat(estimates)
     prices_at = len(estimates) - SLOTS
     for first in range(start, stop, BATCH):
-        estimate(point_sketches, order, first, stop, center_sketches, slots, estimates)
+        estimate_distances(point_sketches, order, first, stop, center_sketches, slots, estimates)
         for p in range(first, min(first + BATCH, stop)):
             i = order[p]
             at = (p - first) * slots
@@ -162,7 +162,7 @@ def list_rivals(
             else:
                 # Sketches along a few axes leave out part of this distance, which would make every rival look too far.
                 if len(frame.axes) and not is_start:
-                    expect_row(data.rows, order[min(p + 1, stop - 1)])
+                    prefetch_row(data.rows, order[min(p + 1, stop - 1)])
                     read_row(data.rows, i, flat(data.row), 0)
                     to_own = quick_distance(flat(data.row), flat(centers), own * dim, dim) * frame.scale**2
                 error = _LIKELY_ERROR * (point_sketches.figures[i, RADIUS] + center_sketches.radii[own])

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.points import LocalPoints, weight_of
-from kmtest.data.sparse_rows import SparseRows, compressed
+from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.data.stored_rows import stored_rows
-from kmtest.engines.support.membership import Members, by_label
+from kmtest.engines.support.membership import Members, sort_by_label
 from kmtest.engines.support.sparse_distance import dot, squared_lengths
 from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.memory import require_memory
@@ -258,7 +258,7 @@ class SparsePartition(VectorPartition):
 
     def start_at(self, centers: np.ndarray) -> None:
         state = self._state
-        sparse_centers = compressed(stored_rows(centers), self.threads)
+        sparse_centers = to_sparse_rows(stored_rows(centers), self.threads)
         state.mean_squares[:] = squared_lengths(sparse_centers)
         center_of_value = np.repeat(np.arange(self.k), np.diff(sparse_centers.starts))
         state.sums[:] = 0
@@ -322,7 +322,7 @@ class SparsePartition(VectorPartition):
 
     def projections(self, random: np.random.Generator) -> np.ndarray:
         positions = random.standard_normal(self.data.n)
-        members = by_label(self.clusters.labels, self.k)
+        members = sort_by_label(self.clusters.labels, self.k)
 
         def project(first: int, last: int) -> None:
             _project_on_long_axes(first, last, self._state, members, np.zeros(self.data.dim), positions)
@@ -332,7 +332,7 @@ class SparsePartition(VectorPartition):
 
     def center_distances(self) -> Iterator[np.ndarray]:
         state = self._state
-        members = by_label(self.clusters.labels, self.k)
+        members = sort_by_label(self.clusters.labels, self.k)
         step = 1 + CENTER_PAIRS_AT_ONCE // self.k
 
         def add(start: int, stop: int, first: int, out: np.ndarray) -> None:

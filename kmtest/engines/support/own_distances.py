@@ -1,0 +1,39 @@
+"""Each point's distance to its own center, for any kind of points in this process."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kmtest.data.point_kinds import SPARSE
+from kmtest.data.points import LocalPoints, weight_of
+from kmtest.data.stored_rows import stored_rows
+from kmtest.engines.support.distance import stored_distances
+from kmtest.runtime.kernels import kernel
+from kmtest.runtime.signatures import Floats1, Ints1, ReadOnly
+
+
+def own_distances(
+    points: np.ndarray | LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int
+) -> np.ndarray:
+    """Return each point's squared distance to the center that `labels` gives it, for any kind of local points."""
+    if isinstance(points, np.ndarray):
+        return stored_distances(stored_rows(points), centers, labels, threads)
+    if points.kind is SPARSE:
+        from kmtest.engines.support.sparse_distance import sparse_distances
+
+        return sparse_distances(points.stored, centers, labels, threads)
+    return stored_distances(points.stored, centers, labels, threads)
+
+
+@kernel
+def _add_costs(distances: Floats1, weights: ReadOnly[Floats1], labels: Ints1, costs: Floats1) -> None:
+    """Add each point's weighted squared distance to the cost of its cluster."""
+    for i in range(len(labels)):
+        costs[labels[i]] += weight_of(weights, i) * distances[i]
+
+
+def direct_costs(data: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
+    """Return each cluster's weighted sum of squared distances, added point by point so that no terms cancel."""
+    costs = np.zeros(len(centers))
+    _add_costs(own_distances(data, centers, labels, threads), data.kernel_weights, labels, costs)
+    return costs
