@@ -26,7 +26,7 @@ def python(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recipes")
     shutil.copytree(Path(kmtest.__file__).parent, folder / "kmtest")
     steps = re.findall(r"^```py\n *# (kmtest/\S+\.py)(, at the end[^\n]*)?\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
-    assert len(steps) == 5
+    assert len(steps) == 11
     for path, appended, code in steps:
         with open(folder / path, "a" if appended else "x", encoding="utf-8") as file:
             file.write(code)
@@ -85,3 +85,57 @@ def test_in_an_experiment(python):
     python("-c", without_figures, "experiment", "e.yaml")
     with open(python.folder / "e-results" / "results.csv", newline="") as file:
         assert [float(row["sse"]) for row in csv.DictReader(file)] == [expected(1), expected(1.9)]
+
+
+def clustered(python, *flags):
+    """The record of `kmeans` from the first four points."""
+    np.savetxt(python.folder / "start.csv", POINTS[:4], "%.3f", ",")
+    arguments = ["cluster", "d.csv", "--init", "start.csv", "--method", "kmeans", "--json", *flags]
+    return json.loads(python("-m", "kmtest", *arguments).splitlines()[0])
+
+
+def predicted(python):
+    return [int(line) for line in python("-m", "kmtest", "predict", "m.json", "d.csv").splitlines() if line[0] != "n"]
+
+
+def test_a_transform(python):
+    roots = np.sign(POINTS) * np.sqrt(np.abs(POINTS))
+    by_hand = naive.lloyd(roots, roots[:4])
+    record = clustered(python, "--square-root", "--model", "m.json", "--report", "r.html")
+    assert record["sse"] == pytest.approx(by_hand.sse)
+    assert record["centers"] == pytest.approx(np.sign(by_hand.centers) * by_hand.centers**2)
+    assert predicted(python) == naive.nearest(roots, by_hand.centers).tolist()
+    assert json.loads((python.folder / "m.json").read_text())["version"] == 2
+    code = """import kmtest
+points = kmtest.read_points("d.csv")
+print(kmtest.cluster(points, 4, "kmeans", init=points[:4], square_root=True).sse)
+print(kmtest.run_script("read_data_pts d.csv read_centers start.csv square_root yes run_kmeans kmeans")[0].sse)"""
+    assert list(map(float, python("-c", code).split())) == pytest.approx([by_hand.sse] * 2)
+
+
+def test_an_assignment_rule(python):
+    record = clustered(python, "--radius", "2", "--model", "m.json", "--labels", "l.txt", "--report", "r.html")
+    labels, centers = np.loadtxt(python.folder / "l.txt", int), np.array(record["centers"])
+    squares = ((POINTS[:, None] - centers) ** 2).sum(axis=2)
+    assert labels.tolist() == np.where(squares.min(axis=1) <= 4, squares.argmin(axis=1), -1).tolist()
+    assert 0 < (labels < 0).sum() < len(labels) and predicted(python) == labels.tolist()
+    assert centers == pytest.approx(np.array([POINTS[labels == j].mean(axis=0) for j in range(4)]))
+    assert record["sse"] == pytest.approx(squares.min(axis=1)[labels >= 0].sum())
+    refusal = python("-m", "kmtest", "cluster", "d.csv", "-k", "2", "--radius", "2", "--method", "lazy", status=1)
+    assert "cannot search with radius; choose method kmeans" in refusal
+
+
+def test_an_evaluation(python):
+    record = clustered(python, "--evaluate", "--dump", "d.jsonl", "--report", "r.html")
+    share = max(record["sizes"]) / len(POINTS)
+    assert record["largest_share"] == kmtest.read_dump(python.folder / "d.jsonl")[-1]["largest_share"] == share
+    assert f"{share:.4f} (share of the points" in (python.folder / "r.html").read_text()
+    assert "largest_share 0." in python("-m", "kmtest", "cluster", "d.csv", "-k", "2..4")
+    settings = "read_data_pts: d.csv, read_centers: start.csv, evaluate: yes, run_kmeans: kmeans"
+    script = settings.replace(":", "").replace(",", "")
+    assert f"[Balance:\n  largest_share = {share:.4g}\n" in python("-m", "kmtest", stdin=script)
+    (python.folder / "f.yaml").write_text(f"settings: {{{settings}}}\nsummary: [largest_share]")
+    without_figures = "import sys; sys.modules['matplotlib'] = None; from kmtest.cli.main import main; main()"
+    python("-c", without_figures, "experiment", "f.yaml")
+    with open(python.folder / "f-results" / "results.csv", newline="") as file:
+        assert [float(row["largest_share"]) for row in csv.DictReader(file)] == [share]

@@ -140,7 +140,7 @@ def _codebook(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return at most k colours or blocks, and the one that replaces each of the image's own."""
     if points.n <= search.k:
-        return points.array.copy(), np.arange(points.n)
+        return points.take(slice(None)), np.arange(points.n)
     # There was no search if only hidden pixels have more than k colours.
     codes = points.take(points.with_weight()) if result is None else result.centers
     if has_whole_values:

@@ -47,7 +47,9 @@ ENGINES.add(_exact("heap", "kmtest.engines.heap:Heap", "Two bounds in one, kept 
 ENGINES.add(_exact("exponion", "kmtest.engines.exponion:Exponion", "Two bounds, and a ball around a point's center."))
 ENGINES.add(_exact("shallot", "kmtest.engines.shallot:Shallot", "Two bounds, and a ball that shrinks."))
 YINYANG = ENGINES.add(_exact("yinyang", "kmtest.engines.yinyang:Yinyang", "Tuned bounds for groups of centers."))
-SKETCH = ENGINES.add(_exact("sketch", "kmtest.engines.sketch_engine:SketchEngine", "Bytes and axes, for many dimensions."))
+SKETCH = ENGINES.add(_exact(
+    "sketch", "kmtest.engines.sketch_engine:SketchEngine", "Bytes and axes, for many dimensions.",
+))
 ENGINES.add(EngineRecord(
     "sparse", "kmtest.engines.sparse:Sparse", "For sparse points; on others it is the same as auto.",
     kinds=(SPARSE,), fallbacks={DENSE: AUTO.name, INCOMPLETE: AUTO.name},

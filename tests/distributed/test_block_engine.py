@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -45,6 +46,11 @@ def uneven(points=POINTS):
 
 def story(result):
     return [(stage.move, stage.distortion, stage.reclassified) for stage in result.history]
+
+
+def search_with_history(data, settings, stream, start, listener):
+    history = History()
+    return replace(run_search(data, settings, stream, start, [history, listener]), history=history.stages)
 
 
 def assert_same(found, expected):
@@ -213,7 +219,7 @@ def test_blocks_that_leave_memory_give_the_same_bits(shared_cluster, client):
 
     settings, spills = Settings(6, "kmeans", engine="dask", max_stages=4), Spills()
     with no_room_on_workers(client), open_values(uneven(), WEIGHTS, None) as data:
-        found = run_search(data, settings, seeded_stream(1), None, [History(), spills])
+        found = search_with_history(data, settings, seeded_stream(1), None, spills)
     assert_same(found, kmtest.cluster(uneven(), 6, "kmeans", weights=WEIGHTS, max_stages=4))
     wait_until_no_block_is_held(client)
     assert len(spills.files) == 4 and not any(file.exists() for file in spills.files)
@@ -320,7 +326,7 @@ def test_blocks_leave_a_paused_worker_and_return_when_it_resumes(client, monkeyp
     homes, points = [], np.tile(POINTS, (60, 1))
     with open_values(DensePoints(points), None, None) as data:
         settings = Settings(7, "kmeans", engine="dask", max_stages=5)
-        found = run_search(data, settings, seeded_stream(1), POINTS[:7], [History(), Pauser()])
+        found = search_with_history(data, settings, seeded_stream(1), POINTS[:7], Pauser())
     assert list(map(len, homes)) == [2, 2, 1, 1, 2, 2]
     assert_same(found, kmtest.cluster(points, 7, "kmeans", init=POINTS[:7], max_stages=5))
 
@@ -348,8 +354,6 @@ def test_a_killed_worker_changes_nothing(shared_cluster, client):
     killer = Killer()
     wait_until_no_block_is_held(client)
     with open_values(uneven(), None, None) as data:
-        found = run_search(
-            data, Settings(7, "kmeans", engine="dask"), seeded_stream(1), POINTS[:7], [History(), killer]
-        )
+        found = search_with_history(data, Settings(7, "kmeans", engine="dask"), seeded_stream(1), POINTS[:7], killer)
     assert killer.victim.wait() < 0 and len(client.nthreads()) == 1 and found.stages > 4
     assert_same(found, kmtest.cluster(POINTS, 7, "kmeans", "brute", POINTS[:7]))

@@ -151,7 +151,7 @@ def test_without_missing_values_the_rule_changes_nothing():
         (ROWS, {"scheduler": "nowhere"}, "engine dask needs complete rows"),
         (ROWS, {"missing": "skip"}, "unknown missing"),
         ([[1, NAN], [2, NAN]], {}, "column 2 .* has no number"),
-        ([[1, NAN], [NAN, 2]], {"missing": "drop"}, "every row has a gap"),
+        ([[1, NAN], [NAN, 2]], {"missing": "drop"}, "every row has a missing value"),
         ([[1, NAN], [np.inf, 2]], {}, "row 2, column 1"),
     ],
 )

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kmtest.data.dense import DensePoints
-from kmtest.engines import EngineSettings, sketched
+from kmtest.engines import EngineSettings, sketch_engine
 from kmtest.engines.factory import make_engine
 from kmtest.engines.support import sketch_plan
 from kmtest.engines.support.recount import Recount
@@ -64,7 +64,7 @@ def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
 def test_without_a_table_of_sums_the_totals_are_the_same(weights):
     points = blobs(200, 3, 9, 0.2)
     expected = list(stages(points, 12, weights))
-    with mock.patch.object(sketched.SketchEngine, "new_cluster_sums", lambda self, k: Recount(self.data, k, 2)):
+    with mock.patch.object(sketch_engine.SketchEngine, "new_cluster_sums", lambda self, k: Recount(self.data, k, 2)):
         found = check_stages(engine := new_engine("sketch", points, 12, weights), expected)
     usual = check_stages(other := new_engine("sketch", points, 12, weights), expected)
     assert [stage[3:] for stage in found] == [stage[3:] for stage in usual]

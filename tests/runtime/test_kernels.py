@@ -113,12 +113,12 @@ print([(hashlib.sha256(each.centers.tobytes() + each.labels.tobytes()).hexdigest
 
 WITH_NUMBAS_CACHE = """
 from kmtest.runtime.compiler.dispatchers import ordinary
-def new(ours, usual=ordinary._new):
+def new(ours, usual=ordinary._make_dispatcher):
     made = usual(ours)
     if ours.role == "kernel":
         made.enable_caching()
     return made
-ordinary._new = new
+ordinary._make_dispatcher = new
 """
 
 
@@ -151,6 +151,6 @@ def test_without_fused_multiply_add_the_screens_call_no_library():
 
 
 def test_a_bounds_check_raises():
-    code = "import numpy as n; from kmtest.engines.support.distance import own_distances as d"
+    code = "import numpy as n; from kmtest.engines.support.own_distances import own_distances as d"
     code += "; d(n.zeros((1, 1)), n.zeros((1, 1)), n.ones(1, 'i4'), 1)"
     assert "KernelError" in python(code, NUMBA_BOUNDSCHECK="1").stderr

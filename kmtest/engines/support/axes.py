@@ -24,7 +24,7 @@ _ZERO = np.float32(0)
 
 
 def to_column_tiles(columns: np.ndarray) -> np.ndarray:
-    """Return a matrix in tiles of TILE_COLUMNS columns, as `multiply` takes it. Its width must be a multiple of TILE_COLUMNS."""
+    """Return a matrix in tiles of columns, as `multiply` takes it. Its width must be a multiple of TILE_COLUMNS."""
     return copied_to_cache_line(columns.reshape(len(columns), -1, TILE_COLUMNS).transpose(1, 0, 2), np.float32)
 
 

@@ -66,7 +66,7 @@ def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, names: np.nd
 
 
 def new_estimates(tiles: CenterTiles) -> np.ndarray:
-    """Return an array for `estimate_distances` to fill. It is one-dimensional, and holds a row for each point of a batch."""
+    """Return an array for `estimate_distances` to fill. It is flat, and holds a row for each point of a batch."""
     return on_cache_line(BATCH * len(tiles.names), np.float32)
 
 

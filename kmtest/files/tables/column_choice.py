@@ -181,7 +181,8 @@ class KnownColumns(NamedTuple):
             return self.places
         twice = next((places for places in found if len(places) > 1), found[0])
         raise InputError(
-            f"more than one column is named {describe_columns(twice[:1], shown)}, so it is not clear which the model needs"
+            f"more than one column is named {describe_columns(twice[:1], shown)}, "
+            "so it is not clear which the model needs"
         )
 
 

@@ -73,6 +73,6 @@ def test_a_map_has_north_up(names):
     places = np.array([[60.0, 10], [40, 15]])
     for order in ([0, 1], [1, 0]):
         points, shown = places[:, order], [names[axis] for axis in order]
-        (axes,) = plots.cluster_figure(DensePoints(points), points, np.arange(2), shown, "map", None).axes
+        (axes,) = plots.cluster_figure(DensePoints(points), points, np.arange(2), shown, "map", Preparation()).axes
         assert [axes.get_ylabel(), axes.get_xlabel()] == names
         assert axes.collections[1].get_offsets().tolist() == [[10, 60], [15, 40]]

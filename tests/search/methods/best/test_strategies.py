@@ -9,12 +9,12 @@ from scipy.sparse import csr_array
 from search_checks import blobs
 
 import kmtest
-from kmtest.api import seeded_stream
 from kmtest.data.dense import DensePoints
 from kmtest.data.point_kinds import BLOCKS
 from kmtest.runtime.registry import load_code
 from kmtest.search.methods.best import best, strategy_conditions
 from kmtest.search.methods.best.strategies import STRATEGIES, pick_strategy
+from kmtest.search.seeds import seeded_stream
 from kmtest.search.settings import Settings
 from kmtest.search.state import Search
 
