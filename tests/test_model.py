@@ -108,7 +108,7 @@ def test_edited_centers_count(tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        ({"version": 3}, "version 3, and this kmtest reads version 1"),
+        ({"version": 3}, "version 3, and this kmtest reads versions 1 and 2"),
         ({"format": "other"}, "not a kmtest model"),
         ({"metric": "city"}, "`metric`"),
         ({"missing": []}, "`missing`"),

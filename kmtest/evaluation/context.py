@@ -24,7 +24,7 @@ ClassesAndLabels = Callable[[Result], Iterable[tuple[Any, np.ndarray]]]
 
 @dataclass(eq=False, repr=False)
 class EvaluationContext:
-    """What evaluations need besides a result. One context serves all the results on the same points."""
+    """What evaluations need besides a result. One context is shared by all the results on the same points."""
 
     points: Points
     options: Options
