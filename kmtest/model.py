@@ -65,7 +65,7 @@ class Model:
 
     @property
     def scaling(self) -> Scaling | None:
-        """The means and scales of the columns, if they were standardised."""
+        """The means and scales of the columns, if they were standardized."""
         return self.preparation.scaling
 
     def __repr__(self) -> str:
@@ -92,6 +92,13 @@ class Model:
         if centers is self.searched_centers and (prepared is None or np.array_equal(prepared.centers, centers)):
             return self
         return replace(self, searched_centers=centers)
+
+    def with_centers_in_own_units(self, centers: np.ndarray) -> Model:
+        """Do as `with_centers` does, for centers in the data's own units."""
+        # A script's result that release 1.1.0 pickled has the searched centers, and does not say so.
+        if np.array_equal(centers, self.centers) or np.array_equal(centers, self.searched_centers):
+            return self
+        return replace(self, searched_centers=self.preparation.apply(np.asarray(centers, np.float64)))
 
     def predict(self, points: Any, missing: str | None = None) -> Any:
         """Return the cluster of each row, or -1 for a row that gets none.
@@ -129,7 +136,7 @@ class Model:
         return select_columns(points, wanted)
 
     def prepare(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
-        """Return checked rows as the search would have had them, and their map. If no row is usable, None."""
+        """Prepare new rows as the data were, and return their points (None if no row is usable) and their map."""
         if _width_of(rows) != self.known.dim:
             raise InputError(f"the model has {self.known.dim} columns, but the points have {_width_of(rows)}")
         return self.preparation.prepare_new_rows(rows, missing)

@@ -75,7 +75,7 @@ def cluster(
         threads: By default, the CPUs that the process may use. Results do not depend on it.
         missing: The rule for NaN: "error", "partial" or "drop". A row that gets no cluster has the label -1.
         standardize: Search with every column at mean 0 and standard deviation 1. The centers, `init` and the rows
-            given to `predict` are all in the data's own units; `sse` is in the standardised ones.
+            given to `predict` are all in the data's own units; `sse` is in the standardized ones.
         evaluate: Put the silhouette and the other evaluations into `Result.figures`.
         metric: "euclidean", or "cosine" to let rows count by their direction alone.
         order: How clusters are numbered: "found", "size", "center" or "unmatched".

@@ -101,6 +101,9 @@ def checked_outputs(paths: Mapping[str, FilePath | None], kind: PointsKind) -> d
 def write_outputs(found: ClusteredFile, paths: Mapping[str, FilePath | None]) -> None:
     """Write each output. One that fails does not cost the others. Pipes, which may have to wait, come last."""
     due = [(one_of("output", name, OUTPUTS), path) for name, path in paths.items() if path is not None]
+    for name, _ in due:
+        if OUTPUTS[name].needs_cells and not (found.read.origin and found.read.origin.written) and not found.read.files:
+            raise InputError(f"{name} needs the file's cells, which were not kept; give {name}= to cluster_file itself")
     due.sort(key=lambda output: writer.is_pipe(output[1]))
     failures: list[str] = []
     for place, (name, path) in enumerate(due):

@@ -76,4 +76,7 @@ def prepare_centers(centers: Any, k: int, prepared: PreparedRows) -> np.ndarray:
     if not prepared.preparation.transforms:
         return checked_centers(centers, k, prepared.points)
     checked_centers(centers, k, prepared.input.points)
-    return checked_centers(prepared.preparation.apply(as_points(centers, "start centers")[0]), k, prepared.points)
+    try:
+        return checked_centers(prepared.preparation.apply(as_points(centers, "start centers")[0]), k, prepared.points)
+    except InputError as error:
+        raise prepared.preparation.error_after_transforms(error) from None

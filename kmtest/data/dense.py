@@ -123,7 +123,7 @@ class DensePoints(LocalPoints):
         return len(found)
 
     def standard_scaling(self) -> Scaling:
-        require_memory(16.0 * self.values.size, "standardising")
+        require_memory(16.0 * self.values.size, "standardizing")
         points, weights = self.rows_with_weight()
         return standard_scaling(points, weights / self.total_weight, *self.bounds())
 

@@ -1,4 +1,4 @@
-"""Standardising: every column gets mean 0 and standard deviation 1."""
+"""Standardizing: every column gets mean 0 and standard deviation 1."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def deviations(points: np.ndarray, shares: np.ndarray, mean: np.ndarray) -> np.n
 
 
 def standard_scaling(points: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray) -> Scaling:
-    """Return the scaling that standardises points which lie from `low` to `high`, given their shares of the weight.
+    """Return the scaling that standardizes points which lie from `low` to `high`, given their shares of the weight.
 
     A constant column is only shifted to 0.
     """

@@ -131,7 +131,7 @@ class SparsePoints(LocalPoints):
         return len(found)
 
     def standard_scaling(self) -> NoReturn:
-        raise InputError("standardising would fill a sparse matrix; scale its columns beforehand, or try metric cosine")
+        raise InputError("standardizing would fill a sparse matrix; scale its columns beforehand, or try metric cosine")
 
     def transformed(self, function: RowFunction, description: dict[str, Any]) -> NoReturn:
         raise InputError("the columns of a sparse matrix cannot be transformed; do that beforehand")

@@ -78,9 +78,9 @@ def _is_nearer(row: Floats2, centers: Floats2, j: int, to_j: float, own: int, to
 def _guess_center(stage: _Stage, i: int, estimates: Any, at: int) -> None:
     """Give point i the center whose sketch is nearest, and set the point's upper bound for that center."""
     tiles, figures = stage.tiles, stage.points.figures
-    slot = least_slot(estimates, at, len(tiles.names))
+    slot = least_slot(estimates, at, len(tiles.center_numbers))
     longest = math.sqrt(max(estimates[at + slot] - 2 * tiles.rests[slot] * figures[i, REST], 0.0))
-    stage.labels[i], stage.upper[i] = tiles.names[slot], longest + figures[i, RADIUS] + tiles.radii[slot]
+    stage.labels[i], stage.upper[i] = tiles.center_numbers[slot], longest + figures[i, RADIUS] + tiles.radii[slot]
 
 
 @inline
@@ -89,7 +89,7 @@ def _has_rival(stage: _Stage, i: int, estimates: Any, at: int, slots: int) -> bo
     for j in range(0, slots, SLOTS):
         near = slots_within(estimates, at, stage.tiles, j, stage.upper[i] + stage.points.figures[i, RADIUS])
         # `near & (near - 1)` is not 0 if two or more bits are set.
-        if near and (near & (near - 1) or stage.tiles.names[j + lowest_bit(near)] != stage.labels[i]):
+        if near and (near & (near - 1) or stage.tiles.center_numbers[j + lowest_bit(near)] != stage.labels[i]):
             return True
     return False
 
@@ -107,7 +107,7 @@ def _measure_rivals(stage: _Stage, i: int, estimates: Any, at: int, slots: int, 
     for j in range(0, slots, SLOTS):
         rivals = slots_within(estimates, at, tiles, j, reach + radius)
         while rivals:
-            other = tiles.names[j + lowest_bit(rivals)]
+            other = tiles.center_numbers[j + lowest_bit(rivals)]
             rivals &= rivals - 1
             if other != own:
                 to_other = quick_distance(flat(row), flat(centers), other * dim, dim)
@@ -126,7 +126,7 @@ def _assign(start: int, stop: int, stage: _Stage, estimates: Singles1, row: Floa
     can be fetched into the cache while the one before it is measured.
     """
     order = stage.order
-    all_slots = len(stage.tiles.names)
+    all_slots = len(stage.tiles.center_numbers)
     found = flat(estimates)
     pairs = 0
     for first in range(start, stop, BATCH):

@@ -60,7 +60,7 @@ class Preparation:
 
     @property
     def scaling(self) -> Scaling | None:
-        """The means and scales of the columns, if they were standardised."""
+        """The means and scales of the columns, if they were standardized."""
         return next((each.scaling for each in self.transforms if isinstance(each, Standardize)), None)
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
@@ -75,11 +75,15 @@ class Preparation:
             centers = transform.undo(centers)
         return centers
 
+    def error_after_transforms(self, error: InputError) -> InputError:
+        """Return an error that quotes transformed values, with a word that they are not the user's own."""
+        return InputError(f"after {' and '.join(each.name for each in self.transforms)}, {error}")
+
     def prepare_new_rows(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
-        """Return checked rows as the search would have had them, and their map. If no row is usable, None."""
+        """Prepare new rows as the data were, and return their points (None if no row is usable) and their map."""
         if self.transforms:
             if is_sparse(rows):
-                raise InputError("the model standardises or transforms its columns, which would fill a sparse matrix")
+                raise InputError("the model standardizes or transforms its columns, which would fill a sparse matrix")
             rows = self.apply(rows)
             if (np.abs(rows) > LARGEST_VALUE).any():
                 raise InputError(f"a value is beyond ±{LARGEST_VALUE:g} once the model has scaled it")
@@ -97,7 +101,7 @@ class PreparedRows(NamedTuple):
     points: Points
     preparation: Preparation
     input: InputRows
-    kept: RowMap  # Which of `input.points` are among `points`.
+    kept: RowMap  # Which of `input.points` are among `points`. Cosine leaves out rows of zeros.
 
     @property
     def row_map(self) -> RowMap:
@@ -117,7 +121,10 @@ def prepare_rows(rows: InputRows, options: Options, metric: str = EUCLIDEAN) -> 
     for record in TRANSFORMS.values():
         if record.is_asked_for(options):
             transform = load_code(record.code).fit(points, options)
-            points = points.transformed(transform.apply, transform.described())
             transforms.append(transform)
+            try:
+                points = points.transformed(transform.apply, transform.described())
+            except InputError as error:
+                raise Preparation(transforms=tuple(transforms)).error_after_transforms(error) from None
     preparation = Preparation(rows.missing, EUCLIDEAN, tuple(transforms))
     return PreparedRows(points, preparation, rows, RowMap(points.n)).with_metric(metric)

@@ -145,7 +145,7 @@ class _Results(Listener):
 def _in_report_units(result: Result) -> Result:
     """Return a result with its centers in the units of the search, as the report has them."""
     smaller = [_in_report_units(each) for each in result.smaller]
-    return replace(result, centers=result.model.searched_centers, smaller=smaller)
+    return replace(result, centers=result.model.searched_centers, smaller=smaller, has_searched_centers=True)
 
 
 def run_script(
@@ -165,7 +165,7 @@ def run_script(
         strict: Make warnings errors. Otherwise they are `KmtestWarning`s.
         settings: Starting values for any directives that take one argument, as in `engine="auto"`.
 
-    After `standardize yes`, a result's `centers` are standardised, as in the report, and its `model.centers` are in
+    After `standardize yes`, a result's `centers` are standardized, as in the report, and its `model.centers` are in
     the data's own units. A mistake raises `InputError`, which is a `ValueError`.
     """
     if not isinstance(text, str):

@@ -54,6 +54,7 @@ class Result:
         model: The `Model` that labels new rows.
         figures: What evaluations have found, such as `silhouette`, by name.
         agreement: `ari` and `nmi` of `figures`, if the true classes were known.
+        has_searched_centers: Whether `centers` are in the units of the search, as a script's are, and not the data's.
         strategy: The name of the way in which `best` searched.
     """
 
@@ -80,6 +81,7 @@ class Result:
     agreement: Figures | None = None
     figures: Figures = field(default_factory=dict)
     strategy: str | None = None
+    has_searched_centers: bool = False
 
     @property
     def k(self) -> int:
@@ -95,13 +97,15 @@ class Result:
         self._current_model().save(path)
 
     def _current_model(self) -> Model:
-        """Return the model. If its centers are the result's own, it follows any change that a user has made to them."""
+        """Return the model, after following any change that a user has made to `centers`."""
         if self.model is None:  # An earlier release pickled this result.
             from kmtest.model import plain_model
 
             self.model = plain_model(self.centers, self.columns, self.missing, self.metric)
-        if not self.model.preparation.transforms:
+        if self.has_searched_centers or not self.model.preparation.transforms:
             self.model = self.model.with_centers(self.centers)
+        else:
+            self.model = self.model.with_centers_in_own_units(self.centers)
         return self.model
 
     def __setstate__(self, state: dict[str, Any]) -> None:

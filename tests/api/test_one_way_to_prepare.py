@@ -99,3 +99,15 @@ def test_a_public_function_lists_and_explains_its_arguments(function, settings):
 def test_an_unknown_keyword_is_refused_with_the_nearest_one():
     with pytest.raises(kmtest.InputError, match="standardize"):
         kmtest.cluster(FRAME, 2, standardise=True)
+
+
+def test_predict_follows_changed_centers_after_standardizing():
+    result = kmtest.cluster([0, 1, 10, 11], 2, init=[[0], [10]], standardize=True)
+    result.centers = result.centers[::-1].copy()
+    assert result.predict([2, 9]).tolist() == [1, 0]
+
+
+def test_an_output_that_needs_the_cells_is_refused_afterwards():
+    FRAME.to_csv("d.csv", index=False)
+    with pytest.raises(kmtest.InputError, match="give table= to cluster_file"):
+        kmtest.cluster_file("d.csv", 2, say=str).write(table="t.csv")

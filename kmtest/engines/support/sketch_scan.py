@@ -45,29 +45,29 @@ class CenterTiles(NamedTuple):
     squares: Singles1  # each sketch's squared length
     rests: Singles1  # each sketch's rest, times -2
     radii: Singles1
-    names: Ints1  # the number of the center in each slot
+    center_numbers: Ints1  # the number of the center in each slot
 
 
-def _arrange_in_tiles(sketch: Sketch, names: np.ndarray) -> CenterTiles:
-    """Arrange the sketches of centers in tiles. `names` lists the centers, in the order of their slots."""
-    slots = np.concatenate([names, np.zeros(-len(names) % SLOTS, names.dtype)]).astype(np.int32)
+def _arrange_in_tiles(sketch: Sketch, numbers: np.ndarray) -> CenterTiles:
+    """Arrange the sketches of centers in tiles. `numbers` lists the centers, in the order of their slots."""
+    slots = np.concatenate([numbers, np.zeros(-len(numbers) % SLOTS, numbers.dtype)]).astype(np.int32)
     words = sketch.words[slots]
     figures = sketch.figures[slots].T.copy()
-    figures[SQUARE, len(names) :] = np.inf
+    figures[SQUARE, len(numbers) :] = np.inf
     starts = (-POINT_ZERO * words.view(np.int8).sum(axis=1, dtype=np.int64)).astype(np.int32)
     words = copied_to_cache_line(words.reshape(-1, SLOTS, words.shape[1]).transpose(0, 2, 1))
     return CenterTiles(words, starts, -2 * figures[STEP], figures[SQUARE], -2 * figures[REST], figures[RADIUS], slots)
 
 
-def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, names: np.ndarray | None = None) -> CenterTiles:
-    """Return the sketches of the centers in tiles, in the order that `names` gives, or else in their own order."""
+def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, numbers: np.ndarray | None = None) -> CenterTiles:
+    """Return the sketches of the centers in tiles, in the order that `numbers` gives, or else in their own order."""
     sketch = sketch_of(stored_rows(centers), frame, threads, of_centers=True)
-    return _arrange_in_tiles(sketch, np.arange(len(centers)) if names is None else names)
+    return _arrange_in_tiles(sketch, np.arange(len(centers)) if numbers is None else numbers)
 
 
 def new_estimates(tiles: CenterTiles) -> np.ndarray:
     """Return an array for `estimate_distances` to fill. It is flat, and holds a row for each point of a batch."""
-    return on_cache_line(BATCH * len(tiles.names), np.float32)
+    return on_cache_line(BATCH * len(tiles.center_numbers), np.float32)
 
 
 @inline
@@ -116,7 +116,7 @@ def estimate_distances(
     The batch ends early at order[stop]. At least the first `slots` slots of each row are filled.
     """
     count = points.words.shape[1]
-    row = len(tiles.names)
+    row = len(tiles.center_numbers)
     last = stop - 1
     words, listed = flat(tiles.words), flat(order)
     starts, steps, squares, rests = flat(tiles.starts), flat(tiles.steps), flat(tiles.squares), flat(tiles.rests)

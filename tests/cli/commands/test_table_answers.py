@@ -224,7 +224,7 @@ def test_advice_is_only_notes():
     assert (ran.err, ran.records[0]["columns"]) == ("", ["grams", "mm"])
 
 
-def test_standardising_counts_the_cells_that_there_are_by_their_weights():
+def test_standardizing_counts_the_cells_that_there_are_by_their_weights():
     Path("d.csv").write_text("x,y,w\n0,5,1\n4,,3\n,7,1\n9,9,\n")
     (record,) = ok("cluster d.csv -k 1 --weights w --standardize --model m.json --json").records
     model = json.loads(Path("m.json").read_text())

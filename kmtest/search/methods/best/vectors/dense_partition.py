@@ -244,7 +244,7 @@ class DensePartition(VectorPartition):
         data, state = self.data, self._state
         center_sketches = sketch_centers(centers, self._frame, self.threads)
         unit_weight = data.total_weight / data.n
-        inverse_weights = np.zeros(len(center_sketches.names), np.float32)
+        inverse_weights = np.zeros(len(center_sketches.center_numbers), np.float32)
         inverse_weights[: self.k] = np.where(weights > 0, 1 / np.maximum(weights / unit_weight, 1e-6), 0)
         job = RivalSearch(
             frame=self._frame,

@@ -3,6 +3,8 @@
 Distances are estimated from sketches, the compact copies of rows that `engines/support/sketch.py` makes. A sketch's
 error, its radius, grows with the row's distance from the middle of the data. So within a far group, or where one column
 is much larger than the others, the sketches cannot tell near centers apart. Those centers are then measured in float64.
+
+A slot is the place of one center among the sketches. Here center j has slot j.
 """
 
 from __future__ import annotations
@@ -36,7 +38,7 @@ RIVALS = 8  # the most clusters on a point's list
 # Rounding errors point in all directions, so they hardly ever add up to more than this share of a sketch's radius.
 _LIKELY_ERROR = 0.25
 # If the radii of two sketches add up to more than this share of their distance, the sketches rank the centers poorly.
-_MOST_BLUR = 0.2
+_MOST_RELATIVE_ERROR = 0.2
 _RIVALS_REACH = 1.25  # Centers are then measured up to this many times the distance to the point's own center.
 _MOST_RATIO = 1e30  # A ratio of two squared distances is capped at this, so that it fits a float32.
 
@@ -50,13 +52,13 @@ class RivalSearch(NamedTuple):
     center_sketches: CenterTiles
     inverse_weights: Singles1  # for each slot of the sketches: `unit_weight` divided by the weight of its cluster
     unit_weight: float  # the mean weight of a point
-    margin: float  # A rival may cost up to 1 + margin times what leaving saves.
-    order: Ints1
+    margin: float  # To join a rival may cost up to 1 + margin times what the point saves by leaving its cluster.
+    order: Ints1  # The points' numbers, in the order in which they are visited.
     is_start: bool  # If true, there are no clusters yet, and each point first joins the center that seems nearest.
 
 
 @inline
-def _limit_for_a_few(estimates: Any, at: int, slots: int, spare: int) -> float:
+def _limit_for_enough_rivals(estimates: Any, at: int, slots: int, spare: int) -> float:
     """Return a value that at least RIVALS of a point's estimates are below, and seldom many more.
 
     The point's estimates begin at estimates[at]. The SLOTS items from estimates[spare] on are used as working memory.
@@ -81,11 +83,11 @@ def _reach_to_measure(job: RivalSearch, i: int, own: int, estimates: Any, at: in
     radius = job.point_sketches.figures[i, RADIUS]
     distance = np.sqrt(max(float(estimates[at + own]), 0.0))
     error = radius + sketches.radii[own]
-    if error <= _MOST_BLUR * distance:
+    if error <= _MOST_RELATIVE_ERROR * distance:
         return 0.0
     reach = _RIVALS_REACH * (distance + error) + radius
     count = 0
-    for j in range(0, len(sketches.names), SLOTS):
+    for j in range(0, len(sketches.center_numbers), SLOTS):
         count += count_bits(slots_within(estimates, at, sketches, j, reach))
     return reach if count > 1 else 0.0
 
@@ -95,7 +97,7 @@ def _measure_nearest(job: RivalSearch, row: Floats1, estimates: Singles1, at: in
     """Measure the centers within reach exactly, and return the one that is nearest to `row`."""
     dim = len(row)
     nearest, least = 0, np.inf
-    for j in range(0, len(job.center_sketches.names), SLOTS):
+    for j in range(0, len(job.center_sketches.center_numbers), SLOTS):
         near = slots_within(flat(estimates), at, job.center_sketches, j, reach)
         while near:
             other = j + lowest_bit(near)
@@ -115,7 +117,7 @@ def _replace_estimates(job: RivalSearch, row: Floats1, own: int, estimates: Sing
     dim = len(row)
     values = flat(estimates)
     to_own = quick_distance(flat(row), flat(job.centers), own * dim, dim) + 5e-324
-    for j in range(0, len(job.center_sketches.names), SLOTS):
+    for j in range(0, len(job.center_sketches.center_numbers), SLOTS):
         near = slots_within(values, at, job.center_sketches, j, reach)
         store(values, at + j, splat(np.float32(np.inf), SLOTS))
         while near:
@@ -136,7 +138,7 @@ def list_rivals(
     """
     frame, point_sketches, centers, center_sketches, inverse_weights, unit_weight, margin, order, is_start = job
     dim = len(data.row)
-    slots = len(center_sketches.names)
+    slots = len(center_sketches.center_numbers)
     values = flat(estimates)
     prices_at = len(estimates) - SLOTS
     for first in range(start, stop, BATCH):
@@ -171,7 +173,7 @@ def list_rivals(
             # Keep the cheapest clusters whose price is below the limit. Prices follow Hartigan's rule, in float32 and
             # with its factor W / (W + w) written as 1 / (1 + w / W).
             limit = np.float32(min(to_own * (1 + margin) / max(1 - relative_weight * inverse_weights[own], 1e-3), 1e37))
-            limit = minimum(limit, _limit_for_a_few(values, at, slots, prices_at))
+            limit = minimum(limit, _limit_for_enough_rivals(values, at, slots, prices_at))
             count = 0
             if is_start or may_leave(clusters, own, w):
                 for j in range(0, slots, SLOTS):
