@@ -11,6 +11,7 @@ import numpy as np
 from kmtest.assignment.rules import rule_for
 from kmtest.data.array_checks import as_points
 from kmtest.data.generators.random_stream import Stream
+from kmtest.errors import InputError
 from kmtest.evaluation import AGREEMENT
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.model import Model

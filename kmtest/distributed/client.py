@@ -24,7 +24,7 @@ _GUARD_ADVICE = 'A program that starts one needs its code under `if __name__ == 
 
 
 class ClusterError(KmtestError):
-    """The cluster could not finish the work."""
+    """The Dask cluster could not finish the work."""
 
 
 @contextmanager
@@ -185,7 +185,7 @@ def _start_local_cluster(distributed: Any) -> Any:
     try:
         # If a worker dies while it imports the user's program, some versions of Dask restart it for ever. So first
         # try that import in a process that does nothing else.
-        trial = multiprocessing.get_context("spawn").Process(target=int)
+        trial = multiprocessing.get_context("spawn").Process(target=int)  # `int()` does nothing, quickly.
         trial.start()
         trial.join()
         if trial.exitcode:
