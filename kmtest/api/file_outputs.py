@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from kmtest.api.table_prediction import label_files, write_labelled_blocks
 from kmtest.data.point_kinds import PointsKind
 from kmtest.errors import InputError, OutputError, one_of
 from kmtest.files import array_writing, writer
@@ -46,6 +45,8 @@ def _write_table(found: ClusteredFile, path: FilePath) -> None:
     from kmtest.files.tables.labelled import labelled_table
 
     if found.read.files is not None:  # Only a cluster's workers have read the files, so they are read again here.
+        from kmtest.api.table_prediction import label_files, write_labelled_blocks
+
         blocks = label_files(found.result.model, *found.read.files, found.context.threads, keeps_cells=True)
         write_labelled_blocks(blocks, path)
         return

@@ -15,7 +15,6 @@ from kmtest.api.remarks import Remarks
 from kmtest.api.row_search import model_for_rows, prepare_centers
 from kmtest.api.search_series import search_each_k, search_settings
 from kmtest.api.start_centers import read_start_centers
-from kmtest.api.table_prediction import label_files
 from kmtest.backends import backend_for
 from kmtest.data.declarations import Options
 from kmtest.data.missing_rules import MISSING, MISSING_RULES, USUAL_FOR_FILES
@@ -234,5 +233,7 @@ def _classes_in_files(
     paths: Sequence[str], request: ReadSettings, prepared: PreparedRows, threads: int, searched: Result
 ) -> Iterator[tuple[Any, np.ndarray]]:
     """Yield the classes and the labels of files that only a cluster's workers have read."""
+    from kmtest.api.table_prediction import label_files
+
     for block in label_files(model_for_rows(searched, prepared), paths, request, threads):
         yield block.rows.classes, block.labels

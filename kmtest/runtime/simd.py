@@ -144,6 +144,25 @@ def add_byte_products(totals: Any, memory: Any, offset: Any, word: Any) -> Any:
 
 
 @instruction
+def has_short_byte_products() -> Any:
+    """Return, as a constant, whether `add_short_byte_products` exists here and is quicker than `add_byte_products`."""
+
+
+@instruction
+def add_short_byte_products(totals: Any, memory: Any, offset: Any, word: Any) -> Any:
+    """Do as `add_byte_products` does, but keep two 16-bit sums in each lane of `totals`, which saves an instruction.
+
+    The low half of a lane sums the products of bytes 0 and 1, and the high half those of bytes 2 and 3. Both wrap
+    around, so a sum is right in the end if its true value fits in 16 bits, whatever it was on the way.
+    """
+
+
+@instruction
+def add_halves(totals: Any) -> Any:
+    """Return the sum of the two signed 16-bit halves of each int32 lane."""
+
+
+@instruction
 def has_wide_registers() -> Any:
     """Return whether the processor has the 32 registers of AVX-512, as a constant. No result may depend on it."""
 

@@ -20,7 +20,7 @@ error of (d + 2) 2^-24. `floor` covers underflow, both here and in the definitio
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.engines.support.axes import TILE_COLUMNS, multiply, to_column_tiles
 from kmtest.engines.support.screen import CLAMP, origin_and_scale
-from kmtest.runtime.kernels import kernel
+from kmtest.runtime.kernels import inline, kernel
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Bytes2, Floats1, Ints2, Singles2, Singles3
 from kmtest.runtime.simd import (
@@ -40,8 +40,10 @@ from kmtest.runtime.simd import (
     maximum,
     minimum,
     multiply_add,
+    pack,
     splat,
     store,
+    where,
 )
 from kmtest.runtime.threads import run_blocks
 
@@ -49,6 +51,12 @@ STEP, SQUARE, REST, RADIUS = range(4)  # the columns of `Sketch.figures`. SQUARE
 # `add_byte_products` needs the bytes of centers to lie within ±64, and the bytes of points to be unsigned.
 CENTER_LEVELS = 64
 POINT_ZERO = 128  # the byte that stands for 0 in the sketch of a point
+# Some processors are twice as quick if they sum products in 16 bits. They do so for a stretch of SHORT_WORDS words at a
+# time, with one sum for bytes 0 and 1 of each word, and one for bytes 2 and 3. By the Cauchy-Schwarz inequality such a
+# sum fits if those bytes, as a vector, are no longer than 255 for a point and 128 for a center. Rounding can lengthen
+# that vector by √32 / 2, which is why the limits below are lower.
+SHORT_WORDS = 16
+_LONGEST_POINT_PART, _LONGEST_CENTER_PART = 252, 125
 _FLOAT32_SHARE = 1e-3  # the fraction of a row's length that is added to its radius
 _VALUES_AT_ONCE = 2**16  # Rows are converted in batches of about this many values.
 _ZERO = np.float32(0)
@@ -122,6 +130,20 @@ def shift_and_scale_rows(rows: StoredRows, start: int, stop: int, frame: Frame) 
     return out, squares
 
 
+@inline
+def _longest_part(x: Any, start: int, stop: int) -> float:
+    """Return the greatest length among the parts of x[start:stop] whose products are summed in 16 bits."""
+    is_low = pack((1, 1, 0, 0, 1, 1, 0, 0, 1, 1, 0, 0, 1, 1, 0, 0)) > 0
+    longest = _ZERO
+    for first in range(start, stop, 4 * SHORT_WORDS):
+        squares = splat(_ZERO, TILE_COLUMNS)
+        for at in range(first, min(first + 4 * SHORT_WORDS, stop), TILE_COLUMNS):
+            squares = squares + load(x, at, TILE_COLUMNS) * load(x, at, TILE_COLUMNS)
+        low, high = lane_sum(where(is_low, squares, _ZERO)), lane_sum(where(is_low, _ZERO, squares))
+        longest = maximum(longest, maximum(low, high))
+    return math.sqrt(longest)
+
+
 @kernel
 def _round_to_bytes(
     rows: Singles2, squares: Floats1, frame: Frame, levels: int, codes: Bytes2, figures: Singles2
@@ -133,11 +155,13 @@ def _round_to_bytes(
     width = rows.shape[1]
     x = flat(rows)
     zero = 0 if levels == CENTER_LEVELS else POINT_ZERO
+    longest_allowed = np.float32(_LONGEST_CENTER_PART if levels == CENTER_LEVELS else _LONGEST_POINT_PART)
     for p in range(len(rows)):
         largest = errors = splat(_TINY, TILE_COLUMNS)
         for at in range(p * width, (p + 1) * width, TILE_COLUMNS):
             largest = maximum(largest, maximum(load(x, at, TILE_COLUMNS), load(x, at, TILE_COLUMNS) * -1.0))
         step = greatest_lane(largest) / np.float32(levels)
+        step = maximum(step, np.float32(_longest_part(x, p * width, (p + 1) * width)) / longest_allowed)
         inverse = np.float32(1) / step
         kept = rounded = splat(0.0, TILE_COLUMNS)  # sums of squares, before and after rounding
         for at in range(p * width, (p + 1) * width, TILE_COLUMNS):

@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.stored_rows import stored_rows
-from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, SQUARE, STEP, Frame, Sketch, sketch_of
+from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, SHORT_WORDS, SQUARE, STEP, Frame, Sketch, sketch_of
 from kmtest.runtime.kernels import copied_to_cache_line, inline, on_cache_line, subroutine
 from kmtest.runtime.signatures import Ints1, Ints3, Singles1
 from kmtest.runtime.simd import (
     add_byte_products,
+    add_halves,
+    add_short_byte_products,
     bits,
     converted,
     flat,
+    has_short_byte_products,
     has_wide_registers,
     least_lane,
     load,
@@ -41,6 +44,7 @@ class CenterTiles(NamedTuple):
 
     words: Ints3  # tiles x words x SLOTS: the bytes, four to a word
     starts: Ints1  # the value at which each dot product starts, which cancels the POINT_ZERO in the points' bytes
+    short_starts: Ints3  # tiles x stretches x SLOTS: the same for the two 16-bit sums over each stretch of words
     steps: Singles1  # each sketch's step, times -2
     squares: Singles1  # each sketch's squared length
     rests: Singles1  # each sketch's rest, times -2
@@ -54,9 +58,19 @@ def _arrange_in_tiles(sketch: Sketch, numbers: np.ndarray) -> CenterTiles:
     words = sketch.words[slots]
     figures = sketch.figures[slots].T.copy()
     figures[SQUARE, len(numbers) :] = np.inf
-    starts = (-POINT_ZERO * words.view(np.int8).sum(axis=1, dtype=np.int64)).astype(np.int32)
-    words = copied_to_cache_line(words.reshape(-1, SLOTS, words.shape[1]).transpose(0, 2, 1))
-    return CenterTiles(words, starts, -2 * figures[STEP], figures[SQUARE], -2 * figures[REST], figures[RADIUS], slots)
+    byte_pairs = words.view(np.int8).reshape(len(slots), -1, 2, 2)
+    pair_sums = byte_pairs[..., 0].astype(np.int16) + byte_pairs[..., 1]
+    sums = np.add.reduceat(pair_sums, np.arange(0, words.shape[1], SHORT_WORDS), axis=1, dtype=np.int32)
+    starts = -POINT_ZERO * sums.sum(axis=(1, 2), dtype=np.int32)
+    short_starts = (-POINT_ZERO * sums).astype(np.int16).view(np.int32)[..., 0]  # They wrap around, as the sums do.
+
+    def in_tiles(rows: np.ndarray) -> np.ndarray:
+        return copied_to_cache_line(rows.reshape(-1, SLOTS, rows.shape[1]).transpose(0, 2, 1))
+
+    steps, rests = -2 * figures[STEP], -2 * figures[REST]
+    return CenterTiles(
+        in_tiles(words), starts, in_tiles(short_starts), steps, figures[SQUARE], rests, figures[RADIUS], slots
+    )
 
 
 def sketch_centers(centers: np.ndarray, frame: Frame, threads: int, numbers: np.ndarray | None = None) -> CenterTiles:
@@ -71,17 +85,40 @@ def new_estimates(tiles: CenterTiles) -> np.ndarray:
 
 
 @inline
-def _four_products(start: Any, words: Any, at: int, x: Any, p: int, q: int, r: int, s: int, count: int) -> Any:
-    """Return the dot products of four points with the centers whose words begin at `words[at]`.
+def _four_products(start: Any, tiles: CenterTiles, j: int, x: Any, p: int, q: int, r: int, s: int) -> Any:
+    """Return the dot products of four points with one vector of centers, from slot j on.
 
-    The points begin at offsets p, q, r and s of `x`, and each has `count` words.
+    The points begin at offsets p, q, r and s of `x`. `start` holds those centers' `starts`.
     """
+    words, count = flat(tiles.words), tiles.words.shape[1]
+    at = (j - j % SLOTS) * count + j % SLOTS
     a = b = c = d = start
     for word in range(count):
         here = at + word * SLOTS
         a, b = add_byte_products(a, words, here, x[p + word]), add_byte_products(b, words, here, x[q + word])
         c, d = add_byte_products(c, words, here, x[r + word]), add_byte_products(d, words, here, x[s + word])
     return a, b, c, d
+
+
+@inline
+def _four_short_products(tiles: CenterTiles, j: int, x: Any, p: int, q: int, r: int, s: int) -> Any:
+    """Return the same as `_four_products`, for half a tile, by summing each stretch of words in 16 bits."""
+    words, count = flat(tiles.words), tiles.words.shape[1]
+    stretches = tiles.short_starts.shape[1]
+    at = (j - j % SLOTS) * count + j % SLOTS
+    start_at = (j - j % SLOTS) * stretches + j % SLOTS
+    total_a = total_b = total_c = total_d = splat(np.int32(0), _HALF)
+    for stretch in range(stretches):
+        a = b = c = d = load(flat(tiles.short_starts), start_at + stretch * SLOTS, _HALF)
+        for word in range(stretch * SHORT_WORDS, min((stretch + 1) * SHORT_WORDS, count)):
+            here = at + word * SLOTS
+            a = add_short_byte_products(a, words, here, x[p + word])
+            b = add_short_byte_products(b, words, here, x[q + word])
+            c = add_short_byte_products(c, words, here, x[r + word])
+            d = add_short_byte_products(d, words, here, x[s + word])
+        total_a, total_b = total_a + add_halves(a), total_b + add_halves(b)
+        total_c, total_d = total_c + add_halves(c), total_d + add_halves(d)
+    return total_a, total_b, total_c, total_d
 
 
 @inline
@@ -93,18 +130,37 @@ def _store_estimates(products: Any, figures: Any, i: int, centers: Any, out: Any
 
 
 @inline
-def _estimate_four_points(
-    start: Any, centers: Any, points: Sketch, four: Any, words: Any, at: int, out: Any, to: int, row: int
-) -> None:
+def _store_four_estimates(products: Any, centers: Any, figures: Any, four: Any, out: Any, to: int, row: int) -> None:
     """Store the estimates of four points for one vector of centers, from `out[to]` on, in rows of length `row`."""
-    p, q, r, s = four
-    count = points.words.shape[1]
-    figures = flat(points.figures)
-    a, b, c, d = _four_products(start, words, at, flat(points.words), p * count, q * count, r * count, s * count, count)
-    _store_estimates(a, figures, p, centers, out, to)
-    _store_estimates(b, figures, q, centers, out, to + row)
-    _store_estimates(c, figures, r, centers, out, to + 2 * row)
-    _store_estimates(d, figures, s, centers, out, to + 3 * row)
+    _store_estimates(products[0], figures, four[0], centers, out, to)
+    _store_estimates(products[1], figures, four[1], centers, out, to + row)
+    _store_estimates(products[2], figures, four[2], centers, out, to + 2 * row)
+    _store_estimates(products[3], figures, four[3], centers, out, to + 3 * row)
+
+
+@inline
+def _slots_at_once() -> int:
+    """Return how many centers `_estimate_four` measures."""
+    return SLOTS if has_wide_registers() and not has_short_byte_products() else _HALF
+
+
+@inline
+def _estimate_four(points: Sketch, four: Any, tiles: CenterTiles, j: int, out: Any, to: int, row: int) -> None:
+    """Store the estimates of four points for the centers from slot j on, in rows of `out` from `out[to]` on."""
+    x, figures, count = flat(points.words), flat(points.figures), points.words.shape[1]
+    p, q, r, s = four[0] * count, four[1] * count, four[2] * count, four[3] * count
+    starts, steps, squares, rests = flat(tiles.starts), flat(tiles.steps), flat(tiles.squares), flat(tiles.rests)
+    if has_wide_registers() and not has_short_byte_products():
+        wide_products = _four_products(load(starts, j, SLOTS), tiles, j, x, p, q, r, s)
+        wide = load(steps, j, SLOTS), load(squares, j, SLOTS), load(rests, j, SLOTS)
+        _store_four_estimates(wide_products, wide, figures, four, out, to, row)
+    else:
+        if has_short_byte_products():
+            products = _four_short_products(tiles, j, x, p, q, r, s)
+        else:
+            products = _four_products(load(starts, j, _HALF), tiles, j, x, p, q, r, s)
+        half = load(steps, j, _HALF), load(squares, j, _HALF), load(rests, j, _HALF)
+        _store_four_estimates(products, half, figures, four, out, to, row)
 
 
 @subroutine
@@ -118,24 +174,16 @@ def estimate_distances(
     count = points.words.shape[1]
     row = len(tiles.center_numbers)
     last = stop - 1
-    words, listed = flat(tiles.words), flat(order)
-    starts, steps, squares, rests = flat(tiles.starts), flat(tiles.steps), flat(tiles.squares), flat(tiles.rests)
+    listed = flat(order)
     # The next batch is fetched into the cache while this one is computed.
     for ahead in range(first + BATCH, min(first + 2 * BATCH, stop)):
         prefetch(flat(points.figures), 4 * listed[ahead])
         for word in range(0, count, 16):
             prefetch(flat(points.words), listed[ahead] * count + word)
-    for j in range(0, slots, SLOTS if has_wide_registers() else _HALF):
-        at = (j - j % SLOTS) * count + j % SLOTS
+    for j in range(0, slots, _slots_at_once()):
         for p in range(first, min(first + BATCH, stop), 4):
             four = listed[p], listed[min(p + 1, last)], listed[min(p + 2, last)], listed[min(p + 3, last)]
-            to = (p - first) * row + j
-            if has_wide_registers():
-                wide = load(steps, j, SLOTS), load(squares, j, SLOTS), load(rests, j, SLOTS)
-                _estimate_four_points(load(starts, j, SLOTS), wide, points, four, words, at, flat(out), to, row)
-            else:
-                half = load(steps, j, _HALF), load(squares, j, _HALF), load(rests, j, _HALF)
-                _estimate_four_points(load(starts, j, _HALF), half, points, four, words, at, flat(out), to, row)
+            _estimate_four(points, four, tiles, j, flat(out), (p - first) * row + j, row)
 
 
 @inline

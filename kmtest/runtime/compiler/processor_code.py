@@ -54,6 +54,15 @@ def _add_in_two_steps(builder: Any, names: str, totals: Any, unsigned: Any, sign
     return builder.add(totals, _call_x86(builder, second, totals.type, pairs, shorts([1] * 2 * lanes)))
 
 
+def _add_to_halves(builder: Any, names: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+    """Take only the first of those two steps, and add its sums to the 16-bit halves of the lanes of `totals`."""
+    lanes = totals.type.count
+    octets, shorts = ir.VectorType(_I8, 4 * lanes), ir.VectorType(_I16, 2 * lanes)
+    factors = builder.bitcast(unsigned, octets), builder.bitcast(signed, octets)
+    pairs = _call_x86(builder, names.split()[0], shorts, *factors)
+    return builder.bitcast(builder.add(builder.bitcast(totals, shorts), pairs), totals.type)
+
+
 def _add_by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) -> Any:
     """Add the dot products of four bytes to `totals` on any processor, by extracting each byte with shifts."""
     top = totals.type([24] * totals.type.count)
@@ -76,19 +85,66 @@ _BYTE_PRODUCT_WAYS: tuple[tuple[set[str], int, Any, str], ...] = (
 )
 
 
-@intrinsic
-def add_byte_products(_: Any, totals: Any, memory: Any, offset: Any, word: Any) -> Any:
+def _way_for(context: Any) -> tuple[int, Any, str]:
+    """Return the lanes, the emitting function and the intrinsics of the fastest way on the target processor."""
+    return next(way[1:] for way in _BYTE_PRODUCT_WAYS if way[0] <= _instructions(context))
+
+
+def _in_parts(builder: Any, lanes: int, emit_part: Any, *vectors: Any) -> Any:
+    """Cut vectors into parts of the width that an instruction handles, emit it for each, and join the results."""
+    parts = []
+    for first in range(0, vectors[0].type.count, lanes):
+        parts.append(emit_part(*(shuffle(builder, each, each, range(first, first + lanes)) for each in vectors)))
+    while len(parts) > 1:
+        parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2])]
+    return parts[0]
+
+
+def _byte_product_intrinsic(totals: Any, memory: Any, keeps_halves: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _, lanes, add, name = next(way for way in _BYTE_PRODUCT_WAYS if way[0] <= _instructions(context))
+        lanes, add, names = _way_for(context)
+        if keeps_halves and add is _add_in_two_steps:  # On any other processor, the short way is never run.
+            add = _add_to_halves
         signed = builder.load(address(context, builder, memory, values[1], values[2], totals.lanes), align=1)
         unsigned = broadcast(builder, values[3], lanes)
-        # The vector is cut into parts of the width that the instruction handles. They are joined again below.
-        parts = []
-        for first in range(0, totals.lanes, lanes):
-            before, bytes_ = (shuffle(builder, each, each, range(first, first + lanes)) for each in (values[0], signed))
-            parts.append(add(builder, name, before, unsigned, bytes_))
-        while len(parts) > 1:
-            parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2])]
-        return parts[0]
+
+        def emit_part(before: Any, signed_part: Any) -> Any:
+            return add(builder, names, before, unsigned, signed_part)
+
+        return _in_parts(builder, lanes, emit_part, values[0], signed)
 
     return totals(totals, memory, types.intp, types.int32), emit
+
+
+@intrinsic
+def add_byte_products(_: Any, totals: Any, memory: Any, offset: Any, word: Any) -> Any:
+    return _byte_product_intrinsic(totals, memory, keeps_halves=False)
+
+
+@intrinsic
+def add_short_byte_products(_: Any, totals: Any, memory: Any, offset: Any, word: Any) -> Any:
+    return _byte_product_intrinsic(totals, memory, keeps_halves=True)
+
+
+@intrinsic
+def has_short_byte_products(_: Any) -> Any:
+    return types.boolean(), lambda context, *_: ir.IntType(1)(_way_for(context)[1] is _add_in_two_steps)
+
+
+@intrinsic
+def add_halves(_: Any, totals: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, add, names = _way_for(context)
+        if add is not _add_in_two_steps:
+            sixteen = values[0].type([16] * totals.lanes)
+            low = builder.ashr(builder.shl(values[0], sixteen), sixteen)
+            return builder.add(low, builder.ashr(values[0], sixteen))
+        shorts = ir.VectorType(_I16, 2 * lanes)
+
+        def emit_part(part: Any) -> Any:
+            ones = shorts([1] * 2 * lanes)
+            return _call_x86(builder, names.split()[1], part.type, builder.bitcast(part, shorts), ones)
+
+        return _in_parts(builder, lanes, emit_part, values[0])
+
+    return totals(totals), emit
