@@ -96,7 +96,7 @@ class Settings(EngineSettings):
     )
     best_plan: str = setting(
         "auto",
-        Choice(("auto", "trials")),
-        "With `trials`, `best` searches large data of many dimensions as it does small data.",
+        Choice(("auto", "trials", "budget")),
+        "With `trials`, `best` searches data of any size as it does small data. With `budget`, as it does large data.",
         rare=True,
     )

@@ -80,6 +80,7 @@ class Search:
         self.engine = self.new_engine()
         self.stage = -1  # The last stage that was recorded.
         self.run = 0
+        self.evaluations = 0  # How often `evaluate` has been called.
         self.lowest: Solution | None = None
         self.smaller: list[Result] = []
         self.strategy: str | None = None  # The name of the way in which `best` searches.
@@ -124,6 +125,7 @@ class Search:
         self.check()
         centers = self.data.as_centers(centers, self.engine.centers)
         totals = self.engine.evaluate(centers, self._count_moves)
+        self.evaluations += 1
         self.note_first_pass()
         self.count(totals.pairs, totals.reclassified)
         return Solution(centers, totals.sse, totals)

@@ -117,7 +117,7 @@ def arrange_centers(centers: np.ndarray, points: ScreenedPoints, tiles_per_group
     """Sort the centers into groups of neighbours, and return the arrays that `screen_centers` then fills."""
     k, dim = centers.shape
     group_size = TILE_CENTERS * tiles_per_group
-    order = _spatial_order(np.clip((centers - points.origin) * points.scale, -CLAMP, CLAMP), group_size)
+    order = spatial_order(np.clip((centers - points.origin) * points.scale, -CLAMP, CLAMP), group_size)
     members = np.full((-(-k // TILE_CENTERS), TILE_CENTERS), -1, np.int32)
     members.ravel()[:k] = order
     groups = np.empty(k, np.int32)
@@ -130,7 +130,7 @@ def arrange_centers(centers: np.ndarray, points: ScreenedPoints, tiles_per_group
     return ScreenedCenters(rows, norms, slacks, drifts, groups, group_drifts, members, tiles)
 
 
-def _spatial_order(centers: np.ndarray, size: int) -> np.ndarray:
+def spatial_order(centers: np.ndarray, size: int) -> np.ndarray:
     """Return an order of the centers in which each group of `size` consecutive ones lies close together.
 
     The centers are split in two along their principal axis, and so is each half, until no part has more than `size`.

@@ -130,12 +130,12 @@ def _store_estimates(products: Any, figures: Any, i: int, centers: Any, out: Any
 
 
 @inline
-def _store_four_estimates(products: Any, centers: Any, figures: Any, four: Any, out: Any, to: int, row: int) -> None:
-    """Store the estimates of four points for one vector of centers, from `out[to]` on, in rows of length `row`."""
-    _store_estimates(products[0], figures, four[0], centers, out, to)
-    _store_estimates(products[1], figures, four[1], centers, out, to + row)
-    _store_estimates(products[2], figures, four[2], centers, out, to + 2 * row)
-    _store_estimates(products[3], figures, four[3], centers, out, to + 3 * row)
+def _store_four_estimates(products: Any, centers: Any, figures: Any, four: Any, out: Any, rows: Any, j: int) -> None:
+    """Store the estimates of four points for the vector of centers from slot j on."""
+    _store_estimates(products[0], figures, four[0], centers, out, rows[0] + j)
+    _store_estimates(products[1], figures, four[1], centers, out, rows[1] + j)
+    _store_estimates(products[2], figures, four[2], centers, out, rows[2] + j)
+    _store_estimates(products[3], figures, four[3], centers, out, rows[3] + j)
 
 
 @inline
@@ -145,22 +145,22 @@ def _slots_at_once() -> int:
 
 
 @inline
-def _estimate_four(points: Sketch, four: Any, tiles: CenterTiles, j: int, out: Any, to: int, row: int) -> None:
-    """Store the estimates of four points for the centers from slot j on, in rows of `out` from `out[to]` on."""
+def _estimate_four(points: Sketch, four: Any, tiles: CenterTiles, j: int, out: Any, rows: Any) -> None:
+    """Store the estimates of four points for the centers from slot j on. `rows` are where their rows begin in `out`."""
     x, figures, count = flat(points.words), flat(points.figures), points.words.shape[1]
     p, q, r, s = four[0] * count, four[1] * count, four[2] * count, four[3] * count
     starts, steps, squares, rests = flat(tiles.starts), flat(tiles.steps), flat(tiles.squares), flat(tiles.rests)
     if has_wide_registers() and not has_short_byte_products():
         wide_products = _four_products(load(starts, j, SLOTS), tiles, j, x, p, q, r, s)
         wide = load(steps, j, SLOTS), load(squares, j, SLOTS), load(rests, j, SLOTS)
-        _store_four_estimates(wide_products, wide, figures, four, out, to, row)
+        _store_four_estimates(wide_products, wide, figures, four, out, rows, j)
     else:
         if has_short_byte_products():
             products = _four_short_products(tiles, j, x, p, q, r, s)
         else:
             products = _four_products(load(starts, j, _HALF), tiles, j, x, p, q, r, s)
         half = load(steps, j, _HALF), load(squares, j, _HALF), load(rests, j, _HALF)
-        _store_four_estimates(products, half, figures, four, out, to, row)
+        _store_four_estimates(products, half, figures, four, out, rows, j)
 
 
 @subroutine
@@ -183,7 +183,23 @@ def estimate_distances(
     for j in range(0, slots, _slots_at_once()):
         for p in range(first, min(first + BATCH, stop), 4):
             four = listed[p], listed[min(p + 1, last)], listed[min(p + 2, last)], listed[min(p + 3, last)]
-            _estimate_four(points, four, tiles, j, flat(out), (p - first) * row + j, row)
+            at = (p - first) * row
+            _estimate_four(points, four, tiles, j, flat(out), (at, at + row, at + 2 * row, at + 3 * row))
+
+
+@subroutine
+def estimate_listed(
+    points: Sketch, batch: Ints1, listed: Ints1, tiles: CenterTiles, first_slot: int, last_slot: int, out: Singles1
+) -> None:
+    """Fill in the estimates for some slots, in those rows of `out` that `listed` names. Row p is of point batch[p]."""
+    row = len(tiles.center_numbers)
+    last = len(listed) - 1
+    numbers, places = flat(batch), flat(listed)
+    for j in range(first_slot, last_slot, _slots_at_once()):
+        for at in range(0, len(listed), 4):
+            p, q, r, s = places[at], places[min(at + 1, last)], places[min(at + 2, last)], places[min(at + 3, last)]
+            four = numbers[p], numbers[q], numbers[r], numbers[s]
+            _estimate_four(points, four, tiles, j, flat(out), (p * row, q * row, r * row, s * row))
 
 
 @inline

@@ -7,6 +7,8 @@ engine's totals, and no pass over the points.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kmtest.runtime.kernels import kernel
@@ -28,7 +30,7 @@ _SPLIT_OFFSET = 0.2
 _LEAST_MOVES_AFTER_SPLIT = 3  # A new split gains little in its first moves.
 
 
-def converge_roughly(search: Search, current: Solution, least_moves: int = 1) -> Solution:
+def converge_roughly(search: Search, current: Solution, least_moves: int = 1, most_moves: float = math.inf) -> Solution:
     """Make Lloyd moves for as long as they gain enough, and relocate empty clusters.
 
     A move is recorded as a stage only if it has exactly k centers, which is not so in the middle of a breath.
@@ -41,7 +43,7 @@ def converge_roughly(search: Search, current: Solution, least_moves: int = 1) ->
         if len(current.centers) == search.k:
             search.record("lloyd", current)
         least_gain = _LEAST_GAIN * current.sse / min(search.k, _MOST_CLUSTERS_IN_GAIN)
-        if moves >= least_moves and before - current.sse <= least_gain:
+        if moves >= most_moves or (moves >= least_moves and before - current.sse <= least_gain):
             break
     return current
 

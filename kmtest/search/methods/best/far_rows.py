@@ -6,6 +6,8 @@ the cost. Swap trials do find such rows, but on large data there is time for onl
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kmtest.data.points import LocalPoints
@@ -18,8 +20,11 @@ _BOLDNESS = 3  # Lloyd moves win back part of the cost of a merger, so a new clu
 _LEAST_GAIN = 0.001  # A round must gain this share of the mean cost of a cluster, or it is the last.
 
 
-def give_centers_to_far_rows(search: Search) -> None:
-    """Improve the lowest solution for as long as some far rows need a center more than another cluster does."""
+def give_centers_to_far_rows(search: Search, most_moves: float = math.inf) -> None:
+    """Improve the lowest solution for as long as some far rows need a center more than another cluster does.
+
+    Each change of the centers is followed by at least one Lloyd move, and by no more than `most_moves`.
+    """
     while search.can_improve():
         before = search.lowest_found()
         centers = _centers_with_far_rows(search, before)
@@ -28,7 +33,7 @@ def give_centers_to_far_rows(search: Search) -> None:
         search.tell("moved", centers, None, None)
         current = search.evaluate(centers)
         search.record("breath", current)
-        if converge_roughly(search, current).sse >= before.sse * (1 - _LEAST_GAIN / search.k):
+        if converge_roughly(search, current, most_moves=most_moves).sse >= before.sse * (1 - _LEAST_GAIN / search.k):
             return
 
 

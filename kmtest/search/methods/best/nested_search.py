@@ -32,10 +32,13 @@ class _ProgressRelay(Listener):
         self._search.tell("progressed", _SEARCH_SHARE * share)
 
 
-def search_on_summary(search: Search, summary: DensePoints, start: np.ndarray, effort: float) -> None:
+def search_on_summary(
+    search: Search, summary: DensePoints, start: np.ndarray | None, effort: float, is_sample: bool = False
+) -> None:
     """Run `best` on the summary, evaluate its centers on the data, and record them as one stage.
 
-    After Ctrl-C, the best centers that the nested search has found are recorded too.
+    After Ctrl-C, the best centers that the nested search has found are recorded too. A sample is searched with the
+    seeding and the metric of the data, and by the strategy `budget` however small it is.
     """
     search.check()
     time_limit = search.settings.time_limit
@@ -53,6 +56,8 @@ def search_on_summary(search: Search, summary: DensePoints, start: np.ndarray, e
         effort=effort,
         time_limit=time_limit,
     )
+    if is_sample:
+        settings = replace(settings, init=search.settings.init, metric=search.settings.metric, best_plan="budget")
     try:
         found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)])
     except Interrupted as interrupted:

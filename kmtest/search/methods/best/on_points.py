@@ -6,7 +6,7 @@ Breathing gets the centers into the right regions. Swap trials then improve the 
 from __future__ import annotations
 
 from kmtest.runtime.clock import stopped_clock
-from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, search_from
+from kmtest.search.methods.best.shared_steps import breathe_and_find_far_rows, converge_from_lowest, search_from
 from kmtest.search.methods.best.strategy_conditions import trial_bytes, trials_fit_in_memory
 from kmtest.search.state import Search, Solution
 
@@ -47,34 +47,40 @@ def improve_on_points(search: Search, current: Solution) -> None:
 
 
 def _improve_by_breathing(search: Search, _: Solution) -> None:
-    keep_breathing(search, search.stream.spawn(), _PATIENCE_WITHOUT_TRIALS)
-    _fill_empty_clusters(search)
+    breathe_and_find_far_rows(search, search.stream.spawn(), _PATIENCE_WITHOUT_TRIALS)
+    _lowest_without_empty_clusters(search)
 
 
 def _improve_with_swap_trials(search: Search, _: Solution) -> None:
     random = search.stream.spawn()
-    keep_breathing(search, random)
-    current = _fill_empty_clusters(search)
+    breathe_and_find_far_rows(search, random)
+    current = _lowest_without_empty_clusters(search)
     if current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
         with stopped_clock():
             from kmtest.search.methods.best.chains import anneal
-        anneal(search, current, _trial_work(search), random)
+        anneal(search, current, trial_work(search), random)
 
 
-def _fill_empty_clusters(search: Search) -> Solution:
+def _lowest_without_empty_clusters(search: Search) -> Solution:
     """Return the lowest solution. If it has an empty cluster, first converge from it, which relocates that cluster."""
     lowest = search.lowest_found()
     return lowest if search.visit(lowest).weights.all() else converge_from_lowest(search)
 
 
-def _trial_work(search: Search) -> float:
+def pass_work(search: Search, passes: int) -> float:
+    """Return the work of so many plain passes over all pairs of a point and a center, in the units of swap trials."""
+    n, dim = search.data.n, search.data.dim
+    pair = _PAIR_WORK + dim / _DIMENSIONS_PER_UNIT
+    return passes * n * (min(search.k, _MOST_CENTERS_IN_PASS) * pair + dim + _POINT_OVERHEAD)
+
+
+def trial_work(search: Search) -> float:
     """Return the work that each chain of swap trials may spend.
 
     Small data get a fixed amount, and less only if they are tiny. For large data it grows like a plain pass over them.
     """
     n, dim, k = search.data.n, search.data.dim, search.k
     small = min(_SMALL_DATA_WORK, _TINY_DATA_WORK + _TINY_WORK_PER_VALUE * n * k * (dim + _POINT_OVERHEAD))
-    pair = _PAIR_WORK + dim / _DIMENSIONS_PER_UNIT
-    large = _PASSES * n * (min(k, _MOST_CENTERS_IN_PASS) * pair + dim + _POINT_OVERHEAD)
+    large = pass_work(search, _PASSES)
     slowdown = min(max(trial_bytes(search) / _CACHED_BYTES, 1), _MOST_SLOWDOWN)
     return search.settings.effort * max(small, large / slowdown)

@@ -56,20 +56,37 @@ def converge_from_lowest(search: Search) -> Solution:
     return run_lloyd(search, lowest, _MOST_FINAL_MOVES, rule="relocate")[0]
 
 
-def keep_breathing(search: Search, random: np.random.Generator, patience: float = 1) -> None:
+def fill_empty_clusters(search: Search, current: Solution) -> Solution:
+    """Make Lloyd moves until no cluster is empty. If there are many equal points, each move may fill only one."""
+    for _ in range(search.k):
+        if search.visit(current).weights.all() or search.is_perfect(current) or search.stage >= search.limit:
+            break
+        current = run_lloyd(search, current, 1, rule="relocate")[0]
+    return current
+
+
+def breathe_and_find_far_rows(search: Search, random: np.random.Generator, patience: float = 1) -> None:
+    """Keep breathing. On large data, far rows then get their own centers."""
+    keep_breathing(search, random, patience)
+    if uses_large_data_steps(search):
+        give_centers_to_far_rows(search)
+
+
+def keep_breathing(
+    search: Search, random: np.random.Generator, patience: float, last_evaluation: float = math.inf
+) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed.
 
-    `patience` multiplies the number of failures that are allowed. On large data, far rows then get their own centers.
+    `patience` multiplies the number of failures that are allowed. No breath begins once `search.evaluations` has
+    reached `last_evaluation`.
     """
     most_failures = _FAILED_BREATHS * patience * math.sqrt(search.settings.effort)
     least_gain = _WORTHWHILE_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN)
     depth = max(min(search.k // 2, _LEAST_FIRST_DEPTH), round(search.k / _CENTERS_PER_DEPTH))
     failures = 0
-    while failures < most_failures and search.can_improve():
+    while failures < most_failures and search.can_improve() and search.evaluations < last_evaluation:
         before = search.lowest_found()
         if breathe(search, before, depth, random).sse >= before.sse * (1 - least_gain):
             depth = max(1, int(depth * _DEPTH_KEPT))
             if depth <= _SHALLOW:
                 failures += 1
-    if uses_large_data_steps(search):
-        give_centers_to_far_rows(search)

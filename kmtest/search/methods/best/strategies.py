@@ -11,6 +11,7 @@ from typing import NamedTuple
 from kmtest.data.point_kinds import BLOCKS, INCOMPLETE
 from kmtest.search.methods.best.strategy_conditions import (
     is_mostly_zeros,
+    suits_budget,
     suits_cells,
     suits_vectors,
     trials_fit_in_memory,
@@ -53,10 +54,10 @@ STRATEGIES = (
         code="kmtest.search.methods.best.vectors.on_vectors:best_on_sparse_vectors",
     ),
     Strategy(
-        name="dense-vectors",
-        help="For other large data of many dimensions: anneal single-point moves, trying only nearby clusters.",
-        applies=suits_vectors,
-        code="kmtest.search.methods.best.vectors.on_vectors:best_on_dense_vectors",
+        name="budget",
+        help="For data that are not small: anneal, breathe and try swaps, each for a share of work that effort scales.",
+        applies=suits_budget,
+        code="kmtest.search.methods.best.on_budget:best_on_budget",
     ),
     Strategy(
         name="cosine",

@@ -12,7 +12,7 @@ from kmtest.search.state import Search
 # A "value" is one coordinate of one point.
 _MOST_SMALL_VALUES = 2**17  # Up to here, there are so many swap trials that they find far rows without help.
 
-# The strategies for vectors need both this many dimensions and this many values.
+# The strategy for sparse vectors needs both this many dimensions and this many values.
 _LEAST_VECTOR_DIM = 32
 _LEAST_VECTOR_VALUES = 2**21
 _MOST_DENSITY = 1 / 8  # Rows count as sparse if no more than this share of their values is not zero.
@@ -32,14 +32,21 @@ _MOST_TRIAL_BYTES = 256 * 2**20
 
 def uses_large_data_steps(search: Search) -> bool:
     """Return whether the extra steps for large data apply. Without them, a seed gives one result in every release."""
-    return search.settings.best_plan == "auto" and search.data.n * search.data.dim > _MOST_SMALL_VALUES
+    plan = search.settings.best_plan
+    return plan == "budget" or (plan == "auto" and search.data.n * search.data.dim > _MOST_SMALL_VALUES)
+
+
+def suits_budget(search: Search) -> bool:
+    """Return whether the search keeps to a budget: always, except on small data at an effort of 1 or more."""
+    is_hurried = search.settings.best_plan == "auto" and search.settings.effort < 1
+    return (uses_large_data_steps(search) or is_hurried) and search.k > 1 and search.data.dim > 1
 
 
 def suits_vectors(search: Search) -> bool:
     """Return whether the data are large and have many dimensions, and the settings allow a strategy for vectors."""
     data = search.data
     is_large = data.dim >= _LEAST_VECTOR_DIM and data.n * data.dim >= _LEAST_VECTOR_VALUES
-    return is_large and search.settings.best_plan == "auto" and search.k > 1
+    return is_large and search.settings.best_plan != "trials" and search.k > 1
 
 
 def is_mostly_zeros(search: Search) -> bool:

@@ -6,7 +6,7 @@ from kmtest.data.dense import dense_copy
 from kmtest.data.incomplete_points import IncompletePoints
 from kmtest.search.methods.best.breathing import converge_roughly
 from kmtest.search.methods.best.nested_search import search_on_summary
-from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, with_stop_reason
+from kmtest.search.methods.best.shared_steps import breathe_and_find_far_rows, converge_from_lowest, with_stop_reason
 from kmtest.search.moves import swap_random_center
 from kmtest.search.state import Search, Solution
 
@@ -37,7 +37,7 @@ def best_with_missing_values(search: Search) -> tuple[Solution, str]:
         own_centers = current.centers[search.engine.labels()[data.has_missing]]
         search_on_summary(search, data.filled_with(own_centers), current.centers, effort / 2)
         converge_from_lowest(search)
-        keep_breathing(search, search.stream.spawn(), _PATIENCE)
+        breathe_and_find_far_rows(search, search.stream.spawn(), _PATIENCE)
 
     for _ in range(swaps):
         if search.can_improve():

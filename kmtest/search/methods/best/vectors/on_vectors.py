@@ -1,4 +1,4 @@
-"""The strategies `dense-vectors` and `sparse-vectors`: anneal a partition, and finish with a few Lloyd moves.
+"""Annealing a partition: the strategy `sparse-vectors`, and the first step of the strategy `budget`.
 
 The annealing works on a `VectorPartition`, not on the search's engine. Only the last stages use the engine, because
 only they need every point to be with its nearest center.
@@ -17,7 +17,12 @@ from kmtest.data.points import LocalPoints
 from kmtest.data.sparse_rows import SparseRows, to_sparse_rows
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.methods.best.breathing import converge_roughly
-from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, with_stop_reason
+from kmtest.search.methods.best.shared_steps import (
+    breathe_and_find_far_rows,
+    converge_from_lowest,
+    fill_empty_clusters,
+    with_stop_reason,
+)
 from kmtest.search.methods.best.vectors.annealing import PartitionAnnealing
 from kmtest.search.methods.best.vectors.dense_partition import DensePartition
 from kmtest.search.methods.best.vectors.repeated_rows import merge_repeated_rows
@@ -41,14 +46,21 @@ class _Outcome(NamedTuple):
     was_precise: bool  # whether the partition's distances were precise enough for these data
 
 
-def best_on_dense_vectors(search: Search) -> tuple[Solution, str]:
-    """Run the strategy `dense-vectors`."""
-    return with_stop_reason(search, _search_on_partition(search, _make_dense_partition))
+def anneal_dense_vectors(search: Search, rounds: int) -> Solution:
+    """Anneal a dense partition, and return its means as a solution that the engine has evaluated."""
+    return _anneal_and_evaluate(search, _make_dense_partition, rounds)[0]
 
 
 def best_on_sparse_vectors(search: Search) -> tuple[Solution, str]:
-    """Run the strategy `sparse-vectors`."""
-    return with_stop_reason(search, _search_on_partition(search, _make_sparse_partition))
+    """Run the strategy `sparse-vectors`: anneal a sparse partition, and finish with a few Lloyd moves."""
+    effort = search.settings.effort
+    current, was_precise = _anneal_and_evaluate(search, _make_sparse_partition, round(_ROUNDS * effort))
+    if not was_precise and search.can_improve():
+        del current
+        return with_stop_reason(search, _search_on_engine(search))
+    if not search.is_perfect(current):
+        current = run_lloyd(search, current, int(_FINAL_MOVES * effort), rule="relocate")[0]
+    return with_stop_reason(search, fill_empty_clusters(search, current))
 
 
 def _make_dense_partition(data: LocalPoints, k: int, threads: int) -> VectorPartition:
@@ -67,28 +79,18 @@ def _sparse_rows(data: LocalPoints, threads: int) -> SparseRows:
     return data.stored if data.kind is SPARSE else to_sparse_rows(data.stored, threads)
 
 
-def _search_on_partition(search: Search, make_partition: _MakePartition) -> Solution:
-    """Anneal a partition, and then refine its means on the engine until no cluster is empty."""
-    centers, ran_out_of_time, was_precise = _anneal_partition(search, make_partition)
+def _anneal_and_evaluate(search: Search, make_partition: _MakePartition, rounds: int) -> tuple[Solution, bool]:
+    """Anneal a partition. Return its means as a solution, and whether its distances were precise enough."""
+    centers, ran_out_of_time, was_precise = _anneal_partition(search, make_partition, rounds)
     search.tell("moved", centers, None, None)
     current = search.evaluate(centers)
     search.record("means", current)
-    del centers  # They can be large, and the next move can free them.
     if ran_out_of_time:
         raise OutOfTime
-    if not was_precise and search.can_improve():
-        del current
-        return _search_on_engine(search)
-    if not search.is_perfect(current):
-        current = run_lloyd(search, current, int(_FINAL_MOVES * search.settings.effort), rule="relocate")[0]
-    for _ in range(search.k):  # If there are many equal points, each move may fill only one empty cluster.
-        if search.visit(current).weights.all() or search.is_perfect(current) or search.stage >= search.limit:
-            break
-        current = run_lloyd(search, current, 1, rule="relocate")[0]
-    return current
+    return current, was_precise
 
 
-def _anneal_partition(search: Search, make_partition: _MakePartition) -> _Outcome:
+def _anneal_partition(search: Search, make_partition: _MakePartition, rounds: int) -> _Outcome:
     """Build a partition and anneal it. Its memory is freed when this returns, before the engine needs its own."""
     data, settings = search.data, search.settings
     assert isinstance(data, LocalPoints)
@@ -106,7 +108,6 @@ def _anneal_partition(search: Search, make_partition: _MakePartition) -> _Outcom
     del centers
     search.first_pass_seconds = search.seconds
     annealing = PartitionAnnealing(search, partition)
-    rounds = round(_ROUNDS * settings.effort)
     try:
         annealing.record("start", None)
         if annealing.may_go_on():
@@ -128,5 +129,5 @@ def _search_on_engine(search: Search) -> Solution:
     start = search.first_solution()
     search.record("start", start)
     converge_roughly(search, start)
-    keep_breathing(search, search.stream.spawn())
+    breathe_and_find_far_rows(search, search.stream.spawn())
     return converge_from_lowest(search)

@@ -1,0 +1,123 @@
+"""The strategy `budget`, for data that are not small: each step gets a share of work that `effort` scales.
+
+1. If there are many points for each center, steps 2 to 4 run on a weighted sample.
+2. Annealing, or in few dimensions a seeding, gives the first centers. A very large k is first split in two levels.
+3. Lloyd moves with momentum, and then breathing, go on while they gain and work is left.
+4. Swap trials get the work that remains.
+5. Far rows get centers of their own, and a few Lloyd moves on all the points end the search.
+
+`work_plan.py` has the amounts.
+"""
+
+from __future__ import annotations
+
+import math
+
+from kmtest.data.dense import dense_copy
+from kmtest.runtime.clock import stopped_clock
+from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
+from kmtest.search.methods.best.momentum import move_with_momentum
+from kmtest.search.methods.best.on_points import pass_work, trial_work
+from kmtest.search.methods.best.shared_steps import fill_empty_clusters, keep_breathing, with_stop_reason
+from kmtest.search.methods.best.strategy_conditions import trials_fit_in_memory
+from kmtest.search.methods.best.work_plan import WorkPlan, plan_work, stage_work
+from kmtest.search.moves import run_lloyd
+from kmtest.search.seeding import PLUS_PLUS
+from kmtest.search.state import Search, Solution
+
+_LEAST_TWO_LEVEL_K = 2048
+_MOST_MERGED_K = 8192  # Merging clusters takes k² d work, which with more centers outweighs what far rows gain.
+_LEAST_MOVES_FOR_FAR_ROWS = 3  # With fewer final moves, only the sample is searched for far rows. It has the farthest.
+_LEAST_SAVING = 0.1  # A sample must leave out this share of the points, or it is not worth its copy.
+_LEAST_GAIN = 0.005  # Lloyd moves go on while each gains this share of the mean cost of a cluster,
+_MOST_CLUSTERS_IN_GAIN = 100  # or of the cost of one in so many.
+_STAGES_IN_A_BREATH = 15  # A breath is begun only if so many stages are left.
+_WORK_PER_MERGED_VALUE = 0.6
+_STAGES_TO_START_AGAIN = 3
+_TRIAL_SHARE = 0.4  # Breathing leaves this share of the work to swap trials, if they can run.
+_WORK_PER_TRIAL_UNIT = 1.2  # The work that one unit of `trial_work` takes, in both chains together.
+_LEAST_TRIAL_PASSES = 10  # With less than the work of so many plain passes, swap trials do not repay their set-up.
+
+
+def best_on_budget(search: Search) -> tuple[Solution, str]:
+    """Run the strategy `budget`."""
+    data = search.data
+    plan = plan_work(data.n_weighted, data.dim, search.k, search.settings.effort)
+    if plan.sample_size < (1 - _LEAST_SAVING) * data.n_weighted and _search_on_sample(search, plan):
+        if search.k <= _MOST_MERGED_K and plan.final_moves >= _LEAST_MOVES_FOR_FAR_ROWS:
+            give_centers_to_far_rows(search, plan.final_moves)
+        move_with_momentum(search, search.lowest_found(), plan.final_moves - 1, 0.0)
+        final_moves = min(plan.final_moves, 1)
+    else:
+        final_moves = plan.final_moves + int(_search_on_points(search, plan))
+    current = search.lowest_found()
+    if final_moves and not search.is_perfect(current):
+        current = run_lloyd(search, current, final_moves, rule="relocate")[0]
+    return with_stop_reason(search, fill_empty_clusters(search, current))
+
+
+def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
+    """Search on a sample, and record its centers as a stage. Return False if the sample has too few points."""
+    with stopped_clock():
+        from kmtest.search.methods.best.importance_sample import importance_sample
+        from kmtest.search.methods.best.nested_search import search_on_summary
+    sample = importance_sample(dense_copy(search.data), plan.sample_size, search.stream.spawn(), search.threads)
+    if not search.k <= sample.n < search.data.n_weighted:
+        return False
+    # Given start centers are evaluated, so that the result is never worse than they are.
+    start = None if search.start_centers is None else search.start().centers
+    search_on_summary(search, sample, start, search.settings.effort, is_sample=True)
+    return True
+
+
+def _search_on_points(search: Search, plan: WorkPlan) -> float:
+    """Take steps 2 to 4, and return the stages of the plan that are left."""
+    current = _first_solution(search, plan)
+    last_evaluation = search.evaluations + plan.stages
+    least_gain = _LEAST_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN) / math.sqrt(max(search.settings.effort, 1))
+    move_with_momentum(search, current, plan.stages, least_gain)
+    del current
+
+    data = search.data
+    one_stage = stage_work(data.n, data.dim, search.k)
+    least_trial_stages = pass_work(search, _LEAST_TRIAL_PASSES) * _WORK_PER_TRIAL_UNIT / one_stage
+    trial_stages = 0.0
+    if not data.is_spherical and trials_fit_in_memory(search) and _TRIAL_SHARE * plan.stages > least_trial_stages:
+        trial_stages = trial_work(search) * _WORK_PER_TRIAL_UNIT / one_stage
+    if search.k <= _MOST_MERGED_K:
+        kept_back = min(trial_stages, _TRIAL_SHARE * plan.stages) + _STAGES_IN_A_BREATH
+        # Besides its Lloyd moves, each breath merges clusters, and twice gives the engine a new k.
+        other_stages = _WORK_PER_MERGED_VALUE * search.k**2 * data.dim / one_stage + _STAGES_TO_START_AGAIN
+        work_per_evaluation = 1 + other_stages / _STAGES_IN_A_BREATH
+        before = search.evaluations
+        room = (last_evaluation - kept_back - before) / work_per_evaluation
+        keep_breathing(search, search.stream.spawn(), 1, before + room)
+        last_evaluation -= (search.evaluations - before) * (work_per_evaluation - 1)
+        # Annealing has looked for far rows already.
+        if plan.rounds is None or plan.stages > _STAGES_IN_A_BREATH:
+            give_centers_to_far_rows(search, max(plan.stages / 10, 1))
+
+    trial_stages = min(trial_stages, last_evaluation - search.evaluations)
+    if trial_stages > least_trial_stages and search.can_improve():
+        current = fill_empty_clusters(search, search.lowest_found())
+        if search.can_improve() and search.visit(current).weights.all():
+            with stopped_clock():
+                from kmtest.search.methods.best.chains import anneal
+            anneal(search, current, trial_stages * one_stage / _WORK_PER_TRIAL_UNIT, search.stream.spawn())
+            last_evaluation -= trial_stages - _STAGES_IN_A_BREATH
+    return max(last_evaluation - search.evaluations, 0)
+
+
+def _first_solution(search: Search, plan: WorkPlan) -> Solution:
+    has_two_levels = search.k >= _LEAST_TWO_LEVEL_K and search.settings.init == PLUS_PLUS.name
+    if has_two_levels and search.start_centers is None:
+        with stopped_clock():
+            from kmtest.search.methods.best.two_levels import two_level_centers
+        search.start_centers = two_level_centers(search, dense_copy(search.data))
+        if not plan.rounds:  # Even the first sweeps of annealing would measure every pair once more.
+            return search.start()
+    if plan.rounds is None:
+        return search.start()
+    with stopped_clock():
+        from kmtest.search.methods.best.vectors.on_vectors import anneal_dense_vectors
+    return anneal_dense_vectors(search, plan.rounds)

@@ -1,0 +1,73 @@
+"""How much work the strategy `budget` spends on each of its steps.
+
+Every amount is a smooth function of n, k and `effort`, so that a row more or fewer changes little. The unit of work is
+about one nanosecond of one processor core. The formulas are rough fits to profiles, and nothing is ever timed.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+# The sample has this many points for each center at effort 1, or else _SAMPLE_VALUES coordinates if that is more.
+_POINTS_PER_CENTER = 800
+_SAMPLE_GROWTH = 0.55  # The first of those grows with this power of the effort.
+_SAMPLE_VALUES = 2**20
+
+# The work of a search is measured against a plain one: 25 stages of every pair, on 256 points for each center.
+_PLAIN_STAGES, _PLAIN_POINTS_PER_CENTER = 25, 256
+_PLAIN_SEARCHES = 3.5  # At effort 1, the steps on the sample may take this many times the work of that search,
+_LEAST_WORK = 4.5e8  # or this much, with which problems of a few clusters reach their best known costs.
+# Above these dimensions the two amounts fall, since annealing leaves less and less for the later steps to find.
+_FULL_SHARE_DIM, _FULL_LEAST_WORK_DIM = 18, 48
+_FEW_CLUSTERS = 25  # Above this k, the second amount falls too.
+_PLAIN_SEARCHES_ON_ALL = 1.0  # The final moves on all the points may take this many more.
+
+_MOST_TREE_DIM = 4
+_MOST_UNSAMPLED_DIM = 3  # Up to here, a stage on all the points takes less than a tree for a sample.
+
+_ROUNDS = 6  # The rounds of annealing at effort 1.
+_STAGES_IN_A_ROUND = 7  # A round takes about as long as this many Lloyd moves.
+_LEAST_ANNEALED_DIM = 17  # In fewer dimensions, Lloyd moves and breathing gain more in the same time.
+_FINAL_MOVES = 3  # The least number of final moves at effort 1.
+
+
+class WorkPlan(NamedTuple):
+    """The work for one problem."""
+
+    sample_size: int
+    rounds: int | None  # The rounds of annealing, or None to start from a seeding instead.
+    stages: float  # What is left for Lloyd moves, breathing and swap trials, counted in stages on the sample.
+    final_moves: int  # The Lloyd moves that end the search, on all the points.
+
+
+def stage_work(n: int, dim: int, k: int) -> float:
+    """Return the work of one Lloyd move on a tuned engine."""
+    work = n * (15 + 2 * dim + k * (0.05 + dim / 300))
+    if dim <= _MOST_TREE_DIM:  # A tree visits only the points on the borders between clusters.
+        return min(work, 12 * 2**dim * k * (n / k) ** (1 - 1 / dim) + n / 2 + 1e5)
+    return work + 1e5
+
+
+def _plain_search_work(n: int, dim: int, k: int) -> float:
+    point_work = k * (0.1 + 0.013 * dim) + 1.5 * dim + 10
+    return (_PLAIN_STAGES * min(n, _PLAIN_POINTS_PER_CENTER * k) + n) * point_work
+
+
+def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
+    """Return the plan for n points that have weight."""
+    wanted = max(k * _POINTS_PER_CENTER * effort**_SAMPLE_GROWTH, effort * _SAMPLE_VALUES / (dim + 8), 8 * k)
+    size = n if dim <= _MOST_UNSAMPLED_DIM else int(min(n, wanted))
+    plain_work = _plain_search_work(n, dim, k)
+    least_work = _LEAST_WORK * min(1, _FULL_LEAST_WORK_DIM / dim) * min(1, _FEW_CLUSTERS / k) ** 0.5
+    work = effort * max(
+        _PLAIN_SEARCHES * _plain_search_work(size, dim, k) * min(1, _FULL_SHARE_DIM / dim) ** 2,
+        least_work,
+    )
+    stages = work / stage_work(size, dim, k)
+    rounds = None
+    if dim >= _LEAST_ANNEALED_DIM:
+        rounds = int(_ROUNDS * max(effort, effort**0.5) + 0.3)
+        stages -= _STAGES_IN_A_ROUND * _ROUNDS * effort
+    work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 3)
+    final_moves = int(_FINAL_MOVES * effort + work_on_all / stage_work(n, dim, k) + 0.75)
+    return WorkPlan(size, rounds, max(stages, 0), final_moves)
