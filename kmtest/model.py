@@ -13,12 +13,15 @@ import numpy as np
 from kmtest import __version__
 from kmtest.assignment.rules import NEAREST, AssignmentRule, NearestCenter
 from kmtest.data.array_checks import as_points, column_names_of, is_sparse, select_columns, without_gradient
+from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.data.scaling import Scaling
-from kmtest.engines.one_pass import PreparedCenters
+from kmtest.data.snapshot import Snapshot
+from kmtest.engines.one_pass import PreparedCenters, is_in_range
+from kmtest.engines.one_row import nearest_to_one_row
 from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError
 from kmtest.files.tables.column_choice import KnownColumns
@@ -30,13 +33,18 @@ from kmtest.runtime.threads import available_threads
 FORMAT = "kmtest-model"
 _VALUES_IN_A_PIECE = 2**22
 _LEAST_PIECE_ROWS, _MOST_PIECE_ROWS = 2**13, 2**18
+_FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
+# With less than this in d, or in k d, comparing the centers with their prepared copy is quick enough even for one row.
+_LEAST_ONE_ROW_DIM, _LEAST_ONE_ROW_VALUES = 32, 2**17
+_LEAST_SHARED_ROWS = 16  # For fewer rows, it is not worth the time to ask how many threads there are.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Centers, with the preparation of the rows and the assignment rule that belong to them.
 
-    `load_model` reads one, and `Result.model` is one.
+    `load_model` reads one, and `Result.model` is one. It prepares its centers at the first call, and keeps them.
+    Several threads may use it at a time.
     """
 
     searched_centers: np.ndarray  # In the units of the search.
@@ -86,19 +94,26 @@ class Model:
     def _prepared_centers(self) -> PreparedCenters:
         return PreparedCenters(self.searched_centers)
 
+    def has_centers(self, centers: np.ndarray) -> bool:
+        """Return whether `centers` are the searched centers, and have not been changed since they were prepared."""
+        prepared = vars(self).get("_prepared_centers")
+        return centers is self.searched_centers and (prepared is None or prepared.given.matches(centers))
+
     def with_centers(self, centers: np.ndarray) -> Model:
         """Return the model for searched centers that a user may have replaced, or changed in place, since last time."""
-        prepared = vars(self).get("_prepared_centers")
-        if centers is self.searched_centers and (prepared is None or np.array_equal(prepared.centers, centers)):
-            return self
-        return replace(self, searched_centers=centers)
+        return self if self.has_centers(centers) else replace(self, searched_centers=centers)
 
     def with_centers_in_own_units(self, centers: np.ndarray) -> Model:
         """Do as `with_centers` does, for centers in the data's own units."""
-        # A script's result that release 1.1.0 pickled has the searched centers, and does not say so.
-        if np.array_equal(centers, self.centers) or np.array_equal(centers, self.searched_centers):
+        last_seen = vars(self).get("_centers_in_own_units")
+        if last_seen is not None and last_seen.matches(centers):
             return self
-        return replace(self, searched_centers=self.preparation.apply(np.asarray(centers, np.float64)))
+        model = self
+        # A script's result that release 1.1.0 pickled has the searched centers, and does not say so.
+        if not (np.array_equal(centers, self.centers) or np.array_equal(centers, self.searched_centers)):
+            model = replace(self, searched_centers=self.preparation.apply(np.asarray(centers, np.float64)))
+        vars(model)["_centers_in_own_units"] = Snapshot(centers)
+        return model
 
     def predict(self, points: Any, missing: str | None = None) -> Any:
         """Return the cluster of each row, or -1 for a row that gets none.
@@ -109,6 +124,10 @@ class Model:
             missing: "error", "partial" or "drop", in place of the model's own rule for missing values.
         """
         missing = MISSING.check(missing or self.missing)
+        labels = self.quick_labels(points)
+        if labels is not None:
+            return labels
+        was_plain = is_plain_array(points, self.known.dim)
         points = self._own_columns(without_gradient(points))
         if is_lazy(points):
             from kmtest.distributed.block_prediction import lazy_labels
@@ -123,7 +142,43 @@ class Model:
             points = np.reshape(points, (1, -1))
         if not is_sparse(points):
             points = as_points(points, allows_missing=missing != "error", keeps_singles=True)[0]
-        return self.assign(points, missing, available_threads())[0]
+        if not was_plain:
+            labels = self.quick_labels(points)
+        return self.assign(points, missing, available_threads())[0] if labels is None else labels
+
+    def label_one_row(self, points: Any, centers: np.ndarray) -> np.ndarray | None:
+        """Do as the function `label_one_row` does, if `centers` are this model's and no transform or rule applies."""
+        if centers is not self.searched_centers or self.preparation.transforms or type(self.rule) is not NearestCenter:
+            return None
+        return label_one_row(points, centers, self.metric)
+
+    def quick_labels(self, rows: Any, threads: int | None = None) -> np.ndarray | None:
+        """Return the labels that `assign` would give, or None unless the rows are a plain array of ordinary numbers.
+
+        The rows need not have been checked. All that needs an error or a rule is left to `assign`.
+        """
+        if type(self.rule) is not NearestCenter or not is_plain_array(rows, self.known.dim):
+            return None
+        threads = threads or (available_threads() if len(rows) >= _LEAST_SHARED_ROWS else 1)
+        if len(rows) <= _LEAST_PIECE_ROWS:
+            return self._quick_piece(rows, threads)
+        parts = []
+        for piece in pieces_of(rows):
+            labels = self._quick_piece(piece, threads)
+            if labels is None:
+                return None
+            parts.append(labels)
+        return np.concatenate(parts)
+
+    def _quick_piece(self, rows: np.ndarray, threads: int) -> np.ndarray | None:
+        prepared = self._prepared_centers
+        if self.preparation.transforms:
+            if not is_in_range(rows):
+                return None
+            rows = self.preparation.apply(rows)
+        if not is_plain_array(rows, prepared.centers.shape[1]):
+            return None
+        return prepared.nearest_to_rows(rows, self.metric == COSINE, threads)
 
     def _own_columns(self, points: Any) -> Any:
         """Return the model's columns of a data frame, an Arrow table or one row of a frame, in the model's order."""
@@ -198,6 +253,27 @@ class Model:
 def plain_model(centers: np.ndarray, names: list[str] | None, missing: str, metric: str) -> Model:
     """Return the model of centers that were found without transforms, under the usual assignment rule."""
     return Model(centers, KnownColumns(np.shape(centers)[1], names), Preparation(missing, metric))
+
+
+def label_one_row(rows: Any, centers: Any, metric: str) -> np.ndarray | None:
+    """Return the label of a single plain row by many centers that a user may have changed, or None in any other case.
+
+    This is quicker than finding out whether the centers have changed.
+    """
+    if type(centers) is not np.ndarray or centers.size < _LEAST_ONE_ROW_VALUES or metric not in (EUCLIDEAN, COSINE):
+        return None
+    dim = centers.shape[-1]
+    if dim < _LEAST_ONE_ROW_DIM or not (is_plain_array(rows, dim) and len(rows) == 1 and is_plain_array(centers, dim)):
+        return None
+    return nearest_to_one_row(rows, centers, metric == COSINE)
+
+
+def is_plain_array(rows: Any, width: int) -> bool:
+    """Return whether kernels can read `rows` as they are: one or more rows of `width` floats, in C order."""
+    if type(rows) is not np.ndarray or rows.shape[1:] != (width,) or not rows.size:
+        return False
+    flags = rows.flags
+    return rows.dtype in _FLOAT_TYPES and flags.c_contiguous and flags.aligned
 
 
 def _width_of(rows: Any) -> int:

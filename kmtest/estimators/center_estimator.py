@@ -21,7 +21,7 @@ from kmtest.data.array_checks import (
 )
 from kmtest.data.dense import dense_copy
 from kmtest.data.metrics import EUCLIDEAN, METRICS
-from kmtest.data.missing_rules import MISSING, OTHER_WAYS
+from kmtest.data.missing_rules import MISSING, MISSING_RULES, OTHER_WAYS
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
@@ -29,7 +29,8 @@ from kmtest.data.value_kinds import whole
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.pairwise import distances_to
 from kmtest.errors import InputError, import_extra, one_of, python_warning
-from kmtest.model import Model, pieces_of, plain_model
+from kmtest.estimators.kept_models import model_of
+from kmtest.model import is_plain_array, label_one_row, pieces_of
 from kmtest.preparation.prepared_rows import InputRows, prepare_rows
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads
@@ -75,13 +76,24 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the number of each row's nearest center."""
+        is_plain = self._passes_validation(X)
+        if is_plain:
+            labels = label_one_row(X, self.cluster_centers_, self.metric)
+            if labels is None:
+                labels = model_of(self).quick_labels(X, self.threads)
+            if labels is not None:
+                return labels
         X = self._checked_input(X, reset=False)
-        return self._model().assign(X, self.missing, self.threads or available_threads())[0]
+        model = model_of(self)
+        labels = None
+        if not is_plain and not is_sparse(X):
+            labels = model.quick_labels(np.ascontiguousarray(X), self.threads)
+        return model.assign(X, self.missing, self.threads or available_threads())[0] if labels is None else labels
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the weighted sum of squared distances to the nearest centers."""
         X = self._checked_input(X, reset=False)
-        costs = self._model().assign(X, self.missing, self.threads or available_threads())[1]
+        costs = model_of(self).assign(X, self.missing, self.threads or available_threads())[1]
         if sample_weight is not None:
             costs = costs * as_weights(_weight_of_each_row(X, sample_weight), X.shape[0])
         return -float(np.nansum(costs))
@@ -90,14 +102,17 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         """Return each row's distance to each center."""
         return self._distances(X)
 
-    def _model(self) -> Model:
-        centers = np.require(self.cluster_centers_, np.float64, ["C", "A", "W"])
-        return plain_model(centers, None, self.missing, METRICS.check("metric", self.metric))
+    def _passes_validation(self, X: Any) -> bool:
+        """Return whether `_checked_input` could object only to the values of X. It takes longer than a few labels."""
+        is_fitted = hasattr(self, "cluster_centers_") and hasattr(self, "n_features_in_")
+        if not is_fitted or hasattr(self, "feature_names_in_") or self.missing not in MISSING_RULES:
+            return False
+        return is_plain_array(X, self.n_features_in_)
 
     def _distances(self, X: Any) -> np.ndarray:
         X = self._checked_input(X, reset=False)
-        model = self._model()
-        centers = model.searched_centers
+        model = model_of(self)
+        centers = np.require(self.cluster_centers_, np.float64, ["C", "A", "W"])
         threads = self.threads or available_threads()
         require_memory(X.dtype.itemsize * X.shape[0] * len(centers), f"a table of {X.shape[0]:,} rows' distances")
         table = np.empty((X.shape[0], len(centers)), X.dtype)

@@ -90,6 +90,10 @@ class Result:
 
     def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
         """Return the cluster of each new row. The arguments are those of `Model.predict`."""
+        if self.model is not None and missing is None:
+            labels = self.model.label_one_row(points, self.centers)
+            if labels is not None:
+                return labels
         return self._current_model().predict(points, missing)
 
     def save(self, path: str | os.PathLike[str]) -> None:
