@@ -36,9 +36,9 @@ LARGEST_CENTER_VALUE = 1e140
 
 
 class _Centers(NamedTuple):
-    """The centers as the kernel takes them. A center's slot is its number."""
+    """The centers as the kernel takes them. The distinct ones have a slot each, in the order of their numbers."""
 
-    values: Floats2
+    values: Floats2  # all the centers, by number
     tiles: CenterTiles
     scale: float  # that of the frame
 
@@ -53,7 +53,7 @@ class _Scratch(NamedTuple):
 
 @inline
 def _has_rival(tiles: CenterTiles, estimates: Any, at: int, guess: int, radius: float) -> bool:
-    """Return whether the sketches allow any center but `guess` to be the nearest. `radius` is that of the row."""
+    """Return whether the sketches allow a nearest center in any slot but `guess`. `radius` is the row's."""
     reach = math.sqrt(max(estimates[at + guess], 0.0)) + tiles.radii[guess] + 2 * radius
     for j in range(0, len(tiles.center_numbers), SLOTS):
         near = slots_within(estimates, at, tiles, j, reach)
@@ -65,18 +65,18 @@ def _has_rival(tiles: CenterTiles, estimates: Any, at: int, guess: int, radius: 
 
 @inline
 def _nearest_rival(centers: _Centers, estimates: Any, at: int, guess: int, radius: float, row: Floats2) -> int:
-    """Return the center nearest to `row`, by measuring `guess` and then each center that may still be nearer."""
+    """Return the center nearest to `row`, by measuring the one in slot `guess` and then each possible rival."""
     values, tiles = centers.values, centers.tiles
     dim = values.shape[1]
-    best = guess
+    best = first = tiles.center_numbers[guess]
     to_best = quick_distance(flat(row), flat(values), best * dim, dim)
     reach = math.sqrt(to_best) * centers.scale + radius
     for j in range(0, len(tiles.center_numbers), SLOTS):
         rivals = slots_within(estimates, at, tiles, j, reach)
         while rivals:
-            other = j + lowest_bit(rivals)
+            other = tiles.center_numbers[j + lowest_bit(rivals)]
             rivals &= rivals - 1
-            if other == guess:
+            if other == first:
                 continue
             to_other = quick_distance(flat(row), flat(values), other * dim, dim)
             if surely_below(to_best, to_other, dim):
@@ -105,10 +105,11 @@ def _label_rows(rows: StoredRows, sketch: Sketch, centers: _Centers, scratch: _S
         estimate_distances(sketch, scratch.order, 0, count, centers.tiles, slots, scratch.estimates)
         for p in range(count):
             radius = sketch.figures[first + p, RADIUS]
-            nearest = least_slot(estimates, p * slots, slots)
-            if _has_rival(centers.tiles, estimates, p * slots, nearest, radius):
+            guess = least_slot(estimates, p * slots, slots)
+            nearest = centers.tiles.center_numbers[guess]
+            if _has_rival(centers.tiles, estimates, p * slots, guess, radius):
                 read_row(rows, first + p, flat(scratch.row), 0)
-                nearest = _nearest_rival(centers, estimates, p * slots, nearest, radius, scratch.row)
+                nearest = _nearest_rival(centers, estimates, p * slots, guess, radius, scratch.row)
             labels[first + p] = nearest
     return True
 
@@ -118,7 +119,10 @@ class SketchedCenters:
 
     def __init__(self, centers: np.ndarray) -> None:
         self._frame = plain_frame(DensePoints(centers))
-        self._centers = _Centers(centers, sketch_centers(centers, self._frame, 1), self._frame.scale)
+        # A center that repeats an earlier one is never the nearest, but it would always have to be measured.
+        _, firsts = np.unique(centers.view(f"V{8 * centers.shape[1]}"), return_index=True)
+        tiles = sketch_centers(centers, self._frame, 1, np.sort(firsts))
+        self._centers = _Centers(centers, tiles, self._frame.scale)
         # Scratch space is kept, as making it takes as long as labelling a row. A thread takes its own off this list.
         self._spare_scratch: list[_Scratch] = []
         # Bytes are multiplied many at a time. A higher estimate would give blocks that spend most time in Python.
