@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from kmtest.data.dense import DensePoints
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints, weight_of
-from kmtest.data.stored_rows import stored_rows
-from kmtest.engines.support.distance import stored_distances
+from kmtest.data.stored_rows import RowReader, read_row, stored_rows
+from kmtest.engines.support.distance import quick_distance, stored_distances
 from kmtest.runtime.kernels import kernel
-from kmtest.runtime.signatures import Floats1, Ints1, ReadOnly
+from kmtest.runtime.signatures import Floats1, Floats2, Ints1, ReadOnly
+from kmtest.runtime.simd import flat
+from kmtest.runtime.threads import run_blocks
 
 
 def own_distances(
@@ -23,6 +26,27 @@ def own_distances(
 
         return sparse_distances(points.stored, centers, labels, threads)
     return stored_distances(points.stored, centers, labels, threads)
+
+
+@kernel
+def _measure_quickly(start: int, stop: int, data: RowReader, centers: Floats2, labels: Ints1, out: Floats1) -> None:
+    dim = len(data.row)
+    for i in range(start, stop):
+        read_row(data.rows, i, flat(data.row), 0)
+        out[i] = quick_distance(flat(data.row), flat(centers), labels[i] * dim, dim)
+
+
+def quick_own_distances(points: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
+    """Do as `own_distances` does, but sum in any order, which is several times quicker in many dimensions."""
+    if not isinstance(points, DensePoints):
+        return own_distances(points, centers, labels, threads)
+    distances = np.empty(points.n)
+
+    def measure_block(start: int, stop: int) -> None:
+        _measure_quickly(start, stop, points.reader(), centers, labels, distances)
+
+    run_blocks(measure_block, points.n, 2 * points.dim, threads)
+    return distances
 
 
 @kernel

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from kmtest.data.points import LocalPoints
-from kmtest.engines.support.own_distances import own_distances
+from kmtest.engines.support.own_distances import own_distances, quick_own_distances
 from kmtest.search.methods.best.breathing import converge_roughly, merge_cheapest
 from kmtest.search.state import Search, Solution
 
@@ -46,7 +46,7 @@ def _centers_with_far_rows(search: Search, current: Solution) -> np.ndarray | No
     labels = search.engine.labels()
     data = search.data
     assert isinstance(data, LocalPoints)
-    distances = own_distances(data, current.centers, labels, search.threads)
+    distances = quick_own_distances(data, current.centers, labels, search.threads)
     mean_distances = totals.costs / np.where(totals.weights > 0, totals.weights, 1)
     limits = FAR * np.minimum(mean_distances, totals.sse / data.total_weight)
     far = np.flatnonzero(distances > limits[labels])

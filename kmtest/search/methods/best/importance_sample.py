@@ -1,7 +1,7 @@
 """A weighted sample whose cost is close to that of the data, for any centers.
 
 It is the coreset of Bachem, Lucic and Krause, "Scalable k-Means Clustering via Lightweight Coresets". A point's chance
-grows with its weight and with its squared distance from the middle of the data, so far rows are never left out.
+grows with its weight and with its squared distance from the middle of the data, so far rows are seldom left out.
 """
 
 from __future__ import annotations
@@ -10,26 +10,12 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import weight_of
-from kmtest.data.stored_rows import RowReader, read_row
-from kmtest.engines.support.distance import quick_distance
+from kmtest.engines.support.own_distances import quick_own_distances
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Floats1, Longs1, ReadOnly
-from kmtest.runtime.simd import flat
-from kmtest.runtime.threads import run_blocks
 
 _SHARE_BY_DISTANCE = 0.3  # The rest of the chances go by weight alone.
 _POINTS_IN_THE_MIDDLE = 63  # The middle is the median of this many points.
-
-
-@kernel
-def _measure_costs(start: int, stop: int, data: RowReader, middle: Floats1, costs: Floats1) -> float:
-    """Fill in each point's weight times its squared distance from the middle, and return their sum."""
-    total = 0.0
-    for i in range(start, stop):
-        read_row(data.rows, i, flat(data.row), 0)
-        costs[i] = weight_of(data.weights, i) * quick_distance(flat(data.row), flat(middle), 0, len(middle))
-        total += costs[i]
-    return total
 
 
 @kernel
@@ -58,12 +44,10 @@ def _draw(
 def importance_sample(data: DensePoints, size: int, random: np.random.Generator, threads: int) -> DensePoints:
     """Return at most about `size` of the points, with weights that make up for their chances."""
     middle = np.median(data.take(data.scattered(_POINTS_IN_THE_MIDDLE)), axis=0)
-    costs = np.empty(data.n)
-
-    def measure(start: int, stop: int) -> float:
-        return _measure_costs(start, stop, data.reader(), middle, costs)
-
-    total = sum(run_blocks(measure, data.n, 2 * data.dim, threads))
+    costs = quick_own_distances(data, middle[None], np.zeros(data.n, np.int32), threads)
+    if data.weights is not None:
+        costs *= data.weights
+    total = float(costs.sum())
     per_cost = _SHARE_BY_DISTANCE * size / total if total > 1e-290 else 0.0
     per_weight = (1 - _SHARE_BY_DISTANCE) * size / data.total_weight
     chosen = np.empty(2 * size + 2, np.int64)

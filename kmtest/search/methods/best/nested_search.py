@@ -16,6 +16,7 @@ from kmtest.data.metrics import EUCLIDEAN
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener
+from kmtest.search.methods.best.strategy_conditions import keeps_to_a_budget
 from kmtest.search.state import OutOfTime, Search
 
 _SEARCH_SHARE = 0.5  # The nested search gets this share of the time that is left, and of the progress bar.
@@ -58,6 +59,8 @@ def search_on_summary(
     )
     if is_sample:
         settings = replace(settings, init=search.settings.init, metric=search.settings.metric, best_plan="budget")
+    elif not keeps_to_a_budget(search):  # The nested effort may be below 1, but the released results must stay.
+        settings = replace(settings, best_plan="trials")
     try:
         found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)])
     except Interrupted as interrupted:

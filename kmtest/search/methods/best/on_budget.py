@@ -27,7 +27,6 @@ from kmtest.search.state import Search, Solution
 
 _LEAST_TWO_LEVEL_K = 2048
 _MOST_MERGED_K = 8192  # Merging clusters takes k² d work, which with more centers outweighs what far rows gain.
-_LEAST_MOVES_FOR_FAR_ROWS = 3  # With fewer final moves, only the sample is searched for far rows. It has the farthest.
 _LEAST_SAVING = 0.1  # A sample must leave out this share of the points, or it is not worth its copy.
 _LEAST_GAIN = 0.005  # Lloyd moves go on while each gains this share of the mean cost of a cluster,
 _MOST_CLUSTERS_IN_GAIN = 100  # or of the cost of one in so many.
@@ -44,7 +43,7 @@ def best_on_budget(search: Search) -> tuple[Solution, str]:
     data = search.data
     plan = plan_work(data.n_weighted, data.dim, search.k, search.settings.effort)
     if plan.sample_size < (1 - _LEAST_SAVING) * data.n_weighted and _search_on_sample(search, plan):
-        if search.k <= _MOST_MERGED_K and plan.final_moves >= _LEAST_MOVES_FOR_FAR_ROWS:
+        if search.k <= _MOST_MERGED_K:
             give_centers_to_far_rows(search, plan.final_moves)
         move_with_momentum(search, search.lowest_found(), plan.final_moves - 1, 0.0)
         final_moves = min(plan.final_moves, 1)

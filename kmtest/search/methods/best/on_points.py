@@ -6,7 +6,7 @@ Breathing gets the centers into the right regions. Swap trials then improve the 
 from __future__ import annotations
 
 from kmtest.runtime.clock import stopped_clock
-from kmtest.search.methods.best.shared_steps import breathe_and_find_far_rows, converge_from_lowest, search_from
+from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, search_from
 from kmtest.search.methods.best.strategy_conditions import trial_bytes, trials_fit_in_memory
 from kmtest.search.state import Search, Solution
 
@@ -47,13 +47,13 @@ def improve_on_points(search: Search, current: Solution) -> None:
 
 
 def _improve_by_breathing(search: Search, _: Solution) -> None:
-    breathe_and_find_far_rows(search, search.stream.spawn(), _PATIENCE_WITHOUT_TRIALS)
+    keep_breathing(search, search.stream.spawn(), _PATIENCE_WITHOUT_TRIALS)
     _lowest_without_empty_clusters(search)
 
 
 def _improve_with_swap_trials(search: Search, _: Solution) -> None:
     random = search.stream.spawn()
-    breathe_and_find_far_rows(search, random)
+    keep_breathing(search, random)
     current = _lowest_without_empty_clusters(search)
     if current.sse > 0 and search.stage < search.limit and search.visit(current).weights.all():
         with stopped_clock():

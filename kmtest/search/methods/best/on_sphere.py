@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.search.methods.best.nested_search import search_on_summary
-from kmtest.search.methods.best.shared_steps import breathe_and_find_far_rows, converge_from_lowest, with_stop_reason
+from kmtest.search.methods.best.shared_steps import converge_from_lowest, keep_breathing, with_stop_reason
 from kmtest.search.state import Search, Solution
 
 
@@ -20,5 +20,5 @@ def best_on_sphere(search: Search) -> tuple[Solution, str]:
         euclidean = DensePoints(data.rows(), data.weights)
         search_on_summary(search, euclidean, start.centers, search.settings.effort)
         converge_from_lowest(search)
-        breathe_and_find_far_rows(search, search.stream.spawn())
+        keep_breathing(search, search.stream.spawn())
     return with_stop_reason(search, converge_from_lowest(search))

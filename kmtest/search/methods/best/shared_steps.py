@@ -73,7 +73,7 @@ def breathe_and_find_far_rows(search: Search, random: np.random.Generator, patie
 
 
 def keep_breathing(
-    search: Search, random: np.random.Generator, patience: float, last_evaluation: float = math.inf
+    search: Search, random: np.random.Generator, patience: float = 1, last_evaluation: float = math.inf
 ) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed.
 

@@ -36,10 +36,14 @@ def uses_large_data_steps(search: Search) -> bool:
     return plan == "budget" or (plan == "auto" and search.data.n * search.data.dim > _MOST_SMALL_VALUES)
 
 
+def keeps_to_a_budget(search: Search) -> bool:
+    """Return whether a search keeps to a budget of work: always, except on small data at an effort of 1 or more."""
+    return uses_large_data_steps(search) or (search.settings.best_plan == "auto" and search.settings.effort < 1)
+
+
 def suits_budget(search: Search) -> bool:
-    """Return whether the search keeps to a budget: always, except on small data at an effort of 1 or more."""
-    is_hurried = search.settings.best_plan == "auto" and search.settings.effort < 1
-    return (uses_large_data_steps(search) or is_hurried) and search.k > 1 and search.data.dim > 1
+    """Return whether the strategy `budget` applies. One center, and points on a line, have an exact solution."""
+    return keeps_to_a_budget(search) and search.k > 1 and search.data.dim > 1
 
 
 def suits_vectors(search: Search) -> bool:

@@ -12,7 +12,7 @@ from awkward_data import FAMILY, Planted
 from scipy.sparse import csr_array
 
 import kmtest
-from kmtest.search.methods.best import strategy_conditions
+from kmtest.search.methods.best import on_budget, strategy_conditions, work_plan
 
 N = 4000
 ABOVE_PLANTED, ABOVE_KMEANS = 1.02, 1.01
@@ -20,33 +20,36 @@ ABOVE_PLANTED, ABOVE_KMEANS = 1.02, 1.01
 
 class Route(NamedTuple):
     dim: int
+    strategy: str
     move: str  # a move in the history, which shows that the route was taken
     limits: dict = {}  # noqa: RUF012
     settings: dict = {}  # noqa: RUF012
     is_sparse: bool = False
 
 
-LARGE = {"_MOST_SMALL_VALUES": 0}
-VECTORS = LARGE | {"_LEAST_VECTOR_VALUES": 32 * N}
-CELLS = LARGE | {"_LEAST_CELLS": N // 4, "_CELLS_PER_CENTER": 1}
-FEW_TRIALS = {"effort": 0.1}
+LARGE = {(strategy_conditions, "_MOST_SMALL_VALUES"): 0}
+VECTORS = LARGE | {(strategy_conditions, "_LEAST_VECTOR_VALUES"): 32 * N}
+SAMPLED = LARGE | {(work_plan, "_POINTS_PER_CENTER"): 40, (work_plan, "_SAMPLE_VALUES"): 40_000}
+TWO_LEVELS = LARGE | {(on_budget, "_LEAST_TWO_LEVEL_K"): 2}
+LOW, LOWEST = {"effort": 0.1}, {"effort": 0.01}
 ROUTES = {
-    "one dimension": Route(1, "optimum"),
-    "small data": Route(32, "swaps"),
-    "just too large to be small": Route(33, "swaps", settings=FEW_TRIALS),
-    "cells": Route(8, "summary", CELLS, FEW_TRIALS),
-    "too many dimensions for cells": Route(9, "swaps", CELLS, FEW_TRIALS),
-    "too few points for cells": Route(8, "swaps", CELLS | {"_LEAST_CELLS": N // 4 + 1}, FEW_TRIALS),
-    "too large for trials": Route(12, "breath", LARGE | {"_MOST_TRIAL_BYTES": 0}),
-    "vectors": Route(32, "means", VECTORS),
-    "vectors, one round": Route(32, "means", VECTORS, {"effort": 0.09}),
-    "vectors, no round": Route(32, "means", VECTORS, {"effort": 0.01}),
-    "vectors, sparse": Route(32, "means", VECTORS, is_sparse=True),
-    "vectors, cosine": Route(32, "means", VECTORS, {"metric": "cosine"}),
-    "too few dimensions for vectors": Route(31, "swaps", LARGE | {"_LEAST_VECTOR_VALUES": 0}, FEW_TRIALS),
-    "too few values for vectors": Route(32, "swaps", LARGE | {"_LEAST_VECTOR_VALUES": 32 * N + 1}, FEW_TRIALS),
-    "cosine": Route(12, "summary", LARGE, FEW_TRIALS | {"metric": "cosine"}),
-    "missing values": Route(12, "summary", LARGE, FEW_TRIALS | {"missing": "partial"}),
+    "one dimension": Route(1, "line", "optimum"),
+    "small data": Route(32, "swap-trials", "swaps"),
+    "just too large to be small": Route(33, "budget", "means"),
+    "small data in a hurry": Route(32, "budget", "means", settings=LOW),
+    "a tree": Route(3, "budget", "lloyd", LARGE),
+    "a tree, least effort": Route(3, "budget", "lloyd", LARGE, LOWEST),
+    "too few dimensions to anneal": Route(16, "budget", "lloyd", LARGE, LOW),
+    "annealing, no round": Route(17, "budget", "means", LARGE | {(work_plan, "_SAMPLE_VALUES"): 2**30}, LOWEST),
+    "a sample": Route(8, "budget", "summary", SAMPLED),
+    "an annealed sample": Route(32, "budget", "summary", SAMPLED),
+    "a sample, least effort": Route(8, "budget", "summary", settings=LOWEST),
+    "an annealed sample, least effort": Route(32, "budget", "summary", settings=LOWEST),
+    "two levels": Route(16, "budget", "lloyd", TWO_LEVELS, LOW),
+    "sparse": Route(32, "", "means", VECTORS, is_sparse=True),
+    "cosine": Route(12, "budget", "lloyd", LARGE, LOW | {"metric": "cosine"}),
+    "cosine, annealed": Route(32, "budget", "means", LARGE, LOW | {"metric": "cosine"}),
+    "missing values": Route(12, "missing-values", "summary", LARGE, LOW | {"missing": "partial"}),
 }
 every_kind = pytest.mark.parametrize("draw", FAMILY, ids=lambda draw: draw.__name__)
 
@@ -63,21 +66,23 @@ def assert_good(planted, points, **settings):
 @every_kind
 @pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
 def test_every_route(route, draw, monkeypatch):
-    for name, limit in route.limits.items():
-        monkeypatch.setattr(strategy_conditions, name, limit)
+    for (module, name), limit in route.limits.items():
+        monkeypatch.setattr(module, name, limit)
     random = np.random.default_rng(0)
     planted = draw(N, route.dim, random)
     if "missing" in route.settings:
         planted.points[random.random(planted.points.shape) < 0.03] = np.nan
     result = assert_good(planted, csr_array(planted.points) if route.is_sparse else planted.points, **route.settings)
-    assert route.move in {stage.move for stage in result.history}
+    assert result.strategy == (route.strategy or result.strategy)
+    if draw is FAMILY[4]:  # How large a sample is worth drawing depends on k, so one kind of data shows the route.
+        assert route.move in {stage.move for stage in result.history}
 
 
 @every_kind
 @pytest.mark.parametrize("most_density", [0, 1], ids=["dense partition", "sparse partition"])
 def test_both_partitions_of_vectors(most_density, draw, monkeypatch):
-    for name, limit in VECTORS.items():
-        monkeypatch.setattr(strategy_conditions, name, limit)
+    for (module, name), limit in VECTORS.items():
+        monkeypatch.setattr(module, name, limit)
     monkeypatch.setattr(strategy_conditions, "_MOST_DENSITY", most_density)
     planted = draw(N, 32, np.random.default_rng(1))
     assert_good(planted, planted.points)

@@ -186,7 +186,7 @@ def test_large_data_are_searched_on_cells_that_keep_their_weight_and_mean():
     cells = cell_means(DensePoints(points, weights), 1000, 2)
     assert 500 < cells.n < 2000 and cells.total_weight == pytest.approx(weights.sum())
     assert cells.weights @ cells.array == pytest.approx(weights @ points)
-    result = run(points, 9, "best", weights, "filter", effort=0.05)
+    result = run(points, 9, "best", weights, "filter", effort=0.05, best_plan="trials")
     assert "summary" in {stage.move for stage in result.history}
     assert [500, 500] in result.centers.tolist() and result.centers.min() > -100
 
