@@ -188,7 +188,7 @@ class MiniBatchKMeans(CenterEstimator):
         """Move any starving centers, once enough points have come to judge them."""
         ratio = Number(0).check("reassignment_ratio", self.reassignment_ratio)
         self._unjudged += batch.n
-        if self._unjudged >= _SEEN_PER_CENTER * len(self._means.centers):
+        if self._unjudged >= _SEEN_PER_CENTER * len(self._means.weights):
             self._unjudged = 0
             self._means.move_starving(batch, min(ratio, 1), self._random)
         if self.verbose:

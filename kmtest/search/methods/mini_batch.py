@@ -8,41 +8,133 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from kmtest.assignment.fixed_centers import assign_points
+from kmtest.data.dense import DensePoints
+from kmtest.data.extremes import with_workable_weights
 from kmtest.data.points import LocalPoints
+from kmtest.data.sparse_points import SparsePoints
+from kmtest.data.sparse_rows import to_dense_rows, to_sparse_rows
+from kmtest.data.stored_rows import stored_rows
 from kmtest.engines import EngineSettings
+from kmtest.engines.support.cluster_sums import sum_in_order
+from kmtest.engines.support.sparse_distance import squared_lengths
+from kmtest.runtime.threads import available_threads
+from kmtest.search.methods.dense_batch import move_centers, nearest_centers
+from kmtest.search.methods.scaled_centers import (
+    ScaledCenters,
+    as_sparse_rows,
+    move_scaled_centers,
+    set_centers,
+    zero_centers,
+)
+from kmtest.search.methods.scaled_nearest import nearest_scaled_centers
 from kmtest.search.state import Search, Solution
 
 PATIENCE = 10  # The search ends after so many batches without a new low.
 _VALUES_AT_ONCE = 2**16
 _FIRST_BATCHES = 5  # The highest of these starts the average, as one lucky batch would end the search at once.
 _MOST_ABOVE_MEAN = 5  # Without this cap, one crowd of duplicates would make sound centers look starved.
+_LEAST_DENSE_DIM = 24  # In fewer dimensions, the engine that `auto` chooses learns a dense batch.
+_LEAST_SCALED_VALUES = 2**16  # If the centers have fewer coordinates in all, a sparse batch rewrites them.
 
 
 class RunningMeans:
-    """Centers with the weight that each has been given so far. It holds only arrays and numbers, and can be pickled."""
+    """Centers with the weight that each has been given so far. It can be pickled.
+
+    While it learns from wide sparse batches, it holds `ScaledCenters`. Reading `centers` turns them back into an array.
+    """
 
     def __init__(self, centers: np.ndarray) -> None:
-        self.centers = np.array(centers, np.float64, order="C")
+        self._centers: np.ndarray | ScaledCenters = np.array(centers, np.float64, order="C")
         self.weights = np.zeros((len(centers), 1))  # Once values have been missing, there is one for each coordinate.
         self.batches = 0
         self.pairs = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"centers": self.centers, "weights": self.weights, "batches": self.batches, "pairs": self.pairs}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+
+    @property
+    def centers(self) -> np.ndarray:
+        """The centers as a k x d array, which later batches do not change."""
+        if isinstance(self._centers, ScaledCenters):
+            self._centers = to_dense_rows(as_sparse_rows(self._centers), len(self._centers.table), 1)
+        return self._centers
+
+    @centers.setter
+    def centers(self, centers: np.ndarray) -> None:
+        self._centers = centers
+
+    def snapshot(self) -> Any:
+        """Return the centers as they are now, in the form that is quickest to get: an array or a sparse array."""
+        if not isinstance(self._centers, ScaledCenters):
+            return self._centers
+        from scipy.sparse import csr_array
+
+        starts, columns, values = as_sparse_rows(self._centers)
+        return csr_array((values, columns, starts), self._centers.table.shape[::-1])
 
     def learn(self, batch: LocalPoints, threads: int | None) -> float:
         """Move the centers by a batch, and return its distortion before the move.
 
         The whole batch is taken at once, which gives what the paper gets point by point.
         """
+        has_one_weight_each = self.weights.shape[1] == 1
+        is_wide = len(self.weights) * batch.dim >= _LEAST_SCALED_VALUES
+        if has_one_weight_each and isinstance(batch, SparsePoints) and is_wide:
+            distortion = self._learn_sparse(batch, threads or available_threads())
+        elif has_one_weight_each and isinstance(batch, DensePoints) and batch.dim >= _LEAST_DENSE_DIM:
+            distortion = self._learn_dense(batch, threads or available_threads())
+        else:
+            distortion = self._learn_with_engine(batch, threads)
+        self.batches += 1
+        return distortion
+
+    def _add_weights(self, added: np.ndarray) -> np.ndarray:
+        """Add a batch's weights to those of the centers, and return the share that they have in the sums."""
+        self.weights = self.weights + added
+        return np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
+
+    def _count_labels(self, batch: LocalPoints, labels: np.ndarray, weight_unit: float) -> np.ndarray:
+        """Add the weights and the pairs of a batch that has no missing values, and return each center's share."""
+        k = len(self.weights)
+        self.pairs += batch.n * k
+        return self._add_weights(np.bincount(labels, batch.weights, k)[:, None] * weight_unit).ravel()
+
+    def _learn_sparse(self, batch: SparsePoints, threads: int) -> float:
+        batch, weight_unit = with_workable_weights(batch)
+        if not isinstance(self._centers, ScaledCenters):
+            scaled = zero_centers(*self._centers.shape)
+            rows = to_sparse_rows(stored_rows(batch.as_centers(self._centers)), threads)
+            set_centers(scaled, np.arange(len(self.weights)), rows)
+            self._centers = scaled
+        row_squares = squared_lengths(batch.stored)
+        labels, distances = nearest_scaled_centers(self._centers, batch.stored, row_squares, threads)
+        shares = self._count_labels(batch, labels, weight_unit)
+        move_scaled_centers(self._centers, batch, labels, distances, row_squares, shares)
+        return sum_in_order(distances * batch.weights_at()) / batch.total_weight
+
+    def _learn_dense(self, batch: DensePoints, threads: int) -> float:
+        batch, weight_unit = with_workable_weights(batch)
+        centers = np.require(self.centers, np.float64, ["C", "A", "W"])
+        labels = nearest_centers(batch, centers, threads)
+        shares = self._count_labels(batch, labels, weight_unit)
+        self.centers, sse = move_centers(batch, centers, labels, shares, threads)
+        return sse / batch.total_weight
+
+    def _learn_with_engine(self, batch: LocalPoints, threads: int | None) -> float:
         assignment = assign_points(batch, self.centers, EngineSettings(threads=threads))
         totals = assignment.totals
         weighted = assignment.engine.data
         assert isinstance(weighted, LocalPoints)
-        added = weighted.cell_weights(assignment.labels(), totals.weights) * assignment.weight_unit
-        self.weights = self.weights + added
-        shares = np.divide(added, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
+        shares = self._add_weights(weighted.cell_weights(assignment.labels(), totals.weights) * assignment.weight_unit)
         centers = totals.means
         step = 1 + _VALUES_AT_ONCE // batch.dim
         for start in range(0, len(centers), step):  # The batch's means are overwritten, as centers can be large.
@@ -50,7 +142,6 @@ class RunningMeans:
             old = self.centers[some]
             np.copyto(centers[some], old + shares[some] * (centers[some] - old), where=shares[some] != 1)
         self.centers = batch.as_centers(centers, self.centers)
-        self.batches += 1
         self.pairs += totals.pairs
         return assignment.distortion
 
@@ -65,9 +156,13 @@ class RunningMeans:
         count = min(int((~is_fed).sum()), int(room) // 2)
         if count:
             moved = np.argsort(weights, kind="stable")[:count]
-            drawn = batch.some(random.choice(batch.n, count, replace=False, p=batch.chances())).rows()
-            self.centers = self.centers.copy()
-            self.centers[moved] = np.where(np.isnan(drawn), self.centers[moved], drawn)
+            drawn = batch.some(random.choice(batch.n, count, replace=False, p=batch.chances()))
+            if isinstance(self._centers, ScaledCenters) and isinstance(drawn, SparsePoints):
+                set_centers(self._centers, moved, drawn.stored)
+            else:
+                rows = drawn.rows()
+                self.centers = self.centers.copy()
+                self.centers[moved] = np.where(np.isnan(rows), self.centers[moved], rows)
             self.weights[moved] = weights[is_fed].min()
 
 
@@ -109,12 +204,12 @@ def learn_batches(
         least_move: If it is not 0, the centers have also settled once a batch's squared moves add up to no more.
     """
     for batch in batches:
-        before = means.centers if least_move else None
+        before = means.snapshot() if least_move else None
         distortion = means.learn(batch, threads)
         after_batch(batch, distortion)
         if plateau.is_reached(distortion):
             return True
-        if before is not None and ((means.centers - before) ** 2).sum() <= least_move:
+        if before is not None and ((means.snapshot() - before) ** 2).sum() <= least_move:
             return True
     return False
 
