@@ -38,7 +38,8 @@ PATIENCE = 10  # The search ends after so many batches without a new low.
 _VALUES_AT_ONCE = 2**16
 _FIRST_BATCHES = 5  # The highest of these starts the average, as one lucky batch would end the search at once.
 _MOST_ABOVE_MEAN = 5  # Without this cap, one crowd of duplicates would make sound centers look starved.
-_LEAST_DENSE_DIM = 24  # In fewer dimensions, the engine that `auto` chooses learns a dense batch.
+# In fewer dimensions, or with a smaller n * k * d, a dense batch is quicker on the engine that `auto` chooses.
+_LEAST_DENSE_DIM, _LEAST_DENSE_WORK = 24, 12_000
 _LEAST_SCALED_VALUES = 2**16  # If the centers have fewer coordinates in all, a sparse batch rewrites them.
 
 
@@ -87,10 +88,11 @@ class RunningMeans:
         The whole batch is taken at once, which gives what the paper gets point by point.
         """
         has_one_weight_each = self.weights.shape[1] == 1
-        is_wide = len(self.weights) * batch.dim >= _LEAST_SCALED_VALUES
-        if has_one_weight_each and isinstance(batch, SparsePoints) and is_wide:
+        center_values = len(self.weights) * batch.dim
+        repays_sketch = batch.dim >= _LEAST_DENSE_DIM and batch.n * center_values >= _LEAST_DENSE_WORK
+        if has_one_weight_each and isinstance(batch, SparsePoints) and center_values >= _LEAST_SCALED_VALUES:
             distortion = self._learn_sparse(batch, threads or available_threads())
-        elif has_one_weight_each and isinstance(batch, DensePoints) and batch.dim >= _LEAST_DENSE_DIM:
+        elif has_one_weight_each and isinstance(batch, DensePoints) and repays_sketch:
             distortion = self._learn_dense(batch, threads or available_threads())
         else:
             distortion = self._learn_with_engine(batch, threads)

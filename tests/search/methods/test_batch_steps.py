@@ -17,8 +17,9 @@ from kmtest.search.methods.scaled_centers import ScaledCenters
 
 
 @pytest.fixture
-def always_scaled(monkeypatch):
+def at_any_size(monkeypatch):
     monkeypatch.setattr(mini_batch, "_LEAST_SCALED_VALUES", 0)
+    monkeypatch.setattr(mini_batch, "_LEAST_DENSE_WORK", 0)
 
 
 def points_of(rows, weights=None, is_sparse=True, is_spherical=False):
@@ -57,7 +58,7 @@ def check_step(means, batch):
 
 @pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize("make", awkward_data.FAMILY)
-def test_steps_on_awkward_data(always_scaled, make, is_sparse):
+def test_steps_on_awkward_data(at_any_size, make, is_sparse):
     random = np.random.default_rng(0)
     rows, _, weights = make(600, 25, random)
     points = points_of(rows, weights, is_sparse)
@@ -69,7 +70,7 @@ def test_steps_on_awkward_data(always_scaled, make, is_sparse):
 @pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize("is_spherical", [False, True])
 @pytest.mark.parametrize("weight", [None, 1.0, 1e-200, 1e120])
-def test_steps_on_text(always_scaled, weight, is_spherical, is_sparse):
+def test_steps_on_text(at_any_size, weight, is_spherical, is_sparse):
     random = np.random.default_rng(1)
     weights = None if weight is None else np.resize([weight, 0, 2.5 * weight], 500)
     points = points_of(text(500, 130, random), weights, is_sparse, is_spherical)
@@ -80,7 +81,7 @@ def test_steps_on_text(always_scaled, weight, is_spherical, is_sparse):
 
 
 @pytest.mark.parametrize("size", [1e-140, 1, 1e148])
-def test_a_scale_stays_in_range_while_the_weight_grows(always_scaled, size):
+def test_a_scale_stays_in_range_while_the_weight_grows(at_any_size, size):
     random = np.random.default_rng(2)
     means = RunningMeans(np.zeros((1, 9)))
     for step in range(150):
@@ -88,7 +89,7 @@ def test_a_scale_stays_in_range_while_the_weight_grows(always_scaled, size):
         assert means._centers.scales[0] > 2.0**-21
 
 
-def test_a_center_that_cancels_keeps_its_length_exact(always_scaled):
+def test_a_center_that_cancels_keeps_its_length_exact(at_any_size):
     means = RunningMeans(np.zeros((1, 3)))
     means.learn(points_of(np.array([[1e30, 1.1, 0.3]]), [7.0]), 1)
     means.learn(points_of(np.array([[-7e30, 0.7, 0.1]])), 1)
@@ -96,7 +97,7 @@ def test_a_center_that_cancels_keeps_its_length_exact(always_scaled):
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_a_huge_constant_column_stays_exact(always_scaled, is_sparse):
+def test_a_huge_constant_column_stays_exact(at_any_size, is_sparse):
     rows = text(400, 30, np.random.default_rng(3))
     rows[:, 5] = 1.2345e20
     means = RunningMeans(rows[:4])
@@ -105,7 +106,7 @@ def test_a_huge_constant_column_stays_exact(always_scaled, is_sparse):
     assert (means.centers[:, 5] == 1.2345e20).all()
 
 
-def test_points_that_cancel_leave_a_direction(always_scaled):
+def test_points_that_cancel_leave_a_direction(at_any_size):
     means = RunningMeans(np.array([[0.0, 1]]))
     means.learn(points_of(np.array([[1.0, 0], [-1, 0]]), is_spherical=True), 1)
     assert means.centers.tolist() == [[0, 1]]
@@ -130,7 +131,7 @@ def test_a_fit_is_the_one_that_engines_give(monkeypatch, form, options):
     assert np.abs(found._means.centers - expected._means.centers).max() < 1e-13
 
 
-def test_scaled_centers_are_pickled_as_an_array_and_learn_from_any_batch(always_scaled):
+def test_scaled_centers_are_pickled_as_an_array_and_learn_from_any_batch(at_any_size):
     rows = text(300, 30, np.random.default_rng(5))
     means = RunningMeans(rows[:3])
     means.learn(points_of(rows), 1)
