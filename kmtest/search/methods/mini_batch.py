@@ -90,7 +90,10 @@ class RunningMeans:
         has_one_weight_each = self.weights.shape[1] == 1
         center_values = len(self.weights) * batch.dim
         repays_sketch = batch.dim >= _LEAST_DENSE_DIM and batch.n * center_values >= _LEAST_DENSE_WORK
-        if has_one_weight_each and isinstance(batch, SparsePoints) and center_values >= _LEAST_SCALED_VALUES:
+        # Under cosine, a sparse row that shares no column with any center is equally far from all of them, so rounding
+        # picks its label. Scaled centers round differently, and would change the result that a seed has always given.
+        repays_scales = center_values >= _LEAST_SCALED_VALUES and not batch.is_spherical
+        if has_one_weight_each and isinstance(batch, SparsePoints) and repays_scales:
             distortion = self._learn_sparse(batch, threads or available_threads())
         elif has_one_weight_each and isinstance(batch, DensePoints) and repays_sketch:
             distortion = self._learn_dense(batch, threads or available_threads())

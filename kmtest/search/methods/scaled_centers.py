@@ -10,7 +10,6 @@ center is rewritten instead, on all the axes where it is not 0, and gets the sca
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +17,12 @@ import numpy as np
 from kmtest.data.points import weight_of
 from kmtest.data.sparse_points import SparsePoints
 from kmtest.data.sparse_rows import SparseRows
-from kmtest.data.stored_rows import length_of
 from kmtest.engines.support.cluster_sums import two_sum
 from kmtest.engines.support.membership import Members, sort_by_label
 from kmtest.runtime.kernels import inline, kernel, subroutine
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Longs1, Longs2, ReadOnly
-from kmtest.runtime.simd import flat, fma, lowest_bit
+from kmtest.runtime.simd import fma, lowest_bit
 from kmtest.runtime.threads import run_blocks
 from kmtest.search.methods.dense_batch import moved_coordinate
 
@@ -34,7 +32,6 @@ _MOST_SHARE = 0.25
 # With scales and squared lengths within these limits, the square of a stored vector cannot overflow.
 _MOST_SCALE, _MOST_SQUARE = 2.0**20, 1e200
 _LEAST_OF_PEAK = 2.0**-30  # A running square that has fallen below this fraction of its peak has too few correct bits.
-_AS_GOOD_AS_ONE = 1e-14  # As in `at_length_one`, a length this near to 1 is left alone.
 _BYTES_PER_CENTER_VALUE = 25  # for the table, its marks, and two dense copies of the centers
 _WORK_PER_VALUE = 20  # A value in the table is seldom in the cache.
 
@@ -59,7 +56,6 @@ class _Batch(NamedTuple):
     distances: Floats1  # each point's squared distance to its center
     row_squares: Floats1  # each point's squared length
     shares: Floats1  # for each center, the fraction of the way to its points' mean that it moves
-    is_spherical: bool
 
 
 class _Scratch(NamedTuple):
@@ -145,8 +141,6 @@ def _add_points(centers: ScaledCenters, j: int, batch: _Batch, weight: float) ->
             centers.table[axis, j] += factor * rows.values[p]
             _add_square(centers, j, centers.table[axis, j], 1.0)
             _mark(centers, j, axis)
-    if batch.is_spherical:  # The share is small, so the length is at least a half.
-        centers.scales[j] = 1 / math.sqrt(centers.squares[j, 0])
 
 
 @inline
@@ -168,13 +162,6 @@ def _rewrite(centers: ScaledCenters, j: int, batch: _Batch, weight: tuple[float,
         axis = columns[p]
         values[p] = moved_coordinate(values[p], batch.shares[j], weight, sums[axis, 0], sums[axis, 1])
         sums[axis, 0] = sums[axis, 1] = 0.0
-    if batch.is_spherical:
-        length = length_of(flat(values), 0, count)
-        if not length:  # The points cancel, so the center keeps its direction.
-            return
-        if abs(length - 1) >= _AS_GOOD_AS_ONE:
-            for p in range(count):
-                values[p] /= length
     _write_center(centers, j, columns[:count], values[:count])
 
 
@@ -253,6 +240,6 @@ def move_scaled_centers(
     """
     dim, k = centers.table.shape
     members = sort_by_label(labels, k)
-    batch = _Batch(points.stored, points.kernel_weights, members, distances, row_squares, shares, points.is_spherical)
+    batch = _Batch(points.stored, points.kernel_weights, members, distances, row_squares, shares)
     scratch = _Scratch(np.zeros((dim, 2)), np.empty(dim, np.int32), np.empty(dim))
     run_blocks(_move_centers, k, _WORK_PER_VALUE * len(points.stored.values) / k, 1, centers, batch, scratch)

@@ -77,7 +77,7 @@ def test_steps_on_text(at_any_size, weight, is_spherical, is_sparse):
     means = RunningMeans(points.take([0, 1, 2, 3, 3]))
     for _ in range(15):
         check_step(means, points.some(random.integers(500, size=40), keeps_weights=True))
-    assert not is_sparse or (means._centers.scales != 1).any()
+    assert not is_sparse or is_spherical or (means._centers.scales != 1).any()
 
 
 @pytest.mark.parametrize("size", [1e-140, 1, 1e148])

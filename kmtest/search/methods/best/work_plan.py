@@ -69,5 +69,6 @@ def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
         rounds = int(_ROUNDS * max(effort, effort**0.5) + 0.3)
         stages -= _STAGES_IN_A_ROUND * _ROUNDS * effort
     work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 3)
-    final_moves = int(_FINAL_MOVES * effort + work_on_all / stage_work(n, dim, k) + 0.75)
+    # The count is rounded up only as far as a move on all the points costs no more than one on the sample.
+    final_moves = int(_FINAL_MOVES * effort + work_on_all / stage_work(n, dim, k) + 0.75 * size / n)
     return WorkPlan(size, rounds, max(stages, 0), final_moves)
