@@ -52,7 +52,7 @@ SHAPES = [
     Shape("500,000 x 16, blocks", 100, fashion_blocks(500_000, 4)),
     Shape("50,000 x 16, 3,000 blobs", 4096, lambda _: blobs(50_000, 16, 3000, 0.2), False),
     Shape("60,000 x 24, sentences", 1000, _sentences(columns=24)),
-    Shape("1,000,000 x 36, blocks", 10, fashion_blocks(1_000_000, 6)),
+    Shape("960,000 x 36, blocks", 10, fashion_blocks(960_000, 6)),
     Shape("30,000 x 64, 150 blobs", 100, lambda _: blobs(30_000, 64, 150, 0.7), False),
     Shape("8,000 x 256, sentences", 100, _sentences(rows=8000)),
     Shape("60,000 x 256, sentences", 100, _sentences()),
@@ -61,3 +61,4 @@ SHAPES = [
     Shape("60,000 x 784, fashion", 10, _fashion()),
     Shape("60,000 x 784, fashion", 100, _fashion()),
 ]
+LARGE_K = Shape("262,144 x 36, blocks", 65_536, fashion_blocks(262_144, 6))

@@ -8,6 +8,7 @@ engine's totals, and no pass over the points.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,6 +30,9 @@ _LEAST_RANDOM_FACTOR = 0.7
 _SPLIT_OFFSET = 0.2
 _LEAST_MOVES_AFTER_SPLIT = 3  # A new split gains little in its first moves.
 
+# A way to make Lloyd moves from a solution. It is also given the least number of moves.
+Converge = Callable[[Search, Solution, int], Solution]
+
 
 def converge_roughly(search: Search, current: Solution, least_moves: int = 1, most_moves: float = math.inf) -> Solution:
     """Make Lloyd moves for as long as they gain enough, and relocate empty clusters.
@@ -48,7 +52,9 @@ def converge_roughly(search: Search, current: Solution, least_moves: int = 1, mo
     return current
 
 
-def breathe(search: Search, current: Solution, depth: int, random: np.random.Generator) -> Solution:
+def breathe(
+    search: Search, current: Solution, depth: int, random: np.random.Generator, converge: Converge = converge_roughly
+) -> Solution:
     """Split up to `depth` costly clusters, merge as many, and return the result. `current` must cost more than 0."""
     totals = current.totals or search.visit(current)
     random_factors = random.uniform(_LEAST_RANDOM_FACTOR, 1, len(totals.costs))
@@ -58,13 +64,13 @@ def breathe(search: Search, current: Solution, depth: int, random: np.random.Gen
     offsets = _SPLIT_OFFSET * standard_deviations[:, None] * random.standard_normal((len(to_split), search.data.dim))
     centers = np.concatenate([totals.means, totals.means[to_split] + offsets])
     centers[to_split] -= offsets
-    grown = converge_roughly(search, search.evaluate(centers), _LEAST_MOVES_AFTER_SPLIT).totals
+    grown = converge(search, search.evaluate(centers), _LEAST_MOVES_AFTER_SPLIT).totals
     assert grown is not None
     centers = merge_cheapest(grown.means, grown.weights, len(to_split))
     search.tell("moved", centers, None, None)
     current = search.evaluate(centers)
     search.record("breath", current)
-    return converge_roughly(search, current)
+    return converge(search, current, 1)
 
 
 def merge_cheapest(means: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -28,7 +28,8 @@ def move_with_momentum(search: Search, current: Solution, most_moves: float, lea
             centers = totals.means + _MOMENTUM * (totals.means - earlier_means)
             search.tell("moved", centers, totals.costs, None)
             current = search.evaluate(centers)
-        search.record("lloyd", current)
+        if len(current.centers) == search.k:  # In the middle of a breath there are more centers.
+            search.record("lloyd", current)
         earlier_means = totals.means if current.sse < before and totals.weights.all() else None
         if current.sse <= lowest.sse:
             lowest = current

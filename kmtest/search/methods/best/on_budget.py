@@ -30,6 +30,8 @@ _MOST_MERGED_K = 8192  # Merging clusters takes k² d work, which with more cent
 _LEAST_SAVING = 0.1  # A sample must leave out this share of the points, or it is not worth its copy.
 _LEAST_GAIN = 0.005  # Lloyd moves go on while each gains this share of the mean cost of a cluster,
 _MOST_CLUSTERS_IN_GAIN = 100  # or of the cost of one in so many.
+_LEAST_GAIN_IN_A_BREATH = 0.1  # Within a breath they stop sooner, since another breath gains more than they would.
+_MOST_MOVES_IN_A_BREATH = 100
 _STAGES_IN_A_BREATH = 15  # A breath is begun only if so many stages are left.
 _WORK_PER_MERGED_VALUE = 0.6
 _STAGES_TO_START_AGAIN = 3
@@ -90,7 +92,7 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
         work_per_evaluation = 1 + other_stages / _STAGES_IN_A_BREATH
         before = search.evaluations
         room = (last_evaluation - kept_back - before) / work_per_evaluation
-        keep_breathing(search, search.stream.spawn(), 1, before + room)
+        keep_breathing(search, search.stream.spawn(), 1, before + room, _converge_in_a_breath)
         last_evaluation -= (search.evaluations - before) * (work_per_evaluation - 1)
         # Annealing has looked for far rows already.
         if plan.rounds is None or plan.stages > _STAGES_IN_A_BREATH:
@@ -105,6 +107,12 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
             anneal(search, current, trial_stages * one_stage / _WORK_PER_TRIAL_UNIT, search.stream.spawn())
             last_evaluation -= trial_stages - _STAGES_IN_A_BREATH
     return max(last_evaluation - search.evaluations, 0)
+
+
+def _converge_in_a_breath(search: Search, current: Solution, least_moves: int) -> Solution:
+    """Move with momentum, which always makes a few moves and so needs no `least_moves`."""
+    least_gain = _LEAST_GAIN_IN_A_BREATH / min(search.k, _MOST_CLUSTERS_IN_GAIN)
+    return move_with_momentum(search, current, _MOST_MOVES_IN_A_BREATH, least_gain)
 
 
 def _first_solution(search: Search, plan: WorkPlan) -> Solution:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kmtest.search.methods.best.breathing import breathe, converge_roughly
+from kmtest.search.methods.best.breathing import Converge, breathe, converge_roughly
 from kmtest.search.methods.best.far_rows import give_centers_to_far_rows
 from kmtest.search.methods.best.strategy_conditions import uses_large_data_steps
 from kmtest.search.moves import run_lloyd
@@ -73,7 +73,11 @@ def breathe_and_find_far_rows(search: Search, random: np.random.Generator, patie
 
 
 def keep_breathing(
-    search: Search, random: np.random.Generator, patience: float = 1, last_evaluation: float = math.inf
+    search: Search,
+    random: np.random.Generator,
+    patience: float = 1,
+    last_evaluation: float = math.inf,
+    converge: Converge = converge_roughly,
 ) -> None:
     """Breathe from the lowest solution, less deeply after each failure, until enough shallow breaths have failed.
 
@@ -86,7 +90,7 @@ def keep_breathing(
     failures = 0
     while failures < most_failures and search.can_improve() and search.evaluations < last_evaluation:
         before = search.lowest_found()
-        if breathe(search, before, depth, random).sse >= before.sse * (1 - least_gain):
+        if breathe(search, before, depth, random, converge).sse >= before.sse * (1 - least_gain):
             depth = max(1, int(depth * _DEPTH_KEPT))
             if depth <= _SHALLOW:
                 failures += 1

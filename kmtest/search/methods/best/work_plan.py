@@ -23,7 +23,8 @@ _FEW_CLUSTERS = 25  # Above this k, the second amount falls too.
 _PLAIN_SEARCHES_ON_ALL = 1.0  # The final moves on all the points may take this many more.
 
 _MOST_TREE_DIM = 4
-_MOST_UNSAMPLED_DIM = 3  # Up to here, a stage on all the points takes less than a tree for a sample.
+# Up to this dimension, a stage on all the points takes so little that from effort 0.1 on, the sample grows faster.
+_MOST_QUICK_DIM = 3
 
 _ROUNDS = 6  # The rounds of annealing at effort 1.
 _STAGES_IN_A_ROUND = 7  # A round takes about as long as this many Lloyd moves.
@@ -56,7 +57,9 @@ def _plain_search_work(n: int, dim: int, k: int) -> float:
 def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
     """Return the plan for n points that have weight."""
     wanted = max(k * _POINTS_PER_CENTER * effort**_SAMPLE_GROWTH, effort * _SAMPLE_VALUES / (dim + 8), 8 * k)
-    size = n if dim <= _MOST_UNSAMPLED_DIM else int(min(n, wanted))
+    if dim <= _MOST_QUICK_DIM:
+        wanted *= max(10 * effort, 1)
+    size = int(min(n, wanted))
     plain_work = _plain_search_work(n, dim, k)
     least_work = _LEAST_WORK * min(1, _FULL_LEAST_WORK_DIM / dim) * min(1, _FEW_CLUSTERS / k) ** 0.5
     work = effort * max(
