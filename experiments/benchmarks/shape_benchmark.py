@@ -2,9 +2,9 @@
 
     python experiments/benchmarks/shape_benchmark.py [--data FOLDER] [--release NAME=FOLDER ...] [--picture FILE.png]
 
-`--data` names the folder with sentences.npy and fashion.npy; without it, only the drawn shapes run. `--release` adds the
-kmtest in another folder, such as a checkout of an older release. `--large-k` runs one problem with k = 65,536 instead of
-the grid. Each job is a process of its own, and ends by labelling all the points. It needs the `bench` extra.
+`--data` names the folder with sentences.npy and fashion.npy; without it, only the drawn shapes run. `--release` adds
+the kmtest in another folder, such as a checkout of an older release. `--large-k` runs one problem with k = 65,536
+instead of the grid. Each job is a process of its own, and ends by labelling all the points. It needs the `bench` extra.
 """
 
 from __future__ import annotations

@@ -29,7 +29,8 @@ _MOST_QUICK_DIM = 3
 _ROUNDS = 6  # The rounds of annealing at effort 1.
 _STAGES_IN_A_ROUND = 7  # A round takes about as long as this many Lloyd moves.
 _LEAST_ANNEALED_DIM = 17  # In fewer dimensions, Lloyd moves and breathing gain more in the same time.
-_FINAL_MOVES = 3  # The least number of final moves at effort 1.
+_FINAL_MOVES = 3  # The least number of final moves at effort 1,
+_MOST_MORE_MOVES = 25  # and the most that are added to them after a search on a sample.
 
 
 class WorkPlan(NamedTuple):
@@ -72,6 +73,7 @@ def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
         rounds = int(_ROUNDS * max(effort, effort**0.5) + 0.3)
         stages -= _STAGES_IN_A_ROUND * _ROUNDS * effort
     work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 3)
+    more_moves = min(work_on_all / stage_work(n, dim, k), _MOST_MORE_MOVES * effort)
     # The count is rounded up only as far as a move on all the points costs no more than one on the sample.
-    final_moves = int(_FINAL_MOVES * effort + work_on_all / stage_work(n, dim, k) + 0.75 * size / n)
+    final_moves = int(_FINAL_MOVES * effort + more_moves + 0.75 * size / n)
     return WorkPlan(size, rounds, max(stages, 0), final_moves)
