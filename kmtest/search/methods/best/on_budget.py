@@ -1,6 +1,6 @@
 """The strategy `budget`, for data that are not small: each step gets a share of work that `effort` scales.
 
-1. If there are many points for each center, steps 2 to 4 run on a weighted sample.
+1. If there are many points for each center, steps 2 to 4 run on a weighted sample, or on the means of small cells.
 2. Annealing, or in few dimensions a seeding, gives the first centers. A very large k is first split in two levels.
 3. Lloyd moves with momentum, and then breathing, go on while they gain and work is left.
 4. Swap trials get the work that remains.
@@ -23,11 +23,13 @@ from kmtest.search.methods.best.strategy_conditions import trials_fit_in_memory
 from kmtest.search.methods.best.work_plan import WorkPlan, plan_work, stage_work
 from kmtest.search.moves import run_lloyd
 from kmtest.search.seeding import PLUS_PLUS
+from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
 
 _LEAST_TWO_LEVEL_K = 2048
 _MOST_MERGED_K = 8192  # Merging clusters takes k² d work, which with more centers outweighs what far rows gain.
 _LEAST_SAVING = 0.1  # A sample must leave out this share of the points, or it is not worth its copy.
+_MORE_EFFORT_ON_CELLS = 2  # From effort 1 on, some of the time that cells save goes into so many times more search.
 _LEAST_GAIN = 0.005  # Lloyd moves go on while each gains this share of the mean cost of a cluster,
 _MOST_CLUSTERS_IN_GAIN = 100  # or of the cost of one in so many.
 _LEAST_GAIN_IN_A_BREATH = 0.1  # Within a breath they stop sooner, since another breath gains more than they would.
@@ -35,7 +37,7 @@ _MOST_MOVES_IN_A_BREATH = 100
 _STAGES_IN_A_BREATH = 15  # A breath is begun only if so many stages are left.
 _WORK_PER_MERGED_VALUE = 0.6
 _STAGES_TO_START_AGAIN = 3
-_TRIAL_SHARE = 0.4  # Breathing leaves this share of the work to swap trials, if they can run.
+_TRIAL_SHARE = 0.5  # Breathing leaves this share of the work to swap trials, if they can run.
 _WORK_PER_TRIAL_UNIT = 1.2  # The work that one unit of `trial_work` takes, in both chains together.
 _LEAST_TRIAL_PASSES = 10  # With less than the work of so many plain passes, swap trials do not repay their set-up.
 
@@ -43,8 +45,8 @@ _LEAST_TRIAL_PASSES = 10  # With less than the work of so many plain passes, swa
 def best_on_budget(search: Search) -> tuple[Solution, str]:
     """Run the strategy `budget`."""
     data = search.data
-    plan = plan_work(data.n_weighted, data.dim, search.k, search.settings.effort)
-    if plan.sample_size < (1 - _LEAST_SAVING) * data.n_weighted and _search_on_sample(search, plan):
+    plan = plan_work(data.n_weighted, data.dim, search.k, search.settings.effort, may_use_cells=not data.is_spherical)
+    if plan.summary_size < (1 - _LEAST_SAVING) * data.n_weighted and _search_on_sample(search, plan):
         if search.k <= _MOST_MERGED_K:
             give_centers_to_far_rows(search, plan.final_moves)
         move_with_momentum(search, search.lowest_found(), plan.final_moves - 1, 0.0)
@@ -62,12 +64,18 @@ def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
     with stopped_clock():
         from kmtest.search.methods.best.importance_sample import importance_sample
         from kmtest.search.methods.best.nested_search import search_on_summary
-    sample = importance_sample(dense_copy(search.data), plan.sample_size, search.stream.spawn(), search.threads)
-    if not search.k <= sample.n < search.data.n_weighted:
+        from kmtest.search.methods.best.on_cells import cell_means
+    sample, effort = dense_copy(search.data), search.settings.effort
+    if plan.sample_size < (1 - _LEAST_SAVING) * sample.n_weighted:
+        sample = importance_sample(sample, plan.sample_size, search.stream.spawn(), search.threads)
+    if plan.summary_size < plan.sample_size and sample.n > search.k:
+        sample = cell_means(sample, plan.summary_size, search.threads)
+        effort = min(effort + _MORE_EFFORT_ON_CELLS * effort * min(effort, 1), MOST_EFFORT)
+    if not search.k <= sample.n < (1 - _LEAST_SAVING) * search.data.n_weighted:
         return False
     # Given start centers are evaluated, so that the result is never worse than they are.
     start = None if search.start_centers is None else search.start().centers
-    search_on_summary(search, sample, start, search.settings.effort, is_sample=True)
+    search_on_summary(search, sample, start, effort, is_sample=True)
     return True
 
 
@@ -84,7 +92,7 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
     least_trial_stages = pass_work(search, _LEAST_TRIAL_PASSES) * _WORK_PER_TRIAL_UNIT / one_stage
     trial_stages = 0.0
     if not data.is_spherical and trials_fit_in_memory(search) and _TRIAL_SHARE * plan.stages > least_trial_stages:
-        trial_stages = trial_work(search) * _WORK_PER_TRIAL_UNIT / one_stage
+        trial_stages = plan.trial_multiple * trial_work(search) * _WORK_PER_TRIAL_UNIT / one_stage
     if search.k <= _MOST_MERGED_K:
         kept_back = min(trial_stages, _TRIAL_SHARE * plan.stages) + _STAGES_IN_A_BREATH
         # Besides its Lloyd moves, each breath merges clusters, and twice gives the engine a new k.

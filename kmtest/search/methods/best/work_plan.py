@@ -15,14 +15,20 @@ _SAMPLE_VALUES = 2**20
 
 # The work of a search is measured against a plain one: 25 stages of every pair, on 256 points for each center.
 _PLAIN_STAGES, _PLAIN_POINTS_PER_CENTER = 25, 256
-_PLAIN_SEARCHES = 3.5  # At effort 1, the steps on the sample may take this many times the work of that search,
-_LEAST_WORK = 4.5e8  # or this much, with which problems of a few clusters reach their best known costs.
+_PLAIN_SEARCHES = 3.5  # At effort 1, the steps on the sample may take this many times the work of that search.
+# Problems of a few clusters may take this much, with which they nearly always reach their best known costs.
+_LEAST_WORK = 2e9
 # Above these dimensions the two amounts fall, since annealing leaves less and less for the later steps to find.
-_FULL_SHARE_DIM, _FULL_LEAST_WORK_DIM = 18, 48
-_FEW_CLUSTERS = 25  # Above this k, the second amount falls too.
+_FULL_SHARE_DIM, _FULL_LEAST_WORK_DIM = 18, 16
+_FEW_CLUSTERS = 25  # The second amount is greatest at this k. Fewer clusters are easier, and with more, time matters.
+# With few clusters, swap trials get up to this multiple of their usual work, and one for each so many values.
+_MOST_TRIAL_MULTIPLE, _VALUES_PER_TRIAL_MULTIPLE = 4, 2**16
 _PLAIN_SEARCHES_ON_ALL = 1.0  # The final moves on all the points may take this many more.
 
 _MOST_TREE_DIM = 4
+# In that few dimensions, the means of small cells represent the points far better than a sample of the same size.
+_CELLS_PER_CENTER = 12  # At effort 1 there are this many for each center, times 2^d,
+_LEAST_CELLS = 8000  # and at least this many in all.
 # Up to this dimension, a stage on all the points takes so little that from effort 0.1 on, the sample grows faster.
 _MOST_QUICK_DIM = 3
 
@@ -37,8 +43,10 @@ class WorkPlan(NamedTuple):
     """The work for one problem."""
 
     sample_size: int
+    summary_size: int  # The points on which the search runs: the sample, or fewer means of cells of the sample.
     rounds: int | None  # The rounds of annealing, or None to start from a seeding instead.
     stages: float  # What is left for Lloyd moves, breathing and swap trials, counted in stages on the sample.
+    trial_multiple: float  # Swap trials get at most this multiple of the work of the strategy `swap-trials`.
     final_moves: int  # The Lloyd moves that end the search, on all the points.
 
 
@@ -55,14 +63,18 @@ def _plain_search_work(n: int, dim: int, k: int) -> float:
     return (_PLAIN_STAGES * min(n, _PLAIN_POINTS_PER_CENTER * k) + n) * point_work
 
 
-def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
+def plan_work(n: int, dim: int, k: int, effort: float, may_use_cells: bool = True) -> WorkPlan:
     """Return the plan for n points that have weight."""
     wanted = max(k * _POINTS_PER_CENTER * effort**_SAMPLE_GROWTH, effort * _SAMPLE_VALUES / (dim + 8), 8 * k)
     if dim <= _MOST_QUICK_DIM:
         wanted *= max(10 * effort, 1)
-    size = int(min(n, wanted))
+    sample_size = size = int(min(n, wanted))
+    if dim <= _MOST_TREE_DIM and may_use_cells:
+        size = int(min(size, max(k * _CELLS_PER_CENTER * 2**dim, _LEAST_CELLS) * max(effort, 0.1) ** _SAMPLE_GROWTH))
     plain_work = _plain_search_work(n, dim, k)
-    least_work = _LEAST_WORK * min(1, _FULL_LEAST_WORK_DIM / dim) * min(1, _FEW_CLUSTERS / k) ** 0.5
+    fewness = min(1, _FEW_CLUSTERS / k) ** 1.5
+    least_work = _LEAST_WORK * min(1, _FULL_LEAST_WORK_DIM / dim) ** 1.5 * min(k / _FEW_CLUSTERS, fewness)
+    trial_multiple = max(1, fewness * min(size * dim / _VALUES_PER_TRIAL_MULTIPLE, _MOST_TRIAL_MULTIPLE))
     work = effort * max(
         _PLAIN_SEARCHES * _plain_search_work(size, dim, k) * min(1, _FULL_SHARE_DIM / dim) ** 2,
         least_work,
@@ -72,8 +84,8 @@ def plan_work(n: int, dim: int, k: int, effort: float) -> WorkPlan:
     if dim >= _LEAST_ANNEALED_DIM:
         rounds = int(_ROUNDS * max(effort, effort**0.5) + 0.3)
         stages -= _STAGES_IN_A_ROUND * _ROUNDS * effort
-    work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 3)
+    work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 8)
     more_moves = min(work_on_all / stage_work(n, dim, k), _MOST_MORE_MOVES * effort)
     # The count is rounded up only as far as a move on all the points costs no more than one on the sample.
     final_moves = int(_FINAL_MOVES * effort + more_moves + 0.75 * size / n)
-    return WorkPlan(size, rounds, max(stages, 0), final_moves)
+    return WorkPlan(sample_size, size, rounds, max(stages, 0), trial_multiple, final_moves)
