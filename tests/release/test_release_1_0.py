@@ -21,7 +21,9 @@ POINTS = np.loadtxt(STORED / "plain.csv", delimiter=",", skiprows=1)
 @pytest.mark.parametrize("part", user_program.PARTS, ids=lambda part: part.__name__)
 def test_the_program_keeps_its_answers(part, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Two changes are intended: a result is numbered by its start centers, and drake measures fewer pairs.
+    # Three changes are intended: a result is numbered by its start centers, drake measures fewer pairs, and below
+    # effort 1 `best` keeps to a budget.
+    monkeypatch.setattr("kmtest.search.methods.best.strategy_conditions.keeps_to_a_budget", lambda search: False)
     monkeypatch.setattr("kmtest.engines.drake._STAGES_WITH_ALL_BOUNDS", -1)
     monkeypatch.setattr("kmtest.search.numbering.cheapest_match", lambda costs: np.arange(len(costs)))
     monkeypatch.setattr(user_program, "command", command_here)

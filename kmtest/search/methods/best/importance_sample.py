@@ -17,7 +17,8 @@ _POINTS_IN_THE_MIDDLE = 63  # The middle is the median of this many points.
 
 def importance_sample(data: DensePoints, size: int, random: np.random.Generator, threads: int) -> DensePoints:
     """Return at most about `size` of the points, with weights that make up for their chances."""
-    middle = np.median(data.take(data.scattered(_POINTS_IN_THE_MIDDLE)), axis=0)
+    some = np.sort(data.take(data.scattered(_POINTS_IN_THE_MIDDLE)), axis=0)  # `np.median` is slow to import.
+    middle = some[len(some) // 2]
     costs = quick_own_distances(data, middle[None], np.zeros(data.n, np.int32), threads)
     if data.weights is not None:
         costs *= data.weights

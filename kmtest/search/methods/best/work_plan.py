@@ -12,6 +12,8 @@ from typing import NamedTuple
 _POINTS_PER_CENTER = 800
 _SAMPLE_GROWTH = 0.55  # The first of those grows with this power of the effort.
 _SAMPLE_VALUES = 2**20
+# The mean of m points costs 1/m more than the true mean, so with this many a search needs no move on all the points.
+_LEAST_POINTS_PER_CENTER = 220
 
 # The work of a search is measured against a plain one: 25 stages of every pair, on 256 points for each center.
 _PLAIN_STAGES, _PLAIN_POINTS_PER_CENTER = 25, 256
@@ -65,7 +67,11 @@ def _plain_search_work(n: int, dim: int, k: int) -> float:
 
 def plan_work(n: int, dim: int, k: int, effort: float, may_use_cells: bool = True) -> WorkPlan:
     """Return the plan for n points that have weight."""
-    wanted = max(k * _POINTS_PER_CENTER * effort**_SAMPLE_GROWTH, effort * _SAMPLE_VALUES / (dim + 8), 8 * k)
+    wanted = max(
+        k * _POINTS_PER_CENTER * effort**_SAMPLE_GROWTH,
+        effort * _SAMPLE_VALUES / (dim + 8),
+        _LEAST_POINTS_PER_CENTER * k,
+    )
     if dim <= _MOST_QUICK_DIM:
         wanted *= max(10 * effort, 1)
     sample_size = size = int(min(n, wanted))
@@ -88,4 +94,6 @@ def plan_work(n: int, dim: int, k: int, effort: float, may_use_cells: bool = Tru
     more_moves = min(work_on_all / stage_work(n, dim, k), _MOST_MORE_MOVES * effort)
     # The count is rounded up only as far as a move on all the points costs no more than one on the sample.
     final_moves = int(_FINAL_MOVES * effort + more_moves + 0.75 * size / n)
+    if size < sample_size:  # Cells blur the borders between clusters, which a move on the points sharpens.
+        final_moves = max(final_moves, 1)
     return WorkPlan(sample_size, size, rounds, max(stages, 0), trial_multiple, final_moves)
