@@ -24,6 +24,7 @@ def run_page(page: Path) -> tuple[int, str]:
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(PROJECT / "directives", Path(folder, "directives"))
+        shutil.copytree(PROJECT / "docs", Path(folder, "docs"), ignore=shutil.ignore_patterns("images", "*.md"))
         for language, neighbours in groupby(blocks, key=lambda block: block[0]):
             code = "\n".join(text for _, text in neighbours)
             Path(folder, "example").write_text(code, encoding="utf-8")

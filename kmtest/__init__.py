@@ -10,6 +10,8 @@ __version__ = "1.1.0"
 if TYPE_CHECKING:
     from kmtest.api import cluster as cluster
     from kmtest.api import generate as generate
+    from kmtest.api.evidence import choose_k as choose_k
+    from kmtest.api.evidence import evaluate as evaluate
     from kmtest.api.image_quantizing import quantize as quantize
     from kmtest.api.table_clustering import cluster_file as cluster_file
     from kmtest.api.table_prediction import predict_file as predict_file
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "cluster": "api.array_clustering",
     "generate": "api.array_clustering",
+    "evaluate": "api.evidence",
+    "choose_k": "api.evidence",
     "cluster_file": "api.table_clustering",
     "predict_file": "api.table_prediction",
     "Model": "model",
@@ -55,7 +59,7 @@ _HOMES = {
 # The estimators and their functions are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
-__all__ += ["load_plugin", "register_method"]
+__all__ += ["choose_k", "evaluate", "load_plugin", "register_method"]
 
 
 def __getattr__(name: str) -> Any:

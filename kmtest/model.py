@@ -13,6 +13,9 @@ import numpy as np
 from kmtest import __version__
 from kmtest.assignment.rules import NEAREST, AssignmentRule, NearestCenter
 from kmtest.data.array_checks import as_points, column_names_of, is_sparse, select_columns, without_gradient
+from kmtest.data.cell_error import CellError
+from kmtest.data.cluster_extents import ClusterExtents
+from kmtest.data.codings import Coding, Encoding
 from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import is_lazy
@@ -23,7 +26,7 @@ from kmtest.data.snapshot import Snapshot
 from kmtest.engines.one_pass import PreparedCenters, is_in_range
 from kmtest.engines.one_row import nearest_to_one_row
 from kmtest.engines.support.own_distances import own_distances
-from kmtest.errors import InputError
+from kmtest.errors import InputError, python_warning
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name, write_text
 from kmtest.preparation.prepared_rows import Preparation
@@ -51,6 +54,7 @@ class Model:
     known: KnownColumns
     preparation: Preparation = Preparation()
     rule: AssignmentRule = NEAREST
+    extents: ClusterExtents | None = None  # None if the model is older than these, or its centers were changed.
 
     @property
     def centers(self) -> np.ndarray:
@@ -59,8 +63,13 @@ class Model:
 
     @property
     def columns(self) -> list[str] | None:
-        """The names of the columns, if the data had any."""
-        return self.known.names
+        """The names of the centers' coordinates, if the data had any. A category has one for each of its values."""
+        return self.known.coordinate_names
+
+    def described_centers(self) -> list[dict[str, Any]]:
+        """Return each center by column name: a category as the shares of its values, and a date as text."""
+        encoding = self.known.encoding or Encoding((Coding(),) * self.known.dim)
+        return [encoding.in_own_terms(center, self.known.shown_names) for center in self.centers]
 
     @property
     def missing(self) -> str:
@@ -101,7 +110,7 @@ class Model:
 
     def with_centers(self, centers: np.ndarray) -> Model:
         """Return the model for searched centers that a user may have replaced, or changed in place, since last time."""
-        return self if self.has_centers(centers) else replace(self, searched_centers=centers)
+        return self if self.has_centers(centers) else replace(self, searched_centers=centers, extents=None)
 
     def with_centers_in_own_units(self, centers: np.ndarray) -> Model:
         """Do as `with_centers` does, for centers in the data's own units."""
@@ -111,7 +120,8 @@ class Model:
         model = self
         # A script's result that release 1.1.0 pickled has the searched centers, and does not say so.
         if not (np.array_equal(centers, self.centers) or np.array_equal(centers, self.searched_centers)):
-            model = replace(self, searched_centers=self.preparation.apply(np.asarray(centers, np.float64)))
+            searched_centers = self.preparation.apply(np.asarray(centers, np.float64))
+            model = replace(self, searched_centers=searched_centers, extents=None)
         vars(model)["_centers_in_own_units"] = Snapshot(centers)
         return model
 
@@ -121,12 +131,14 @@ class Model:
         Args:
             points: Rows in the data's own units. A data frame's columns are matched by name, if the model has names.
                 A flat list is one row, or one column. A lazy array or frame gets lazy labels.
-            missing: "error", "partial" or "drop", in place of the model's own rule for missing values.
+            missing: "error", "partial", "drop" or "zero", in place of the model's own rule for missing values.
         """
         missing = MISSING.check(missing or self.missing)
         labels = self.quick_labels(points)
         if labels is not None:
             return labels
+        if self.known.encoding:
+            return self.assign(*self.read_rows(points, missing), available_threads())[0]
         was_plain = is_plain_array(points, self.known.dim)
         points = self._own_columns(without_gradient(points))
         if is_lazy(points):
@@ -146,9 +158,43 @@ class Model:
             labels = self.quick_labels(points)
         return self.assign(points, missing, available_threads())[0] if labels is None else labels
 
+    def read_rows(self, points: Any, missing: str) -> tuple[Any, str]:
+        """Return a user's rows as `assign` takes them, with the rule for missing values that they need there."""
+        points = without_gradient(points)
+        if not self.known.encoding:
+            points = self._own_columns(points)
+            if not is_sparse(points):
+                points = as_points(points, allows_missing=missing != "error", keeps_singles=True)[0]
+            return points, missing
+        from kmtest.files.tables.frames import read_for_model
+
+        rows, remarks = read_for_model(points, self.known, missing)
+        for remark in remarks:
+            python_warning(remark)
+        # Under the rule "error", the only missing values that are left are categories that the model never saw.
+        return rows, "partial" if missing == "error" else missing
+
+    def is_far(self, points: Any, missing: str | None = None) -> np.ndarray:
+        """Return whether each row lies farther from its center than 99% of that cluster's own rows did."""
+        extents = self.required_extents("is_far")
+        rows, missing = self.read_rows(points, MISSING.check(missing or self.missing))
+        labels, squares = self.assign(rows, missing, available_threads())
+        return extents.is_far(labels, np.sqrt(squares))
+
+    def required_extents(self, purpose: str) -> ClusterExtents:
+        """Return the clusters' shares and radii, or refuse `purpose` if the model lacks them."""
+        if self.extents is None:
+            raise InputError(
+                f"{purpose} needs the radii of the clusters, which this model lacks: an older release wrote it, or its "
+                "centers were changed. Make the model again with `kmtest cluster --model FILE`"
+            )
+        return self.extents
+
     def label_one_row(self, points: Any, centers: np.ndarray) -> np.ndarray | None:
         """Do as the function `label_one_row` does, if `centers` are this model's and no transform or rule applies."""
         if centers is not self.searched_centers or self.preparation.transforms or type(self.rule) is not NearestCenter:
+            return None
+        if self.known.encoding:
             return None
         return label_one_row(points, centers, self.metric)
 
@@ -157,7 +203,7 @@ class Model:
 
         The rows need not have been checked. All that needs an error or a rule is left to `assign`.
         """
-        if type(self.rule) is not NearestCenter or not is_plain_array(rows, self.known.dim):
+        if type(self.rule) is not NearestCenter or self.known.encoding or not is_plain_array(rows, self.known.dim):
             return None
         threads = threads or (available_threads() if len(rows) >= _LEAST_SHARED_ROWS else 1)
         if len(rows) <= _LEAST_PIECE_ROWS:
@@ -175,7 +221,10 @@ class Model:
         if self.preparation.transforms:
             if not is_in_range(rows):
                 return None
-            rows = self.preparation.apply(rows)
+            try:
+                rows = self.preparation.apply(rows)
+            except CellError:
+                return None
         if not is_plain_array(rows, prepared.centers.shape[1]):
             return None
         return prepared.nearest_to_rows(rows, self.metric == COSINE, threads)
@@ -194,6 +243,10 @@ class Model:
         """Prepare new rows as the data were, and return their points (None if no row is usable) and their map."""
         if _width_of(rows) != self.known.dim:
             raise InputError(f"the model has {self.known.dim} columns, but the points have {_width_of(rows)}")
+        if self.known.encoding:
+            if is_sparse(rows):
+                raise InputError("the model has columns of words or codes, which a sparse matrix cannot hold")
+            rows = self.known.encoding.expand(rows)
         return self.preparation.prepare_new_rows(rows, missing)
 
     def assign(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
@@ -201,7 +254,12 @@ class Model:
 
         A row that cannot be measured gets -1 and NaN.
         """
-        parts = [self._assign_piece(piece, missing, threads) for piece in pieces_of(rows)]
+        parts = [(np.empty(0, np.int32), np.empty(0))]
+        for piece in pieces_of(rows):
+            try:
+                parts.append(self._assign_piece(piece, missing, threads))
+            except CellError as error:
+                raise error.at_row(error.row + sum(len(labels) for labels, _ in parts)) from None
         return np.concatenate([labels for labels, _ in parts]), np.concatenate([squares for _, squares in parts])
 
     def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
@@ -225,6 +283,7 @@ class Model:
         known = self.known
         transforms = self.preparation.transforms
         fits_version_1 = isinstance(self.rule, NearestCenter) and all(type(each) is Standardize for each in transforms)
+        fits_version_1 = fits_version_1 and not known.encoding and self.missing != "zero"
         record: dict[str, Any] = {
             "format": FORMAT,
             "version": 1 if fits_version_1 else 2,
@@ -237,6 +296,10 @@ class Model:
             "decimal": "comma" if known.has_decimal_comma else "point",
             "percent_signs": known.percent_signs,
         }
+        if known.encoding:
+            record |= known.encoding.to_record()
+        if self.extents:
+            record |= self.extents.to_record()
         # The searched centers are stored too. Transforming `centers` again would round them, and a row could then
         # change its cluster.
         centers = {"centers": np.asarray(self.centers).tolist()}

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kmtest.assignment import ASSIGNMENT_RULES
+from kmtest.data.cluster_extents import ClusterExtents
+from kmtest.data.codings import Encoding
 from kmtest.data.declarations import OptionalStep
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.data.metrics import METRICS
@@ -27,6 +30,7 @@ from kmtest.runtime.memory import require_memory
 from kmtest.runtime.registry import Registry, load_code
 
 _NOT_A_MODEL = "this is not a kmtest model; `kmtest cluster --model FILE` writes one"
+_ROUNDING = 1e-13
 _BYTES_PER_CHARACTER = 4  # The memory that JSON's numbers take, once Python has parsed them.
 
 
@@ -54,16 +58,24 @@ def _model_from(record: dict[str, Any]) -> Model:
     metric = _choice_in(record, "metric", METRICS.names)
     missing = _choice_in(record, "missing", MISSING_RULES)
     centers = numbers_in(record, "centers", -1, -1)
+    read_version = _model_of_version_1 if version == 1 else _model_of_version_2
+    model = read_version(record, centers, Preparation(missing, metric))
+    return replace(model, extents=ClusterExtents.from_record(record, len(centers)))
+
+
+def _model_of_version_1(record: dict[str, Any], centers: np.ndarray, plain: Preparation) -> Model:
     known = _known_columns(record, centers.shape[1])
-    if version == 2:
-        return _model_of_version_2(record, centers, known, Preparation(missing, metric))
     if record.get("means") is None and record.get("scales") is None:
-        return Model(centers, known, Preparation(missing, metric))
-    preparation = Preparation(missing, metric, (Standardize.from_record(record, known.dim),))
+        return Model(centers, known, plain)
+    preparation = replace(plain, transforms=(Standardize.from_record(record, known.dim),))
     return Model(_searched_centers(record, "standardized_centers", centers, preparation), known, preparation)
 
 
-def _model_of_version_2(record: dict[str, Any], centers: np.ndarray, known: KnownColumns, plain: Preparation) -> Model:
+def _model_of_version_2(record: dict[str, Any], centers: np.ndarray, plain: Preparation) -> Model:
+    encoding = Encoding.from_record(record) if "codings" in record else None
+    if encoding and len(encoding.sources()) != centers.shape[1]:
+        raise ValueError(f"`codings` give {len(encoding.sources())} coordinates, but `centers` have {centers.shape[1]}")
+    known = _known_columns(record, len(encoding.codings) if encoding else centers.shape[1])._replace(encoding=encoding)
     if not isinstance(record.get("transforms"), list):
         raise ValueError("`transforms` must be a list")
     transforms = tuple(_class_named_in(each, TRANSFORMS).from_record(each) for each in record["transforms"])
@@ -89,13 +101,21 @@ def _choice_in(record: dict[str, Any], key: str, allowed: Collection[str]) -> st
 
 def _searched_centers(record: dict[str, Any], key: str, centers: np.ndarray, preparation: Preparation) -> np.ndarray:
     """Return the centers in the units of the search: those under `key`, unless someone has edited `centers`."""
-    searched = preparation.apply(centers)
+    try:
+        searched = preparation.apply(centers)
+    except (IndexError, ValueError) as error:
+        raise ValueError(f"`transforms` do not fit `centers`: {error}") from None
     if not (np.abs(searched) <= LARGEST_VALUE).all():
         raise ValueError("`scales` must not be so small that the centers overflow")
     if record.get(key) is None:
         return searched
     stored = numbers_in(record, key, -1, searched.shape[1])
-    return stored if np.array_equal(preparation.undo(stored), centers) else searched
+    undone = preparation.undo(stored)
+    # The last digit of a logarithm or an angle may differ from one system to another.
+    is_exact = all(isinstance(each, Standardize) for each in preparation.transforms)
+    tolerance = 0 if is_exact else _ROUNDING
+    is_unchanged = undone.shape == centers.shape and np.allclose(undone, centers, rtol=tolerance, atol=tolerance)
+    return stored if is_unchanged else searched
 
 
 def _known_columns(record: dict[str, Any], dim: int) -> KnownColumns:

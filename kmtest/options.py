@@ -11,8 +11,11 @@ from typing import Any
 
 from kmtest.assignment import ASSIGNMENT_RULES
 from kmtest.data.declarations import OptionalStep, Options, Setting
+from kmtest.data.value_kinds import Number
 from kmtest.evaluation import EVALUATE, EVALUATIONS
 from kmtest.preparation import TRANSFORMS
+
+NO_CHOICE = "-"  # With this word, a script takes back a list of columns.
 
 
 def _options_of(registry: Mapping[str, OptionalStep]) -> list[Setting]:
@@ -23,9 +26,12 @@ PREPARATION_OPTIONS = _options_of(TRANSFORMS)
 ASSIGNMENT_OPTIONS = _options_of(ASSIGNMENT_RULES)
 EVALUATION_OPTIONS = [EVALUATE, *_options_of(EVALUATIONS)]
 OPTIONS = {option.name: option for option in (*PREPARATION_OPTIONS, *ASSIGNMENT_OPTIONS, *EVALUATION_OPTIONS)}
+# This one belongs to `predict`.
+MAX_FAR = Setting("max_far", None, Number(0, 1), "Fail if a greater share of the rows lies far from their centers.")
 
 
 def options_among(values: Mapping[str, Any]) -> Options:
     """Return the options that these keywords or directives set to something other than their defaults, checked."""
     checked = {name: option.check(values[name]) for name, option in OPTIONS.items() if values.get(name) is not None}
+    checked = {name: value for name, value in checked.items() if value not in (NO_CHOICE, [])}
     return {name: value for name, value in checked.items() if value != OPTIONS[name].default}

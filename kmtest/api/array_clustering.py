@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +21,9 @@ from kmtest.data.point_kinds import BLOCKS, is_lazy
 from kmtest.engines import AUTO
 from kmtest.errors import python_warning
 from kmtest.evaluation.context import EvaluationContext
+from kmtest.files.tables.read_settings import ENCODING_SETTINGS, Column, Columns, ReadSettings
 from kmtest.options import OPTIONS, options_among
-from kmtest.preparation.prepared_rows import InputRows, prepare_rows
+from kmtest.preparation.prepared_rows import InputRows, PreparedRows, prepare_rows
 from kmtest.runtime.threads import available_threads
 from kmtest.search.driver import check_k, resolve_with_scheduler
 from kmtest.search.events import Result, Warnings
@@ -31,6 +34,9 @@ from kmtest.search.settings import Settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+_OF_COLUMNS = ("columns", "exclude", *ENCODING_SETTINGS)
+KEYWORDS = (*Settings.declared(), *OPTIONS, *_OF_COLUMNS, "dates", "missing", "weights", "seed", "rng")
 
 
 def cluster(
@@ -47,7 +53,17 @@ def cluster(
     *,
     missing: str = MISSING.default,
     standardize: bool = False,
+    columns: Columns | None = None,
+    exclude: Columns | None = None,
+    categories: Columns | None = None,
+    ordinal: Mapping[Column, Sequence[Any]] | str | None = None,
+    log: Columns | None = None,
+    geo: Columns | None = None,
+    na: Sequence[Any] | str | None = None,
+    dates: str = "auto",
+    auto: bool = False,
     evaluate: bool = False,
+    stability: int = 0,
     metric: str = Settings.metric,
     order: str = Settings.order,
     time_limit: float | None = None,
@@ -73,9 +89,20 @@ def cluster(
         max_stages: The most stages of the search.
         effort: Scales the work of "best".
         threads: By default, the CPUs that the process may use. Results do not depend on it.
-        missing: The rule for NaN: "error", "partial" or "drop". A row that gets no cluster has the label -1.
+        missing: The rule for NaN: "error", "partial", "drop" or "zero". A row that gets no cluster has the label -1.
         standardize: Search with every column at mean 0 and standard deviation 1. The centers, `init` and the rows
             given to `predict` are all in the data's own units; `sse` is in the standardized ones.
+        columns, exclude: The columns to use or to leave out, by name or by number from 1. A column of dates that
+            `columns` names counts as days.
+        categories: The columns whose values are categories, or "auto". Each value becomes a coordinate, and a
+            center holds the values' shares. Implies `standardize`.
+        ordinal: Columns of answers in words, each with its answers in order, as in {"size": ["S", "M", "L"]}.
+        log: The columns to search on as sign(x) log(1 + |x|), or "auto" for the strongly skewed ones.
+        geo: The columns of latitude and longitude. Distances between places are then in km.
+        na: Codes that stand for a missing value. With them, `missing` is "partial" unless you choose "drop" or "zero".
+        dates: "dmy" or "mdy", for text such as 01/02/2024.
+        auto: Leave out identifiers and constant columns, and take categories="auto" and log="auto".
+        stability: The number of resamples by which `Result.figures["stability"]` is measured.
         evaluate: Put the silhouette and the other evaluations into `Result.figures`.
         metric: "euclidean", or "cosine" to let rows count by their direction alone.
         order: How clusters are numbered: "found", "size", "center" or "unmatched".
@@ -88,44 +115,83 @@ def cluster(
 
     Bad input raises `InputError`, which is a `ValueError`.
     """
-    keywords = gather_keywords(locals(), settings, [*Settings.declared(), *OPTIONS])
+    keywords = gather_keywords(locals(), settings, KEYWORDS)
     del keywords["k"]  # It is checked against n, which gives the better message.
-    start = None
-    if init is not None and not isinstance(init, str):
-        start = match_column_order(column_names_of(points), init)
-        keywords["init"] = None
-    search_settings = Settings(**keywords_among(keywords, Settings.declared()))
-    options = options_among(keywords)
-    seed = chosen_seed(seed)
+    return cluster_for_each_k(points, [k], keywords)[0]
 
+
+def cluster_for_each_k(points: Any, ks: Sequence[int], keywords: dict[str, Any]) -> list[Result]:
+    """Read and prepare the points once, and search for each k. `keywords` are all the arguments of `cluster`."""
+    start = None
+    if keywords["init"] is not None and not isinstance(keywords["init"], str):
+        start = keywords["init"]
+        keywords = keywords | {"init": None}
+    settings = Settings(**keywords_among(keywords, Settings.declared()))
+    options = options_among(keywords)
+    seed = chosen_seed(keywords["seed"])
     warnings = Warnings()
-    if is_lazy(points):
-        BLOCKS.check("missing", MISSING.check(missing), MISSING_RULES)
-        search_settings = resolve_with_scheduler(search_settings, BLOCKS)[0]
-        with backend_for(BLOCKS, scheduler).open_points(points, weights) as blocks:
+    with _prepared_rows(points, keywords, settings, options, ks, warnings) as (prepared, settings):
+        if start is not None:
+            start = match_column_order(prepared.input.columns.coordinate_names, start)
+            if prepared.preparation.transforms:
+                start = prepare_centers(start, ks[0], prepared)
+        threads = settings.threads or available_threads()
+        context = EvaluationContext(prepared.points, options, seed, threads, ks=ks, sources=prepared.sources)
+        results = []
+        for k in ks:
+            stream = seeded_stream(seed, keywords["rng"])
+            own_settings = replace(settings, k=k)
+            results.append(search_rows(prepared, own_settings, context, stream, start, [warnings], keeps_history=True))
+    for message in dict.fromkeys(warnings.messages):
+        python_warning(message)
+    return results
+
+
+@contextmanager
+def _prepared_rows(
+    points: Any, keywords: dict[str, Any], settings: Settings, options: Options, ks: Sequence[int], warnings: Warnings
+) -> Iterator[tuple[PreparedRows, Settings]]:
+    """Give the prepared rows, and the settings for their kind. Lazy points stay on their workers meanwhile."""
+    weights, missing = keywords["weights"], keywords["missing"]
+    request = _request_for_frame(points, keywords)
+    read = None
+    with ExitStack() as stack:
+        if request is not None:
+            from kmtest.preparation.file_rows import rows_of_frame
+
+            read = rows_of_frame(points, weights, request)
+            warnings.messages += read.notes + read.warnings
+            rows = read.rows
+        elif is_lazy(points):
+            BLOCKS.check("missing", MISSING.check(missing), MISSING_RULES)
+            resolve_with_scheduler(settings, BLOCKS)  # What cannot work is refused before any worker starts.
+            blocks = stack.enter_context(backend_for(BLOCKS, settings.scheduler).open_points(points, weights))
             warnings.messages += blocks.warnings
             rows = InputRows.of_points(blocks, column_names_of(points))
-            result = _cluster_rows(rows, k, search_settings, options, seed, rng, start, warnings)
-    else:
-        warnings.messages += rounding_warnings(points)
-        rows = InputRows.of_array(points, weights, missing)
-        search_settings = resolve_with_scheduler(search_settings, rows.points.kind)[0]
-        result = _cluster_rows(rows, k, search_settings, options, seed, rng, start, warnings)
-    for message in warnings.messages:
-        python_warning(message)
-    return result
+        else:
+            warnings.messages += rounding_warnings(points)
+            rows = InputRows.of_array(points, weights, missing)
+        settings = resolve_with_scheduler(settings, rows.points.kind)[0]
+        for k in (ks[0], ks[-1]):
+            check_k(k, rows.points)
+        prepared = prepare_rows(rows, options, settings.metric)
+        if read is not None and request is not None and request.auto:
+            from kmtest.api.auto_flags import auto_note
+
+            warnings.messages.append(auto_note(read, prepared, request))
+        yield prepared, settings
 
 
-def _cluster_rows(
-    rows: InputRows, k: int, settings: Settings, options: Options, seed: int, rng: str, start: Any, warnings: Warnings
-) -> Result:
-    check_k(k, rows.points)
-    settings = replace(settings, k=k)
-    prepared = prepare_rows(rows, options, settings.metric)
-    if start is not None and prepared.preparation.transforms:
-        start = prepare_centers(start, settings.k, prepared)
-    context = EvaluationContext(prepared.points, options, seed, settings.threads or available_threads())
-    return search_rows(prepared, settings, context, seeded_stream(seed, rng), start, [warnings], keeps_history=True)
+def _request_for_frame(points: Any, keywords: dict[str, Any]) -> ReadSettings | None:
+    """Return how to read the points column by column, or None if they are to be taken as one array of numbers."""
+    given = {name: keywords[name] for name in _OF_COLUMNS if keywords[name] is not None and keywords[name] is not False}
+    names_columns = column_names_of(points) and (keywords["log"] is not None or keywords["geo"] is not None)
+    if not given and (not names_columns or is_lazy(points)):
+        return None
+    missing = keywords["missing"]
+    if "na" in given and missing == "error":  # Nobody names codes for missing values in order to have them refused.
+        missing = "partial"
+    return ReadSettings(**given, dates=keywords["dates"], missing=missing, totals="keep")
 
 
 def generate(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.api.remarks import Remarks
+from kmtest.data.cell_error import CellError
 from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError
 from kmtest.files.source import open_source
@@ -17,6 +18,7 @@ from kmtest.files.tables.formats import is_bare_matrix, open_table
 from kmtest.files.tables.npy import is_empty_array
 from kmtest.files.tables.open_table import LAST_ROWS, Block, OpenTable, Wanted, Written
 from kmtest.files.tables.reader import notes_and_warnings, split_block, table_in
+from kmtest.files.tables.settled_columns import refuse_missing
 from kmtest.files.tables.total_rows import TotalRows
 from kmtest.model import Model
 from kmtest.output.advice import percent_warnings
@@ -32,6 +34,7 @@ class FileBlock(NamedTuple):
     points: Any
     weights: np.ndarray | None
     classes: list[str] | None
+    totals: Sequence[int] = ()  # The places of the total rows.
 
 
 def read_blocks(
@@ -58,16 +61,26 @@ def _blocks_of_file(path: str, model: Model, wanted: Wanted, remarks: Remarks) -
             table.layout.notes.append("the columns have no names, so they are taken in the model's order")
         coordinates = list(range(model.known.dim))
         tally = Tally(table)
-        for block in _blocks_without_totals(table, tally):
-            yield FileBlock(path, table.layout, block.written, *split_block(block, table.layout, coordinates))
+        encoding, done = model.known.encoding, 0
+        for block, totals in _blocks_without_totals(table, tally):
+            points, weights, classes = split_block(block, table.layout, coordinates)
+            if encoding and not wanted.request.allows_missing:
+                try:
+                    refuse_missing(points, encoding.is_missing_code(points), table.layout.places(), table.layout)
+                except CellError as error:
+                    raise error.at_row(done + error.row) from None
+            done += len(points)
+            yield FileBlock(path, table.layout, block.written, points, weights, classes, totals.tolist())
         tally.note_missing_values(tally.coordinates(), wanted.request.missing)
         if model.metric != COSINE:  # Centers of length 1 say nothing of a column's size.
-            table.layout.warnings += percent_warnings(model.known, model.centers, table.layout, tally.magnitudes())
+            firsts = np.searchsorted(model.known.sources(), coordinates)  # A category's first coordinate stands for it.
+            centers = model.centers[:, firsts] if encoding else model.centers
+            table.layout.warnings += percent_warnings(model.known, centers, table.layout, tally.magnitudes())
     remarks.pass_on(*notes_and_warnings(table, path))
 
 
-def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
-    """Yield a table's blocks with NaN in each total row.
+def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[tuple[Block, np.ndarray]]:
+    """Yield a table's blocks with NaN in each total row, and the places of those rows.
 
     The last rows of a table have rules of their own, so a block is held back until it is known to have none of them.
     """
@@ -88,7 +101,7 @@ def _blocks_without_totals(table: OpenTable, tally: Tally) -> Iterator[Block]:
     yield _with_blank_rows(last, totals.add_footer(values, found))
 
 
-def _with_blank_rows(block: Block, rows: np.ndarray) -> Block:
+def _with_blank_rows(block: Block, rows: np.ndarray) -> tuple[Block, np.ndarray]:
     if len(rows):
         block.values[rows] = np.nan
-    return block
+    return block, rows

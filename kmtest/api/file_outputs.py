@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from kmtest.data.point_kinds import PointsKind
@@ -20,7 +21,6 @@ class Output(NamedTuple):
     write: Callable[[ClusteredFile, FilePath], None]
     check_name: Callable[[str], object] | None = None  # Refuses, before the search, a name that cannot be written.
     needs_cells: bool = False  # Whether the reader must keep the cells as they were written.
-    needs_excerpt: bool = False  # Whether it draws the points.
 
 
 def _write_model(found: ClusteredFile, path: FilePath) -> None:
@@ -28,7 +28,7 @@ def _write_model(found: ClusteredFile, path: FilePath) -> None:
 
 
 def _write_centers(found: ClusteredFile, path: FilePath) -> None:
-    array_writing.write_points(path, found.result.centers, found.columns)
+    array_writing.write_centers(path, found.result.centers, found.prepared.input.columns)
 
 
 def _write_labels(found: ClusteredFile, path: FilePath) -> None:
@@ -43,6 +43,7 @@ def _check_table_name(path: str) -> None:
 
 def _write_table(found: ClusteredFile, path: FilePath) -> None:
     from kmtest.files.tables.labelled import labelled_table
+    from kmtest.output.column_table import sheet_rows
 
     if found.read.files is not None:  # Only a cluster's workers have read the files, so they are read again here.
         from kmtest.api.table_prediction import label_files, write_labelled_blocks
@@ -54,6 +55,7 @@ def _write_table(found: ClusteredFile, path: FilePath) -> None:
     assert origin is not None
     with labelled_table(path, origin.layout) as table:
         table.add(origin.written, found.labels, row_distances(found))
+        table.add_sheet("profiles", partial(sheet_rows, found))
 
 
 def _write_plot(found: ClusteredFile, path: FilePath) -> None:
@@ -81,8 +83,8 @@ OUTPUTS = {
     "centers": Output(_write_centers),
     "labels": Output(_write_labels),
     "table": Output(_write_table, _check_table_name, needs_cells=True),
-    "plot": Output(_write_plot, figure_format, needs_excerpt=True),
-    "report": Output(_write_report, _check_report_name, needs_cells=True, needs_excerpt=True),
+    "plot": Output(_write_plot, figure_format),
+    "report": Output(_write_report, _check_report_name, needs_cells=True),
 }
 
 

@@ -14,6 +14,7 @@ from kmtest.data.generators.random_stream import Stream
 from kmtest.errors import InputError
 from kmtest.evaluation import AGREEMENT
 from kmtest.evaluation.context import EvaluationContext
+from kmtest.evaluation.extents import measure_extents
 from kmtest.model import Model
 from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.search.driver import checked_centers, run_search
@@ -30,6 +31,7 @@ def search_rows(
     listeners: Sequence[Listener] = (),
     keeps_history: bool = False,
     smaller_ks: Collection[int] = (),
+    measures_extents: bool = True,
 ) -> Result:
     """Search, evaluate, and return a result that speaks of the user's rows, columns and units.
 
@@ -39,17 +41,36 @@ def search_rows(
         listeners: They get the same results as the caller.
         keeps_history: Whether `Result.history` gets the stages, which can be millions.
         smaller_ks: The values of k whose results are evaluated too, if the method passes them on its way.
+        measures_extents: Whether the model gets the clusters' shares and radii, which takes one more pass.
     """
     history = History()
 
     def conclude(searched: Result, is_final: bool) -> Result:
-        figures = context.evaluate(searched) if is_final or searched.k in smaller_ks else {}
+        figures: Figures = {}
+        if is_final or searched.k in smaller_ks:
+            figures = context.evaluate(searched)
+            if measures_extents:
+                searched = _with_extents(searched, context)
         result = _result_for_rows(searched, prepared, figures)
         return replace(result, history=history.stages) if is_final else result
 
     if keeps_history:
         listeners = [history, *listeners]
     return run_search(prepared.points, settings, stream, start, listeners, rule_for(context.options), conclude)
+
+
+def _with_extents(searched: Result, context: EvaluationContext) -> Result:
+    """Return the result with a model that knows its clusters' extents, unless that would keep a user waiting."""
+    is_remote = context.points.kind.is_remote
+    if searched.stop == "interrupted" and (searched.labels is None or is_remote):
+        return searched
+    if is_remote and not context.is_for_a_file:  # The workers would have to send a sample.
+        return searched
+    labels = np.asarray(context.excerpt_labels_of(searched))
+    extents = measure_extents(context.excerpt, searched.centers, labels, context.threads)
+    if is_remote and searched.sizes is not None:
+        extents = extents._replace(shares=searched.sizes / searched.sizes.sum())
+    return replace(searched, model=replace(searched.model, extents=extents))
 
 
 def model_for_rows(searched: Result, prepared: PreparedRows) -> Model:

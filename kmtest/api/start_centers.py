@@ -18,8 +18,11 @@ from kmtest.files.writer import csv_text
 
 def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, remarks: Remarks) -> np.ndarray:
     """Return the centers in a file, with their columns in the order of the data's `columns` if both have names."""
-    dim, names = columns.dim, columns.names
-    table = _read_in_either_dialect(path, dim, reading)
+    dim, names = len(columns.sources()), columns.coordinate_names
+    if columns.date_coordinates():  # Dates are read only from columns that are named.
+        table = read_table(path, ReadSettings(columns="1.."))
+    else:
+        table = _read_in_either_dialect(path, dim, reading)
     remarks.pass_on(table.notes, table.warnings)
     centers = as_points(table.points, "start centers")[0]
     if names and not table.names and len(centers) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,20 +16,22 @@ from kmtest.api.row_search import model_for_rows, prepare_centers
 from kmtest.api.search_series import search_each_k, search_settings
 from kmtest.api.start_centers import read_start_centers
 from kmtest.backends import backend_for
+from kmtest.data.cell_error import CellError
 from kmtest.data.declarations import Options
+from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING, MISSING_RULES, USUAL_FOR_FILES
-from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import Number
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import InputError, python_warning
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
-from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.options import OPTIONS, options_among
-from kmtest.output.advice import column_notes
+from kmtest.output.advice import notes_on_columns
+from kmtest.output.cluster_advice import notes_on_clusters
+from kmtest.output.result_summary import counted
 from kmtest.preparation import STANDARDIZE
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.prepared_rows import PreparedRows, prepare_rows
@@ -54,7 +56,15 @@ def cluster_file(
     report: FilePath | None = None,
     dump: FilePath | None = None,
     standardize: bool = False,
+    categories: Columns | None = None,
+    ordinal: Mapping[Column, Sequence[Any]] | str | None = None,
+    log: Columns | None = None,
+    geo: Columns | None = None,
+    na: Sequence[Any] | str | None = None,
+    dates: str = "auto",
+    auto: bool = False,
     evaluate: bool = False,
+    stability: int = 0,
     columns: Columns | None = None,
     exclude: Columns | None = None,
     truth: Column | None = None,
@@ -97,10 +107,11 @@ def cluster_file(
         labels, centers, plot, table, model, report, dump: The files to write.
         columns, exclude, truth, weights, sheet, separator, decimal, header, header_row, quotes, totals, encoding:
             How to read the file, as for `read_points`. Results are scored against the column `truth`.
-        missing: "partial" (the default, but for Dask), "drop" or "error".
+        missing: "partial" (the default, but for Dask), "drop", "zero" or "error".
         init: The name of a seeding, or a file of start centers.
-        standardize, evaluate, method, engine, seed, max_stages, effort, threads, metric, order, time_limit,
-            empty_clusters, lazy_eps, global_buckets, batch_size, scheduler, settings: As for `cluster`.
+        standardize, categories, ordinal, log, geo, na, dates, auto, evaluate, stability, method, engine, seed,
+            max_stages, effort, threads, metric, order, time_limit, empty_clusters, lazy_eps, global_buckets,
+            batch_size, scheduler, settings: As for `cluster`.
         strict: Make warnings errors.
         say: It is called with each note and warning.
         show: It is called with the outcome, before any file is written.
@@ -137,15 +148,17 @@ def cluster_file(
         prepared, ks, start = _prepare(name, read, ks, start_file, reading, options, search.metric, remarks)
 
         threads = search.threads or available_threads()
-        context = EvaluationContext(prepared.points, options, seed, threads, is_range=len(ks) > 1)
+        context = EvaluationContext(prepared.points, options, seed, threads, ks=ks, is_for_a_file=True)
+        context.sources = prepared.sources
         context.classes = _true_classes(read, prepared, threads)
-        if context.due_evaluations() or any(OUTPUTS[output].needs_excerpt for output in outputs):
-            context.excerpt  # noqa: B018  # It is drawn now, so that after Ctrl-C nothing more is asked of a cluster.
+        context.excerpt  # noqa: B018  # It is drawn now, so that after Ctrl-C nothing more is asked of a cluster.
         series = search_each_k(prepared, ks, search, context, [*listeners, remarks], start, dump, bool(outputs))
 
         is_one_search = METHODS[search.method].passes_every_k
         found = FileClustering(name, read, prepared, series.results, context, remarks.said, is_one_search, remarks.note)
         try:
+            if not series.is_interrupted:
+                remarks.pass_on(f"{name}: {note}" for note in notes_on_clusters(found))
             show(found)  # This comes first, as labels can take long.
         finally:
             found.write(**outputs)
@@ -190,18 +203,27 @@ def _prepare(
     check_k(ks[0], read.rows.points)
     check_k(ks[-1], read.rows.points)
 
-    is_standardized = STANDARDIZE.is_asked_for(options)
-    remarks.pass_on(f"{name}: {note}" for note in _advice_on_columns(read, is_standardized))
+    is_standardized = STANDARDIZE.is_asked_for({**read.rows.implied_options, **options})
     if is_standardized and start is not None:
         remarks.note(
             "--standardize takes its scales from these rows, and not from those behind the centers. To label new rows "
             "as old ones were, write a --model and use `kmtest predict`"
         )
 
-    prepared = prepare_rows(read.rows, options, metric)
+    try:
+        prepared = prepare_rows(read.rows, options, metric)
+    except CellError as error:
+        raise InputError(f"{name}: {error}") from None
+    if reading.auto and read.origin is not None:
+        from kmtest.api.auto_flags import auto_note
+
+        remarks.note(f"{name}: {auto_note(read, prepared, reading)}")
+    remarks.pass_on(f"{name}: {note}" for note in notes_on_columns(read, prepared))
     check_k(ks[-1], prepared.points)
     zero_rows = read.rows.points.n - prepared.points.n
-    if zero_rows:
+    if zero_rows and metric != COSINE:
+        remarks.note(f"{name}: no place, and so no cluster, for {counted(zero_rows, 'row')}")
+    elif zero_rows:
         rows_are = "1 row is all 0, and so has" if zero_rows == 1 else f"{zero_rows:,} rows are all 0, and so have"
         remarks.note(f"{name}: {rows_are} no direction and no cluster")
     if start is not None:
@@ -210,14 +232,6 @@ def _prepare(
         except InputError as error:
             raise InputError(f"{shown_name(str(start_file))}: {error}") from None
     return prepared, ks, start
-
-
-def _advice_on_columns(read: FileRows, is_standardized: bool) -> list[str]:
-    points = read.rows.points
-    if read.origin is None or not isinstance(points, LocalPoints):
-        return []
-    shown = [describe_columns([column], read.origin.layout.names) for column in read.origin.places]
-    return column_notes(points.as_given(), read.rows.columns.names, shown, is_standardized)
 
 
 def _true_classes(read: FileRows, prepared: PreparedRows, threads: int) -> Any:

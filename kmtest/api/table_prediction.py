@@ -13,10 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kmtest.api.drift import drift_notes
 from kmtest.api.file_blocks import FileBlock, read_blocks
 from kmtest.api.keywords import gather_keywords
 from kmtest.api.remarks import Remarks
 from kmtest.backends import Map, backend_for
+from kmtest.data.cell_error import CellError
+from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.data.point_kinds import BLOCKS, DENSE
 from kmtest.engines import AUTO, REMOTE, EngineSettings
@@ -27,10 +30,11 @@ from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
 from kmtest.files.tables.labelled import labelled_table, table_format
 from kmtest.files.tables.open_table import Wanted
-from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
+from kmtest.files.tables.read_settings import ENCODING_SETTINGS, Column, Columns, ReadSettings
 from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.model import Model
 from kmtest.model_reading import load_model
+from kmtest.options import MAX_FAR
 from kmtest.output.result_summary import counted
 from kmtest.runtime.threads import available_threads
 
@@ -49,11 +53,14 @@ def predict_file(
     *,
     labels: FilePath | None = None,
     table: FilePath | None = None,
+    flag_far: bool = False,
+    max_far: float | None = None,
     columns: Columns | None = None,
     exclude: Columns | None = None,
     truth: Column | None = None,
     weights: Column | None = None,
     missing: str | None = None,
+    dates: str = "auto",
     sheet: str | int | None = None,
     separator: str = "auto",
     decimal: str = "auto",
@@ -78,16 +85,20 @@ def predict_file(
         model: A `Model`, or its file.
         data: A file, several files or a pattern.
         labels, table: The files to write.
-        columns, exclude, truth, weights, sheet, separator, decimal, header, header_row, quotes, totals, encoding:
-            How to read the files, as for `read_points`. By default the model's columns are found by name.
-        missing: "partial", "drop" or "error". The default is "drop" if the model was made so, and else "partial".
+        flag_far: Add the column `far` to the table: 1 for a row beyond its cluster's radius, and otherwise 0.
+        max_far: The greatest share of such rows that is not an error.
+        columns, exclude, truth, weights, dates, sheet, separator, decimal, header, header_row, quotes, totals,
+            encoding: How to read the files, as for `read_points`. By default the model's columns are found by name.
+        missing: The rule for missing values. The default is the model's "drop" or "zero", and else "partial".
         threads: By default, the CPUs that the process may use.
         engine, scheduler: With engine "dask" or a scheduler's address, the distances are measured on a Dask cluster.
         strict: Make warnings errors.
         say: It is called with each note and warning.
         take: It is called with the labels of each block.
     """
-    keywords = gather_keywords(locals(), reading, ReadSettings.flags())
+    keywords = gather_keywords(
+        locals(), reading, [name for name in ReadSettings.flags() if name not in ENCODING_SETTINGS]
+    )
     paths = matching_files(file_names(data))
     threads = EngineSettings(threads=threads).threads or available_threads()
     is_remote = one_of("engine", engine, (AUTO.name, REMOTE.name)) == REMOTE.name or bool(scheduler)
@@ -96,16 +107,22 @@ def predict_file(
         table_format(table)
     if not isinstance(model, Model):
         model = load_model(model)
+    far_beyond = model.required_extents("--flag-far") if flag_far else None
+    if flag_far and table is None:
+        raise InputError("--flag-far adds a column to the table, so give --table FILE too")
+    if max_far is not None:
+        max_far = MAX_FAR.check(max_far)
+        model.required_extents("--max-far")
     if missing is None:
         keywords["missing"] = USUAL_FOR_FILES if model.missing == "error" else model.missing
     request = ReadSettings(**keywords)
     remarks = Remarks(say, strict)
 
-    figures = _Figures(len(model.searched_centers))
+    figures = _Figures(model)
     with ExitStack() as outputs:  # They are opened outside the reading, whose errors name the data file.
         mapped = outputs.enter_context(backend_for(BLOCKS if is_remote else DENSE, scheduler).open_map())
         write_labels = None if labels is None else outputs.enter_context(_sparing_the_others(label_writer(labels)))
-        table_writer = None if table is None else _TableWriter(table, outputs)
+        table_writer = None if table is None else _TableWriter(table, outputs, far_beyond)
         blocks = label_files(model, paths, request, threads, table is not None, remarks, mapped)
         for block in outputs.enter_context(closing(blocks)):
             take(block.labels)
@@ -116,6 +133,13 @@ def predict_file(
             figures.add(block)
         if not figures.sizes.any():
             raise InputError("there are no rows: every file is empty")
+        if max_far is not None and (figures.far_share or 0) > max_far:
+            raise InputError(
+                f"{figures.far_share:.2%} of the rows lie far from their centers, which is more than --max-far "
+                f"{max_far:g} allows; to see them, give --flag-far and --table without --max-far"
+            )
+    if model.extents and figures.far_share is not None:
+        remarks.pass_on(drift_notes(model.extents, figures.sizes[1:], figures.far_rows))
     if figures.unlabelled:
         remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled, 'row')}")
     return figures.record(model, has_classes=request.truth is not None)
@@ -136,20 +160,29 @@ def label_files(
     waiting: deque[FileBlock] = deque()
     with closing(read_blocks(paths, model, Wanted(request, model.known, keeps_cells), remarks)) as blocks:
 
-        def paths_and_points() -> Iterator[tuple[str, Any]]:
+        def places_and_points() -> Iterator[tuple[str, int, Any]]:
+            layout, first_row = None, 0
             for block in blocks:
+                if block.layout is None or block.layout is not layout:  # A new file begins.
+                    layout, first_row = block.layout, 0
                 waiting.append(block)
-                yield block.path, block.points
+                yield block.path, first_row, block.points
+                first_row += block.points.shape[0]
 
-        for labels, distances in mapped(partial(_assign, model, request.missing, threads), paths_and_points()):
-            yield LabelledBlock(waiting.popleft(), labels, distances)
+        for labels, distances in mapped(partial(_assign, model, request.missing, threads), places_and_points()):
+            rows = waiting.popleft()
+            if rows.totals:  # The rule "zero" would take them for rows of zeros.
+                labels[rows.totals], distances[rows.totals] = -1, np.nan
+            yield LabelledBlock(rows, labels, distances)
 
 
-def _assign(model: Model, missing: str, threads: int, block: tuple[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    path, points = block
+def _assign(model: Model, missing: str, threads: int, block: tuple[str, int, Any]) -> tuple[np.ndarray, np.ndarray]:
+    path, first_row, points = block
     try:
         # Under the rule "error" the reader has refused any missing value by now, so a row of NaN is a total.
         return model.assign(points, "drop" if missing == "error" else missing, threads)
+    except CellError as error:
+        raise InputError(f"{shown_name(path)}: {error.at_row(first_row + error.row)}") from None
     except InputError as error:
         raise InputError(f"{shown_name(path)}: {error}") from None
 
@@ -165,15 +198,17 @@ def write_labelled_blocks(blocks: Generator[LabelledBlock, None, None], path: Fi
 class _TableWriter:
     """Writes `--table`. It opens the file at the first block, whose layout it needs, and `outputs` closes it."""
 
-    def __init__(self, path: FilePath, outputs: ExitStack) -> None:
+    def __init__(self, path: FilePath, outputs: ExitStack, far_beyond: ClusterExtents | None = None) -> None:
         self._path = path
+        self._far_beyond = far_beyond
         self._outputs = outputs
         self._table: Any = None
 
     def add(self, block: LabelledBlock) -> None:
         rows = block.rows
         if self._table is None:
-            self._table = self._outputs.enter_context(_sparing_the_others(labelled_table(self._path, rows.layout)))
+            table = labelled_table(self._path, rows.layout, self._far_beyond)
+            self._table = self._outputs.enter_context(_sparing_the_others(table))
         self._table.continue_with_file(rows.layout, shown_name(rows.path))
         self._table.add(rows.written, block.labels, block.distances)
 
@@ -190,8 +225,10 @@ def _sparing_the_others(output: AbstractContextManager[Any]) -> Iterator[Any]:
 class _Figures:
     """Adds up the figures of `--json`. The blocks' sums are added as fractions, which cannot overflow."""
 
-    def __init__(self, k: int) -> None:
-        self.sizes = np.zeros(k + 1, np.int64)  # The first counts the rows with the label -1.
+    def __init__(self, model: Model) -> None:
+        self.sizes = np.zeros(len(model.searched_centers) + 1, np.int64)  # The first counts the rows with the label -1.
+        self.far_rows = 0
+        self._extents = model.extents
         self._sse = Fraction()
         self._weight = Fraction()
         self._agreement = Agreement()
@@ -200,7 +237,15 @@ class _Figures:
     def unlabelled(self) -> int:
         return int(self.sizes[0])
 
+    @property
+    def far_share(self) -> float | None:
+        """The share of the labelled rows that lie beyond their cluster's radius, if the model has radii."""
+        labelled = int(self.sizes[1:].sum())
+        return self.far_rows / labelled if self._extents and labelled else None
+
     def add(self, block: LabelledBlock) -> None:
+        if self._extents:
+            self.far_rows += int(self._extents.is_far(block.labels, np.sqrt(block.distances)).sum())
         if block.rows.classes is not None:
             self._agreement.add(block.rows.classes, block.labels)
         weights = np.where(block.labels < 0, 0.0, 1.0 if block.rows.weights is None else block.rows.weights)
@@ -214,12 +259,15 @@ class _Figures:
             "record": "predict",
             "n": int(self.sizes.sum()),
             "k": len(self.sizes) - 1,
-            "columns": model.columns,
+            "columns": model.known.names,
             "sizes": self.sizes[1:].tolist(),
             "unlabelled": self.unlabelled,
             "sse": _as_float(self._sse),
             "distortion": _as_float(self._sse / self._weight) if self._weight else None,
             "standardized": model.scaling is not None,
+            "far_share": self.far_share,
+            "shares": (self.sizes[1:] / max(self.sizes[1:].sum(), 1)).tolist(),
+            "model_shares": model.extents.shares.tolist() if model.extents else None,
         }
         return record | self._agreement.scores() if has_classes else record
 

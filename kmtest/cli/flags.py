@@ -52,6 +52,8 @@ def flag_of(setting: Setting, flag: str | None = None, **attributes: Any) -> Dec
             sentences.append(f"One of {', '.join(setting.kind.names)}.")
         sentences.append(default_sentence(attributes.get("default", setting.default), setting.unset))
         attributes["type"] = Checked(setting.kind)
+    if setting.repeats:
+        attributes |= {"multiple": True, "callback": lambda context, parameter, values: values or None}
     attributes.setdefault("help", " ".join(filter(None, sentences)).replace("`", ""))
     return click.option(flag, hidden=setting.rare, **attributes)
 
@@ -72,10 +74,10 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def reading_flags(usual_rule: str) -> Decorator:
+def reading_flags(usual_rule: str, but: Collection[str] = ()) -> Decorator:
     """Return the flags that say how to read a file. `usual_rule` describes the default of --missing."""
     return together(
-        [flags_of(ReadSettings, but=["missing"]), flag_of(MISSING._replace(default=None, unset=usual_rule))]
+        [flags_of(ReadSettings, but=["missing", *but]), flag_of(MISSING._replace(default=None, unset=usual_rule))]
     )
 
 

@@ -26,14 +26,14 @@ def without_gradient(values: Any) -> Any:
     return values.detach() if hasattr(type(values), "requires_grad") and hasattr(values, "detach") else values
 
 
-def _is_arrow_table(values: Any) -> bool:
+def is_arrow_table(values: Any) -> bool:
     # The type is asked, because a pandas frame has an attribute for each of its columns.
     return hasattr(type(values), "column_names")
 
 
 def refuse_times(values: Any, what: str) -> None:
     """Raise if a table has a column of dates or times, which polars would silently turn into days or microseconds."""
-    if _is_arrow_table(values):
+    if is_arrow_table(values):
         kinds = zip(values.column_names, map(str, getattr(getattr(values, "schema", None), "types", ())))
     elif hasattr(type(values), "dtypes") and hasattr(values, "columns"):
         kinds = zip(values.columns, map(str, values.dtypes))
@@ -43,7 +43,7 @@ def refuse_times(values: Any, what: str) -> None:
         if kind.lower().startswith(("date", "time", "duration", "period")):
             raise InputError(
                 f"{what} must be real numbers, but column '{printable(str(name))}' has the type {printable(kind)}; "
-                "leave it out, or turn it into a number such as days"
+                "leave it out, or turn it into days, which naming it in `columns` of `kmtest.cluster` does for dates"
             )
 
 
@@ -61,6 +61,14 @@ def missing_as_nan(values: Any) -> Any:
 def is_sparse(values: Any) -> bool:
     """Return whether `values` is a sparse matrix of scipy's, without importing scipy."""
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values)
+
+
+def with_zeros_for_missing(points: Any) -> Any:
+    """Return a copy of an array or a sparse matrix of floats, with 0 in place of NaN."""
+    points = points.copy()
+    values = points.data if is_sparse(points) else points
+    values[np.isnan(values)] = 0
+    return points
 
 
 def float_type_for(stored: np.dtype) -> np.dtype:
@@ -160,13 +168,13 @@ def as_weights(values: Any, n: int) -> np.ndarray:
 
 def column_names_of(values: Any) -> list[str] | None:
     """Return the column names of a data frame or an Arrow table, or None unless they are all strings."""
-    names = list(values.column_names if _is_arrow_table(values) else getattr(values, "columns", ()))
+    names = list(values.column_names if is_arrow_table(values) else getattr(values, "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
 def select_columns(values: Any, names: list[str]) -> Any:
     """Return the columns with these names from a data frame or an Arrow table."""
-    return values.select(names) if _is_arrow_table(values) else values[names]
+    return values.select(names) if is_arrow_table(values) else values[names]
 
 
 def match_column_order(names: list[str] | None, start: Any) -> Any:
@@ -194,7 +202,7 @@ def _loses_digits(integers: np.ndarray) -> bool:
 
 def rounding_warnings(values: Any) -> list[str]:
     """Return a warning if `values` has integers that float64 cannot hold exactly, such as times in nanoseconds."""
-    if _is_arrow_table(values):
+    if is_arrow_table(values):
         parts = [column.drop_null() for column in values.columns]
     elif hasattr(values, "iloc") and values.ndim == 2:
         # A pandas frame is checked column by column. As one array, its integers would already have become floats.

@@ -25,6 +25,7 @@ class Setting(NamedTuple):
     topic: str = ""  # The section of `kmtest help`, if it is not the usual one of the setting's class.
     directive: bool = True  # Whether scripts have it as a directive.
     flag: bool = True  # Whether the commands have it as a flag.
+    repeats: bool = False  # Whether its flag and its directive may be given several times, to make a list.
     rare: bool = False  # Whether --help leaves its flag out.
 
     @property

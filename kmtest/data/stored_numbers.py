@@ -22,3 +22,11 @@ def numbers_in(record: dict[str, Any], key: str, *shape: int) -> np.ndarray:
     if len(shape) > 1:
         raise ValueError(f"`{key}` must be rows of equally many finite numbers")
     raise ValueError(f"`{key}` must be {'a list of' if shape[0] < 0 else shape[0]} finite numbers")
+
+
+def places_in(record: dict[str, Any], key: str) -> tuple[int, ...]:
+    """Return the numbers under `key`, which count from 1 and all differ, as indices from 0."""
+    numbers = numbers_in(record, key, -1)
+    if (numbers % 1).any() or not 1 <= numbers.min() <= numbers.max() < 2**31 or len({*numbers}) < len(numbers):
+        raise ValueError(f"`{key}` must be whole numbers from 1 that all differ")
+    return tuple(int(number) - 1 for number in numbers)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from kmtest.errors import InputError, one_of, printable
@@ -89,8 +89,11 @@ class Text(NamedTuple):
     def __str__(self) -> str:
         return self.meaning
 
-    def check(self, name: str, value: Any) -> str:
-        return str(value)
+    def check(self, name: str, value: Any) -> Any:
+        """Return the value as text. What Python may give in place of a list in a text becomes a list."""
+        if isinstance(value, Iterable) and not isinstance(value, (str, bytes)):
+            return list(value)
+        return value if isinstance(value, numbers.Integral) else str(value)
 
 
 ValueKind = Number | Choice | Text

@@ -166,6 +166,8 @@ class ArraySource(BlockSource):
 def _read_file(path: str, request: ReadSettings) -> Rows:
     """Read a whole file as one block. This runs on a worker."""
     table = read_table(path, request)
+    if table.encoding:
+        raise InputError(f"{shown_name(path)}: dates and true or false can be used only in one process, on engine auto")
     if table.total_rows and table.total_rows[0] < table.points.shape[0]:
         table.warnings.append(
             f"{shown_name(path)}: on Dask its totals get no line in --labels; --table shows every row"
@@ -196,6 +198,8 @@ class FileSource(BlockSource):
     """Files that the workers read themselves. A plain .npy file is cut into blocks, and any other file is one block."""
 
     def __init__(self, paths: Sequence[str], request: ReadSettings) -> None:
+        if request.reads_words or request.na is not None:
+            raise InputError("categories, ordinal, na and auto need all the rows in one process; choose engine auto")
         self._blocks: list[_FileBlock] = []
         for path in paths:
             if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):

@@ -6,10 +6,12 @@ the dump and experiments. This module does not import numpy, so that `kmtest hel
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from kmtest.data.declarations import OptionalStep, switch
+from kmtest.data.declarations import OptionalStep, Setting, switch
+from kmtest.data.value_kinds import whole
 from kmtest.runtime.registry import Registry
 
 EVALUATE = switch("evaluate", "Score a result by the figures that a range of k gets, such as the silhouette.")
@@ -20,20 +22,50 @@ class EvaluationRecord(OptionalStep):
     """The record of an evaluation.
 
     Its code is called with the prepared points, a result in their units and an `EvaluationContext`, and returns its
-    figures by name. It runs for a range of k and with `evaluate`, unless it has options of its own or needs classes.
+    figures by name. It runs for a range of k and with `evaluate`, unless its fields or its options say otherwise.
     """
 
     figures: Mapping[str, str]  # The name and the meaning of each figure.
     scale: str = ""  # How to read the figures, for the summary.
     needs_classes: bool = False  # If so, it runs whenever the points' true classes are known.
+    needs_range: bool = False  # If so, it runs only for a range of k.
+    is_routine: bool = False  # If so, it is quick enough to run for every file that is clustered.
+    best: Callable[..., Any] | None = None  # `max` or `min`, if its figure is a criterion for choosing k.
 
 
 EVALUATIONS: Registry[EvaluationRecord] = Registry("evaluation")
 
 # fmt: off
+EVALUATIONS.add(EvaluationRecord(
+    "explained", "kmtest.evaluation.criteria:explained",
+    figures={"explained": "share of the total sum of squares that lies between clusters"}, is_routine=True,
+))
 SILHOUETTE = EVALUATIONS.add(EvaluationRecord(
     "silhouette", "kmtest.evaluation.silhouette:silhouette",
-    figures={"silhouette": "mean silhouette"}, scale="from -1 to 1, and higher is better",
+    figures={"silhouette": "mean silhouette"}, scale="from -1 to 1, and higher is better", best=max,
+))
+EVALUATIONS.add(EvaluationRecord(
+    "calinski_harabasz", "kmtest.evaluation.criteria:calinski_harabasz",
+    figures={"calinski_harabasz": "Calinski-Harabasz index"}, scale="higher is better", best=max,
+))
+EVALUATIONS.add(EvaluationRecord(
+    "davies_bouldin", "kmtest.evaluation.criteria:davies_bouldin",
+    figures={"davies_bouldin": "Davies-Bouldin index"}, scale="lower is better", best=min,
+))
+EVALUATIONS.add(EvaluationRecord(
+    "bic", "kmtest.evaluation.criteria:bic",
+    figures={"bic": "Bayesian information criterion"}, scale="lower is better", best=min,
+))
+STABILITY = EVALUATIONS.add(EvaluationRecord(
+    "stability", "kmtest.evaluation.stability:stability",
+    figures={"stability": "each cluster's mean Jaccard index over resamples"},
+    scale="under 0.6 is doubtful, and from 0.75 stable",
+    options=(Setting("stability", 0, whole(0, 10_000),
+                     "Search this many resamples of the rows, and say how well each cluster comes back."),),
+))
+EVALUATIONS.add(EvaluationRecord(
+    "clusterability", "kmtest.evaluation.single_cloud:has_clusters",
+    figures={"has_clusters": "whether the data cluster better than a single cloud of their shape"}, needs_range=True,
 ))
 AGREEMENT = EVALUATIONS.add(EvaluationRecord(
     "agreement", "kmtest.evaluation.agreement:agreement",
@@ -44,5 +76,6 @@ AGREEMENT = EVALUATIONS.add(EvaluationRecord(
 
 
 def figure_meanings() -> dict[str, str]:
-    """Return the meaning of every figure that an evaluation can give, by its name."""
-    return {name: meaning for record in EVALUATIONS.values() for name, meaning in record.figures.items()}
+    """Return the meaning of every figure that a single search can get, by its name."""
+    records = (record for record in EVALUATIONS.values() if not record.needs_range)
+    return {name: meaning for record in records for name, meaning in record.figures.items()}

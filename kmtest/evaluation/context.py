@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.declarations import Options
 from kmtest.data.points import LocalPoints, Points
-from kmtest.engines import EngineSettings
+from kmtest.engines import AUTO, EngineSettings
 from kmtest.evaluation import EVALUATE, EVALUATIONS, EvaluationRecord
 from kmtest.runtime.registry import load_code
 from kmtest.search.events import Figures, Result
@@ -31,8 +31,14 @@ class EvaluationContext:
     seed: int
     threads: int
     classes: np.ndarray | ClassesAndLabels | None = None  # Each point's true class, or a way to read them.
-    is_range: bool = False  # Whether several values of k are being compared.
+    ks: Sequence[int] = ()  # The values of k that are being compared, if there are several.
+    is_for_a_file: bool = False  # If so, the routine evaluations are due unasked.
+    sources: list[int] | None = None  # The column behind each coordinate, if some columns have several.
     cache: dict[str, Any] = field(default_factory=dict)  # For work that an evaluation does once for all results.
+
+    @property
+    def is_range(self) -> bool:
+        return len(self.ks) > 1
 
     @cached_property
     def excerpt(self) -> LocalPoints:
@@ -46,6 +52,12 @@ class EvaluationContext:
         settings = EngineSettings(engine=result.engine, threads=self.threads)
         return assign_points(self.points, result.model.searched_centers, settings, result.model.rule).labels()
 
+    def excerpt_labels_of(self, result: Result) -> np.ndarray:
+        """Return the labels of `excerpt` under a result in the units of the search."""
+        if self.excerpt is self.points:
+            return self.labels_of(result)
+        return replace(self, points=self.excerpt).labels_of(replace(result, labels=None, engine=AUTO.name))
+
     def due_evaluations(self) -> list[EvaluationRecord]:
         return [record for record in EVALUATIONS.values() if self._is_due(record)]
 
@@ -54,7 +66,9 @@ class EvaluationContext:
             return self.classes is not None
         if record.options:
             return record.is_asked_for(self.options)
-        return self.is_range or EVALUATE.name in self.options
+        if record.needs_range:
+            return self.is_range
+        return self.is_range or (record.is_routine and self.is_for_a_file) or EVALUATE.name in self.options
 
     def evaluate(self, result: Result) -> Figures:
         """Return the figures of every evaluation that is due, for a result in the units of `points`."""

@@ -7,7 +7,6 @@ from that cluster and weighted by its size.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -125,8 +124,3 @@ def _mean_silhouette(
     is_defined = (neighbours_weight > 0) & (larger > 0)
     scores = np.divide(to_next - within, larger, out=np.zeros(len(labels)), where=is_defined)
     return float(np.average(scores, weights=weights))
-
-
-def suggest(scores: Sequence[float | None]) -> int:
-    """Return the place of the highest score, or of the first of several."""
-    return int(np.argmax([-math.inf if score is None else score for score in scores]))

@@ -23,7 +23,14 @@ SOURCES = ("read_data_pts", "read_image", "load_data")  # directives that read p
 STARTS = ("gen_centers", "sample_centers", "read_centers")  # directives that give start centers; a cell may have one
 FILES = ("read_data_pts", "read_image", "read_centers")  # directives whose argument is an input file
 _ALLOWED_ACTIONS = ("include", *SOURCES, "sample_data_pts", *STARTS, "run_kmeans", "write_assignments")
-_COLUMN_LISTS = ("columns", "exclude")  # For these, a YAML list is one value and not several.
+_COLUMN_LISTS = (
+    "columns",
+    "exclude",
+    "categories",
+    "log",
+    "geo",
+    "na",
+)  # For these, a YAML list is one value and not several.
 _NAMES_COLUMNS = (*_COLUMN_LISTS, "weights", "truth", "sheet")  # These take a name or, in its place, a number.
 _EXPERIMENT_KEYS = ("repeats", "origin")  # keys that may stand among the settings but are not directives
 _COMMON_MISTAKES = {"method": "run_kmeans", "methods": "run_kmeans", "k": "kcenters", "n": "data_size"}

@@ -49,6 +49,14 @@ def _records_in(dump: Path) -> list[dict[str, Any]]:
     return records
 
 
+def _one_number(figure: Any) -> Any:
+    """Return a figure, or its mean if it has a value for each cluster."""
+    if not isinstance(figure, list):
+        return figure
+    values = [value for value in figure if value is not None]
+    return sum(values) / len(values) if values else None
+
+
 def read_row(cell: Cell, dump: Path) -> Row | None:
     """None if the dump is missing or damaged, so that the cell runs again."""
     try:
@@ -68,7 +76,7 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "n": data["n"],
             "dim": data["dim"],
             "isolation": data.get("isolation"),
-            **{name: result.get(name) for name in figure_meanings()},
+            **{name: _one_number(result.get(name)) for name in figure_meanings()},
             "reclassified_later": None if result["reclassified"] is None else result["reclassified"] - (first or 0),
             "pairs_per_stage": None if pairs is None else pairs / passes,
             "pairs_later": None if pairs is None else pairs - stages[0]["pairs"],

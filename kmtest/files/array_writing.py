@@ -15,6 +15,8 @@ from kmtest.files.writer import FilePath, binary_output, csv_text, suffix_of, wr
 if TYPE_CHECKING:
     import numpy as np
 
+    from kmtest.files.tables.column_choice import KnownColumns
+
 _VALUES_AT_ONCE = 2**17  # how many values are turned into text at a time
 _SEPARATOR_OF_SUFFIX = {".csv": ",", ".tsv": "\t"}
 # A column name that needs no quotes, because a reader cannot take it for a number or for a missing value.
@@ -46,11 +48,12 @@ def _header_line(names: Sequence[str], separator: str) -> str:
     return separator.join(cells) + "\n"
 
 
-def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None) -> None:
+def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None, dates: Sequence[int] = ()) -> None:
     """Write n x d points at full precision, in the format that the file's name asks for.
 
     A .npy file gets an array. A .csv or .tsv file gets `names` as its header. Any other file gets only numbers,
-    separated by blanks. If the name ends in .gz, the file is compressed.
+    separated by blanks. If the name ends in .gz, the file is compressed. Under a header, the columns `dates` are
+    written as dates, to the second.
     """
     import numpy as np
 
@@ -67,8 +70,25 @@ def write_points(path: FilePath, points: Any, names: Sequence[str] | None = None
     header = []
     if names and separator != " ":
         header.append(_header_line(names, separator))
+    if header and dates:
+        from kmtest.data.codings import date_text
+
+        cells = (
+            [date_text(x, with_time=True) if axis in dates and x == x else repr(x) for axis, x in enumerate(row)]
+            for row in points.tolist()
+        )
+        write_text(path, chain(header, (separator.join(row) + "\n" for row in cells)))
+        return
     row = separator.join(["%r"] * points.shape[1]) + "\n"
     write_text(path, chain(header, (row * len(part) % tuple(part.ravel().tolist()) for part in _row_slices(points))))
+
+
+def write_centers(path: FilePath, centers: Any, columns: KnownColumns | None) -> None:
+    """Write centers, or any points in the data's own units, under the names of their coordinates."""
+    if columns is None:
+        write_points(path, centers)
+    else:
+        write_points(path, centers, columns.coordinate_names, columns.date_coordinates())
 
 
 def _label_lines(labels: np.ndarray) -> str:

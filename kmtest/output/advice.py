@@ -7,17 +7,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kmtest.data.codings import NUMBER
+from kmtest.data.identifiers import is_identifier
+from kmtest.data.points import LocalPoints
+from kmtest.data.row_map import RowMap
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns
 from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout, identifier_note
+from kmtest.preparation.file_rows import FileRows
+from kmtest.preparation.logarithm import Logarithm
+from kmtest.preparation.prepared_rows import PreparedRows
+from kmtest.preparation.sphere import Sphere
 
-# This matches column names that suggest an identifier, such as "customer_id", "Row No." or "orderID".
-_IDENTIFIER = re.compile(
-    r"(?i:(?:^|[\W_])(?:id|index|idx|key|no|nr|row|rownames?|number|serial|code|zip)\W*$|^#$)|[a-z]I[Dd]$"
-)
-# A few values may all differ, or rise, by chance. So it takes this many rows to call a column an identifier: the first
-# number if the evidence is strong, such as the column's name, and the second otherwise.
-_LEAST_ROWS, _LEAST_UNNAMED_ROWS = 4, 20
+_LEAST_ROWS = 20
 _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000  # At most this many rows and values are examined.
+_FAR_SPANS = 10  # A cell is far if it lies this many times the width of the middle 90% of its column beyond them.
+_ROWS_FOR_FAR_CELLS, _MOST_COLUMNS_FOR_FAR_CELLS, _MOST_FAR_CELLS = 2000, 200, 3
+_JOINED_VALUES = 1024
 _NEARLY_ALL = 0.9  # A column with more than this share of the variance gets a note.
 _OUR_COLUMNS = re.compile(" ".join(rf"{name}(_\d+)?" for name in ANSWER_COLUMNS))  # the columns that --table adds
 _PERCENT_FORMS = "percentages (19% as 19)", "what seem to be fractions (0.19, as a workbook holds 19%)"
@@ -26,38 +31,97 @@ _MOST_FRACTION = 2  # Values up to this may be fractions. It is above 1 because 
 _OTHER_UNIT = 10
 
 
-def _is_identifier(values: np.ndarray, name: str, is_first: bool) -> bool:
-    """Return whether a column seems to number the rows, and not to measure anything.
+def notes_on_columns(read: FileRows, prepared: PreparedRows) -> list[str]:
+    """Return the notes on a file's columns."""
+    points, known = read.rows.points, read.rows.columns
+    if read.origin is None or not isinstance(points, LocalPoints):
+        return []
+    layout, places, _ = read.origin
+    logarithm, sphere = prepared.preparation.transform_of(Logarithm), prepared.preparation.transform_of(Sphere)
+    changed = {axis for transform in (logarithm, sphere) if transform for axis in transform.axes}
+    sources, codings = known.sources(), known.coordinate_codings()
+    shown = [describe_columns([places[source]], layout.names) for source in sources]
+    plain = [axis for axis, coding in enumerate(codings) if coding.kind == NUMBER and axis not in changed]
+    rows = points.as_given()
+    is_standardized = prepared.preparation.scaling is not None
+    notes = column_notes(rows, known.coordinate_names, shown, is_standardized or bool(changed), plain)
+    if changed and not is_standardized:
+        notes += _notes_on_transformed_variance(read, prepared)
+    if len(plain) <= _MOST_COLUMNS_FOR_FAR_CELLS:
+        notes += _far_cell_notes(rows, plain, shown, read.rows.row_map)
+    if layout.possible_categories and not known.has_words:
+        noun, verb = ("columns", "have") if len(layout.possible_categories) > 1 else ("column", "has")
+        listed = describe_columns(layout.possible_categories, layout.names)
+        notes.append(f"text {noun} {listed} {verb} few values; to use such a column, name it in --categories")
+    return notes
 
-    Its values must be whole numbers that all differ. In addition they must be consecutive (in any order), or have a
-    name such as "id", or rise in the first column.
-    """
-    if len(values) < _LEAST_ROWS or (values % 1).any():
-        return False
-    ordered = np.sort(values)
-    steps = np.diff(ordered)
-    if not steps.all():
-        return False
-    is_rising = bool((values == ordered).all())
-    if (steps == 1).all() and (is_rising or len(values) >= _LEAST_UNNAMED_ROWS):
-        return True
-    return bool(_IDENTIFIER.search(name)) or (is_first and is_rising and len(values) >= _LEAST_UNNAMED_ROWS)
+
+def _notes_on_transformed_variance(read: FileRows, prepared: PreparedRows) -> list[str]:
+    """Return the note on a column that dominates the variance once logarithms and places are taken."""
+    points, sources = prepared.points, prepared.sources
+    assert read.origin is not None and isinstance(points, LocalPoints)
+    sample = points.take(points.scattered(min(points.n, _MOST_ROWS, 1 + _MOST_VALUES // points.dim)))
+    shown = [describe_columns([column], read.origin.layout.names) for column in read.origin.places]
+    return _variance_notes(np.bincount(sources, _relative_variances(sample), len(shown)), shown)
+
+
+def _far_cell_notes(rows: np.ndarray, axes: list[int], shown: Sequence[str], row_map: RowMap) -> list[str]:
+    """Return a note for each column in which some cell lies far beyond the middle 90% of the values."""
+    if len(rows) < _LEAST_ROWS or not axes:
+        return []
+    step = 1 + len(rows) // _ROWS_FOR_FAR_CELLS
+    sample = np.sort(rows[::step][:, axes].astype(np.float64), axis=0)  # Missing values go to the end.
+    least, greatest = _column_ranges(rows)
+    notes = []
+    for axis, values in zip(axes, sample.T):
+        values = values[~np.isnan(values)]
+        if len(values) < _LEAST_ROWS:
+            continue
+        low, high = values[len(values) // 20], values[-1 - len(values) // 20]
+        value = greatest[axis] if greatest[axis] - high >= low - least[axis] else least[axis]
+        if low < high and max(value - high, low - value) > _FAR_SPANS * (high - low):
+            row = row_map.of_points(np.arange(row_map.count))[np.argmax(rows[:, axis] == value)]
+            notes.append(
+                f"column {shown[axis]} has {value:.10g} in row {row + 1:,}, far beyond most of its values ({low:.4g} "
+                f"to {high:.4g}), and that pulls a center; if it is a code for a missing value, give "
+                f"--na {value:.15g}, and if the column is skewed, --log"
+            )
+    return notes[:_MOST_FAR_CELLS]
+
+
+def _column_ranges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's least and greatest value. Short rows are joined, since numpy is slow on those."""
+    joined = max(_JOINED_VALUES // rows.shape[1], 1)
+    count = len(rows) - len(rows) % joined
+    wide, rest = rows[:count].reshape(-1, joined * rows.shape[1]), rows[count:]
+    least, greatest = (
+        extreme.reduce(np.vstack([extreme.reduce(wide, initial=np.nan).reshape(joined, -1), rest])).astype(np.float64)
+        for extreme in (np.fmin, np.fmax)
+    )
+    return least, greatest
 
 
 def column_notes(
-    rows: np.ndarray, names: Sequence[str] | None, shown: Sequence[str], is_standardized: bool
+    rows: np.ndarray,
+    names: Sequence[str] | None,
+    shown: Sequence[str],
+    is_standardized: bool,
+    plain: Sequence[int] | None = None,
 ) -> list[str]:
     """Return notes on columns that are identifiers, that hold an earlier answer, or that dominate the variance.
 
-    `names` are the names of the columns, if they have any, and `shown` is how a message names each column.
+    `names` are the names of the columns, if they have any, and `shown` is how a message names each column. Only the
+    columns `plain`, if those are given, can be identifiers.
     """
     dim = rows.shape[1]
     if dim < 2 and not names:  # In a bare list of numbers there is no other column that the user could have meant.
         return []
-    count = max(min(_MOST_ROWS, _MOST_VALUES // dim), _LEAST_UNNAMED_ROWS)
+    count = max(min(_MOST_ROWS, _MOST_VALUES // dim), _LEAST_ROWS)
     first = rows[:count].astype(np.float64)
     whole = np.flatnonzero(first[0] % 1 == 0).tolist()
-    identifiers = [axis for axis in whole if _is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
+    if plain is not None:
+        whole = sorted({*whole} & {*plain})
+    identifiers = [axis for axis in whole if is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
     notes = [identifier_note(shown[axis]) for axis in identifiers]
     if names and _OUR_COLUMNS.fullmatch(" ".join(names[-2:])):
         notes.append(
@@ -68,14 +132,19 @@ def column_notes(
     step = -(-len(rows) // count)
     variances = _relative_variances(rows[::step].astype(np.float64))
     variances[identifiers] = 0
+    return notes + _variance_notes(variances, shown)
+
+
+def _variance_notes(variances: np.ndarray, shown: Sequence[str]) -> list[str]:
+    """Return a note if one column has nearly all the variance."""
     largest = variances.max()
-    if largest > _NEARLY_ALL * variances.sum() and np.count_nonzero(variances) > 1:
-        share = min(largest / variances.sum(), 0.999)
-        notes.append(
-            f"column {shown[int(variances.argmax())]} has {share:.1%} of the variance, and so decides the clusters "
-            "almost alone; --standardize gives every column the same weight"
-        )
-    return notes
+    if largest <= _NEARLY_ALL * variances.sum() or np.count_nonzero(variances) < 2:
+        return []
+    share = min(largest / variances.sum(), 0.999)
+    return [
+        f"column {shown[int(variances.argmax())]} has {share:.1%} of the variance, and so decides the clusters "
+        "almost alone; --standardize gives every column the same weight"
+    ]
 
 
 def _relative_variances(sample: np.ndarray) -> np.ndarray:

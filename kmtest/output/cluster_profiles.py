@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kmtest.data.codings import Coding
 from kmtest.data.points import LocalPoints
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.own_distances import own_distances
-from kmtest.errors import printable_names
 from kmtest.files.tables.open_table import data_rows
 from kmtest.files.tables.reader import Origin
 from kmtest.output.clustered_file import ClusteredFile
+from kmtest.output.column_table import CoordinateMeans, points_in_own_units, short_names
 from kmtest.output.unused_columns import Range, UnusedColumn, Word
+from kmtest.preparation.sphere import Sphere
 
 MOST_CLUSTERS = 50
-_MOST_COLUMNS, _MOST_UNUSED_COLUMNS, _TYPICAL_ROWS = 8, 12, 5
+_MOST_COLUMNS, _MOST_UNUSED_COLUMNS, _TYPICAL_ROWS, _MOST_VALUES = 8, 12, 5, 3
 _ROWS_AT_ONCE = 2**14
 _ENOUGH_VALUES = 10
 
@@ -29,6 +31,7 @@ class Difference(NamedTuple):
     mean: float
     overall: float
     deviations: float  # The difference, in standard deviations of all rows.
+    coding: Coding
     values: int  # How many of the cluster's rows have a value in this column.
 
 
@@ -40,27 +43,15 @@ class Profile(NamedTuple):
     weight_share: float | None  # None if the rows are unweighted.
     spread: float  # The root of its rows' mean squared distance.
     differences: list[Difference]  # The largest come first.
-    words: dict[str, list[Word]]  # The commonest values of each unused column of text.
+    words: dict[str, list[Word]]  # The commonest values of each category and each unused column of text.
     ranges: dict[str, Range]  # The range of each unused column of numbers or dates.
+    place: tuple[float, ...] | None  # Under `geo`, its latitude and longitude.
     typical: list[tuple[int, list[str]]]  # The rows nearest to the center, with their numbers from 1.
 
 
 def is_thin(values: int, rows: int) -> bool:
     """Return whether a cluster's mean rests on so few of its rows that it says little about the cluster."""
     return values < _ENOUGH_VALUES and 2 * values < rows
-
-
-def value_counts(data: LocalPoints, labels: np.ndarray, k: int) -> np.ndarray:
-    """Return how many points of each cluster have a value in each column, as a k x d array."""
-    has_cluster = labels >= 0
-    rows, columns = np.nonzero(np.isnan(data.rows()) & has_cluster[:, None])
-    missing = np.bincount(labels[rows].astype(np.int64) * data.dim + columns, minlength=k * data.dim)
-    return np.bincount(labels[has_cluster], minlength=k)[:, None] - missing.reshape(k, data.dim)
-
-
-def short_names(origin: Origin) -> list[str]:
-    """Return the names of all the file's columns, as the page shows them."""
-    return printable_names([origin.layout.name_of(column) for column in range(len(origin.layout.targets))])
 
 
 def row_distances(found: ClusteredFile) -> np.ndarray:
@@ -75,44 +66,17 @@ def row_distances(found: ClusteredFile) -> np.ndarray:
     return found.prepared.row_map.spread(distances, np.nan)
 
 
-def _points_in_own_units(found: ClusteredFile) -> LocalPoints:
-    """Return the points of the search as they were before any transform."""
-    points = found.prepared.input.points
-    assert isinstance(points, LocalPoints)
-    used = found.prepared.kept.used
-    return points if used is None else points.some(np.flatnonzero(used), keeps_weights=True)
-
-
-def _cluster_means(found: ClusteredFile, points: LocalPoints) -> np.ndarray:
-    """Return the clusters' means in the file's units.
-
-    They are the centers, except under cosine: a direction says nothing of a column's size.
-    """
-    if not found.prepared.points.is_spherical:
-        return found.result.centers
-    labels = np.maximum(found.point_labels, 0)
-    weights = np.where(found.point_labels < 0, 0, points.weights_at())
-    shares = weights / np.bincount(labels, weights).clip(5e-324)[labels]
-    means = np.zeros((found.result.k, points.dim))
-    np.add.at(means, labels, points.rows() * shares[:, None])
-    return means
-
-
-def profiles(found: ClusteredFile) -> list[Profile]:
+def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile]:
     """Return the profiles of the largest clusters, in order of their numbers."""
     origin = found.read.origin
     assert origin is not None
     labels = found.labels
     row_map = found.prepared.row_map
     names = short_names(origin)
-    points = _points_in_own_units(found)
+    points = points_in_own_units(found)
     sizes = np.bincount(labels[labels >= 0], minlength=found.result.k)
     shown = sorted(number for number in np.argsort(-sizes, kind="stable")[:MOST_CLUSTERS].tolist() if sizes[number])
 
-    means = _cluster_means(found, points)
-    overall = points.standard_scaling()
-    deviations = overall.apply(means)
-    counts = value_counts(points, found.point_labels, found.result.k)
     shares = row_map.spread(points.weights_at() / points.total_weight, 0)
     distances = row_distances(found)
 
@@ -127,31 +91,41 @@ def profiles(found: ClusteredFile) -> list[Profile]:
     words = {names[column]: each.commonest(sizes) for column, each in unused.items()}
     ranges = {names[column]: each.ranges() for column, each in unused.items()}
 
-    def difference(number: int, axis: int) -> Difference:
-        return Difference(
-            name=names[origin.places[axis]],
-            mean=float(means[number, axis]),
-            overall=float(overall.mean[axis]),
-            deviations=float(deviations[number, axis]),
-            values=int(counts[number, axis]),
-        )
+    numbers = [each for each in table if each.word is None and not each.is_degrees]
+    sphere = found.prepared.preparation.transform_of(Sphere)
 
     def profile(number: int) -> Profile:
         rows = members[number]
         share = float(shares[rows].sum())
-        axes = np.argsort(-np.abs(deviations[number]), kind="stable")[:_MOST_COLUMNS]
+        telling = sorted(numbers, key=lambda each: -abs(each.deviations[number]))[:_MOST_COLUMNS]
+        unused_words = {name: by_cluster[number] for name, by_cluster in words.items() if number in by_cluster}
         return Profile(
             number,
             int(sizes[number]),
             share if points.is_weighted else None,
             float(np.sqrt(np.average(distances[rows], weights=shares[rows] if share else None))),
-            [difference(number, axis) for axis in axes],
-            {name: by_cluster[number] for name, by_cluster in words.items() if number in by_cluster},
+            [_difference(each, number) for each in telling],
+            _commonest_categories(table, number) | unused_words,
             {name: by_cluster[number] for name, by_cluster in ranges.items() if number in by_cluster},
+            tuple(found.result.centers[number, sphere.axes].tolist()) if sphere else None,
             [(row + 1, cells[row]) for row in nearest[number]],
         )
 
     return [profile(number) for number in shown]
+
+
+def _difference(each: CoordinateMeans, number: int) -> Difference:
+    mean, deviations = float(each.means[number]), float(each.deviations[number])
+    return Difference(each.name, mean, each.overall, deviations, each.coding, int(each.counts[number]))
+
+
+def _commonest_categories(table: list[CoordinateMeans], number: int) -> dict[str, list[Word]]:
+    """Return a cluster's commonest values in each category that is used."""
+    words: dict[str, list[Word]] = {}
+    for each in table:
+        if each.word is not None and each.counts[number] and each.means[number] > 1e-9:
+            words.setdefault(each.name, []).append(Word(each.word, float(each.means[number]), each.overall))
+    return {name: sorted(some, key=lambda word: -word.share)[:_MOST_VALUES] for name, some in words.items()}
 
 
 def _read_cells(
@@ -159,7 +133,8 @@ def _read_cells(
 ) -> tuple[dict[int, list[str]], dict[int, UnusedColumn]]:
     """Return the cells of the wanted rows, and what the columns that are not coordinates hold. It takes one pass."""
     layout = origin.layout
-    others = [column for column, target in enumerate(layout.targets) if target < 0][:_MOST_UNUSED_COLUMNS]
+    others = [column for column in range(len(layout.targets)) if layout.targets[column] < 0 or column in layout.readers]
+    others = [column for column in others if column not in origin.places][:_MOST_UNUSED_COLUMNS]
     unused = {column: UnusedColumn(k, layout.numbers, column == layout.truth) for column in others}
     cells: dict[int, list[str]] = {}
     numbered = enumerate(zip(data_rows(origin.written), labels.tolist()))

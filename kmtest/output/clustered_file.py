@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from kmtest.evaluation.choice_of_k import suggested_place
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.prepared_rows import PreparedRows
@@ -28,8 +29,8 @@ class ClusteredFile:
 
     @property
     def columns(self) -> list[str] | None:
-        """The names of the columns that were used, if the file has any."""
-        return self.prepared.input.columns.names
+        """The names of the centers' coordinates: the columns that were used, and each value of a category."""
+        return self.prepared.input.columns.coordinate_names
 
     @property
     def is_standardized(self) -> bool:
@@ -48,11 +49,7 @@ class ClusteredFile:
     @cached_property
     def chosen(self) -> int:
         """The place in `results` of the only or the suggested result."""
-        if not self.context.is_range:
-            return 0
-        from kmtest.evaluation.silhouette import suggest
-
-        return suggest(self.silhouettes)
+        return suggested_place(self.results)
 
     @property
     def result(self) -> Result:
@@ -77,4 +74,4 @@ class ClusteredFile:
         """The cluster in `result` of each point of `context.excerpt`."""
         if self.context.excerpt is self.prepared.points:
             return self.point_labels
-        return replace(self.context, points=self.context.excerpt).labels_of(replace(self.result, labels=None))
+        return self.context.excerpt_labels_of(self.result)

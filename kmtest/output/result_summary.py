@@ -9,18 +9,19 @@ from collections.abc import Sequence
 import numpy as np
 from rich.cells import cell_len
 
+from kmtest.data.codings import NUMBER, Coding
 from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
 from kmtest.errors import printable_names
-from kmtest.evaluation import EVALUATIONS
 from kmtest.output.cluster_profiles import is_thin
+from kmtest.output.evidence import described_figures, range_sentences, range_table
+from kmtest.output.own_terms import mean_text
 from kmtest.search.events import Figures, Result
 
 MOST_ROWS = 40
 _LONGEST_NAME, _MOST_HEAVIEST = 24, 6
 _MOST_THIN_MEANS = 6
 _BETWEEN_COLUMNS = "  "
-_WEAK_SILHOUETTE = 0.25
 _STOPS = {
     "converged": "converged",
     "finished": "finished",
@@ -40,9 +41,11 @@ def column_names(names: Sequence[str] | None, dim: int) -> list[str]:
     return list(names) if names else [f"column {number}" for number in range(1, dim + 1)]
 
 
-def data_line(name: str, data: Points, standardized: bool) -> str:
-    """Return the line that says what was clustered."""
-    parts = [counted(data.n, "point"), counted(data.dim, "column")]
+def data_line(name: str, data: Points, standardized: bool, columns: int | None = None) -> str:
+    """Return the line that says what was clustered. The number of `columns` may differ from that of coordinates."""
+    parts = [counted(data.n, "point"), counted(columns or data.dim, "column")]
+    if columns not in (None, data.dim):
+        parts[-1] += f" as {counted(data.dim, 'coordinate')}"
     if data.is_weighted:
         parts.append(f"total weight {data.total_weight:,.10g}")
     if standardized:
@@ -120,8 +123,13 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     lead = len(columns)
     if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
         return _heaviest_lines(result.centers[shown], columns, k, width)
+    codings = [Coding()] * dim if result.model is None else result.model.known.coordinate_codings()
     for axis, name in enumerate(printable_names(column_names(names, min(dim, MOST_ROWS))[:MOST_ROWS], _LONGEST_NAME)):
-        columns.append([name, *_column_cells(result.centers[shown, axis])])
+        values, coding = result.centers[shown, axis], codings[axis]
+        cells = (
+            _column_cells(values) if coding.kind == NUMBER else [mean_text(value, coding) for value in values.tolist()]
+        )
+        columns.append([name, *cells])
     rows = list(zip(*columns))
     kept = max(_fitting(rows, width), lead + 1)
     if kept < len(columns) and _fitting(columns, width) == len(rows):
@@ -151,6 +159,11 @@ def result_lines(
         units += ", of the rows at length 1"
     if standardized:
         units += ", in standardized units; centers are in the original ones"
+    elif result.model is not None and result.model.preparation.transforms:
+        steps = {"log": "with logarithms", "geo": "in km²"}
+        units += "".join(
+            f", {steps.get(each.name, f'after {each.name}')}" for each in result.model.preparation.transforms
+        )
     return [
         *_center_lines(result, names, width or shutil.get_terminal_size((120, 24)).columns),
         "",
@@ -176,55 +189,10 @@ def thin_mean_lines(result: Result, names: Sequence[str] | None, counts: np.ndar
     return lines
 
 
-def described_figures(figures: Figures) -> dict[str, str]:
-    """Return each figure of an evaluation as text, with its meaning."""
-    described = {}
-    for record in EVALUATIONS.values():
-        for name, meaning in record.figures.items():
-            if name in figures:
-                explanation = f"{meaning}; {record.scale}" if record.scale else meaning
-                described[name] = f"{_figure_text(figures[name])} ({explanation})"
-    return described
-
-
-def _figure_text(value: object) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, float):
-        return f"{value:.4f}" if abs(value) < 100 else f"{value:.6g}"
-    return str(value)
-
-
 def figure_lines(figures: Figures) -> list[str]:
     return [f"{name:<11} {text}" for name, text in described_figures(figures).items()]
 
 
-def range_table(results: Sequence[Result], scores: Sequence[float | None], chosen: int) -> list[list[str]]:
-    """Return the cells of the table of a range of k, with its header."""
-    rows = [["k", "sse", "distortion", "silhouette", "seconds", ""]]
-    for place, (result, score) in enumerate(zip(results, scores)):
-        figures = [f"{result.sse:.6g}", f"{result.distortion:.6g}", "-" if score is None else f"{score:.3f}"]
-        remarks = ["suggested"] if place == chosen else []
-        if result.stop not in ("converged", "finished", "effort"):
-            remarks.append(result.stop.replace("_", " "))
-        rows.append([str(result.k), *figures, f"{result.seconds:.2f}", ", ".join(remarks)])
-    return rows
-
-
-def range_lines(
-    results: Sequence[Result], scores: Sequence[float | None], chosen: int, sample: int | None
-) -> list[str]:
+def range_lines(results: Sequence[Result], chosen: int, sample: int | None) -> list[str]:
     """Return the table of a range of k and the suggestion. `sample` is the size of the silhouettes' sample, if any."""
-    lines = _aligned(range_table(results, scores, chosen))
-    best = scores[chosen]
-    if best is None:
-        return [*lines, "", f"Suggested k = {results[chosen].k}: no k gave two clusters to compare."]
-    sampled = f" on a sample of {sample:,} points" if sample else ""
-    lines += ["", f"Suggested k = {results[chosen].k}: it has the highest silhouette{sampled}."]
-    if results[chosen].metric == COSINE:
-        lines.append("The silhouettes take Euclidean distances between the rows at length 1, not cosine distances.")
-    if best < _WEAK_SILHOUETTE:
-        lines.append("Even that is low: the data show no distinct clusters at these k.")
-    elif chosen == len(results) - 1:
-        lines.append("It is the largest k tried, so a larger one may do better.")
-    return lines
+    return [*_aligned(range_table(results, chosen)), "", *range_sentences(results, chosen, sample)]

@@ -11,8 +11,9 @@ from kmtest.errors import InputError
 from kmtest.files.source import shown_name
 from kmtest.files.tables.cell_syntax import COMMA
 from kmtest.files.tables.column_choice import KnownColumns
+from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import Origin, Table
+from kmtest.files.tables.reader import Origin, Table, read_whole
 from kmtest.preparation.prepared_rows import InputRows
 from kmtest.preparation.usable_rows import usable_points
 
@@ -27,33 +28,52 @@ class FileRows(NamedTuple):
     origin: Origin | None = None  # The file's layout and cells.
     # Files that other processes have read leave no classes or cells here. This says how to read them again.
     files: tuple[Sequence[str], ReadSettings] | None = None
+    useless_columns: tuple[int, ...] = ()  # Those that `auto` has left out.
 
 
-def rows_of_table(table: Table, path: str, request: ReadSettings, source: dict[str, Any]) -> FileRows:
-    """Return the usable rows of a table that was read from `path`. `source` describes them in a dump."""
+def rows_of_table(table: Table, path: str | None, request: ReadSettings, source: dict[str, Any]) -> FileRows:
+    """Return the usable rows of a table from `path`, or from memory. `source` describes them in a dump."""
+    start = "" if path is None else f"{shown_name(path)}: "
+    columns = _known_columns(table)
     try:
-        points, row_map = usable_points(table.points, table.weights, request.missing, source, table.names)
+        points, row_map = usable_points(table.points, table.weights, request.missing, source, columns.coordinate_names)
     except InputError as error:
-        raise InputError(f"{shown_name(path)}: {error}") from None
+        raise InputError(f"{start}{error}") from None
     notes = list(table.notes)
     empty_rows = table.points.shape[0] - points.n
     if request.missing == "partial" and empty_rows:
         rows_have = "1 row has" if empty_rows == 1 else f"{empty_rows:,} rows have"
-        notes.append(f"{shown_name(path)}: {rows_have} no number at all, and so no cluster")
+        notes.append(f"{start}{rows_have} no number at all, and so no cluster")
     if table.total_rows:
         row_map = row_map.with_more(table.total_rows)
     classes = None if table.truth is None else row_map.of_points(np.array(table.truth, object))
-    rows = InputRows(points, row_map, _known_columns(table, points.dim), request.missing)
-    return FileRows(rows, notes, table.warnings, classes, table.origin)
+    rows = InputRows(points, row_map, columns, request.missing, request.implied_options())
+    return FileRows(rows, notes, table.warnings, classes, table.origin, useless_columns=table.useless_columns)
 
 
-def _known_columns(table: Table, dim: int) -> KnownColumns:
+def rows_of_frame(values: Any, weights: Any, request: ReadSettings) -> FileRows:
+    """Return the usable rows of a data frame, an Arrow table or an array, read by the rules for files."""
+    from kmtest.files.tables.frames import open_frame
+
+    with open_frame(values, Wanted(request)) as frame:
+        table = read_whole(frame, None)
+    if weights is not None:
+        table = table._replace(weights=weights)
+    return rows_of_table(table, None, request, {"source": "array"})
+
+
+def _known_columns(table: Table) -> KnownColumns:
     """Return what a model needs in order to find the same columns in another file."""
     if table.origin is None:
-        return KnownColumns(dim, table.names)
+        return KnownColumns(table.points.shape[1], table.names)
     layout, places, _ = table.origin
     width = len(layout.targets) or None  # A stream of numbers has no columns.
-    has_decimal_comma = layout.numbers is COMMA
     return KnownColumns(
-        dim, table.names, places if width else None, width, has_decimal_comma, layout.percent_signs(places)
+        dim=len(places),
+        names=table.names,
+        places=places if width else None,
+        width=width,
+        has_decimal_comma=layout.numbers is COMMA,
+        percent_signs=layout.percent_signs(places),
+        encoding=table.encoding,
     )

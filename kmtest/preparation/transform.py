@@ -9,6 +9,7 @@ import numpy as np
 
 from kmtest.data.declarations import Options
 from kmtest.data.points import Points
+from kmtest.preparation.coordinates import Coordinates
 
 
 class Transform(ABC):
@@ -20,8 +21,11 @@ class Transform(ABC):
     name: ClassVar[str]  # That of its record in `TRANSFORMS`.
 
     @classmethod
-    def fit(cls, points: Points, options: Options) -> Transform:
-        """Return the transform for these points. One that learns nothing from them need not override this."""
+    def fit(cls, points: Points, options: Options, coordinates: Coordinates) -> Transform | None:
+        """Return the transform for these points, or None if it has nothing to do.
+
+        One that learns nothing from them need not override this.
+        """
         return cls()
 
     @abstractmethod
@@ -31,6 +35,10 @@ class Transform(ABC):
     @abstractmethod
     def undo(self, centers: np.ndarray) -> np.ndarray:
         """Return centers in the units that `apply` takes."""
+
+    def sources_after(self, sources: list[int]) -> list[int]:
+        """Return the column behind each new coordinate, given that of each old one."""
+        return sources
 
     def to_record(self) -> dict[str, Any]:
         """Return what `fit` has learned, in types that JSON can hold."""

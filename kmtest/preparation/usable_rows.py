@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.array_checks import as_points, as_weights, is_sparse
+from kmtest.data.array_checks import as_points, as_weights, is_sparse, with_zeros_for_missing
 from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING
@@ -43,6 +43,9 @@ def usable_points(
     array, magnitude = as_points(values, allows_missing=True, keeps_singles=True)
     if not math.isnan(magnitude):
         return DensePoints(array, weights, source), RowMap(len(array))
+    if missing == "zero":
+        source = (source or {"source": "array"}) | {"missing": missing}
+        return DensePoints(with_zeros_for_missing(array), weights, source), RowMap(len(array))
 
     missing_counts = np.einsum("ij->i", np.isnan(array), dtype=np.int32)
     used = missing_counts < (array.shape[1] if missing == "partial" else 1)
@@ -85,9 +88,12 @@ def _usable_sparse_points(
     incomplete = rows_of(matrix, np.flatnonzero(np.isnan(matrix.data)))
     if not len(incomplete):
         return SparsePoints(matrix, weights, source), RowMap(matrix.shape[0])
+    if missing == "zero":
+        return SparsePoints(in_rows(with_zeros_for_missing(matrix)), weights, source), RowMap(matrix.shape[0])
     if missing != "drop":
         raise InputError(
-            f"row {incomplete[0] + 1} (counting from 1) has a missing value, NaN; sparse points need `missing` drop"
+            f"row {incomplete[0] + 1} (counting from 1) has a missing value, NaN; sparse points need `missing` drop "
+            "or zero"
         )
     used = np.ones(matrix.shape[0], bool)
     used[incomplete] = False

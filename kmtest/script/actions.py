@@ -108,7 +108,10 @@ class Actions(DataActions):
         self._start_from(points.sample(k, self.stream, self.value("replacement") == "on"), "sample")
 
     def do_read_centers(self, path: str) -> None:
-        points = self._read(path, self._declared(ReadSettings).dialect()).points
+        request = self._declared(ReadSettings).dialect()
+        if self.prepared is not None and self.prepared.input.columns.date_coordinates():
+            request = replace(request, columns="1..")  # Dates are read only from columns that are named.
+        points = self._read(path, request).points
         self._start_from(self._in_search_units(as_points(points, "start centers")[0]), path)
 
     def _in_search_units(self, centers: np.ndarray) -> np.ndarray:
@@ -166,9 +169,10 @@ class Actions(DataActions):
             context.classes = prepared.kept.of_points(self.truth)
 
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
+        is_kept = self.host.keeps_history  # Only a caller in Python gets the result, with its history and its model.
         with interrupts_held():
             result = search_rows(
-                prepared, settings, context, self.stream, self.start, listeners, self.host.keeps_history
+                prepared, settings, context, self.stream, self.start, listeners, is_kept, measures_extents=is_kept
             )
             self.current = result
         for record in context.due_evaluations():
@@ -241,16 +245,16 @@ class Actions(DataActions):
         if writer.suffix_of(path) in (".npz", ".mtx") and points.kind is SPARSE:
             raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
         rows = points.rows()
-        array_writing.write_points(self._writable(path), rows, self._rows_for("write_data_pts").input.columns.names)
+        array_writing.write_centers(self._writable(path), rows, self._rows_for("write_data_pts").input.columns)
 
     def do_write_centers(self, path: str) -> None:
         current = self._current_for("write_centers")
-        names = None if self.prepared is None else self.prepared.input.columns.names
+        columns = None if self.prepared is None else self.prepared.input.columns
         if isinstance(current, Result):
             centers = current.centers
         else:
             centers = current if self.prepared is None else self.prepared.preparation.undo(current)
-        array_writing.write_points(self._writable(path), centers, names)
+        array_writing.write_centers(self._writable(path), centers, columns)
 
     def do_write_assignments(self, path: str) -> None:
         current = self._current_for("write_assignments")

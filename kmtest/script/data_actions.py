@@ -11,9 +11,11 @@ import numpy as np
 from kmtest.data.dense import DensePoints, dense_copy
 from kmtest.data.generators.recipe import Recipe
 from kmtest.data.points import LocalPoints
+from kmtest.data.row_map import RowMap
+from kmtest.errors import InputError
 from kmtest.files.bundled import bundled_classes, bundled_points
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.options import options_among
+from kmtest.options import NO_CHOICE, options_among
 from kmtest.output.kmltest import listings
 from kmtest.output.kmltest.script_report import TREE
 from kmtest.preparation.prepared_rows import InputRows, prepare_rows
@@ -22,6 +24,7 @@ from kmtest.script.script_state import ScriptState
 
 # The word with which a script takes back its choice for each of these settings.
 _WORD_FOR_NO_CHOICE = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
+_WORD_FOR_NO_CHOICE |= dict.fromkeys(("categories", "ordinal", "na"), NO_CHOICE)
 
 
 class DataActions(ScriptState):
@@ -98,7 +101,7 @@ class DataActions(ScriptState):
         kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
         weights = None if data.weights is None else data.weights[kept]
         sample = usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0]
-        rows = InputRows.of_points(sample, self._rows_for("sample_data_pts").input.columns.names)
+        rows = self._rows_for("sample_data_pts").input._replace(points=sample, row_map=RowMap(sample.n))
         self._use(rows, None if self.truth is None else self.truth[kept])
 
     def _use(self, rows: InputRows, truth: np.ndarray | None) -> None:
@@ -111,13 +114,18 @@ class DataActions(ScriptState):
         if self.prepared is None:
             return
         start = None if self.start is None else self.prepared.preparation.undo(self.start)
-        self._prepare(self.prepared.input)
+        try:
+            self._prepare(self.prepared.input)
+        except InputError as error:
+            # The option may name a column of the data that are read next, so only a use of these data is refused.
+            self.preparation_error = error
+            return
         if start is not None:
             self.start = self.current = self.prepared.preparation.apply(start)
 
     def _prepare(self, rows: InputRows) -> None:
         self.prepared = prepare_rows(rows, options_among(self.given))
-        self.start = self.current = None
+        self.start = self.current = self.preparation_error = None
         if self.host.dump:
             self.host.dump.describe(self.prepared.points)
         if self.report.level >= TREE:

@@ -31,6 +31,7 @@ class Directive(NamedTuple):
     is_action: bool = False
     default: Any = None
     unset: str = ""  # What a default of None means, for the help.
+    repeats: bool = False  # Whether each use adds to a list.
 
 
 _FILE = Text("FILE", "a file name")
@@ -52,7 +53,7 @@ def _directive(setting: Setting) -> Directive:
     """Return the directive of a declared setting."""
     help = setting.help + _IN_A_SCRIPT.get(setting.name, "")
     default = "no" if setting.is_switch else setting.default
-    return Directive(setting.name, (setting.kind,), help, False, default, setting.unset)
+    return Directive(setting.name, (setting.kind,), help, False, default, setting.unset, setting.repeats)
 
 
 def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directive]:
@@ -66,7 +67,8 @@ def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directiv
 _DISCARDS = " A change discards start centers."
 # What the help of a setting says of scripts alone.
 _IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "sheet": " `-` is the default."}
-_IN_A_SCRIPT |= dict.fromkeys(("exclude", "truth", "weights"), " `-` is none.")
+_IN_A_SCRIPT |= dict.fromkeys(("exclude", "truth", "weights", "categories", "na", "log", "geo"), " `-` is none.")
+_IN_A_SCRIPT["ordinal"] = " Write `_` for a blank in an answer. `-` takes all back."
 _IN_A_SCRIPT["standardize"] = (
     " The report is then in those units; what is read, drawn, written or dumped is in the data's own."
 )

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
 from kmtest.files.shipped import own_or_shipped
-from kmtest.options import PREPARATION_OPTIONS
+from kmtest.options import NO_CHOICE, PREPARATION_OPTIONS
 from kmtest.output.kmltest.script_report import Report
 from kmtest.script.actions import Actions
 from kmtest.script.directives import DIRECTIVES, unknown_directive
@@ -82,6 +82,8 @@ class Interpreter(Actions):
             return
         before = self.value(name)
         self.given[name] = arguments[0] if len(arguments) == 1 else arguments
+        if DIRECTIVES[name].repeats and arguments[0] != NO_CHOICE:
+            self.given[name] = [*(before if isinstance(before, list) else []), arguments[0]]
         if self.given[name] != before and any(option.name == name for option in PREPARATION_OPTIONS):
             self.prepare_again()
 

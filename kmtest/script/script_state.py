@@ -35,6 +35,7 @@ class ScriptState(Listener, ABC):
         self.sampler = Sampler(self.stream)
         self.new_clusters = False  # Whether the next points that are drawn get new clusters.
         self.prepared: PreparedRows | None = None  # The data, transformed. The metric is applied at each use.
+        self.preparation_error: InputError | None = None  # Why the present options do not fit the data, if so.
         self.truth: np.ndarray | None = None  # Each point's true class: text from a file, or else numbers.
         self.start: np.ndarray | None = None  # The start centers, in the units of the search.
         self.current: Result | np.ndarray | None = None  # The last result, or start centers that were set since.
@@ -59,6 +60,8 @@ class ScriptState(Listener, ABC):
             raise InputError(
                 f"{directive} needs data: put gen_data_pts, read_data_pts, read_image or load_data before it"
             )
+        if self.preparation_error is not None:
+            raise self.preparation_error
         return self.prepared
 
     def _input_points_for(self, directive: str) -> LocalPoints:

@@ -49,7 +49,7 @@ class Result:
         seconds: The time of the search, without loading the program and without `build_seconds`.
         history: The stages.
         smaller: The global methods' results for k = 1, 2 and so on.
-        columns: The names of the centers' coordinates, if the data had any.
+        columns: The names of the centers' coordinates, if the data had any. A category has one for each value.
         missing: The rule for missing values.
         model: The `Model` that labels new rows.
         figures: What evaluations have found, such as `silhouette`, by name.
@@ -94,13 +94,13 @@ class Result:
             labels = self.model.label_one_row(points, self.centers)
             if labels is not None:
                 return labels
-        return self._current_model().predict(points, missing)
+        return self.current_model().predict(points, missing)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load_model` and `kmtest predict` read."""
-        self._current_model().save(path)
+        self.current_model().save(path)
 
-    def _current_model(self) -> Model:
+    def current_model(self) -> Model:
         """Return the model, after following any change that a user has made to `centers`."""
         if self.model is None:  # An earlier release pickled this result.
             from kmtest.model import plain_model

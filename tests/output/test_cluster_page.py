@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from customers import customers
 from in_process import kmtest_here
 from table_writers import as_text
 
@@ -102,3 +104,38 @@ def test_unused_numbers_and_dates_get_ranges_and_a_year_no_comma(browser, tmp_pa
 def test_a_silhouette_under_cosine_names_its_distance(browser, tmp_path, no_plots):
     for text in page_of(browser, tmp_path, "x,y\n1,9\n2,9\n9,1\n9,2\n", "-k 2..3 --metric cosine"):
         assert "Euclidean distances between the rows at length 1" in text
+
+
+@pytest.mark.parametrize("k", [3, 12])
+@pytest.mark.parametrize("more_columns", [0, 76])
+def test_the_page_opens_with_the_clusters_and_fits_a_phone_and_paper(browser, tmp_path, no_plots, k, more_columns):
+    table = customers(300)[["age", "spend", "plan", "joined"]].replace("pro", ODD)
+    noise = np.random.default_rng(0).normal(size=(300, more_columns)) * 1e4
+    table = table.join(pd.DataFrame(noise).add_prefix("a rather long name of a column "))
+    flags = f"-k {k} --columns 1.. --categories plan --stability 2 --method kmeans --labels {tmp_path / 'l.txt'}"
+    _, text = page_of(browser, tmp_path, table.to_csv(index=False), flags)
+    places = [text.index(words) for words in ("in short", "column by column", "How far to trust it", "Cluster 0: ")]
+    assert places == sorted(places)
+    page = browser.new_page(viewport={"width": 380, "height": 800})
+    page.goto((tmp_path / "r.html").as_uri())
+    cells = {line.split("\t")[0]: line.split("\t")[1:] for line in page.locator(".grid tbody tr").all_inner_texts()}
+    first = table[np.loadtxt(tmp_path / "l.txt") == 0]
+    assert len(cells) == 6 + more_columns and len(cells["age"]) == 1 + k and not page.locator("script, img").count()
+    assert cells["age"][1] == f"{first.age.mean():.4g}" and cells["joined"][1] == str(first.joined.mean().date())
+    assert cells["plan: basic"][1] == f"{(first.plan == 'basic').mean():.0%}"
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    page.set_viewport_size({"width": 700, "height": 1000})  # the printable width of A4
+    page.emulate_media(media="print")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 700
+
+
+def test_a_workbook_gets_the_table_as_a_second_sheet(tmp_path):
+    table = customers(90)[["age", "plan"]].replace("pro", "=1+1").rename(columns={"plan": "=plan"})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    kmtest_here(f"cluster {tmp_path / 't.csv'} -k 2 --categories auto --table {tmp_path / 'a.xlsx'}")
+    rows, profiles = pd.read_excel(tmp_path / "a.xlsx", None, engine="openpyxl").values()
+    second = rows[rows.cluster == 1]
+    assert profiles.column.tolist() == ["rows", "age", "=plan==1+1", "=plan=basic", "=plan=family"]
+    assert profiles["cluster 1"][:3].tolist() == pytest.approx(
+        [len(second), second.age.mean(), (second["=plan"] == "=1+1").mean()]
+    )

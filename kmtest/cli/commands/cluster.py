@@ -73,6 +73,7 @@ def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any)
     \b
       kmtest cluster data.xlsx -k 5 --table answer.xlsx --report answer.html
       kmtest cluster data.csv -k 2..15 --standardize --plot k.png
+      kmtest cluster customers.csv -k 2..10 --auto --stability 20 --report answer.html
       kmtest cluster tfidf.npz -k 100 --metric cosine --labels topics.txt
       kmtest cluster 'parts/*.npy' -k 100 --engine dask
 

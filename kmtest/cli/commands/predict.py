@@ -13,7 +13,9 @@ from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import to_stderr
 from kmtest.files.patterns import matching_files
 from kmtest.files.spool import chunks_of, open_spool
+from kmtest.files.tables.read_settings import ENCODING_SETTINGS
 from kmtest.files.writer import atomic_output
+from kmtest.options import MAX_FAR
 
 
 @click.command()
@@ -21,8 +23,10 @@ from kmtest.files.writer import atomic_output
 @click.argument("data", nargs=-1, required=True)
 @click.option("--labels", metavar="FILE", help="Write each row's cluster there, one to a line; -1 if it has none.")
 @table_flag
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, sse and the labels.")
-@reading_flags("drop if the model was made so, else partial")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, shares, sse and the labels.")
+@click.option("--flag-far", is_flag=True, help="Add the column far to --table: 1 if a row is far from its center.")
+@flag_of(MAX_FAR, metavar="SHARE")
+@reading_flags("drop or zero if the model was made so, else partial", but=ENCODING_SETTINGS)
 @flag_of(EngineSettings.declared()["threads"])
 @click.option(
     "--engine", type=click.Choice([AUTO.name, REMOTE.name]), help="Where distances are measured. Default: auto."
@@ -35,7 +39,7 @@ def command(model: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> N
     \b
       kmtest predict model.json new.csv --table labelled.csv
 
-    Columns are matched by name, and scaled as the model's were. With no output named, the labels are printed.
+    Columns are matched by name, and prepared as the model's were. With no output named, the labels are printed.
     DATA may be several files, or a pattern.
     """
     outputs = {"--labels": flags["labels"], "--table": flags["table"], "--json": "-" if as_json else None}

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain, islice
 
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Source
 from kmtest.files.tables.cell_grid import CellGrid
 from kmtest.files.tables.layout import arrange_declared
 from kmtest.files.tables.open_table import Wanted
+from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.files.text_lines import Lines
 
 _QUOTED = "|".join(rf"{mark}(?:[^{mark}\\]|\\.)*{mark}" for mark in "'\"")
@@ -77,9 +79,16 @@ class Arff(CellGrid):
                 raise InputError(f"line {number}: '{printable(text)}' is not @attribute NAME TYPE, nor @data")
         else:
             raise InputError(f"line {number}: the file ends before @data")
-        layout = arrange_declared(names, len(names), numeric, self.request, self.known)
+        first = list(islice(self._lines, SAMPLE_ROWS))
+        cells = [_values(_split_tokens(text)) for _, text in first if text[0] != "{"]
+        samples = {
+            column: [row[column] for row in cells if column < len(row)]
+            for column in range(len(names))
+            if column not in numeric
+        }
+        layout = arrange_declared(names, len(names), numeric, self.request, self.known, samples=samples)
         layout.declares_text = set(range(len(names))) - numeric
-        self.use_layout(layout, ((number, self._cells(number, text)) for number, text in self._lines))
+        self.use_layout(layout, ((number, self._cells(number, text)) for number, text in chain(first, self._lines)))
 
     @staticmethod
     def _content_lines(lines: Lines) -> Iterator[tuple[int, str]]:

@@ -5,7 +5,7 @@ Their cells follow the same rules as the cells of a text table.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain, count, dropwhile, islice
 
 import numpy as np
@@ -27,32 +27,38 @@ def trim_cells(cells: list[str]) -> list[str]:
 
 
 def arrange_typed(
-    names: list[str],
+    names: list[str] | None,
     sample: list[list[str]],
     declared: Iterable[int],
     wanted: Wanted,
     descriptions: Mapping[int, str] | None = None,
+    words: Collection[int] = (),
+    flags: Collection[int] = (),
 ) -> Layout:
-    """Return the layout of a table that has typed columns: Parquet, or JSON records.
+    """Return the layout of a table that has typed columns: Parquet, JSON records, or a data frame.
 
     `declared` are the columns that the file declares as numbers. A text column is used too if most of its cells are
     numbers, such as amounts of money. But if the file declares any numbers, a column of digits only, such as
-    postcodes, stays text. For `descriptions`, see `arrange_declared`.
+    postcodes, stays text, and so do the columns `words`. For `descriptions` and `flags`, see `arrange_declared`.
     """
     request = wanted.request
     numeric = set(declared)
     has_numbers = bool(numeric)
-    for column in set(range(len(names))).difference(numeric, descriptions or ()):
+    width = len(sample[0]) if names is None else len(names)
+    samples = {}
+    for column in sorted(set(range(width)).difference(numeric, descriptions or ())):
         cells = [row[column].strip() for row in sample]
         kinds = [kind_of(cell, request.allows_missing) for cell in cells]
         is_code = has_numbers and all(cell.isdecimal() for cell, kind in zip(cells, kinds) if kind is Kind.NUMBER)
-        if kinds.count(Kind.NUMBER) > kinds.count(Kind.TEXT) and not is_code:
+        if kinds.count(Kind.NUMBER) > kinds.count(Kind.TEXT) and not is_code and column not in words:
             numeric.add(column)
-    layout = arrange_declared(names, len(names), numeric, request, wanted.known, descriptions)
-    layout.declares_text = range(len(names))
+        else:
+            samples[column] = cells
+    layout = arrange_declared(names, width, numeric, request, wanted.known, descriptions, samples, flags)
+    layout.declares_text = range(width)
     if request.decimal == "auto":
         rows = [Row(number, "", trim_cells(cells), False) for number, cells in enumerate(sample, 1)]
-        numbers = choose_decimal(rows, layout.places(), None)
+        numbers = choose_decimal(rows, layout.number_places(), None)
         layout.numbers = numbers or layout.numbers
         layout.decimal_known = numbers is not None
     return layout

@@ -8,16 +8,22 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.errors import InputError, printable
+from kmtest.files.encoding import decode_line
+from kmtest.files.tables.cell_readers import CellReader, word_key
 from kmtest.files.tables.cell_syntax import (
     COMMA,
     POINT,
     Exact,
     Kind,
+    cell_of,
     is_missing_mark,
     is_number,
     kind_of,
@@ -27,6 +33,7 @@ from kmtest.files.tables.header import later_header_remark
 from kmtest.files.tables.layout import EMPTY, SKIPPED, Layout
 from kmtest.files.tables.read_settings import option
 from kmtest.files.tables.sample_rows import ambiguous_number_error
+from kmtest.files.tables.total_labels import is_summary, is_total
 
 _MISSING_ADVICE = (
     f"{option('missing', 'partial')} takes it for a missing value, and --missing drop leaves such rows out"
@@ -34,6 +41,7 @@ _MISSING_ADVICE = (
 _HALF_OF_A_LIST = re.compile(r"[\[({][^\])}]*|[^\[({]*[\])}]")  # such as `[1` or `2]`, from a list split at commas
 _REMARK = re.compile(r"(?i)(?:sources?|(?:foot)?notes?|quellen?)\s*(?::|$)|\*+ ?\w|©")  # how a footnote begins
 _MOST_NAMED = 3  # how many stray cells of a column a warning quotes
+_MOST_REMEMBERED = 2**16  # how many different cells of a column `column_values` keeps with their numbers
 
 
 class CellValues:
@@ -50,6 +58,8 @@ class CellValues:
         self._first_strays: dict[int, dict[str, int]] = {}  # for each column, its first strays and their lines
         self._first_in_margin: tuple[int, int, str] | None = None  # line, column and cell; see `Layout.margin`
         self._count_in_margin = 0
+        self._remembered: dict[int, dict[Any, float]] = {}
+        self._missing_codes = set(map(word_key, layout.missing_codes))
 
     def row(self, cells: list[str], line: int) -> list[float]:
         """Return the values of a row's used cells, in the layout's order. The other cells are only checked."""
@@ -108,6 +118,7 @@ class CellValues:
         places = layout.places()
         sizes = np.abs(rows, dtype=np.float64)
         unusable = sizes > LARGEST_VALUE if layout.allows_missing else ~(sizes <= LARGEST_VALUE)
+        unusable &= [column not in layout.readers for column in places]  # Their readers have checked the other cells.
         for row, place in np.argwhere(unusable).tolist():
             rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
         if layout.weighted and (rows[:, -1] < 0).any():
@@ -119,9 +130,69 @@ class CellValues:
         name = self.layout.names[column] if self.layout.names else ""
         return f"line {line}, column {column + 1}" + (f" ('{printable(name)}')" if name else "")
 
+    def column_values(self, items: Sequence[Any], column: int, line_of: Callable[[int], int]) -> np.ndarray:
+        """Return the numbers for many cells of one column, each of which may be text, bytes or any value.
+
+        `line_of` gives the line of an item from its index. A cell that has been read before is only looked up.
+        """
+        remembered = self._remembered.setdefault(column, {})
+        try:
+            with suppress(KeyError):
+                return np.fromiter(map(remembered.__getitem__, items), np.float64, len(items))
+            hash(tuple(items))
+        except TypeError:  # Some items, such as lists, cannot be looked up.
+            items = [cell_of(item) for item in items]
+        reader = self.layout.readers.get(column)
+        values = []
+        for index, item in enumerate(items):
+            value = remembered.get(item)
+            if value is None:
+                cell = decode_line(item) if isinstance(item, bytes) else cell_of(item)
+                cell = cell.strip() if type(cell) is str else cell
+                strays = self.strays[column]
+                if reader and word_key(cell) not in self._missing_codes:
+                    value = reader.read(cell)
+                if value is None:
+                    value = self.value(cell, line_of(index), column)
+                if self.strays[column] == strays and len(remembered) < _MOST_REMEMBERED:
+                    remembered[item] = value
+            values.append(value)
+        return np.array(values, np.float64)
+
+    def _missing_value(self, cell: str, line: int, column: int) -> float:
+        """Return NaN for a cell that stands for a missing value, or refuse it if none is allowed."""
+        if self.layout.allows_missing:
+            return math.nan
+        fault = f"'{printable(cell)}' stands for a missing value" if cell else "the cell is empty"
+        raise InputError(f"{self.place(line, column)}: {fault}. {_MISSING_ADVICE}")
+
+    def _read_with(self, reader: CellReader, cell: str, line: int, column: int) -> float:
+        """Do as `value` does, for a column that does not hold plain numbers."""
+        if word_key(cell) in self._missing_codes:
+            return self._missing_value(cell, line, column)
+        value = reader.read(cell)
+        if value is not None:
+            return value
+        if reader.is_missing(cell):
+            return self._missing_value(cell, line, column)
+        is_label = column == 0 and (is_total(cell) or is_summary(cell))  # `TotalRows` decides on such a row.
+        if self.layout.allows_missing and (reader.allows_strays or is_label):
+            return self._count_stray(cell, line, column)
+        raise InputError(f"{self.place(line, column)}: '{printable(cell)}' {reader.fault(cell)}")
+
+    def _count_stray(self, cell: str, line: int, column: int) -> float:
+        """Count a cell for the warning on strays, and return NaN."""
+        self.strays[column] += 1
+        first = self._first_strays.setdefault(column, {})
+        if len(first) < _MOST_NAMED:
+            first.setdefault(cell, line)
+        return math.nan
+
     def value(self, cell: str, line: int, column: int) -> float:
         """Return a cell's number, or NaN for an allowed missing value. Raise an InputError for any other cell."""
         layout = self.layout
+        if column in layout.readers:
+            return self._read_with(layout.readers[column], cell, line, column)
         value = layout.numbers.value(cell)
         if value is not None and abs(value) <= LARGEST_VALUE:
             if not layout.decimal_known and "," in cell:
@@ -129,16 +200,14 @@ class CellValues:
                 if COMMA.matches(plain):
                     raise ambiguous_number_error(line, column, plain)
             return value
+        if cell in self._missing_codes:  # Codes that are numbers are found later, in whole columns at once.
+            return self._missing_value(cell, line, column)
         is_infinite = isinstance(cell, Exact) and not cell[-1].isdigit()
         if layout.allows_missing and (value is None or is_infinite):
             if is_missing_mark(cell):
                 return math.nan
             if self._is_stray(cell, line):
-                self.strays[column] += 1
-                first = self._first_strays.setdefault(column, {})
-                if len(first) < _MOST_NAMED:
-                    first.setdefault(cell, line)
-                return math.nan
+                return self._count_stray(cell, line, column)
         raise InputError(
             f"{self.place(line, column)}: {self._explain_bad_cell(cell, None if is_infinite else value, line)}"
         )
@@ -181,7 +250,9 @@ class CellValues:
         where = self.place(line, column)
         named = ", ".join(f"'{printable(cell)}'" for cell in first)
         if count == 1:
-            return f"{where}: {named} is not a number, and is taken for a missing value"
+            reader = self.layout.readers.get(column)
+            fault = reader.fault(next(iter(first))) if reader else "is not a number"
+            return f"{where}: {named} {fault}, and is taken for a missing value"
         return f"{where}: {count:,} cells from here on, such as {named}, are taken for missing values"
 
     def _explain_bad_cell(self, cell: str, value: float | None, line: int) -> str:

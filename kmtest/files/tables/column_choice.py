@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import NamedTuple
 
+from kmtest.data.codings import DATE, NUMBER, Coding, Encoding
 from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable, printable_names
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
@@ -94,7 +95,7 @@ class Chosen(NamedTuple):
     left_out: set[int]  # the columns of the weights and the true classes, and the excluded columns
 
 
-def _single_column(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
+def single_column(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
     """Return the index for a setting that takes one column, or None if it is not set. Errors call it `what`."""
     if word is None:
         return None
@@ -104,7 +105,7 @@ def _single_column(what: str, word: Column | None, names: Sequence[str] | None, 
     return place
 
 
-def _listed_columns(columns: Columns, names: Sequence[str] | None, width: int) -> list[int]:
+def listed_columns(columns: Columns, names: Sequence[str] | None, width: int) -> list[int]:
     """Return the indices for a list of columns, which is a sequence or a string with commas."""
     words: Sequence[Column]
     if isinstance(columns, str):
@@ -116,14 +117,14 @@ def _listed_columns(columns: Columns, names: Sequence[str] | None, width: int) -
 
 def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: int) -> Chosen:
     """Resolve the settings that name columns, for a table with these names and this width."""
-    weight = _single_column("weights", request.weights, names, width)
-    truth = _single_column("true classes", request.truth, names, width)
+    weight = single_column("weights", request.weights, names, width)
+    truth = single_column("true classes", request.truth, names, width)
     left_out = {place for place in (weight, truth) if place is not None}
     if request.exclude is not None:
-        left_out.update(_listed_columns(request.exclude, names, width))
+        left_out.update(listed_columns(request.exclude, names, width))
     if request.columns is None:
         return Chosen(None, weight, truth, left_out)
-    chosen = _listed_columns(request.columns, names, width)
+    chosen = listed_columns(request.columns, names, width)
     repeated = [place for place, count in Counter(chosen).items() if count > 1]
     if repeated:
         raise InputError(f"column {describe_columns(repeated[:1], names)} is chosen twice")
@@ -144,7 +145,7 @@ def name_key(name: str) -> str:
 class KnownColumns(NamedTuple):
     """The columns that a model was fitted on, so that they can be found in new data.
 
-    Saved pickles name this class, so its module and its fields must not change.
+    Saved pickles name this class, so its module must not change, and a new field goes last and has a default.
     """
 
     dim: int
@@ -153,6 +154,38 @@ class KnownColumns(NamedTuple):
     width: int | None = None  # the number of columns in that file
     has_decimal_comma: bool = False  # remembered, because a few new rows may not show the decimal mark
     percent_signs: list[bool] | None = None  # whether each column had percent signs; None if no column had
+    encoding: Encoding | None = None  # None if all columns hold plain numbers
+
+    @property
+    def has_words(self) -> bool:
+        """Whether any column holds something other than numbers."""
+        return self.encoding is not None and any(coding.kind != NUMBER for coding in self.encoding.codings)
+
+    @property
+    def shown_names(self) -> list[str]:
+        """The names of the columns, or else "column N"."""
+        return self.names or [f"column {place + 1}" for place in self.places or range(self.dim)]
+
+    @property
+    def coordinate_names(self) -> list[str] | None:
+        """The names of a center's coordinates in the data's own units. A category has one for each value."""
+        if self.encoding is None or not self.has_words:
+            return self.names
+        return self.encoding.coordinate_names(self.shown_names)
+
+    def sources(self) -> list[int]:
+        """Return the column, among these, from which each coordinate comes."""
+        return self.encoding.sources() if self.encoding else list(range(self.dim))
+
+    def date_coordinates(self) -> list[int]:
+        """Return the coordinates that are days."""
+        return [axis for axis, coding in enumerate(self.coordinate_codings()) if coding.kind == DATE]
+
+    def coordinate_codings(self) -> list[Coding]:
+        """Return the coding of the column from which each coordinate comes."""
+        if self.encoding is None:
+            return [Coding()] * self.dim
+        return [self.encoding.codings[column] for column in self.sources()]
 
     def find_in(self, names: Sequence[str] | None, width: int) -> list[int] | None:
         """Return the indices of the model's columns in a table with these names and this width.

@@ -29,7 +29,7 @@ class Tally:
         self.sums = np.zeros(self.layout.size)
         self._low = self._high = np.full(self.layout.size, np.nan)  # each column's range in the sampled rows
         # Otherwise every cell is a number, so no value is missing, no row has a label, and no sums are needed.
-        self._may_be_labelled = self.layout.size < len(self.layout.targets) or self.layout.allows_missing
+        self._may_be_labelled = self.layout.has_text or self.layout.allows_missing
 
     def add(self, values: np.ndarray) -> None:
         """Add the rows of the next block."""
@@ -70,7 +70,12 @@ class Tally:
         kept, text, empty = [], [], []
         for place in range(layout.size - layout.weighted):
             numbers = self.rows - self.missing_counts[place]
-            if layout.is_stream or not layout.is_guessed or numbers >= max(strays[places[place]], 1):
+            if (
+                layout.is_stream
+                or not layout.is_guessed
+                or places[place] in layout.readers
+                or numbers >= max(strays[places[place]], 1)
+            ):
                 kept.append(place)
             elif strays[places[place]]:
                 text.append(places[place])
@@ -122,6 +127,8 @@ class Tally:
             if len(incomplete) > _MOST_LISTED:
                 listed.append(f"more in {len(incomplete) - _MOST_LISTED:,} other columns")
             rule = "a row counts by the cells that it has" if missing == "partial" else "such rows get no cluster"
+            if missing == "zero":
+                rule = "they count as 0"
             layout.notes.append(f"missing values: {', '.join(listed)}; {rule}")
         if layout.weighted and counts[-1]:
             layout.notes.append(

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import dropwhile, takewhile
@@ -305,6 +306,41 @@ def _outline_below_known_names(rows: list[Row], names: Sequence[str]) -> Outline
     return Outline(body, len(found), numeric_columns(body, len(found)), found)
 
 
+def may_be_all_words(request: ReadSettings, known: KnownColumns | None) -> bool:
+    """Return whether columns that do not hold numbers may be used, so that a table needs no numbers at all."""
+    return known.has_words if known else request.reads_words or request.columns is not None
+
+
+def _outline_of_words(rows: list[Row], request: ReadSettings) -> Outline | None:
+    """Return the outline of a table whose rows mostly have no numbers, or None if these rows are not such.
+
+    Nothing tells a header from a row of words. So the first row that fills the table is the header, unless a setting
+    says otherwise.
+    """
+    if 2 * sum(row.has_number for row in rows[1:]) > len(rows) - 1 or len(rows) < 2:
+        return None
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    if request.header == "no":
+        return Outline(rows, width, _columns_with_only_numbers(rows, width), None)
+    filled = Counter(row.filled for row in rows).most_common(1)[0][0]
+    place = 0 if request.header_row else next(place for place, row in enumerate(rows) if row.filled >= filled)
+    names, body = tidy_cells(rows[place]), rows[place + 1 :]
+    if not body:
+        return None
+    outline = Outline(body, len(names), _columns_with_only_numbers(body, len(names)), names)
+    outline.notes += _left_out_notes(rows[:place], "a title")
+    return outline
+
+
+def _columns_with_only_numbers(rows: list[Row], width: int) -> list[int]:
+    """Return the columns of numbers that have no word even in the rows without any number."""
+    return [
+        column
+        for column in numeric_columns(rows, width)
+        if all(row.kinds[column] is not Kind.TEXT for row in rows if column < row.filled and not row.has_number)
+    ]
+
+
 def outline_for(rows: list[Row], separator: str | None, request: ReadSettings, known: KnownColumns | None) -> Outline:
     """Return the outline of a table from its first rows.
 
@@ -313,6 +349,10 @@ def outline_for(rows: list[Row], separator: str | None, request: ReadSettings, k
     """
     names = known.names if known and request.header != "no" and not request.header_row else None
     under_names = _outline_below_known_names(rows, names) if names else None
+    of_words = _outline_of_words(rows, request) if may_be_all_words(request, known) else None
+    # `columns` alone may also name the few numbers of a table that has much text above them.
+    if of_words and (known or request.reads_words or not any(row.has_number for row in rows)):
+        return under_names or of_words
     try:
         outline = _find_outline(rows, separator, request, known)
     except InputError:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
+from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
 from kmtest.files.spool import chunks_of, open_spool
@@ -30,6 +31,8 @@ from kmtest.files.writer import (
     write_refusal,
 )
 from kmtest.runtime.registry import load_code
+
+FarBeyond = ClusterExtents | None
 
 # For each suffix: the class that writes it, and the optional library that the class needs.
 _WRITERS = {
@@ -59,11 +62,13 @@ def table_format(path: FilePath) -> str:
 class LabelledRows:
     """The base class of the writers, one for each format.
 
-    `names` are the input's column names, followed by `cluster` and `distance`. If the input already has such a
-    column, the two get an ending such as `_2`.
+    `names` are the input's column names, followed by `cluster` and `distance`, and by `far` if the extents
+    `far_beyond` are given. If the input already has such a column, the new ones get an ending such as `_2`.
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
+        self.far_beyond = far_beyond
+        added = (*ANSWER_COLUMNS, "far") if far_beyond else ANSWER_COLUMNS
         self.file = file
         self.layout = layout
         self.width = len(layout.targets)
@@ -72,9 +77,9 @@ class LabelledRows:
         ending = next(
             end
             for end in ("", *(f"_{n}" for n in range(2, self.width + 3)))
-            if not taken & {name + end for name in ANSWER_COLUMNS}
+            if not taken & {name + end for name in added}
         )
-        self.names += [name + ending for name in ANSWER_COLUMNS]
+        self.names += [name + ending for name in added]
 
     def continue_with_file(self, layout: Layout, name: str) -> None:
         """Say that the next rows come from the file `name`, with this layout. It must have the first file's columns."""
@@ -106,6 +111,9 @@ class LabelledRows:
             fitted = cells if len(cells) == self.width else [*cells, *[""] * self.width][: self.width]
             yield (fitted, -1, 0.0) if isinstance(cells, Aside) else (fitted, *next(answers))
 
+    def add_sheet(self, name: str, make_rows: Callable[[], list[list[Any]]]) -> None:
+        """Add a further table, whose first row is its header, if the format can hold one."""
+
     def finish(self) -> None:
         """Write whatever has been held back. This is called once, after the last rows."""
 
@@ -113,8 +121,8 @@ class LabelledRows:
 class TextRows(LabelledRows):
     """Writes labelled rows as CSV or TSV."""
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
-        super().__init__(file, suffix, layout, stack)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
+        super().__init__(file, suffix, layout, stack, far_beyond)
         self._mark = "\t" if suffix == ".tsv" else ","
         self._needs_care = re.compile(rf'[{self._mark}"\r\n]|^[ \n]*[-=+@\t]').search
         # This finds a + or - that may begin a cell and is not followed by a plain number, so it may begin a formula.
@@ -159,22 +167,21 @@ class TextRows(LabelledRows):
                 (mark.join(map(self._escape_cell, cells)), *ours)
                 for cells, *ours in self.rows_of(run, labels, distances)
             )
-        self._write(
-            [
-                f"{line}{mark}{label}{mark}{distance!r}" if label >= 0 else line + 2 * mark
-                for line, label, distance in rows
-            ]
-        )
+        if self.far_beyond:
+            radii = self.far_beyond.radii.tolist()
+            rows = ((line, label, f"{each!r}{mark}{each > radii[label]:d}") for line, label, each in rows)
+        blanks = mark * (len(self.names) - self.width)
+        self._write([f"{line}{mark}{label}{mark}{rest}" if label >= 0 else line + blanks for line, label, rest in rows])
 
 
 @contextmanager
-def labelled_table(path: FilePath, layout: Layout) -> Iterator[LabelledRows]:
+def labelled_table(path: FilePath, layout: Layout, far_beyond: FarBeyond = None) -> Iterator[LabelledRows]:
     """Yield a writer of labelled rows. Its file replaces an existing one only if the `with` block succeeds."""
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
         # What is written to a pipe cannot be taken back, so the table is held until it is complete.
         draft = stack.enter_context(open_spool()) if is_pipe(path) else file
-        rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack)
+        rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack, far_beyond)
         yield rows
         rows.finish()
         if draft is not file:

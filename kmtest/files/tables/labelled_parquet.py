@@ -16,7 +16,7 @@ import pyarrow
 import pyarrow.parquet
 
 from kmtest.files.tables.cell_syntax import is_missing_mark
-from kmtest.files.tables.labelled import LabelledRows
+from kmtest.files.tables.labelled import FarBeyond, LabelledRows
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
 from kmtest.files.tables.parquet import WrittenBatch
@@ -33,8 +33,8 @@ class ParquetRows(LabelledRows):
     text and as numbers.
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
-        super().__init__(file, suffix, layout, stack)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
+        super().__init__(file, suffix, layout, stack, far_beyond)
         self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._spool_writer: Any = None
         # Input files may differ in their types, so the spool has one Arrow stream for each stretch of equal types.
@@ -79,7 +79,7 @@ class ParquetRows(LabelledRows):
             if self._holds[column] < _TEXT:
                 numbers = self._numbers.numbers_in(cells, column, self.layout)
                 self._holds[column] = max(self._holds[column], _narrowest_kind(cells, numbers))
-            if self._holds[column] < _TEXT and self.layout.targets[column] < 0:
+            if self._holds[column] < _TEXT and not self.layout.holds_numbers(column):
                 marks = self._missing_marks.setdefault(column, set())
                 marks.update(cell.strip() for cell, number in zip(cells, numbers) if number is None)
                 if len(marks) > 1:
@@ -89,8 +89,11 @@ class ParquetRows(LabelledRows):
         self._spool_columns(texts + values, np.array(labels, np.int32), np.array(distances))
 
     def _spool_columns(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
-        """Write columns to the spool, followed by the labels and the distances. Both are null where the label is -1."""
-        columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in (labels, distances))]
+        """Write columns to the spool, followed by those of the answer, which are null where the label is -1."""
+        answers = [labels, distances]
+        if self.far_beyond:
+            answers.append(self.far_beyond.is_far(labels, distances).astype(np.int8))
+        columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in answers)]
         batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
         if not self._stretches or self._stretches[-1][1] != batch.schema:
             if self._spool_writer:
@@ -108,7 +111,7 @@ class ParquetRows(LabelledRows):
                 columns[self.width + place].cast(as_numbers[holds]) if holds in as_numbers else columns[place]
                 for place, holds in enumerate(self._holds)
             ]
-            columns = input_columns + columns[-2:]
+            columns = input_columns + columns[2 * self.width :]
         return pyarrow.record_batch(columns, self.names)
 
     def _read_spool_at(self, start: int) -> Iterator[Any]:

@@ -6,7 +6,7 @@ import datetime
 import pickle
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 import xlsxwriter
 
 from kmtest.files.tables.cell_syntax import Moment
-from kmtest.files.tables.labelled import LabelledRows
+from kmtest.files.tables.labelled import FarBeyond, LabelledRows
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
 from kmtest.files.tables.written_numbers import WrittenNumbers, would_merge
@@ -55,8 +55,8 @@ class WorkbookRows(LabelledRows):
     Only a whole column shows whether its cells may become numbers, so the rows wait in a temporary file (the spool).
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack) -> None:
-        super().__init__(file, suffix, layout, stack)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
+        super().__init__(file, suffix, layout, stack, far_beyond)
         if len(self.names) > _MOST_COLUMNS:
             raise _limit_error(f"{_MOST_COLUMNS:,} columns")
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="kmtest-"))
@@ -72,21 +72,23 @@ class WorkbookRows(LabelledRows):
         self._formats = {kind: self._book.add_format({"num_format": form}) for kind, form in _FORMATS.items()}
         self._sheet.freeze_panes(1, 0)
         self._sheet.set_column(0, len(self.names) - 1, max(12, min(2 + max(map(len, self.names)), 20)))
-        bold = self._book.add_format({"bold": True})
+        self._bold = self._book.add_format({"bold": True})
+        self._further_sheets: dict[str, list[list[Any]]] = {}
         for column, name in enumerate(self.names):
-            self._write_text(column, name, bold)
+            self._write_text(column, name, self._bold)
 
     def _close_temporary_file(self) -> None:
         """Close XlsxWriter's temporary file, which is still open if the workbook was not finished."""
-        with suppress(OSError, AttributeError):
-            self._sheet.row_data_fh.close()
+        for sheet in self._book.worksheets():
+            with suppress(OSError, AttributeError):
+                sheet.row_data_fh.close()
 
     def _write_text(self, column: int, text: str, *form: Any) -> None:
         """Write a cell of text in the current row, with an optional cell format."""
         if len(text) > _LONGEST_TEXT:
             raise _limit_error(f"{_LONGEST_TEXT:,} characters in a cell, and row {self._row + 1} has more")
         if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its own markup
-            self._sheet.write_rich_string(self._row, column, text[0], text[1], text[2:], *form)
+            self._sheet.write_rich_string(self._row, column, text[0], text[1], text[2:], *filter(None, form))
         elif text:
             self._sheet.write_string(self._row, column, text, *form)
 
@@ -145,6 +147,8 @@ class WorkbookRows(LabelledRows):
             if label >= 0:
                 sheet.write_number(self._row, self.width, label)
                 sheet.write_number(self._row, self.width + 1, _AllDigits(distance))
+                if self.far_beyond:
+                    sheet.write_number(self._row, self.width + 2, int(distance > self.far_beyond.radii[label]))
 
     def _write_moment(self, column: int, cell: Moment) -> None:
         """Write a date or a time in the current row. If Excel cannot hold it exactly, it is written as text."""
@@ -162,12 +166,31 @@ class WorkbookRows(LabelledRows):
             return None
         return self._formats.get(datetime.datetime if isinstance(moment, datetime.datetime) else type(moment))
 
+    def add_sheet(self, name: str, make_rows: Callable[[], list[list[Any]]]) -> None:
+        self._further_sheets[name] = make_rows()
+
+    def _write_further_sheet(self, name: str, rows: list[list[Any]]) -> None:
+        """Write rows of text, numbers and None to a new sheet. What lies beyond Excel's last column is left out."""
+        self._sheet = self._book.add_worksheet(name)
+        self._sheet.freeze_panes(1, 1)
+        self._sheet.set_column(0, 0, min(2 + max(len(row[0]) for row in rows), 50))
+        self._sheet.set_column(1, min(len(rows[0]), _MOST_COLUMNS) - 1, 12)
+        for number, cells in enumerate(rows):
+            self._row = number
+            for column, cell in enumerate(cells[:_MOST_COLUMNS]):
+                if isinstance(cell, str):
+                    self._write_text(column, cell[:_LONGEST_TEXT], None if self._row else self._bold)
+                elif cell is not None:
+                    self._sheet.write_number(self._row, column, cell)
+
     def finish(self) -> None:
         self._spool_rows()
         text_columns = set(filter(self._stays_text, self._numbers.columns_to_check))
         for rows in self._read_spool():
             self._write_rows(rows, text_columns)
         self._sheet.autofilter(0, 0, self._row, len(self.names) - 1)
+        for name, cells in self._further_sheets.items():
+            self._write_further_sheet(name, cells)
         try:
             self._book.close()
         except xlsxwriter.exceptions.FileCreateError as error:

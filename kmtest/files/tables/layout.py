@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from kmtest.data.codings import DATE, TRUE_FALSE
 from kmtest.errors import InputError
+from kmtest.files.tables.cell_readers import MOST_AUTO_VALUES, CellReader, TrueOrFalse
 from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
 from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe_columns
+from kmtest.files.tables.column_types import Samples, choose_readers, kind_of_column, words_in
 from kmtest.files.tables.header import Outline
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
@@ -43,6 +46,9 @@ class Layout:
     announced_rows: int | None = None  # the number of rows, if a first line gives the table's size
     later_header: int | None = None  # a line among the first rows that looks like a header
     margin: Collection[int] = ()  # EMPTY columns after the last name; a number there has probably slipped sideways
+    readers: dict[int, CellReader] = field(default_factory=dict)  # for the used columns that do not hold numbers
+    missing_codes: tuple[str, ...] = ()  # the user's own marks for a missing value
+    possible_categories: list[int] = field(default_factory=list)  # unused columns of text that begin with few values
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -50,6 +56,19 @@ class Layout:
         """Return the file's column for each value of a row."""
         used = sorted((target, column) for column, target in enumerate(self.targets) if target >= 0)
         return [column for _, column in used]
+
+    @property
+    def has_text(self) -> bool:
+        """Whether any column is not read as plain numbers."""
+        return self.size < len(self.targets) or bool(self.readers)
+
+    def holds_numbers(self, column: int) -> bool:
+        """Return whether a column is used, and its cells are read as plain numbers."""
+        return self.targets[column] >= 0 and column not in self.readers
+
+    def number_places(self) -> list[int]:
+        """Return those of `places` that hold plain numbers."""
+        return [column for column in self.places() if column not in self.readers]
 
     def percent_signs(self, columns: list[int]) -> list[bool] | None:
         """Return whether each of these columns has percent signs, or None if no used column has any."""
@@ -68,7 +87,7 @@ def identifier_note(name: str) -> str:
 
 def _holds_row_labels(outline: Outline) -> bool:
     """Return whether the first column is the unnamed index that pandas and R write. If that is unclear, refuse it."""
-    if not outline.names or outline.names[0] not in ("", "Unnamed: 0") or outline.numeric[0] != 0:
+    if not outline.names or outline.names[0] not in ("", "Unnamed: 0") or outline.numeric[:1] != [0]:
         return False
     # R quotes its row names even when they are numbers.
     are_r_row_names = all(isinstance(row.cells[0], Quoted) for row in outline.body) and any(
@@ -89,7 +108,9 @@ def _holds_named_counter(outline: Outline) -> bool:
     return counts_up([row.cells[0] for row in outline.body])
 
 
-def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, layout: Layout) -> list[int]:
+def _default_columns(
+    outline: Outline, separator: str | None, chosen: Chosen, layout: Layout, samples: Samples, is_auto: bool
+) -> list[int]:
     """Return the columns of numbers, which are the coordinates if the user has chosen none.
 
     This also marks the empty columns in `layout.targets`, and adds notes on what is left out.
@@ -99,11 +120,11 @@ def _default_columns(outline: Outline, separator: str | None, chosen: Chosen, la
     used = [column for column in range(outline.width) if any(column < row.filled and row.cells[column] for row in body)]
     if not used:
         raise InputError(f"line {body[0].number}: {body[0].filled} cells, but the table has {outline.width} columns")
-    note_text_columns([column for column in used if column not in numeric | chosen.left_out], layout)
+    _note_unused_columns([column for column in used if column not in numeric | chosen.left_out], layout, samples)
     if 0 not in chosen.left_out and _holds_row_labels(outline):
         numeric.remove(0)
         layout.notes.append("left out the first column, which has no name and numbers the rows")
-    elif 0 not in chosen.left_out and _holds_named_counter(outline):
+    elif 0 not in chosen.left_out and not is_auto and _holds_named_counter(outline):
         layout.notes.append(identifier_note(describe_columns([0], names)))
     for column in sorted(set(range(outline.width)).difference(used, chosen.left_out)):
         named = bool(names and names[column])
@@ -127,7 +148,7 @@ def _margin_of(outline: Outline) -> set[int]:
     A separator at the end of each line makes such a column.
     """
     named = [column for column, name in enumerate(outline.names or ()) if name]
-    if not named or outline.numeric[0] > named[-1]:
+    if not named or min(outline.numeric, default=0) > named[-1]:
         return set()
     return {
         column
@@ -143,10 +164,43 @@ def note_text_columns(columns: list[int], layout: Layout) -> None:
         layout.notes.append(f"left out text {noun} {describe_columns(columns, layout.names)}")
 
 
+def _note_unused_columns(columns: list[int], layout: Layout, samples: Samples) -> None:
+    """Add notes that these columns are left out, and say how those with dates or with true and false can be used."""
+    kinds = {column: kind_of_column(samples.get(column, ())) for column in columns}
+    text = [column for column in columns if kinds[column] is None]
+    note_text_columns(text, layout)
+    for column in text:
+        cells = samples.get(column, ())
+        if 1 < len(set(cells)) <= min(MOST_AUTO_VALUES, len(cells) / 2):
+            layout.possible_categories.append(column)
+    for kind, held, use in ((TRUE_FALSE, "true or false", "0 and 1"), (DATE, "dates", "days")):
+        some = [column for column in columns if kinds[column] == kind]
+        if some:
+            noun, verb, pronoun = ("columns", "hold", "them") if len(some) > 1 else ("column", "holds", "it")
+            layout.notes.append(
+                f"left out {noun} {describe_columns(some, layout.names)}, which {verb} {held}; "
+                f"name {pronoun} in --columns, with the others, to use {pronoun} as {use}"
+            )
+
+
+def _with_read_columns(columns: list[int], chosen: Chosen, layout: Layout) -> list[int]:
+    """Return `columns` with those that have readers: after the ones that the user listed, or in the file's order."""
+    all_columns = columns + [column for column in sorted(layout.readers) if column not in columns]
+    return all_columns if chosen.coordinates else sorted(all_columns)
+
+
 def _start_layout(
-    first_line: int, names: list[str] | None, width: int, request: ReadSettings, known: KnownColumns | None
+    first_line: int,
+    names: list[str] | None,
+    width: int,
+    request: ReadSettings,
+    known: KnownColumns | None,
+    samples: Samples,
 ) -> tuple[Layout, Chosen]:
-    """Return a layout in which no column is used yet, and the columns that the user or the model has chosen."""
+    """Return a layout in which no column is used yet, and the columns that the user or the model has chosen.
+
+    Columns that get a reader count as left out, so that the rules for columns of numbers pass them by.
+    """
     chosen = choose_columns(request, names, width)
     if known and chosen.coordinates is None:
         places = known.find_in(names, width)
@@ -161,7 +215,12 @@ def _start_layout(
     )
     layout.weighted = chosen.weight is not None
     layout.is_guessed = chosen.coordinates is None and not known
-    return layout, chosen
+    layout.readers = choose_readers(request, names, width, chosen, samples, known)
+    if known and known.encoding:
+        layout.missing_codes = known.encoding.missing_codes
+    elif request.na is not None:
+        layout.missing_codes = tuple(dict.fromkeys(words_in(request.na)))
+    return layout, chosen._replace(left_out=chosen.left_out | layout.readers.keys())
 
 
 def _finish_layout(
@@ -183,22 +242,25 @@ def arrange_inferred(
     outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None
 ) -> Layout:
     """Return the layout of a table whose file declares no types, so that its first rows show where the numbers are."""
-    layout, chosen = _start_layout(outline.body[0].number, outline.names, outline.width, request, known)
+    others = sorted(set(range(outline.width)).difference(outline.numeric))
+    samples = {column: [row.cells[column] for row in outline.body if column < row.filled] for column in others}
+    layout, chosen = _start_layout(outline.body[0].number, outline.names, outline.width, request, known, samples)
     layout.notes = outline.notes
     layout.warnings = outline.warnings
     layout.starts_with_text = 0 not in outline.numeric
     layout.later_header = outline.later_header
     layout.announced_rows = outline.announced_rows
     layout.usual_cells = max(row.filled for row in outline.body)
-    columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout)
+    columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout, samples, request.auto)
     if known and len(columns) > known.dim:  # the extra columns may be empty ones at the table's edge
         columns = [column for column in columns if column in outline.numeric]
-    _finish_layout(layout, columns, chosen.weight, request.dim, known)
+    _finish_layout(layout, _with_read_columns(columns, chosen, layout), chosen.weight, request.dim, known)
     marked = [row.cells for row in outline.body if "%" in "".join(row.cells)]
     layout.with_percent = {column for cells in marked for column, cell in enumerate(cells) if "%" in cell} & {*columns}
+    layout.with_percent -= layout.readers.keys()
     numbers = {"point": POINT, "comma": COMMA}.get(request.decimal)
     fallback = COMMA if known and known.has_decimal_comma and separator != "comma" else None
-    numbers = numbers or choose_decimal(outline.body, layout.places(), separator, fallback)
+    numbers = numbers or choose_decimal(outline.body, layout.number_places(), separator, fallback)
     layout.numbers = numbers or POINT
     layout.decimal_known = numbers is not None
     return layout
@@ -211,18 +273,24 @@ def arrange_declared(
     request: ReadSettings,
     known: KnownColumns | None,
     descriptions: Mapping[int, str] | None = None,
+    samples: Samples | None = None,
+    flags: Collection[int] = (),
 ) -> Layout:
     """Return the layout of a table whose file says which columns hold numbers.
 
     `descriptions` has a phrase, such as "holds lists of numbers", for each column that is neither numbers nor text.
+    `flags` are columns of true and false that are used unasked, as those of a data frame are.
     """
-    layout, chosen = _start_layout(1, names, width, request, known)
+    layout, chosen = _start_layout(1, names, width, request, known, samples or {})
+    if chosen.coordinates is None:
+        layout.readers |= {column: TrueOrFalse() for column in flags if column not in chosen.left_out}
+        chosen.left_out.update(flags)
     columns = chosen.coordinates or [column for column in sorted(numeric) if column not in chosen.left_out]
     if chosen.coordinates is None:
         others = [column for column in range(width) if column not in numeric and column not in chosen.left_out]
-        note_text_columns([column for column in others if column not in (descriptions or ())], layout)
+        _note_unused_columns([each for each in others if each not in (descriptions or ())], layout, samples or {})
         for column, description in (descriptions or {}).items():
-            if column in others and not columns:
+            if column in others and not columns and not layout.readers:
                 raise InputError(
                     f"no column of numbers is found; column {describe_columns([column], names)} {description}"
                 )
@@ -230,4 +298,4 @@ def arrange_declared(
                 layout.notes.append(f"left out column {describe_columns([column], names)}, which {description}")
     layout.numbers = COMMA if request.decimal == "comma" else POINT
     layout.decimal_known = True
-    return _finish_layout(layout, columns, chosen.weight, request.dim, known)
+    return _finish_layout(layout, _with_read_columns(columns, chosen, layout), chosen.weight, request.dim, known)

@@ -155,6 +155,12 @@ class NpyArray(OpenTable):
         stored = self._array[start:stop]
         step = 1 + VALUES_AT_ONCE // self.layout.size
         rows = _gather_columns(stored, self.layout.places())
+        if self.layout.readers:
+            rows = np.array(rows, np.float64)
+            for place, column in enumerate(self.layout.places()):
+                if column in self.layout.readers:
+                    items = rows[:, place].tolist()
+                    rows[:, place] = self.values.column_values(items, column, lambda row: start + row + 1)
         for first in range(0, len(rows), step):
             if not rows.flags.writeable and self.layout.allows_missing and np.isinf(rows[first : first + step]).any():
                 rows = np.array(rows)  # a writable copy, in which the infinities can become NaN

@@ -123,7 +123,7 @@ class OpenTable(ABC):
     def may_have_labels(self) -> bool:
         """Whether totals are looked for and a row has room for a label: in an unused column, or as a missing value."""
         layout = self.layout
-        return self.request.totals != "keep" and (layout.size < len(layout.targets) or layout.allows_missing)
+        return self.request.totals != "keep" and (layout.has_text or layout.allows_missing)
 
     def count_asides(self, first: int, count: int = 1) -> None:
         """Count `count` lines, from line `first` on, that stand between two rows of data but are not data."""

@@ -145,6 +145,9 @@ class Parquet(OpenTable):
     def _column_values(self, batch: Any, column: int, done: int) -> np.ndarray:
         """Return one column of a batch as float64. `done` is the number of rows before the batch."""
         cells = batch.column(column)
+        if column in self.layout.readers:
+            items = _cells_of(batch.schema[column], cells)
+            return self.values.column_values(items, column, lambda row: done + row + 1)
         # Decimals are read from their text, because Arrow's cast does not round them correctly.
         if column in self._numeric and not self._arrow.types.is_decimal(cells.type):
             return cells.to_numpy(zero_copy_only=False).astype(np.float64)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from kmtest.data.declarations import Declared, setting
+from kmtest.data.declarations import YES_OR_NO, Declared, setting
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.value_kinds import Choice, Number, Text, whole
 from kmtest.errors import InputError
@@ -15,9 +15,12 @@ from kmtest.errors import InputError
 Column = str | int
 Columns = Column | Sequence[Column]
 
+AUTO = "auto"
 _COUNT = Number(1, whole=True)
-_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights")  # the settings whose values name columns
-FOR_TABLES = (*_NAMING_COLUMNS, "sheet")  # the settings that make no sense for a bare matrix
+# The settings whose values name columns.
+_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights", "categories", "ordinal")
+ENCODING_SETTINGS = ("categories", "ordinal", "na", "auto")  # A model keeps what these decide, so `predict` lacks them.
+FOR_TABLES = (*_NAMING_COLUMNS, "na", "sheet")  # the settings that make no sense for a bare matrix
 _SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
 
 
@@ -45,6 +48,27 @@ class ReadSettings(Declared):
     )
     weights: Column | None = setting(
         None, Text("COLUMN", "a column's name or number"), "The column that holds the points' weights."
+    )
+    categories: Columns | None = setting(
+        None,
+        Text("LIST|auto", "a list of columns, or auto"),
+        "Columns whose values are categories. `auto` takes text and true/false columns with 2 to 20 values. "
+        "Implies `standardize`.",
+    )
+    ordinal: Any = setting(
+        None,
+        Text("COLUMN=A,B,C", "a column and its answers"),
+        "A column of answers in words, with the answers in their order. May be repeated.",
+        repeats=True,
+    )
+    na: Any = setting(None, Text("LIST", "a list of codes"), "Codes that stand for a missing value, as in `-1,999`.")
+    dates: str = setting(AUTO, Choice((AUTO, "dmy", "mdy")), "Whether the day or the month comes first in 01/02/2024.")
+    auto: bool = setting(
+        False,
+        YES_OR_NO,
+        "Leave out identifiers and constant columns, add `--categories auto --log auto --standardize`, and say which "
+        "flags that came to.",
+        directive=False,
     )
     separator: str = setting("auto", Choice(_SEPARATORS), "What stands between a file's columns.")
     decimal: str = setting("auto", Choice(("auto", "point", "comma")), "A file's decimal mark.")
@@ -80,6 +104,24 @@ class ReadSettings(Declared):
     def allows_missing(self) -> bool:
         return self.missing != "error"
 
+    @property
+    def takes_any_categories(self) -> bool:
+        """Whether every column of text with few values becomes a category."""
+        if self.categories is None:
+            return self.auto
+        return isinstance(self.categories, str) and self.categories == AUTO
+
+    @property
+    def reads_words(self) -> bool:
+        """Whether columns of words are asked for."""
+        return self.auto or self.categories is not None or self.ordinal is not None
+
+    def implied_options(self) -> dict[str, Any]:
+        """Return the options of transforms that these settings imply, unless the user gives others."""
+        if self.auto:
+            return {"standardize": True, "log": AUTO}
+        return {} if self.categories is None else {"standardize": True}
+
     def chosen_columns(self) -> dict[str, Any]:
         """Return those settings that name columns and are set, by their names."""
         return self._values_if_set(_NAMING_COLUMNS)
@@ -94,11 +136,13 @@ class ReadSettings(Declared):
     def dialect(self) -> ReadSettings:
         """Return the settings for a second file that was saved in the same way but has other columns."""
         unset: dict[str, Any] = dict.fromkeys([*FOR_TABLES, "header_row"])
-        return replace(self, missing="error", **unset)
+        return replace(self, missing="error", auto=False, **unset)
 
 
 def _plain_value(choice: Any) -> Any:
     """Return a choice of columns as plain integers, strings and lists, which JSON can hold."""
+    if isinstance(choice, Mapping):
+        return {str(key): _plain_value(value) for key, value in choice.items()}
     if isinstance(choice, Iterable) and not isinstance(choice, str):
         return [_plain_value(each) for each in choice]
     return int(choice) if isinstance(choice, Integral) else str(choice)

@@ -103,13 +103,20 @@ class TotalRows:
             self._note_kept([] if count else last)
         return np.concatenate([found, footer[is_new]])
 
+    def _numbers_in(self, row: np.ndarray) -> np.ndarray:
+        """Return a row with NaN in place of its categories, dates and the like, of which a total holds no sum."""
+        if not self._layout.readers:
+            return row
+        return np.where([column in self._layout.readers for column in self._layout.places()], np.nan, row)
+
     def _leave_out(self, line: int, cells: list[str]) -> None:
         self._left_out.append(line)
         self._table.values.forget_strays(line, cells)
 
     def _label_cells(self, cells: list[str]) -> list[str]:
         """Return the cells of a row that may be its label: those in unused columns, and a first cell of text."""
-        words = [cell for cell, target in zip(cells, self._layout.targets) if target < 0]
+        columns = range(len(self._layout.targets))
+        words = [cell for cell, column in zip(cells, columns) if not self._layout.holds_numbers(column)]
         # The label may stand in a first column of numbers, as `Total` does below a column of years.
         return words + [cell for cell in cells[:1] if kind_of(cell) is Kind.TEXT]
 
@@ -138,10 +145,11 @@ class TotalRows:
             sums = sums + np.nansum(values[done : row.place], axis=0)
             rows += row.place - done
             done = row.place + 1
-            cells, grouped = self._match_group(values[row.place], _GroupStart(sums, rows))
+            numbers = self._numbers_in(values[row.place])
+            cells, grouped = self._match_group(numbers, _GroupStart(sums, rows))
             if cells:
                 totals.append(row)
-                is_only_number = np.count_nonzero(~np.isnan(values[row.place])) == 1
+                is_only_number = np.count_nonzero(~np.isnan(numbers)) == 1
                 is_telling |= grouped > 1 and (cells > 1 or (is_only_number and not is_summary(row.label)))
             else:
                 sums = sums + np.nan_to_num(values[row.place])
@@ -175,7 +183,7 @@ class TotalRows:
             if len(values) - count in found:
                 return count
             words = self._label_cells(cells)
-            row = values[-count]
+            row = self._numbers_in(values[-count])
             sums = sums - np.nan_to_num(row)
             rows -= 1
             if _is_total_of_all_above(words, row, _GroupStart(sums, rows)):

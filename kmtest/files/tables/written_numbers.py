@@ -61,7 +61,7 @@ class WrittenNumbers:
 
     def numbers_in(self, cells: Sequence[str], column: int, layout: Layout) -> list[float | None]:
         """Return a number for each cell that can be written as one, and None for every other cell."""
-        is_used = layout.targets[column] >= 0
+        is_used = layout.holds_numbers(column)
         has_text = column in layout.declares_text
         if is_used and not has_text and layout.numbers is POINT and _are_short_and_plain(cells):
             return [float(cell) if cell else None for cell in cells]

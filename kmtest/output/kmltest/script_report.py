@@ -51,7 +51,12 @@ class Report(Listener):
 
     def _fields(self, width: int, fields: dict[str, Any]) -> None:
         for name, value in fields.items():
-            self.line(f"  {name:<{width}} = {self._number(value) if isinstance(value, float) else value}")
+            self.line(f"  {name:<{width}} = {self._value(value)}")
+
+    def _value(self, value: Any) -> str:
+        if isinstance(value, list):
+            return " ".join(map(self._value, value))
+        return self._number(value) if isinstance(value, float) else str(value)
 
     def _number(self, value: float) -> str:
         return f"{value:.{self.digits}g}"

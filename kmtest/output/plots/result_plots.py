@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.data.point_kinds import INCOMPLETE
 from kmtest.data.points import LocalPoints
 from kmtest.errors import printable_names
 from kmtest.output.plots.figure_files import distinct_colors, new_figure, safe_label, use_log_y_axis
 from kmtest.output.result_summary import column_names, counted
 from kmtest.preparation.prepared_rows import Preparation
+from kmtest.preparation.sphere import Sphere
 from kmtest.search.events import Result
 
 MOST_DRAWN = 20_000
 _MOST_VALUES = 20_000_000
 _MOST_NUMBERED = 30
+_LEAST_EMPTY_DEGREES = 40  # Places all round the Earth get the usual map.
+_LEAST_COSINE = 0.2  # Near a pole, a map in true proportions would be a sliver.
 _NORTHWARD = re.compile(r"(?i)latitude|northing|(?<![a-z])lat(?![a-z])|^y$|(?-i:[a-z]Lat\b)")
 _EASTWARD = re.compile(r"(?i)longitude|easting|(?<![a-z])(?:lon|long|lng)(?![a-z])|^x$|(?-i:[a-z]L(?:on|ong|ng)\b)")
 
@@ -83,10 +87,48 @@ def cluster_figure(
             width, height = np.ptp(points, axis=0)
             if width < 5 * height and height < 3 * width:
                 axes.set_aspect("equal", adjustable="datalim")
-    shown = counted(data.n, "point") if len(rows) == data.n else f"{len(rows):,} of {data.n:,} points"
-    axes.set_title(f"{safe_label(title, 40)}: {counted(len(centers), 'cluster')}, {shown}", loc="left")
+    _set_title(axes, title, len(centers), len(rows), data.n)
     axes.set(xlabel=captions[0], ylabel=captions[1])
     return figure
+
+
+def _set_title(axes: Any, title: str, k: int, drawn: int, n: int) -> None:
+    shown = counted(n, "point") if drawn == n else f"{drawn:,} of {n:,} points"
+    axes.set_title(f"{safe_label(title, 40)}: {counted(k, 'cluster')}, {shown}", loc="left")
+
+
+def map_figure(data: LocalPoints, centers: np.ndarray, labels: Any, title: str, preparation: Preparation) -> Any:
+    """Draw places by cluster, with north at the top. `data` and `centers` are in the units of the search."""
+    sphere = preparation.transform_of(Sphere)
+    assert sphere is not None
+    rows = _rows_to_draw(data)
+    if data.kind is INCOMPLETE:  # A row without a place would be drawn at a guessed one.
+        rows = rows[~np.isnan(data.rows()[rows, -1])]
+    labels = np.asarray(labels[rows])
+    rows, labels = rows[labels >= 0], labels[labels >= 0]
+    east_and_north = list(sphere.axes[::-1])
+    places, center_places = (preparation.undo(each)[:, east_and_north] for each in (data.take(rows), centers))
+    # The map is cut in the widest stretch of longitudes without a place, and not always at the date line.
+    longitudes = np.sort(np.concatenate([places[:, 0], center_places[:, 0]]))
+    stretches = np.diff(longitudes, prepend=longitudes[-1] - 360)
+    west = longitudes[stretches.argmax() if stretches.max() > _LEAST_EMPTY_DEGREES else 0]
+    for each in (places, center_places):
+        each[each[:, 0] < west, 0] += 360
+    figure, axes = new_figure(size=(7.0, 4.8))
+    _scatter(axes, places, labels, center_places, distinct_colors(len(centers)))
+    middle = (center_places[:, 1].min() + center_places[:, 1].max()) / 2
+    axes.set_aspect(1 / max(np.cos(np.radians(middle)), _LEAST_COSINE), adjustable="datalim")
+    axes.xaxis.set_major_formatter(lambda degrees, _: _degrees_text((degrees + 180) % 360 - 180, "E", "W"))
+    axes.yaxis.set_major_formatter(lambda degrees, _: _degrees_text(degrees, "N", "S") if abs(degrees) <= 90 else "")
+    axes.grid(alpha=0.3)
+    axes.set(xlabel="longitude", ylabel="latitude")
+    _set_title(axes, title, len(centers), len(rows), data.n)
+    return figure
+
+
+def _degrees_text(degrees: float, positive: str, negative: str) -> str:
+    size = round(abs(degrees), 6)
+    return f"{size:.9g}°" + ("" if size in (0, 180) else positive if degrees > 0 else negative)
 
 
 def _number(axes: Any, number: int, place: Sequence[float], color: np.ndarray, **placing: Any) -> None:

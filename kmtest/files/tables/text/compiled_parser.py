@@ -17,7 +17,7 @@ from kmtest.files.tables.layout import EMPTY, Layout
 from kmtest.files.tables.text.line_splitting import Splitter
 from kmtest.files.tables.total_labels import ASCII_ENDINGS, ASCII_STEMS
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.signatures import Bytes1, Floats1, Longs1, ReadOnly
+from kmtest.runtime.signatures import Bools1, Bytes1, Floats1, Longs1, ReadOnly
 from kmtest.runtime.simd import leading_zeros
 
 # The powers of ten that are handled here. Beyond them lie only tiny values, and values that are too large to use.
@@ -25,6 +25,8 @@ _LEAST_POWER, _MOST_POWER = -280, 160
 _TAB, _LINE_END, _BLANK, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _SLASH, _ZERO, _D, _E = b'\t\n "#%+-/0de'
 _A, _Z = b"az"
 _U = np.uint64
+# A cell that is not a number is given as its span: its position times this, plus its length. Python then looks it up.
+SPAN_LENGTHS = 2**16
 # Short words are stored as integers, one byte for each letter, so that one comparison tests a whole word.
 _MISSING_MARKS = tuple(
     int.from_bytes(mark.encode(), "big") for mark in ("", "NA", "NaN", "nan", "N/A", "null", "NULL", "?", "-")
@@ -155,6 +157,13 @@ def _skip_text(text: np.ndarray, at: int, separator: int, quoted: bool) -> int:
 
 
 @inline
+def _has_quote(text: np.ndarray, begin: int, end: int) -> bool:
+    while begin < end and _byte(text, begin) != _QUOTE:
+        begin += 1
+    return begin < end
+
+
+@inline
 def _has_stem(text: np.ndarray, begin: int, end: int) -> bool:
     """Return whether a cell may hold a word for a total. The byte after the cell is read too, to see a word's end."""
     window = 0
@@ -190,6 +199,7 @@ class _Plan(NamedTuple):
     separator: int
     decimal: int
     targets: Longs1  # empty for a stream of numbers
+    gives_span: Bools1  # for each column, whether its cells are given as spans
     size: int
     any_width: bool  # whether a line of a stream may have any count of numbers
     weighted: bool
@@ -203,7 +213,7 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
 
     If the plan has no `targets`, every cell is a number.
     """
-    separator, decimal, targets, size, any_width, weighted, allows_missing, has_quotes = plan
+    separator, decimal, targets, gives_span, size, any_width, weighted, allows_missing, has_quotes = plan
     has_stem = False
     while start < len(text):
         at = _skip_blanks(text, start, separator)
@@ -211,7 +221,7 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
         if first == _PERCENT or first == _SLASH:  # noqa: SIM109  # the line may be a comment
             break
         column = 0
-        numbers = 0  # how many cells of the line are numbers
+        numbers = 0  # how many of the used cells of the line have a value
         good = True  # whether the line is plain so far
         while first != _LINE_END:
             if len(targets) and column == len(targets):
@@ -220,7 +230,14 @@ def _scan(text: ReadOnly[Bytes1], start: int, plan: _Plan, values: Floats1, coun
             target = targets[column] if len(targets) else column
             quoted = has_quotes and _byte(text, at) == _QUOTE
             at += quoted
-            if target >= 0:
+            if len(targets) and gives_span[column]:
+                begin = at
+                at = _skip_text(text, at, separator, quoted)
+                has_stem = has_stem or _has_stem(text, begin, at)
+                good = at - begin < SPAN_LENGTHS and not (quoted and _has_quote(text, begin, at))
+                numbers += at > begin
+                values[count + target] = begin * SPAN_LENGTHS + (at - begin)
+            elif target >= 0:
                 begin = at
                 value, at = _parse_number(text, at, decimal if quoted or decimal != separator else -1)
                 good = abs(value) <= LARGEST_VALUE
@@ -266,5 +283,9 @@ def scan_lines(
     targets = np.array(layout.targets, np.int64)
     marks = ord(splitter.mark), ord(layout.numbers.mark)
     allows_missing = layout.allows_missing and not layout.is_stream
-    plan = _Plan(*marks, targets, layout.size, any_width, layout.weighted, allows_missing, splitter.quotes != "no")
+    gives_span = np.zeros(len(targets), bool)
+    gives_span[list(layout.readers)] = True
+    plan = _Plan(
+        *marks, targets, gives_span, layout.size, any_width, layout.weighted, allows_missing, splitter.quotes != "no"
+    )
     return _scan(np.frombuffer(block, np.uint8), start, plan, values, count)

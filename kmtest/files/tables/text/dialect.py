@@ -9,6 +9,7 @@ from kmtest.errors import InputError, printable
 from kmtest.files.tables.cell_syntax import Kind, is_number
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, usual_width
+from kmtest.files.tables.table_shape import numeric_columns
 from kmtest.files.tables.text.line_splitting import SEPARATOR_MARKS, Line, Splitter, is_comment, is_empty, read_record
 from kmtest.files.text_lines import Lines
 
@@ -130,7 +131,13 @@ def _misfit_share(rows: list[Row], separator: str) -> float | None:
     return faults / len(scored)
 
 
-def choose_separator(sample: Sample, decimal: str, quotes: str) -> tuple[Splitter, list[Row]]:
+def _is_grid(rows: list[Row]) -> bool:
+    """Return whether the later half of the rows all have the same number of cells, and more than one."""
+    widths = {len(row.cells) for row in rows[len(rows) // 2 :]}
+    return len(widths) == 1 and min(widths) > 1
+
+
+def choose_separator(sample: Sample, decimal: str, quotes: str, may_be_all_words: bool) -> tuple[Splitter, list[Row]]:
     """Return a splitter for the separator that fits the sample best, and the rows that it gives."""
     text = "".join(line for _, line in sample.content)
     names = [name for name, mark in SEPARATOR_MARKS.items() if mark in text or name == "blank"]
@@ -139,6 +146,12 @@ def choose_separator(sample: Sample, decimal: str, quotes: str) -> tuple[Splitte
     candidates = [(splitter, sample.rows(splitter)) for splitter in (Splitter(name, quotes) for name in names)]
     if len(candidates) == 1:
         return candidates[0]
+    if may_be_all_words:
+        # Numbers cannot show the separator of a table that has none, so the widest grid of equal rows is taken.
+        grids = [(splitter, rows) for splitter, rows in candidates if splitter.separator != "blank" and _is_grid(rows)]
+        widest = max(grids, key=lambda grid: len(grid[1][-1].cells), default=None)
+        if widest and not numeric_columns(widest[1], len(widest[1][-1].cells)):
+            return widest
     misfits = [_misfit_share(rows, splitter.separator) for splitter, rows in candidates]
     blank = names.index("blank")
     another_fits = any(misfit is not None and misfit <= 0.5 for misfit in misfits[:blank])

@@ -23,7 +23,8 @@ def parse_block(block: bytes, splitter: Splitter, layout: Layout) -> np.ndarray 
     mark = None if splitter.separator == "blank" else splitter.mark
     all_numbers = layout.is_stream or layout.targets == list(range(layout.size))
     if (
-        not _DIGIT.search(block)
+        layout.readers
+        or not _DIGIT.search(block)
         or any(byte in block for byte in _ODD_BYTES)
         or (layout.numbers is COMMA and mark == ",")
     ):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,6 +18,7 @@ from kmtest.data.limits import MOST_POINTS
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import decode_line
 from kmtest.files.source import Source
+from kmtest.files.tables.cell_readers import PossibleCategories
 from kmtest.files.tables.cell_syntax import is_missing_mark, is_number
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.header import later_header_remark
@@ -144,7 +146,7 @@ class TextTable(OpenTable):
                 self.odd_line = self.odd_line or (next(n for n, text in lines.peek() if text.strip()), rows.shape[1])
             self._append(rows.reshape(-1))
             self._pass_plain_lines(len(block), len(rows))
-        compiled = size * (_CAREFUL_SLOWNESS if self.layout.allows_missing else 1) >= threshold
+        compiled = size * (_CAREFUL_SLOWNESS if self.layout.allows_missing or self.layout.readers else 1) >= threshold
         while lines.block is block and lines.position < len(block) and self.count < self.value_limit:
             if compiled:
                 self._read_compiled()
@@ -158,12 +160,35 @@ class TextTable(OpenTable):
         lines, layout = self.lines, self.layout
         before = self.count
         # A number takes at least two bytes with its separator, and a missing value at least one.
-        self._reserve((len(lines.block) - lines.position) // (1 if layout.allows_missing else 2) + layout.size)
+        self._reserve(
+            (len(lines.block) - lines.position) // (1 if layout.allows_missing or layout.readers else 2) + layout.size
+        )
         stop, self.count, has_stem = scan_lines(
             lines.block, lines.position, self.splitter, layout, self.odd_line is not None, self.numbers, self.count
         )
         rows = -((before - self.count) // layout.size)  # rounded up, since a stream may stop inside a point
+        if layout.readers and rows:
+            self._read_words(self.numbers[before : self.count].reshape(rows, layout.size))
         self._pass_plain_lines(stop, rows, has_stem)
+
+    def _read_words(self, rows: np.ndarray) -> None:
+        """Replace the spans that the compiled parser has left in these rows by the numbers for those cells."""
+        from kmtest.files.tables.text.compiled_parser import SPAN_LENGTHS
+
+        lines = self.lines
+        block = lines.block
+        for column, reader in self.layout.readers.items():
+            spans = rows[:, self.layout.targets[column]]
+            if isinstance(reader, PossibleCategories) and reader.has_too_many:
+                spans[:] = 0
+                continue
+            begins, lengths = np.divmod(spans.astype(np.int64), SPAN_LENGTHS)
+            cells = [block[begin:end] for begin, end in zip(begins.tolist(), (begins + lengths).tolist())]
+            spans[:] = self.values.column_values(cells, column, partial(self._line_at, begins))
+
+    def _line_at(self, positions: np.ndarray, index: int) -> int:
+        """Return the number of the line at one of these positions in the block, which lie after the cursor."""
+        return self.lines.number + self.lines.block.count(b"\n", self.lines.position, positions[index])
 
     def _pass_plain_lines(self, stop: int, rows: int, may_have_totals: bool = True) -> None:
         """Move the cursor to `stop`, past lines that a fast parser has read. `rows` of them are rows, the rest blank.
@@ -197,7 +222,7 @@ class TextTable(OpenTable):
         if self.layout.is_stream:
             return
         first_row = self._rows_read() - rows
-        has_words = may_have_totals and self.may_have_labels and self.layout.size < len(self.layout.targets)
+        has_words = may_have_totals and self.may_have_labels and self.layout.has_text
         has_words = has_words and may_hold_a_total(body.decode(errors="replace"))
         if not has_words and first_row:
             return
@@ -298,8 +323,8 @@ class TextTable(OpenTable):
         if not layout.starts_with_text or not text.lstrip("#%/ \t"):
             return False
         cells, _ = self.splitter.split("x" + text.lstrip())
-        wanted = [cell for cell, target in zip(cells, targets) if target >= 0]
-        if len(wanted) < layout.size or any(cells[len(targets) :]) or not any(cells[1:]):
+        wanted = [cell for cell, column in zip(cells, range(len(targets))) if layout.holds_numbers(column)]
+        if len(wanted) < layout.size - len(layout.readers) or any(cells[len(targets) :]) or not any(cells[1:]):
             return False
         fits = all(is_number(cell) or (layout.allows_missing and is_missing_mark(cell)) for cell in wanted)
         if self.splitter.separator != "blank":

@@ -7,7 +7,7 @@ import re
 from kmtest.errors import InputError
 from kmtest.files.tables.cell_syntax import Kind, is_number, kind_of
 from kmtest.files.tables.column_choice import KnownColumns, check_width
-from kmtest.files.tables.header import outline_for
+from kmtest.files.tables.header import may_be_all_words, outline_for
 from kmtest.files.tables.layout import Layout, arrange_inferred
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_separator
@@ -25,7 +25,7 @@ def _names_a_column(request: ReadSettings) -> bool:
 
 def _is_stream(sample: Sample, request: ReadSettings) -> bool:
     """Return whether the file is a stream as kmltest reads it: nothing but numbers and white space."""
-    if request.chosen_columns() or request.header == "yes" or request.header_row:
+    if request.chosen_columns() or request.na is not None or request.header == "yes" or request.header_row:
         return False
     if request.decimal == "comma" or (sample.declared or request.separator) not in ("auto", "blank"):
         return False
@@ -60,7 +60,7 @@ def plan_reading(sample: Sample, request: ReadSettings, known: KnownColumns | No
         splitter = Splitter(given, request.quotes)
         rows = sample.rows(splitter)
     else:
-        splitter, rows = choose_separator(sample, request.decimal, request.quotes)
+        splitter, rows = choose_separator(sample, request.decimal, request.quotes, may_be_all_words(request, known))
     if not rows:
         raise InputError(f"line {sample.content[0][0]}: every cell is empty")
     separator = splitter.separator

@@ -11,13 +11,10 @@ import numpy as np
 
 from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.dense import DensePoints
-from kmtest.data.generators.random_stream import Stream
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.membership import sort_by_label
 from kmtest.runtime.threads import run_tasks
-from kmtest.search.moves import run_lloyd
-from kmtest.search.seeding.plus_plus import plus_plus
-from kmtest.search.settings import Settings
+from kmtest.search.quick_search import seed_and_move
 from kmtest.search.state import Search
 
 _POINTS_PER_GROUP = 128  # The groups are found on a sample of this many points for each.
@@ -30,7 +27,7 @@ def two_level_centers(search: Search, data: DensePoints) -> np.ndarray:
     group_count = math.isqrt(search.k)
     sample = next(data.batches(_POINTS_PER_GROUP * group_count, random))
     assert isinstance(sample, DensePoints)
-    group_centers = _seed_and_move(sample, group_count, _MOVES_FOR_GROUPS, random, search.threads)
+    group_centers = seed_and_move(sample, group_count, _MOVES_FOR_GROUPS, random, search.threads).centers
     groups = assign_points(data, group_centers, EngineSettings(threads=search.threads))
     labels = np.where(data.weights_at() > 0, groups.labels(), np.int32(group_count))
     order, starts = sort_by_label(labels, group_count + 1)
@@ -42,16 +39,9 @@ def two_level_centers(search: Search, data: DensePoints) -> np.ndarray:
         if not shares[group]:
             return np.empty((0, data.dim))
         members = data.some(order[starts[group] : starts[group + 1]], keeps_weights=True)
-        return _seed_and_move(members, int(shares[group]), _MOVES_IN_A_GROUP, generators[group], 1)
+        return seed_and_move(members, int(shares[group]), _MOVES_IN_A_GROUP, generators[group], 1).centers
 
     return np.resize(np.concatenate(run_tasks(cluster_group, group_count, search.threads)), (search.k, data.dim))
-
-
-def _seed_and_move(data: DensePoints, k: int, moves: int, random: np.random.Generator, threads: int) -> np.ndarray:
-    """Return the centers of k-means++ after some Lloyd moves."""
-    centers = plus_plus(data, k, random, threads)
-    search = Search(data, Settings(k, threads=threads, empty_clusters="relocate"), Stream(), centers, ())
-    return run_lloyd(search, search.start(), moves)[0].centers
 
 
 def _share_out(k: int, weights: np.ndarray, costs: np.ndarray, sizes: np.ndarray, dim: int) -> np.ndarray:
