@@ -30,19 +30,21 @@ h1 { line-height: 1.2 } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table { f
 .grid td { white-space: normal; padding: 2px 7px } .grid tbody tr { background: none; border-bottom: 1px solid #eee }
 .grid .name { position: sticky; left: 0; background: #fff; min-width: 7rem; max-width: 18rem; overflow-wrap: anywhere }
 .grid .all { color: #666; border-right: 1px solid #ccc }
-.grid .whole { white-space: nowrap } .choice th { white-space: normal; vertical-align: bottom }
+.grid.many table { font-size: 13px } .grid.many td { padding: 2px 5px } .grid.many .name { min-width: 10rem }
+.grid:not(.many) .whole { white-space: nowrap } .choice th { white-space: normal; vertical-align: bottom }
 @media screen and (max-width: 40rem) {
   .overview table, .overview tbody { display: block }
   .overview thead, .overview .bar, .overview .spread { display: none }
   .overview tr { display: flex; flex-wrap: wrap; padding: .4rem 0 } .overview .prose { flex-basis: 100% }
   .overview .name:first-child { font-weight: 600 } .overview .count::after { content: " rows" }
-  .grid .name { min-width: 6rem; max-width: 8rem } .prose { min-width: 10rem }
+  .grid table { font-size: 12px } .grid td, .grid th { padding: 2px 4px }
+  .grid .name, .grid.many .name { min-width: 6rem; max-width: 8rem } .prose { min-width: 10rem }
 }
 @media print {
   body { margin: 0; padding: 0; font-size: 12px } table, .notes { font-size: 10px } .wide { overflow: visible }
   th, td { white-space: normal; padding: 1px 4px } .name { overflow-wrap: anywhere } .prose { min-width: 0 }
-  .grid td, .grid th { padding: 1px 2px } .grid .name { position: static; min-width: 5rem }
-  .grid.many table { font-size: 8px } .grid.many .whole { white-space: normal } .overview a { white-space: nowrap }
+  .grid.many td, .grid.many th { padding: 1px 2px } .grid .name, .grid.many .name { position: static; min-width: 5rem }
+  .grid.many table { font-size: 8px } .overview a { white-space: nowrap }
   .rows.many { display: none } h2, h3 { break-after: avoid } tr, img { break-inside: avoid } img { max-height: 11cm }
 }
 </style>"""

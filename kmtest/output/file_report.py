@@ -103,7 +103,7 @@ def _preparation_sentences(found: ClusteredFile, table: list[CoordinateMeans]) -
         listed = ", ".join(table[axis].name for axis in logarithm.axes[:_MOST_NAMED])
         if len(logarithm.axes) > _MOST_NAMED:
             listed += " and others"
-        sentences.append(f"Ratios counted in place of differences for {listed}.")
+        sentences.append(f"In {listed}, ratios counted in place of differences.")
     if preparation.transform_of(Sphere):
         sentences.append("Places counted by their distance on the Earth.")
     return sentences
