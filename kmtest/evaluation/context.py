@@ -33,7 +33,7 @@ class EvaluationContext:
     classes: np.ndarray | ClassesAndLabels | None = None  # Each point's true class, or a way to read them.
     ks: Sequence[int] = ()  # The values of k that are being compared, if there are several.
     is_for_a_file: bool = False  # If so, the routine evaluations are due unasked.
-    sources: list[int] | None = None  # The column behind each coordinate, if some columns have several.
+    sources: Sequence[int] | None = None  # The column behind each coordinate, if some columns have several.
     cache: dict[str, Any] = field(default_factory=dict)  # For work that an evaluation does once for all results.
 
     @property

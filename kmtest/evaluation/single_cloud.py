@@ -83,7 +83,7 @@ def greatest_excess(context: EvaluationContext) -> float:
 
 
 def _values_of_k(rows: float) -> list[int]:
-    """Return the values of k to try. They do not depend on the user's range, which may end below the true number of groups."""
+    """Return the values of k to try. They ignore the user's range, which may end below the true k."""
     most = max(rows / _ROWS_PER_CLUSTER, min(2, rows - 1))
     return [k for k in (2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128) if k <= most]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from kmtest.data.codings import NUMBER
@@ -13,11 +14,7 @@ class Coordinates(NamedTuple):
     """The coordinates of the points that a transform is given."""
 
     columns: KnownColumns
-    sources: list[int]  # For each coordinate, its column's place among `columns`. Those of one column share it.
-
-    @classmethod
-    def of_columns(cls, columns: KnownColumns) -> Coordinates:
-        return cls(columns, columns.sources())
+    sources: Sequence[int]  # For each coordinate, its column's place among `columns`. Those of one column share it.
 
     def shown(self, axis: int) -> str:
         """Return how a message names a coordinate's column."""

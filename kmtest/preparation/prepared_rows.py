@@ -119,7 +119,7 @@ class PreparedRows(NamedTuple):
     kept: RowMap  # Which of `input.points` are among `points`. Cosine leaves out rows of zeros.
 
     @property
-    def sources(self) -> list[int]:
+    def sources(self) -> Sequence[int]:
         """For each coordinate of `points`, the place of the column that it comes from."""
         return _sources_after(self.preparation.transforms, self.input.columns.sources(), self.points.dim)
 
@@ -134,11 +134,11 @@ class PreparedRows(NamedTuple):
         return PreparedRows(points, replace(self.preparation, metric=metric), self.input, self.kept.then(kept))
 
 
-def _sources_after(transforms: Sequence[Transform], sources: list[int], dim: int) -> list[int]:
+def _sources_after(transforms: Sequence[Transform], sources: Sequence[int], dim: int) -> Sequence[int]:
     """Follow the coordinates' columns through some transforms. If one does not say, each coordinate stands alone."""
     for transform in transforms:
         sources = transform.sources_after(sources)
-    return sources if len(sources) == dim else list(range(dim))
+    return sources if len(sources) == dim else range(dim)
 
 
 def _transformed(points: Points, transform: Transform) -> tuple[Points, RowMap]:

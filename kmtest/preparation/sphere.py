@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +67,7 @@ class Sphere(Transform):
         own[:, self.axes] = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).T
         return own
 
-    def sources_after(self, sources: list[int]) -> list[int]:
+    def sources_after(self, sources: Sequence[int]) -> Sequence[int]:
         return [source for axis, source in enumerate(sources) if axis not in self.axes] + 3 * [sources[self.axes[0]]]
 
     def to_record(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -36,7 +37,7 @@ class Transform(ABC):
     def undo(self, centers: np.ndarray) -> np.ndarray:
         """Return centers in the units that `apply` takes."""
 
-    def sources_after(self, sources: list[int]) -> list[int]:
+    def sources_after(self, sources: Sequence[int]) -> Sequence[int]:
         """Return the column behind each new coordinate, given that of each old one."""
         return sources
 

@@ -173,9 +173,9 @@ class KnownColumns(NamedTuple):
             return self.names
         return self.encoding.coordinate_names(self.shown_names)
 
-    def sources(self) -> list[int]:
+    def sources(self) -> Sequence[int]:
         """Return the column, among these, from which each coordinate comes."""
-        return self.encoding.sources() if self.encoding else list(range(self.dim))
+        return self.encoding.sources() if self.encoding else range(self.dim)
 
     def date_coordinates(self) -> list[int]:
         """Return the coordinates that are days."""

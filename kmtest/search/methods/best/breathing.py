@@ -12,9 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kmtest.data.point_kinds import DENSE
+from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.kernels import kernel
 from kmtest.runtime.signatures import Bools1, Floats1, Floats2, Longs1
 from kmtest.runtime.simd import flat
+from kmtest.search.methods.best.strategy_conditions import keeps_to_a_budget
 from kmtest.search.move_costs import merge_cost_in_kernel
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
@@ -29,6 +32,7 @@ _LEAST_RANDOM_FACTOR = 0.7
 # them, and both stay inside the cluster.
 _SPLIT_OFFSET = 0.2
 _LEAST_MOVES_AFTER_SPLIT = 3  # A new split gains little in its first moves.
+_LEAST_FOR_NEAR_PAIRS = 2048  # From so many clusters on, comparing all pairs takes longer than a pass.
 
 # A way to make Lloyd moves from a solution. It is also given the least number of moves.
 Converge = Callable[[Search, Solution, int], Solution]
@@ -66,11 +70,20 @@ def breathe(
     centers[to_split] -= offsets
     grown = converge(search, search.evaluate(centers), _LEAST_MOVES_AFTER_SPLIT).totals
     assert grown is not None
-    centers = merge_cheapest(grown.means, grown.weights, len(to_split))
+    centers = merge_clusters(search, grown.means, grown.weights, len(to_split))
     search.tell("moved", centers, None, None)
     current = search.evaluate(centers)
     search.record("breath", current)
     return converge(search, current, 1)
+
+
+def merge_clusters(search: Search, means: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Make `count` cheap mergers. On a budget, only near pairs among very many clusters are considered."""
+    if len(means) < _LEAST_FOR_NEAR_PAIRS or not keeps_to_a_budget(search) or search.data.kind is not DENSE:
+        return merge_cheapest(means, weights, count)
+    with stopped_clock():
+        from kmtest.search.methods.best.near_merging import merge_near
+    return merge_near(means, weights, count, search.threads)
 
 
 def merge_cheapest(means: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -10,14 +10,18 @@ import math
 
 import numpy as np
 
+from kmtest.data.dense import DensePoints
 from kmtest.data.points import LocalPoints
+from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.own_distances import own_distances, quick_own_distances
-from kmtest.search.methods.best.breathing import converge_roughly, merge_cheapest
+from kmtest.search.methods.best.breathing import converge_roughly, merge_clusters
 from kmtest.search.state import Search, Solution
 
 FAR = 8  # A row is far if its squared distance exceeds this many times the mean of its cluster, or of all rows.
 _BOLDNESS = 3  # Lloyd moves win back part of the cost of a merger, so a new cluster's gain counts this many times.
 _LEAST_GAIN = 0.001  # A round must gain this share of the mean cost of a cluster, or it is the last.
+# Among very many clusters, some always have far rows. There a round must gain this share of the whole cost at effort 1.
+_LEAST_GAIN_OF_MANY, _MANY_CENTERS = 0.0005, 2048
 
 
 def give_centers_to_far_rows(search: Search, most_moves: float = math.inf) -> None:
@@ -25,6 +29,8 @@ def give_centers_to_far_rows(search: Search, most_moves: float = math.inf) -> No
 
     Each change of the centers is followed by at least one Lloyd move, and by no more than `most_moves`.
     """
+    manyness = min(search.k / _MANY_CENTERS, 1) ** 2
+    least_gain = max(_LEAST_GAIN / search.k, _LEAST_GAIN_OF_MANY * manyness / search.settings.effort)
     while search.can_improve():
         before = search.lowest_found()
         centers = _centers_with_far_rows(search, before)
@@ -33,7 +39,7 @@ def give_centers_to_far_rows(search: Search, most_moves: float = math.inf) -> No
         search.tell("moved", centers, None, None)
         current = search.evaluate(centers)
         search.record("breath", current)
-        if converge_roughly(search, current, most_moves=most_moves).sse >= before.sse * (1 - _LEAST_GAIN / search.k):
+        if converge_roughly(search, current, most_moves=most_moves).sse >= before.sse * (1 - least_gain):
             return
 
 
@@ -64,6 +70,10 @@ def _centers_with_far_rows(search: Search, current: Solution) -> np.ndarray | No
     new_weights = _BOLDNESS * gains / distances[far[firsts]]
 
     all_centers = np.vstack([totals.means, new_centers])
-    centers = merge_cheapest(all_centers, np.append(totals.weights, new_weights), len(new_centers))
-    kept = {center.tobytes() for center in centers}
-    return centers if any(center.tobytes() in kept for center in new_centers) else None
+    centers = merge_clusters(search, all_centers, np.append(totals.weights, new_weights), len(new_centers))
+    # A group of far rows that lay in two clusters got two new centers, which may have merged with each other.
+    unchanged = {center.tobytes() for center in totals.means}
+    changed = centers[[center.tobytes() not in unchanged for center in centers]]
+    if not len(changed):
+        return None
+    return centers if labels_by(all_centers, DensePoints(changed), search.threads).max() >= search.k else None

@@ -15,11 +15,14 @@ from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.driver import run_search
-from kmtest.search.events import Interrupted, Listener
+from kmtest.search.events import Interrupted, Listener, Stage
 from kmtest.search.methods.best.strategy_conditions import keeps_to_a_budget
-from kmtest.search.state import OutOfTime, Search
+from kmtest.search.methods.best.work_plan import stage_work
+from kmtest.search.state import OutOfTime, Search, Solution
 
 _SEARCH_SHARE = 0.5  # The nested search gets this share of the time that is left, and of the progress bar.
+_USUAL_STAGES = 50
+_MOST_WORK_AFTER_INTERRUPT = 5e8  # This is about half a second.
 _LEAST_SECONDS = 1e-3  # A time limit of 0 would mean that there is no limit.
 
 
@@ -28,9 +31,17 @@ class _ProgressRelay(Listener):
 
     def __init__(self, search: Search) -> None:
         self._search = search
+        self._share = 0.0
+
+    def seeding(self, count: int, k: int) -> None:
+        self._search.tell("seeding", count, k)
+
+    def staged(self, stage: Stage, details: dict[str, float]) -> None:
+        self.progressed(stage.stage / (stage.stage + _USUAL_STAGES))  # Most steps cannot tell how far they have come.
 
     def progressed(self, share: float) -> None:
-        self._search.tell("progressed", _SEARCH_SHARE * share)
+        self._share = max(self._share, share)
+        self._search.tell("progressed", _SEARCH_SHARE * self._share)
 
 
 def search_on_summary(
@@ -64,8 +75,11 @@ def search_on_summary(
     try:
         found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)])
     except Interrupted as interrupted:
+        if is_sample and stage_work(search.data.n, search.data.dim, search.k) > _MOST_WORK_AFTER_INTERRUPT:
+            if search.lowest is None:  # A pass would keep the user waiting, so the sample's cost stands for the data's.
+                search.keep_if_lowest(Solution(interrupted.result.centers, interrupted.result.sse))
         # Workers cannot be relied on for another pass, because Ctrl-C in a terminal also reaches local ones.
-        if not search.data.kind.is_remote:
+        elif not search.data.kind.is_remote:
             with interrupt_set_aside(), suppress(OutOfTime):
                 _record_centers(search, interrupted.result.centers)
         raise KeyboardInterrupt from None

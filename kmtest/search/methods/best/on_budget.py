@@ -27,7 +27,7 @@ from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
 
 _LEAST_TWO_LEVEL_K = 2048
-_MOST_MERGED_K = 8192  # Merging clusters takes k² d work, which with more centers outweighs what far rows gain.
+_LEAST_ANNEALED_STAGES = 3  # Annealing starts from random points, and needs so many stages to beat a seeding.
 _LEAST_SAVING = 0.1  # A sample must leave out this share of the points, or it is not worth its copy.
 _MORE_EFFORT_ON_CELLS = 2  # From effort 1 on, some of the time that cells save goes into so many times more search.
 _LEAST_GAIN = 0.005  # Lloyd moves go on while each gains this share of the mean cost of a cluster,
@@ -47,8 +47,7 @@ def best_on_budget(search: Search) -> tuple[Solution, str]:
     data = search.data
     plan = plan_work(data.n_weighted, data.dim, search.k, search.settings.effort, may_use_cells=not data.is_spherical)
     if plan.summary_size < (1 - _LEAST_SAVING) * data.n_weighted and _search_on_sample(search, plan):
-        if search.k <= _MOST_MERGED_K:
-            give_centers_to_far_rows(search, plan.final_moves)
+        give_centers_to_far_rows(search, plan.final_moves)
         move_with_momentum(search, search.lowest_found(), plan.final_moves - 1, 0.0)
         final_moves = min(plan.final_moves, 1)
     else:
@@ -60,7 +59,7 @@ def best_on_budget(search: Search) -> tuple[Solution, str]:
 
 
 def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
-    """Search on a sample, and record its centers as a stage. Return False if the sample has too few points."""
+    """Search on a sample, and record its centers as a stage. Return False if the sample is of no use."""
     with stopped_clock():
         from kmtest.search.methods.best.importance_sample import importance_sample
         from kmtest.search.methods.best.nested_search import search_on_summary
@@ -93,18 +92,17 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
     trial_stages = 0.0
     if not data.is_spherical and trials_fit_in_memory(search) and _TRIAL_SHARE * plan.stages > least_trial_stages:
         trial_stages = plan.trial_multiple * trial_work(search) * _WORK_PER_TRIAL_UNIT / one_stage
-    if search.k <= _MOST_MERGED_K:
-        kept_back = min(trial_stages, _TRIAL_SHARE * plan.stages) + _STAGES_IN_A_BREATH
-        # Besides its Lloyd moves, each breath merges clusters, and twice gives the engine a new k.
-        other_stages = _WORK_PER_MERGED_VALUE * search.k**2 * data.dim / one_stage + _STAGES_TO_START_AGAIN
-        work_per_evaluation = 1 + other_stages / _STAGES_IN_A_BREATH
-        before = search.evaluations
-        room = (last_evaluation - kept_back - before) / work_per_evaluation
-        keep_breathing(search, search.stream.spawn(), 1, before + room, _converge_in_a_breath)
-        last_evaluation -= (search.evaluations - before) * (work_per_evaluation - 1)
-        # Annealing has looked for far rows already.
-        if plan.rounds is None or plan.stages > _STAGES_IN_A_BREATH:
-            give_centers_to_far_rows(search, max(plan.stages / 10, 1))
+    kept_back = min(trial_stages, _TRIAL_SHARE * plan.stages) + _STAGES_IN_A_BREATH
+    # Besides its Lloyd moves, each breath merges clusters, and twice gives the engine a new k.
+    merging_work = _WORK_PER_MERGED_VALUE * search.k * min(search.k, _LEAST_TWO_LEVEL_K) * data.dim
+    work_per_evaluation = 1 + (merging_work / one_stage + _STAGES_TO_START_AGAIN) / _STAGES_IN_A_BREATH
+    before = search.evaluations
+    room = (last_evaluation - kept_back - before) / work_per_evaluation
+    keep_breathing(search, search.stream.spawn(), 1, before + room, _converge_in_a_breath)
+    last_evaluation -= (search.evaluations - before) * (work_per_evaluation - 1)
+    # Annealing looks for far rows itself.
+    if not _is_annealed(search, plan) or plan.stages > _STAGES_IN_A_BREATH:
+        give_centers_to_far_rows(search, max(plan.stages / 10, 1))
 
     trial_stages = min(trial_stages, last_evaluation - search.evaluations)
     if trial_stages > least_trial_stages and search.can_improve():
@@ -123,15 +121,21 @@ def _converge_in_a_breath(search: Search, current: Solution, least_moves: int) -
     return move_with_momentum(search, current, _MOST_MOVES_IN_A_BREATH, least_gain)
 
 
+def _is_annealed(search: Search, plan: WorkPlan) -> bool:
+    """Return whether the first centers are annealed."""
+    if plan.rounds is None or search.limit < _LEAST_ANNEALED_STAGES:
+        return False
+    # With very many centers, even the first sweeps are too much for the least effort: they measure every pair again.
+    return plan.rounds > 0 or search.k < _LEAST_TWO_LEVEL_K
+
+
 def _first_solution(search: Search, plan: WorkPlan) -> Solution:
     has_two_levels = search.k >= _LEAST_TWO_LEVEL_K and search.settings.init == PLUS_PLUS.name
     if has_two_levels and search.start_centers is None:
         with stopped_clock():
             from kmtest.search.methods.best.two_levels import two_level_centers
         search.start_centers = two_level_centers(search, dense_copy(search.data))
-        if not plan.rounds:  # Even the first sweeps of annealing would measure every pair once more.
-            return search.start()
-    if plan.rounds is None:
+    if not _is_annealed(search, plan):
         return search.start()
     with stopped_clock():
         from kmtest.search.methods.best.vectors.on_vectors import anneal_dense_vectors

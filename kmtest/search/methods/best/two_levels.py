@@ -6,6 +6,7 @@ That takes about 2 n √k distances for each Lloyd move, in place of n k.
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,18 @@ from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.dense import DensePoints
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.membership import sort_by_label
+from kmtest.engines.support.protocol import ClusterTotals
 from kmtest.runtime.threads import run_tasks
+from kmtest.search.methods.best.breathing import merge_clusters
 from kmtest.search.quick_search import seed_and_move
 from kmtest.search.state import Search
 
 _POINTS_PER_GROUP = 128  # The groups are found on a sample of this many points for each.
 _MOVES_FOR_GROUPS, _MOVES_IN_A_GROUP = 8, 4
+# The groups get this multiple of k centers, and the cheapest mergers then leave k. So a group that needs more than its
+# share is not short of centers, and a cluster on a border between groups does not keep one on each side.
+_SURPLUS = 1.5
+_GROUPS_AT_ONCE = 32  # Progress is told after so many.
 
 
 def two_level_centers(search: Search, data: DensePoints) -> np.ndarray:
@@ -32,16 +39,25 @@ def two_level_centers(search: Search, data: DensePoints) -> np.ndarray:
     labels = np.where(data.weights_at() > 0, groups.labels(), np.int32(group_count))
     order, starts = sort_by_label(labels, group_count + 1)
     sizes = np.diff(starts[: group_count + 1])
-    shares = _share_out(search.k, groups.totals.weights, groups.totals.costs, sizes, data.dim)
+    shares = _share_out(int(_SURPLUS * search.k), groups.totals.weights, groups.totals.costs, sizes, data.dim)
     generators = random.spawn(group_count)
 
-    def cluster_group(group: int) -> np.ndarray:
-        if not shares[group]:
-            return np.empty((0, data.dim))
+    def cluster_group(first: int, place: int) -> ClusterTotals:
+        group = used[first + place]
         members = data.some(order[starts[group] : starts[group + 1]], keeps_weights=True)
-        return seed_and_move(members, int(shares[group]), _MOVES_IN_A_GROUP, generators[group], 1).centers
+        totals = seed_and_move(members, int(shares[group]), _MOVES_IN_A_GROUP, generators[group], 1).totals
+        assert totals is not None
+        return totals
 
-    return np.resize(np.concatenate(run_tasks(cluster_group, group_count, search.threads)), (search.k, data.dim))
+    used = np.flatnonzero(shares)
+    found: list[ClusterTotals] = []
+    for first in range(0, len(used), _GROUPS_AT_ONCE):
+        search.tell("seeding", search.k * first // len(used), search.k)
+        found += run_tasks(partial(cluster_group, first), min(_GROUPS_AT_ONCE, len(used) - first), search.threads)
+    means, weights = np.concatenate([each.means for each in found]), np.concatenate([each.weights for each in found])
+    if len(means) > search.k:
+        means = merge_clusters(search, means, weights, len(means) - search.k)
+    return np.resize(means, (search.k, data.dim))
 
 
 def _share_out(k: int, weights: np.ndarray, costs: np.ndarray, sizes: np.ndarray, dim: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The strategy `budget`: its plan, its sample, its momentum and its two levels."""
 
+import awkward_data
 import naive
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ import kmtest
 from kmtest.data.dense import DensePoints
 from kmtest.engines.support.own_distances import quick_own_distances
 from kmtest.search.methods.best import on_budget
+from kmtest.search.methods.best.breathing import merge_cheapest
 from kmtest.search.methods.best.importance_sample import importance_sample
 from kmtest.search.methods.best.momentum import move_with_momentum
+from kmtest.search.methods.best.near_merging import merge_near
 from kmtest.search.methods.best.two_levels import _share_out
 from kmtest.search.methods.best.work_plan import plan_work
 from kmtest.search.seeds import seeded_stream
@@ -99,3 +102,29 @@ def test_good_start_centers_are_not_lost_to_a_sample(dim):
     result = kmtest.cluster(points, 12, init=good.centers, effort=0.01)
     assert result.sse <= good.sse
     assert_true_to_centers(result, points)
+
+
+@pytest.mark.parametrize(("k", "dim", "effort"), [(2047, 20, 0.01), (2048, 20, 0.01), (2500, 8, 0.01)])
+def test_very_many_groups_each_get_a_center(k, dim, effort):
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(k, 7, dim))
+    points = (30 * random.normal(size=(k, 1, dim)) + noise).reshape(-1, dim)
+    assert kmtest.cluster(points, k, effort=effort).sse < 1.05 * 7 * noise.var(axis=1).sum()
+
+
+def test_merging_near_pairs_costs_little_more_than_merging_any():
+    means, weights = np.random.default_rng(0).random((600, 3)), np.resize([1.0, 0, 5], 600)
+    near, exact = merge_near(means, weights, 400, 1), merge_cheapest(means, weights, 400)
+    assert len(near) == 200 and naive.sse(means, near, weights) < 1.05 * naive.sse(means, exact, weights)
+    assert len(merge_near(np.zeros((50, 2)), np.ones(50), 49, 1)) == 1
+
+
+@pytest.mark.parametrize("effort", [0.01, 0.1])
+def test_a_rare_group_between_two_clusters_is_found(effort):
+    planted = awkward_data.rare_groups(30_000, 12, np.random.default_rng(77))
+    assert kmtest.cluster(planted.points, planted.k, effort=effort, seed=12).sse < 1.02 * planted.cost()
+
+
+def test_a_low_stage_limit_starts_from_a_seeding():
+    points = np.repeat(20 * np.eye(10, 40), 800, axis=0) + np.random.default_rng(0).normal(size=(8000, 40))
+    assert kmtest.cluster(points, 10, max_stages=2).sse < 1.02 * points.size

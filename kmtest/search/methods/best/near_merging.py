@@ -1,0 +1,75 @@
+"""Merges clusters when there are too many to compare every pair. Only near pairs are considered.
+
+To find near pairs, the centers are dealt into two halves, and an engine finds the nearest in one half for each in the
+other. A pair is parted by half of such deals, so a few of them find nearly every center's nearest neighbour.
+"""
+
+from __future__ import annotations
+
+import heapq
+
+import numpy as np
+
+from kmtest.data.dense import DensePoints
+from kmtest.engines.one_pass import labels_by
+from kmtest.runtime.interrupts import check_interrupt
+
+_DEALS = 6
+
+
+def _near_pairs(means: np.ndarray, threads: int) -> np.ndarray:
+    """Return pairs of numbers of centers that lie near each other."""
+    random = np.random.default_rng(len(means))
+    pairs = []
+    for _ in range(_DEALS):
+        some, others = np.array_split(random.permutation(len(means)), 2)
+        pairs.append(np.column_stack([some, others[labels_by(means[others], DensePoints(means[some]), threads)]]))
+    return np.concatenate(pairs)
+
+
+def _price(squared_distance: float, first_weight: float, second_weight: float) -> float:
+    """Return what a merger adds to the cost."""
+    both = first_weight + second_weight
+    return squared_distance * (first_weight / both) * second_weight if both else 0.0
+
+
+def merge_near(means: np.ndarray, weights: np.ndarray, count: int, threads: int) -> np.ndarray:
+    """Merge, `count` times, the two near clusters whose merger raises the cost least. Return the means that remain."""
+    pairs = _near_pairs(means, threads)
+    means, own_weights = means.copy(), weights.tolist()
+    squares = np.concatenate(
+        [((means[some[:, 0]] - means[some[:, 1]]) ** 2).sum(axis=1) for some in np.array_split(pairs, 4 * _DEALS)]
+    )
+    # An entry has a price, two clusters, and the number of mergers that had been made when it was priced.
+    heap = [
+        (_price(square, own_weights[a], own_weights[b]), a, b, 0)
+        for square, (a, b) in zip(squares.tolist(), pairs.tolist())
+    ]
+    heapq.heapify(heap)
+    merged_into, last_change = list(range(len(means))), [0] * len(means)
+    done = 0
+    while done < count and heap:
+        check_interrupt()
+        _, a, b, priced_at = heapq.heappop(heap)
+        is_current = max(last_change[a], last_change[b]) <= priced_at
+        while merged_into[a] != a:
+            a = merged_into[a]
+        while merged_into[b] != b:
+            b = merged_into[b]
+        if a == b:
+            continue
+        step = means[b] - means[a]
+        if not is_current:
+            heapq.heappush(heap, (_price(float((step * step).sum()), own_weights[a], own_weights[b]), a, b, done))
+            continue
+        if own_weights[a] < own_weights[b]:  # The heavier cluster stays, which keeps the chains above short.
+            a, b, step = b, a, -step
+        own_weights[a] += own_weights[b]
+        if own_weights[b]:
+            means[a] += step * (own_weights[b] / own_weights[a])
+        done += 1
+        merged_into[b], last_change[a], last_change[b] = a, done, done
+    remains = np.array(merged_into) == np.arange(len(means))
+    if done < count:
+        return merge_near(means[remains], np.array(own_weights)[remains], count - done, threads)
+    return means[remains]
