@@ -120,6 +120,8 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
 def _converge_in_a_breath(search: Search, current: Solution, least_moves: int) -> Solution:
     """Move with momentum, which always makes a few moves and so needs no `least_moves`."""
     least_gain = _LEAST_GAIN_IN_A_BREATH / min(search.k, _MOST_CLUSTERS_IN_GAIN)
+    # A breath must beat a solution that has converged further at a higher effort, so it needs more moves itself.
+    least_gain /= max(search.settings.effort, 1) ** 1.5
     return move_with_momentum(search, current, _MOST_MOVES_IN_A_BREATH, least_gain)
 
 

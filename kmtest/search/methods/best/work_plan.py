@@ -36,6 +36,7 @@ _MOST_QUICK_DIM = 3
 
 _ROUNDS = 6  # The rounds of annealing at effort 1.
 _STAGES_IN_A_ROUND = 7  # A round takes about as long as this many Lloyd moves.
+_STAGES_AFTER_ROUNDS = 25  # Each unit of effort above 1 leaves at least so many stages for breathing and swap trials.
 _LEAST_ANNEALED_DIM = 17  # In fewer dimensions, Lloyd moves and breathing gain more in the same time.
 _FINAL_MOVES = 3  # The least number of final moves at effort 1,
 _MOST_MORE_MOVES = 25  # and the most that are added to them after a search on a sample.
@@ -89,7 +90,7 @@ def plan_work(n: int, dim: int, k: int, effort: float, may_use_cells: bool = Tru
     rounds = None
     if dim >= _LEAST_ANNEALED_DIM:
         rounds = int(_ROUNDS * max(effort, effort**0.5) + 0.3)
-        stages -= _STAGES_IN_A_ROUND * _ROUNDS * effort
+        stages = max(stages - _STAGES_IN_A_ROUND * _ROUNDS * effort, _STAGES_AFTER_ROUNDS * (effort - 1))
     work_on_all = effort * (1 - size / n) * (_PLAIN_SEARCHES_ON_ALL * plain_work + least_work / 8)
     more_moves = min(work_on_all / stage_work(n, dim, k), _MOST_MORE_MOVES * effort)
     # The count is rounded up only as far as a move on all the points costs no more than one on the sample.
