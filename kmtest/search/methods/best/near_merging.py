@@ -1,7 +1,7 @@
 """Merges clusters when there are too many to compare every pair. Only near pairs are considered.
 
-To find near pairs, the centers are dealt into two halves, and an engine finds the nearest in one half for each in the
-other. A pair is parted by half of such deals, so a few of them find nearly every center's nearest neighbour.
+To find near pairs, the centers are divided into regions around some random ones, and each is paired with the nearest in
+its region. A border may part two neighbours, so this is done several times.
 """
 
 from __future__ import annotations
@@ -12,19 +12,29 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.engines.one_pass import labels_by
+from kmtest.engines.support.pairwise import squared_distances
 from kmtest.runtime.interrupts import check_interrupt
 
-_DEALS = 6
+_DIVISIONS = 5
+_REGION_SIZE, _MOST_AT_ONCE = 256, 1024  # The centers of a region on average, and of one table of distances.
 
 
 def _near_pairs(means: np.ndarray, threads: int) -> np.ndarray:
     """Return pairs of numbers of centers that lie near each other."""
     random = np.random.default_rng(len(means))
     pairs = []
-    for _ in range(_DEALS):
-        some, others = np.array_split(random.permutation(len(means)), 2)
-        pairs.append(np.column_stack([some, others[labels_by(means[others], DensePoints(means[some]), threads)]]))
-    return np.concatenate(pairs)
+    points, k = DensePoints(means), len(means)
+    for _ in range(_DIVISIONS):
+        regions = labels_by(means[random.choice(k, 1 + k // _REGION_SIZE, replace=False)], points, threads)
+        order = np.argsort(regions, kind="stable")
+        for region in np.split(order, np.flatnonzero(np.diff(regions[order])) + 1):
+            for some in np.array_split(region, 1 + len(region) // _MOST_AT_ONCE):
+                squares = squared_distances(means[some], means[some], threads)
+                np.fill_diagonal(squares, np.inf)
+                others = some[squares.argmin(axis=1)]
+                pairs.append(np.minimum(some, others) * k + np.maximum(some, others))
+    ordered = np.sort(np.concatenate(pairs))
+    return np.column_stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], k))
 
 
 def _price(squared_distance: float, first_weight: float, second_weight: float) -> float:
@@ -38,7 +48,7 @@ def merge_near(means: np.ndarray, weights: np.ndarray, count: int, threads: int)
     pairs = _near_pairs(means, threads)
     means, own_weights = means.copy(), weights.tolist()
     squares = np.concatenate(
-        [((means[some[:, 0]] - means[some[:, 1]]) ** 2).sum(axis=1) for some in np.array_split(pairs, 4 * _DEALS)]
+        [((means[some[:, 0]] - means[some[:, 1]]) ** 2).sum(axis=1) for some in np.array_split(pairs, _DIVISIONS)]
     )
     # An entry has a price, two clusters, and the number of mergers that had been made when it was priced.
     heap = [

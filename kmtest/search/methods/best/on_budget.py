@@ -80,7 +80,9 @@ def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
 
 def _search_on_points(search: Search, plan: WorkPlan) -> float:
     """Take steps 2 to 4, and return the stages of the plan that are left."""
-    current = _first_solution(search, plan)
+    is_seeded = search.start_centers is None and search.settings.init == PLUS_PLUS.name
+    has_two_levels = is_seeded and search.k >= _LEAST_TWO_LEVEL_K
+    current = _first_solution(search, plan, has_two_levels)
     last_evaluation = search.evaluations + plan.stages
     least_gain = _LEAST_GAIN / min(search.k, _MOST_CLUSTERS_IN_GAIN) / math.sqrt(max(search.settings.effort, 1))
     move_with_momentum(search, current, plan.stages, least_gain)
@@ -100,8 +102,8 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
     room = (last_evaluation - kept_back - before) / work_per_evaluation
     keep_breathing(search, search.stream.spawn(), 1, before + room, _converge_in_a_breath)
     last_evaluation -= (search.evaluations - before) * (work_per_evaluation - 1)
-    # Annealing looks for far rows itself.
-    if not _is_annealed(search, plan) or plan.stages > _STAGES_IN_A_BREATH:
+    # Annealing and the two levels look for far rows themselves.
+    if not (_is_annealed(search, plan) or has_two_levels) or plan.stages > _STAGES_IN_A_BREATH:
         give_centers_to_far_rows(search, max(plan.stages / 10, 1))
 
     trial_stages = min(trial_stages, last_evaluation - search.evaluations)
@@ -118,6 +120,8 @@ def _search_on_points(search: Search, plan: WorkPlan) -> float:
 def _converge_in_a_breath(search: Search, current: Solution, least_moves: int) -> Solution:
     """Move with momentum, which always makes a few moves and so needs no `least_moves`."""
     least_gain = _LEAST_GAIN_IN_A_BREATH / min(search.k, _MOST_CLUSTERS_IN_GAIN)
+    # A breath must beat a solution that has converged further at a higher effort, so it needs more moves itself.
+    least_gain /= max(search.settings.effort, 1) ** 1.5
     return move_with_momentum(search, current, _MOST_MOVES_IN_A_BREATH, least_gain)
 
 
@@ -129,9 +133,8 @@ def _is_annealed(search: Search, plan: WorkPlan) -> bool:
     return plan.rounds > 0 or search.k < _LEAST_TWO_LEVEL_K
 
 
-def _first_solution(search: Search, plan: WorkPlan) -> Solution:
-    has_two_levels = search.k >= _LEAST_TWO_LEVEL_K and search.settings.init == PLUS_PLUS.name
-    if has_two_levels and search.start_centers is None:
+def _first_solution(search: Search, plan: WorkPlan, has_two_levels: bool) -> Solution:
+    if has_two_levels:
         with stopped_clock():
             from kmtest.search.methods.best.two_levels import two_level_centers
         search.start_centers = two_level_centers(search, dense_copy(search.data))
