@@ -13,7 +13,7 @@ from kmtest.errors import printable
 from kmtest.output.cluster_profiles import Profile, is_thin
 from kmtest.output.cluster_sections import MOST_SHOWN_COLUMNS, cluster_section, headline
 from kmtest.output.column_table import CoordinateMeans
-from kmtest.output.evidence import NO_CLUSTERS, stability_word
+from kmtest.output.evidence_text import NO_CLUSTERS, stability_word
 from kmtest.output.html_page import HEAD, html_table, image, tag
 from kmtest.output.own_terms import mean_text, number_text
 from kmtest.output.page_parts import bar_cell, dot, name_cell, named_texts, prose_cell, row

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.errors import MissingExtra
-from kmtest.output import evidence, result_summary
+from kmtest.output import evidence_text, result_summary
 from kmtest.output.cluster_page import PageFacts, cluster_page
 from kmtest.output.cluster_profiles import profiles
 from kmtest.output.clustered_file import ClusteredFile
@@ -71,7 +71,7 @@ def report_page(found: ClusteredFile) -> str:
         picture=picture,
         curve=curve,
         evidence=_evidence_sentences(found, figures),
-        figures=evidence.described_figures(figures),
+        figures=evidence_text.described_figures(figures),
         stability=result.figures.get("stability"),
         has_clusters=result.figures.get("has_clusters"),
         choice=_choice_table(found) if found.silhouettes else [],
@@ -117,18 +117,18 @@ def _evidence_sentences(found: ClusteredFile, figures: Figures) -> list[str]:
     if found.result.figures.get("has_clusters"):
         sentences.append("The data cluster better than a single cloud of their shape would.")
     if found.silhouettes:
-        sentences.append(" ".join(evidence.range_sentences(found.results, found.chosen)))
+        sentences.append(" ".join(evidence_text.range_sentences(found.results, found.chosen)))
     else:
         sentences.append("No other number of clusters was tried. A range, such as -k 2..10, compares several.")
     untested = ["It was not tested whether another sample gives the same clusters. --stability 20 tests that."]
-    return sentences + (evidence.stability_sentences(found.result) or untested)
+    return sentences + (evidence_text.stability_sentences(found.result) or untested)
 
 
 def _choice_table(found: ClusteredFile) -> list[list[str]]:
     """Return the table of the range of k, without the columns that only a programmer wants."""
-    header, *rows = evidence.range_table(found.results, found.chosen)
+    header, *rows = evidence_text.range_table(found.results, found.chosen)
     kept = [place for place, name in enumerate(header) if name not in ("distortion", "seconds")]
     return [
-        [evidence.criterion_name(header[place]) for place in kept],
+        [evidence_text.criterion_name(header[place]) for place in kept],
         *([row[place] for place in kept] for row in rows),
     ]

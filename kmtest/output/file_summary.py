@@ -11,7 +11,7 @@ from kmtest.output import result_summary
 from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.column_table import points_in_own_units, value_counts
 from kmtest.output.dump import result_record
-from kmtest.output.evidence import IN_THE_RANGE_TABLE, stability_sentences
+from kmtest.output.evidence_text import IN_THE_RANGE_TABLE, stability_sentences
 from kmtest.search.events import Figures
 
 

@@ -14,7 +14,7 @@ from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
 from kmtest.errors import printable_names
 from kmtest.output.cluster_profiles import is_thin
-from kmtest.output.evidence import described_figures, range_sentences, range_table
+from kmtest.output.evidence_text import described_figures, range_sentences, range_table
 from kmtest.output.own_terms import mean_text
 from kmtest.search.events import Figures, Result
 

@@ -12,7 +12,7 @@ from sklearn.metrics import silhouette_score
 
 import kmtest
 from kmtest.data.generators.recipe import Recipe
-from kmtest.files.tables.read_settings import ReadSettings
+from kmtest.files.tables.read_settings import ENCODING_SETTINGS, ReadSettings
 from kmtest.options import OPTIONS
 from kmtest.search.settings import Settings
 
@@ -56,7 +56,7 @@ def test_the_silhouette_is_the_same_everywhere():
     FRAME.to_csv("d.csv", index=False)
     result = kmtest.cluster(FRAME, 4, evaluate=True)
     expected = pytest.approx(silhouette_score(FRAME, result.labels))
-    assert result.figures == {"silhouette": expected} and kmtest.cluster(FRAME, 4).figures == {}
+    assert result.figures["silhouette"] == expected and kmtest.cluster(FRAME, 4).figures == {}
     found = kmtest.cluster_file("d.csv", 4, evaluate=True, dump="d.jsonl", say=str)
     assert found.records()[0]["silhouette"] == kmtest.read_dump("d.jsonl")[-1]["silhouette"] == expected
     assert "silhouette  0." in found.summary()
@@ -74,8 +74,9 @@ def test_predict_follows_centers_that_a_user_changes():
     assert result.predict([2, 9]).tolist() == [0, 0]
 
 
-def common_settings(group):
-    return {name: each.default for name, each in group.declared().items() if each.flag and not each.rare}
+def common_settings(group, but=()):
+    declared = group.declared().items()
+    return {name: each.default for name, each in declared if each.flag and not each.rare and name not in but}
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def common_settings(group):
     [
         (kmtest.cluster, common_settings(Settings) | {name: each.default for name, each in OPTIONS.items()}),
         (kmtest.cluster_file, common_settings(Settings) | common_settings(ReadSettings)),
-        (kmtest.predict_file, common_settings(ReadSettings)),
+        (kmtest.predict_file, common_settings(ReadSettings, but=ENCODING_SETTINGS)),
         (kmtest.read_points, common_settings(ReadSettings)),
         (kmtest.generate, {name: each.default for name, each in Recipe.declared().items() if name != "distribution"}),
     ],

@@ -66,10 +66,13 @@ def test_sizes_may_be_unknown():
 
 @pytest.mark.parametrize(
     ("scores", "chosen", "said"),
-    [([None, None], 0, "no k gave two"), ([None, 0.1], 1, "no distinct clusters"), ([None, 0.7], 1, "largest k tried")],
+    [([None, None], 0, "no k gave two"), ([None, 0.1], 1, "silhouette is low"), ([None, 0.7], 1, "largest k tried")],
 )
 def test_a_doubtful_suggestion_says_so(scores, chosen, said):
-    assert said in summary.range_lines([result_of([1]), result_of([1, 2])], scores, chosen, None)[-1]
+    results = [result_of([1]), result_of([1, 2])]
+    for result, score in zip(results, scores):
+        result.figures = {"silhouette": score}
+    assert said in " ".join(summary.range_lines(results, chosen, None))
 
 
 def test_centers_that_are_mostly_zero_show_their_heaviest_columns():

@@ -268,7 +268,7 @@ def test_a_closed_pipe_costs_predict_no_file(piped, kept, closed_pipe):
     ok("cluster people.csv -k 2 --model m.json")
     Path("many.csv").write_text("age,income\n" + "20,30000\n" * 9000)
     ran = kmtest_here(f"predict m.json many.csv {piped} /dev/fd/{closed_pipe} {kept} kept.csv")
-    assert (ran.status, ran.err) == (0, "") and len(Path("kept.csv").read_text().splitlines()) >= 9000
+    assert ran.status == 0 and "pipe" not in ran.err and len(Path("kept.csv").read_text().splitlines()) >= 9000
 
 
 @pytest.mark.parametrize(

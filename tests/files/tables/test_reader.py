@@ -44,7 +44,9 @@ def outcome(path, parser, options):
 
 
 def comparable(result):
-    return result if isinstance(result, str) else [x.tobytes() if isinstance(x, np.ndarray) else x for x in result[:-1]]
+    if isinstance(result, str):
+        return result
+    return [x.tobytes() if isinstance(x, np.ndarray) else x for x in result._replace(origin=None)]
 
 
 @pytest.fixture(scope="module")

@@ -58,7 +58,8 @@ def merge_near(means: np.ndarray, weights: np.ndarray, count: int, threads: int)
     heapq.heapify(heap)
     merged_into, last_change = list(range(len(means))), [0] * len(means)
     done = 0
-    while done < count and heap:
+    at_once = min(count, 1 + len(means) // 4)  # After that many mergers, other pairs are the nearest.
+    while done < at_once and heap:
         check_interrupt()
         _, a, b, priced_at = heapq.heappop(heap)
         is_current = max(last_change[a], last_change[b]) <= priced_at

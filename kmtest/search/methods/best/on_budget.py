@@ -138,7 +138,7 @@ def _first_solution(search: Search, plan: WorkPlan, has_two_levels: bool) -> Sol
         with stopped_clock():
             from kmtest.search.methods.best.two_levels import two_level_centers
         search.start_centers = two_level_centers(search, dense_copy(search.data))
-    if not _is_annealed(search, plan):
+    if plan.rounds is None or not _is_annealed(search, plan):
         return search.start()
     with stopped_clock():
         from kmtest.search.methods.best.vectors.on_vectors import anneal_dense_vectors
