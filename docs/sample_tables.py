@@ -1,4 +1,4 @@
-"""Writes the made-up tables of docs/answers.md into the current folder."""
+"""Writes the made-up tables of docs/answers.md and docs/territories.md into the current folder."""
 
 import csv
 import datetime
@@ -49,3 +49,19 @@ write("customers.csv", CUSTOMERS, [customer(n, random.choice(3, p=[0.45, 0.2, 0.
 write("next-month.csv", CUSTOMERS, [customer(2000 + n, random.choice(3), 20 if n < 60 else 0) for n in range(500)])
 write("survey.csv", "price,quality,service,age", [respondent(random.integers(3)) for _ in range(300)])
 write("places.csv", "name,lat,lon,orders", [depot(number) for number in range(400)])
+
+
+def store(number: int) -> list:
+    """Return a store in one of three towns or in the country around them. The first four have a wrong place."""
+    places = [(52.4, 9.7, 0.08), (52.25, 10.5, 0.06), (52.9, 10.2, 0.04), (52.55, 10.1, 0.3)]
+    latitude, longitude, spread = places[random.choice(4, p=[0.45, 0.2, 0.05, 0.3])]
+    place = [random.normal(latitude, spread), random.normal(longitude, 1.6 * spread)]
+    if number < 4:
+        place.reverse()
+    return [f"store {number + 1}", *np.round(place, 4).tolist(), random.choice([1, 2, 4, 8], p=[0.5, 0.3, 0.15, 0.05])]
+
+
+stores = [store(number) for number in range(604)]
+write("stores.csv", "name,lat,lon,hours", stores[4:])
+write("stores-unchecked.csv", "name,lat,lon,hours", stores)
+write("new-stores.csv", "name,lat,lon,hours", [store(number) for number in range(604, 610)])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kmtest import __version__
-from kmtest.assignment.rules import NEAREST, AssignmentRule, NearestCenter
+from kmtest.assignment.rules import NEAREST, NearestCenter, RowRule
 from kmtest.data.array_checks import as_points, column_names_of, is_sparse, select_columns, without_gradient
 from kmtest.data.cell_error import CellError
 from kmtest.data.cluster_extents import ClusterExtents
@@ -53,7 +53,7 @@ class Model:
     searched_centers: np.ndarray  # In the units of the search.
     known: KnownColumns
     preparation: Preparation = Preparation()
-    rule: AssignmentRule = NEAREST
+    rule: RowRule = NEAREST
     extents: ClusterExtents | None = None  # None if the model is older than these, or its centers were changed.
 
     @property
@@ -84,6 +84,16 @@ class Model:
     def scaling(self) -> Scaling | None:
         """The means and scales of the columns, if they were standardized."""
         return self.preparation.scaling
+
+    @property
+    def gives_nearest(self) -> bool:
+        """Whether a row gets its nearest center, which is not so for a model with size limits or trimming."""
+        return type(self.rule) is NearestCenter
+
+    @cached_property
+    def without_limits(self) -> Model:
+        """The same model, but each row gets its nearest center."""
+        return replace(self, rule=NEAREST)
 
     def __repr__(self) -> str:
         return f"Model(k={len(self.searched_centers)}, dim={self.known.dim}, standardized={self.scaling is not None})"
@@ -125,14 +135,17 @@ class Model:
         vars(model)["_centers_in_own_units"] = Snapshot(centers)
         return model
 
-    def predict(self, points: Any, missing: str | None = None) -> Any:
+    def predict(self, points: Any, missing: str | None = None, ignore_limits: bool = False) -> Any:
         """Return the cluster of each row, or -1 for a row that gets none.
 
         Args:
             points: Rows in the data's own units. A data frame's columns are matched by name, if the model has names.
                 A flat list is one row, or one column. A lazy array or frame gets lazy labels.
             missing: "error", "partial", "drop" or "zero", in place of the model's own rule for missing values.
+            ignore_limits: Give each row its nearest center, whatever size limits or trimming the search had.
         """
+        if ignore_limits and not self.gives_nearest:
+            return self.without_limits.predict(points, missing)
         missing = MISSING.check(missing or self.missing)
         labels = self.quick_labels(points)
         if labels is not None:
@@ -192,7 +205,7 @@ class Model:
 
     def label_one_row(self, points: Any, centers: np.ndarray) -> np.ndarray | None:
         """Do as the function `label_one_row` does, if `centers` are this model's and no transform or rule applies."""
-        if centers is not self.searched_centers or self.preparation.transforms or type(self.rule) is not NearestCenter:
+        if centers is not self.searched_centers or self.preparation.transforms or not self.gives_nearest:
             return None
         if self.known.encoding:
             return None
@@ -203,7 +216,7 @@ class Model:
 
         The rows need not have been checked. All that needs an error or a rule is left to `assign`.
         """
-        if type(self.rule) is not NearestCenter or self.known.encoding or not is_plain_array(rows, self.known.dim):
+        if not self.gives_nearest or self.known.encoding or not is_plain_array(rows, self.known.dim):
             return None
         threads = threads or (available_threads() if len(rows) >= _LEAST_SHARED_ROWS else 1)
         if len(rows) <= _LEAST_PIECE_ROWS:
@@ -282,7 +295,7 @@ class Model:
         """Return the keys of the model's file. It has version 1 if that can hold it, so that any release reads it."""
         known = self.known
         transforms = self.preparation.transforms
-        fits_version_1 = isinstance(self.rule, NearestCenter) and all(type(each) is Standardize for each in transforms)
+        fits_version_1 = self.gives_nearest and all(type(each) is Standardize for each in transforms)
         fits_version_1 = fits_version_1 and not known.encoding and self.missing != "zero"
         record: dict[str, Any] = {
             "format": FORMAT,

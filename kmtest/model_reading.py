@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.assignment import ASSIGNMENT_RULES
+from kmtest.assignment.rules import RowRule
 from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.data.codings import Encoding
 from kmtest.data.declarations import OptionalStep
@@ -82,7 +83,10 @@ def _model_of_version_2(record: dict[str, Any], centers: np.ndarray, plain: Prep
     preparation = Preparation(plain.missing, plain.metric, transforms)
     stored_rule = record.get("assignment")
     rule_class = _class_named_in(stored_rule, ASSIGNMENT_RULES)
-    rule = rule_class({key: value for key, value in record["assignment"].items() if key != "name"})
+    if not issubclass(rule_class, RowRule):
+        raise ValueError(f"the assignment rule {rule_class.name} is for a search, and not for a model")
+    values = {key: value for key, value in record["assignment"].items() if key != "name"}
+    rule = rule_class.from_record(values, len(centers))
     return Model(_searched_centers(record, "searched_centers", centers, preparation), known, preparation, rule)
 
 

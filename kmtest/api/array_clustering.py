@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kmtest.api.keywords import gather_keywords, keywords_among
-from kmtest.api.row_search import prepare_centers, search_rows
+from kmtest.api.row_search import check_rule_for_each_k, prepare_centers, search_rows
+from kmtest.assignment.rules import rule_for
 from kmtest.backends import backend_for
 from kmtest.data.array_checks import column_names_of, match_column_order, rounding_warnings
 from kmtest.data.declarations import Options
@@ -25,7 +26,7 @@ from kmtest.files.tables.read_settings import ENCODING_SETTINGS, Column, Columns
 from kmtest.options import OPTIONS, options_among
 from kmtest.preparation.prepared_rows import InputRows, PreparedRows, prepare_rows
 from kmtest.runtime.threads import available_threads
-from kmtest.search.driver import check_k, resolve_with_scheduler
+from kmtest.search.driver import check_k, check_rule, resolve_with_scheduler
 from kmtest.search.events import Result, Warnings
 from kmtest.search.methods import BEST
 from kmtest.search.seeding import PLUS_PLUS
@@ -62,6 +63,10 @@ def cluster(
     na: Sequence[Any] | str | None = None,
     dates: str = "auto",
     auto: bool = False,
+    balanced: bool = False,
+    min_size: float | Sequence[float] | None = None,
+    max_size: float | Sequence[float] | None = None,
+    trim: float = 0.0,
     evaluate: bool = False,
     stability: int = 0,
     metric: str = Settings.metric,
@@ -102,6 +107,9 @@ def cluster(
         na: Codes that stand for a missing value. With them, `missing` is "partial" unless you choose "drop" or "zero".
         dates: "dmy" or "mdy", for text such as 01/02/2024.
         auto: Leave out identifiers and constant columns, and take categories="auto" and log="auto".
+        balanced: Make the clusters' sizes differ by at most one. With weights, make their weights equal to within a row.
+        min_size, max_size: Limits on a cluster's size, or on its weight: one number, or one for each cluster.
+        trim: The share of the rows to leave out as outliers, with the label -1.
         stability: The number of resamples by which `Result.figures["stability"]` is measured.
         evaluate: Put the silhouette and the other evaluations into `Result.figures`.
         metric: "euclidean", or "cosine" to let rows count by their direction alone.
@@ -165,6 +173,7 @@ def _prepared_rows(
         elif is_lazy(points):
             BLOCKS.check("missing", MISSING.check(missing), MISSING_RULES)
             resolve_with_scheduler(settings, BLOCKS)  # What cannot work is refused before any worker starts.
+            check_rule(rule_for(options), settings, BLOCKS)
             blocks = stack.enter_context(backend_for(BLOCKS, settings.scheduler).open_points(points, weights))
             warnings.messages += blocks.warnings
             rows = InputRows.of_points(blocks, column_names_of(points))
@@ -175,6 +184,7 @@ def _prepared_rows(
         for k in (ks[0], ks[-1]):
             check_k(k, rows.points)
         prepared = prepare_rows(rows, options, settings.metric)
+        check_rule_for_each_k(prepared, options, ks)
         if read is not None and request is not None and request.auto:
             from kmtest.api.auto_flags import auto_note
 

@@ -127,6 +127,8 @@ def evaluate(
         sse=assignment.sse,
         distortion=assignment.distortion,
         sizes=np.bincount(labels[labels >= 0], minlength=result.k),
+        loads=assignment.totals.weights * assignment.weight_unit,
+        trimmed=int(np.count_nonzero(labels < 0)),
     )
     searched = replace(scored, centers=model.searched_centers, labels=labels, engine=AUTO.name, stop="finished")
     return result_record(replace(scored, figures=context.evaluate(searched)), 1)

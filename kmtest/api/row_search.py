@@ -10,6 +10,7 @@ import numpy as np
 
 from kmtest.assignment.rules import rule_for
 from kmtest.data.array_checks import as_points
+from kmtest.data.declarations import Options
 from kmtest.data.generators.random_stream import Stream
 from kmtest.errors import InputError
 from kmtest.evaluation import AGREEMENT
@@ -57,6 +58,16 @@ def search_rows(
     if keeps_history:
         listeners = [history, *listeners]
     return run_search(prepared.points, settings, stream, start, listeners, rule_for(context.options), conclude)
+
+
+def check_rule_for_each_k(prepared: PreparedRows, options: Options, ks: Sequence[int]) -> None:
+    """Refuse at once an assignment rule that cannot be met for some value of k."""
+    rule = rule_for(options)
+    for k in (ks[0], ks[-1]):
+        try:
+            rule.check(prepared.points, k)
+        except InputError as error:
+            raise InputError(f"at k = {k}: {error}" if len(ks) > 1 else str(error)) from None
 
 
 def _with_extents(searched: Result, context: EvaluationContext) -> Result:

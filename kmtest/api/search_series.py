@@ -45,7 +45,9 @@ class _Collector(Listener):
 
     def finished(self, result: Result) -> None:
         # The labels for a whole range could take more memory than the data. Those that are wanted take one more pass.
-        self.results.append(result if len(self._ks) == 1 else replace(result, labels=None))
+        # Under size limits, another pass might divide equal rows in another way.
+        keeps_labels = len(self._ks) == 1 or not result.has_nearest_labels
+        self.results.append(result if keeps_labels else replace(result, labels=None))
 
     def reached(self, result: Result) -> None:
         if result.k in self._ks[:-1]:

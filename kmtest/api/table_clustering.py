@@ -12,9 +12,10 @@ from kmtest.api.file_clustering import FileClustering
 from kmtest.api.file_outputs import OUTPUTS, checked_outputs
 from kmtest.api.keywords import gather_keywords, keywords_among
 from kmtest.api.remarks import Remarks
-from kmtest.api.row_search import model_for_rows, prepare_centers
+from kmtest.api.row_search import check_rule_for_each_k, model_for_rows, prepare_centers
 from kmtest.api.search_series import search_each_k, search_settings
 from kmtest.api.start_centers import read_start_centers
+from kmtest.assignment.rules import rule_for
 from kmtest.backends import backend_for
 from kmtest.data.cell_error import CellError
 from kmtest.data.declarations import Options
@@ -36,7 +37,7 @@ from kmtest.preparation import STANDARDIZE
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.prepared_rows import PreparedRows, prepare_rows
 from kmtest.runtime.threads import available_threads
-from kmtest.search.driver import check_k, resolve_settings
+from kmtest.search.driver import check_k, check_rule, resolve_settings
 from kmtest.search.events import Interrupted, Listener, Result
 from kmtest.search.methods import BEST, METHODS
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
@@ -63,6 +64,10 @@ def cluster_file(
     na: Sequence[Any] | str | None = None,
     dates: str = "auto",
     auto: bool = False,
+    balanced: bool = False,
+    min_size: float | Sequence[float] | None = None,
+    max_size: float | Sequence[float] | None = None,
+    trim: float = 0.0,
     evaluate: bool = False,
     stability: int = 0,
     columns: Columns | None = None,
@@ -109,9 +114,9 @@ def cluster_file(
             How to read the file, as for `read_points`. Results are scored against the column `truth`.
         missing: "partial" (the default, but for Dask), "drop", "zero" or "error".
         init: The name of a seeding, or a file of start centers.
-        standardize, categories, ordinal, log, geo, na, dates, auto, evaluate, stability, method, engine, seed,
-            max_stages, effort, threads, metric, order, time_limit, empty_clusters, lazy_eps, global_buckets,
-            batch_size, scheduler, settings: As for `cluster`.
+        standardize, categories, ordinal, log, geo, na, dates, auto, balanced, min_size, max_size, trim, evaluate,
+            stability, method, engine, seed, max_stages, effort, threads, metric, order, time_limit, empty_clusters,
+            lazy_eps, global_buckets, batch_size, scheduler, settings: As for `cluster`.
         strict: Make warnings errors.
         say: It is called with each note and warning.
         show: It is called with the outcome, before any file is written.
@@ -129,6 +134,7 @@ def cluster_file(
     ks = _values_of_k(k, start_file)
     search, kind = search_settings(keywords_among(keywords, Settings.declared()))
     options = options_among(keywords)
+    check_rule(rule_for(options), search, kind)
     if missing is None:
         keywords["missing"] = MISSING.default if kind.is_remote else USUAL_FOR_FILES
     reading = ReadSettings(**keywords_among(keywords, ReadSettings.flags()))
@@ -220,6 +226,7 @@ def _prepare(
         remarks.note(f"{name}: {auto_note(read, prepared, reading)}")
     remarks.pass_on(f"{name}: {note}" for note in notes_on_columns(read, prepared))
     check_k(ks[-1], prepared.points)
+    check_rule_for_each_k(prepared, options, ks)
     zero_rows = read.rows.points.n - prepared.points.n
     if zero_rows and metric != COSINE:
         remarks.note(f"{name}: no place, and so no cluster, for {counted(zero_rows, 'row')}")

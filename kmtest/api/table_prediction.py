@@ -35,6 +35,7 @@ from kmtest.files.writer import FilePath, check_outputs, file_name, file_names
 from kmtest.model import Model
 from kmtest.model_reading import load_model
 from kmtest.options import MAX_FAR
+from kmtest.output.limits_text import notes_on_limits
 from kmtest.output.result_summary import counted
 from kmtest.runtime.threads import available_threads
 
@@ -55,6 +56,7 @@ def predict_file(
     table: FilePath | None = None,
     flag_far: bool = False,
     max_far: float | None = None,
+    ignore_limits: bool = False,
     columns: Columns | None = None,
     exclude: Columns | None = None,
     truth: Column | None = None,
@@ -87,6 +89,7 @@ def predict_file(
         labels, table: The files to write.
         flag_far: Add the column `far` to the table: 1 for a row beyond its cluster's radius, and otherwise 0.
         max_far: The greatest share of such rows that is not an error.
+        ignore_limits: Give each row its nearest center, whatever size limits or trimming the model's search had.
         columns, exclude, truth, weights, dates, sheet, separator, decimal, header, header_row, quotes, totals,
             encoding: How to read the files, as for `read_points`. By default the model's columns are found by name.
         missing: The rule for missing values. The default is the model's "drop" or "zero", and else "partial".
@@ -107,6 +110,8 @@ def predict_file(
         table_format(table)
     if not isinstance(model, Model):
         model = load_model(model)
+    if ignore_limits:
+        model = model.without_limits
     far_beyond = model.required_extents("--flag-far") if flag_far else None
     if flag_far and table is None:
         raise InputError("--flag-far adds a column to the table, so give --table FILE too")
@@ -138,10 +143,13 @@ def predict_file(
                 f"{figures.far_share:.2%} of the rows lie far from their centers, which is more than --max-far "
                 f"{max_far:g} allows; to see them, give --flag-far and --table without --max-far"
             )
-    if model.extents and figures.far_share is not None:
+    if model.extents and figures.sizes[1:].any():
         remarks.pass_on(drift_notes(model.extents, figures.sizes[1:], figures.far_rows))
-    if figures.unlabelled:
-        remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled, 'row')}")
+    if figures.unlabelled > figures.trimmed:
+        remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled - figures.trimmed, 'row')}")
+    if figures.trimmed:
+        remarks.note(f"the model trims {counted(figures.trimmed, 'row')}; --ignore-limits gives every row a cluster")
+    remarks.pass_on(notes_on_limits(model.rule.values, figures.loads))
     return figures.record(model, has_classes=request.truth is not None)
 
 
@@ -227,7 +235,9 @@ class _Figures:
 
     def __init__(self, model: Model) -> None:
         self.sizes = np.zeros(len(model.searched_centers) + 1, np.int64)  # The first counts the rows with the label -1.
-        self.far_rows = 0
+        self.far_rows = 0  # Among those with a cluster.
+        self.trimmed = 0
+        self.loads = np.zeros(len(model.searched_centers))
         self._extents = model.extents
         self._sse = Fraction()
         self._weight = Fraction()
@@ -239,16 +249,19 @@ class _Figures:
 
     @property
     def far_share(self) -> float | None:
-        """The share of the labelled rows that lie beyond their cluster's radius, if the model has radii."""
-        labelled = int(self.sizes[1:].sum())
-        return self.far_rows / labelled if self._extents and labelled else None
+        """The share of the measured rows that are trimmed or lie beyond their cluster's radius, if the model has radii."""
+        measured = int(self.sizes[1:].sum()) + self.trimmed
+        return float((self.far_rows + self.trimmed) / measured) if self._extents and measured else None
 
     def add(self, block: LabelledBlock) -> None:
         if self._extents:
-            self.far_rows += int(self._extents.is_far(block.labels, np.sqrt(block.distances)).sum())
+            is_far = self._extents.is_far(block.labels, np.sqrt(block.distances))
+            self.far_rows += np.count_nonzero(is_far & (block.labels >= 0))
+        self.trimmed += np.count_nonzero((block.labels < 0) & ~np.isnan(block.distances))
         if block.rows.classes is not None:
             self._agreement.add(block.rows.classes, block.labels)
         weights = np.where(block.labels < 0, 0.0, 1.0 if block.rows.weights is None else block.rows.weights)
+        self.loads += np.bincount(block.labels + 1, weights, len(self.sizes))[1:]
         self.sizes += np.bincount(block.labels + 1, minlength=len(self.sizes))
         unit = math.ldexp(0.5, math.frexp(weights.max())[1])  # Without it, the products of tiny weights underflow.
         self._sse += Fraction(min(np.nansum(weights / unit * block.distances), sys.float_info.max)) * Fraction(unit)
@@ -269,6 +282,8 @@ class _Figures:
             "shares": (self.sizes[1:] / max(self.sizes[1:].sum(), 1)).tolist(),
             "model_shares": model.extents.shares.tolist() if model.extents else None,
         }
+        if not model.gives_nearest:
+            record |= {"loads": self.loads.tolist(), "trimmed": int(self.trimmed)}
         return record | self._agreement.scores() if has_classes else record
 
 

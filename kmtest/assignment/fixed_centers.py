@@ -10,7 +10,6 @@ from kmtest.assignment.rules import NEAREST, AssignmentRule
 from kmtest.data.extremes import with_workable_weights
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, EngineSettings
-from kmtest.engines.factory import make_engine
 from kmtest.engines.support.protocol import ClusterTotals, Engine
 
 
@@ -30,7 +29,7 @@ class Assignment(NamedTuple):
 
     @property
     def distortion(self) -> float:
-        return self.totals.sse / self.engine.data.total_weight
+        return self.totals.sse / self.engine.clustered_weight
 
 
 def assign_points(
@@ -40,7 +39,8 @@ def assign_points(
     name = settings.engine or AUTO.name
     if not ENGINES[name].supports(points.kind):  # One pass is not worth sending the points to a cluster.
         name = AUTO.name
+    rule.check(points, len(centers))
     points, weight_unit = with_workable_weights(points)
-    engine = rule.engine_around(make_engine(name, points, len(centers), settings))
+    engine = rule.for_other_weights(1 / weight_unit).make_engine(name, points, len(centers), settings)
     totals = engine.evaluate(np.require(centers, np.float64, ["C", "A", "W"]))
     return Assignment(engine, totals, weight_unit)

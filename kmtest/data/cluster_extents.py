@@ -19,8 +19,11 @@ class ClusterExtents(NamedTuple):
     expected_far_share: float  # The share of rows like the model's own that will lie beyond the radii.
 
     def is_far(self, labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """Return whether each row lies beyond its cluster's radius. The distances are not squared."""
-        return (labels >= 0) & (distances > self.radii[labels])
+        """Return whether each row lies beyond its cluster's radius. The distances are not squared.
+
+        A trimmed row does. It has the label -1, but unlike a row that cannot be measured, its distance is not NaN.
+        """
+        return distances > np.where(labels >= 0, self.radii[labels], -1)
 
     def to_record(self) -> dict[str, Any]:
         """Return the keys of a model's file."""

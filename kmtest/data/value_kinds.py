@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
@@ -96,4 +97,32 @@ class Text(NamedTuple):
         return value if isinstance(value, numbers.Integral) else str(value)
 
 
-ValueKind = Number | Choice | Text
+class Amounts(NamedTuple):
+    """One number that is not negative, or a list of them. In text, commas separate them."""
+
+    placeholder: str = "N[,N...]"
+
+    def __str__(self) -> str:
+        return "a number that is not negative, or several with commas between them"
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return a float, or a list of floats. A script takes the setting back with `-`, which is returned as it is."""
+        if isinstance(value, str):
+            if value == "-":
+                return value
+            if re.search(r",\s*0\d", value):
+                raise InputError(f"{name} takes no thousands separator; got '{printable(value)}'")
+        try:
+            if isinstance(value, str):
+                items = [float(word) for word in value.split(",")]
+            else:
+                items = [value] if isinstance(value, numbers.Real) else list(value)
+            amounts = [Number(0).check(name, item) for item in items]
+        except (TypeError, ValueError):
+            amounts = []
+        if not amounts:
+            raise InputError(f"{name} must be {self}; got '{printable(str(value))}'")
+        return amounts[0] if len(amounts) == 1 else amounts
+
+
+ValueKind = Number | Choice | Text | Amounts

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.assignment.fixed_centers import assign_points
+from kmtest.assignment.rules import NearestCenter
 from kmtest.data.array_checks import (
     as_points,
     as_weights,
@@ -29,7 +30,7 @@ from kmtest.data.value_kinds import whole
 from kmtest.engines import EngineSettings
 from kmtest.engines.support.pairwise import distances_to
 from kmtest.errors import InputError, import_extra, one_of, python_warning
-from kmtest.estimators.kept_models import model_of
+from kmtest.estimators.kept_models import model_of, rule_of
 from kmtest.model import is_plain_array, label_one_row, pieces_of
 from kmtest.preparation.prepared_rows import InputRows, prepare_rows
 from kmtest.runtime.memory import require_memory
@@ -74,26 +75,27 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         """Fit the estimator, and return each row's distance to each center."""
         return self.fit(X, sample_weight=sample_weight)._distances(X)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return the number of each row's nearest center."""
+    def predict(self, X: Any, *, ignore_limits: bool = False) -> np.ndarray:
+        """Return each row's cluster. It is the nearest center if there are no size limits or trimming, or on request."""
         is_plain = self._passes_validation(X)
-        if is_plain:
+        if is_plain and (ignore_limits or type(rule_of(self)) is NearestCenter):
             labels = label_one_row(X, self.cluster_centers_, self.metric)
             if labels is None:
                 labels = model_of(self).quick_labels(X, self.threads)
             if labels is not None:
                 return labels
         X = self._checked_input(X, reset=False)
-        model = model_of(self)
+        model = model_of(self).without_limits if ignore_limits else model_of(self)
         labels = None
         if not is_plain and not is_sparse(X):
             labels = model.quick_labels(np.ascontiguousarray(X), self.threads)
         return model.assign(X, self.missing, self.threads or available_threads())[0] if labels is None else labels
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the weighted sum of squared distances to the nearest centers."""
+        """Return minus the weighted sum of squared distances to the rows' centers. A row without one adds nothing."""
         X = self._checked_input(X, reset=False)
-        costs = model_of(self).assign(X, self.missing, self.threads or available_threads())[1]
+        labels, costs = model_of(self).assign(X, self.missing, self.threads or available_threads())
+        costs[labels < 0] = 0
         if sample_weight is not None:
             costs = costs * as_weights(_weight_of_each_row(X, sample_weight), X.shape[0])
         return -float(np.nansum(costs))

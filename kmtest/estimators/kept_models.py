@@ -7,12 +7,18 @@ That also keeps them out of pickles and copies.
 from __future__ import annotations
 
 import weakref
+from dataclasses import replace
 from typing import Any
 
+from kmtest.assignment.rules import NEAREST, RowRule
 from kmtest.data.metrics import METRICS
 from kmtest.model import Model, plain_model
 
 _models: dict[int, Model] = {}  # by the estimator's id, since a user's subclass may not be hashable
+
+
+def rule_of(estimator: Any) -> RowRule:
+    return getattr(estimator, "assignment_rule_", NEAREST)
 
 
 def model_of(estimator: Any) -> Model:
@@ -20,9 +26,11 @@ def model_of(estimator: Any) -> Model:
     key = id(estimator)
     centers, missing, metric = estimator.cluster_centers_, estimator.missing, estimator.metric
     kept = _models.get(key)
-    if kept is not None and kept.missing == missing and kept.metric == metric and kept.has_centers(centers):
+    rule = rule_of(estimator)
+    is_alike = kept is not None and kept.missing == missing and kept.metric == metric and kept.rule is rule
+    if kept is not None and is_alike and kept.has_centers(centers):
         return kept
-    model = plain_model(centers, None, missing, METRICS.check("metric", metric))
+    model = replace(plain_model(centers, None, missing, METRICS.check("metric", metric)), rule=rule)
     if kept is None:
         weakref.finalize(estimator, _models.pop, key, None)
     _models[key] = model

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from kmtest.assignment.fixed_centers import assign_points
+from kmtest.assignment.rules import NEAREST, rule_for
+from kmtest.data.dense import dense_copy
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
+from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.data.value_kinds import LARGEST_INT, Number, whole
-from kmtest.engines import AUTO
+from kmtest.engines import AUTO, EngineSettings
 from kmtest.errors import one_of
 from kmtest.estimators.center_estimator import CenterEstimator
 from kmtest.estimators.iterations import Iterations
+from kmtest.options import ASSIGNMENT_OPTIONS, options_among
 from kmtest.search.driver import run_search
 from kmtest.search.events import Result
 from kmtest.search.methods import BEST, KMEANS, METHODS
@@ -62,16 +67,28 @@ class KMeans(CenterEstimator):
         How clusters are numbered.
     best_plan : "auto" or "trials"
         With "trials", "best" searches large data of many dimensions as it does small data.
+    balanced : bool
+        Make the clusters' sizes differ by at most one. With `sample_weight`, make their weights equal to within a row.
+    min_size, max_size : number, sequence of numbers or None
+        Limits on a cluster's size, or on its weight: one for all, or one for each cluster.
+    trim : float
+        The share of the rows to leave out as outliers, with the label -1.
 
     Attributes
     ----------
     cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_
         As in scikit-learn. For a method other than "kmeans", `n_iter_` counts the stages of the search that was kept.
+    assignment_rule_
+        Under size limits or trimming, the centers' prices or the radius, by which `predict` meets the same borders.
     """
 
-    # An estimator that release 1.0.0 pickled lacks these two.
+    # An estimator that an earlier release pickled may lack these.
     order = Settings.order
     best_plan = Settings.best_plan
+    balanced = False
+    min_size: Any = None
+    max_size: Any = None
+    trim = 0.0
 
     def __init__(
         self,
@@ -93,6 +110,10 @@ class KMeans(CenterEstimator):
         metric: str = EUCLIDEAN,
         order: str = Settings.order,
         best_plan: str = Settings.best_plan,
+        balanced: bool = False,
+        min_size: Any = None,
+        max_size: Any = None,
+        trim: float = 0.0,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -111,19 +132,26 @@ class KMeans(CenterEstimator):
         self.metric = metric
         self.order = order
         self.best_plan = best_plan
+        self.balanced = balanced
+        self.min_size = min_size
+        self.max_size = max_size
+        self.trim = trim
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers. `y` is ignored."""
         X, points, row_map = self._prepare(X, sample_weight, reset=True)
         settings = self._search_settings(points)
         random = self._random_state()
+        rule = rule_for(options_among({each.name: getattr(self, each.name, None) for each in ASSIGNMENT_OPTIONS}))
         points = self._dense_if_needed(points, settings)
+        if rule is not NEAREST and points.kind is SPARSE:
+            points = dense_copy(points)
         lowest: tuple[Result, Iterations] | None = None
         for number in range(1, self._number_of_searches() + 1):
             start = self._start_centers(X, settings.k, random)
             stream = seeded_stream(int(random.randint(1, LARGEST_INT)))
             iterations = Iterations(bool(self.verbose))
-            result = run_search(points, settings, stream, start, [iterations])
+            result = run_search(points, settings, stream, start, [iterations], rule)
             if self.verbose:
                 print(f"Search {number}: inertia {result.sse} after {result.stages} stages ({result.stop})")
             if lowest is None or result.sse < lowest[0].sse:
@@ -133,10 +161,12 @@ class KMeans(CenterEstimator):
         self._warn_of_convergence(_in_sklearns_words(message, result) for message in iterations.messages)
 
         self.cluster_centers_ = result.centers.astype(X.dtype, copy=False)
-        if X.dtype == np.float64:
-            labels, self.inertia_ = result.labels, result.sse
-        else:
-            labels, self.inertia_ = self._labels_and_inertia(points, result.engine)
+        labels, self.inertia_, self.assignment_rule_ = result.labels, result.sse, result.model.rule
+        if X.dtype != np.float64:  # The centers have been rounded.
+            engine_settings = EngineSettings(engine=result.engine, threads=self.threads)
+            assignment = assign_points(points, self.cluster_centers_, engine_settings, rule)
+            labels, self.inertia_ = assignment.labels(), assignment.sse
+            self.assignment_rule_ = rule.for_new_rows(assignment.engine)
         self.labels_ = row_map.spread(labels)
         self.n_iter_ = max(result.stages + iterations.ends_by_labels, 1)
         self._n_features_out = result.k

@@ -29,6 +29,8 @@ _MOST_WORK = 2e9  # In pairs times dimensions.
 
 def silhouette(points: Points, result: Result, context: EvaluationContext) -> Figures:
     """Return a result's mean silhouette. After Ctrl-C it rests on the sample alone, so that nobody waits."""
+    if not result.has_nearest_labels:
+        return {"silhouette": silhouette_sample(context).score_labels(context.labels_of(result))}
     all_points = None if result.stop == "interrupted" else points
     return {"silhouette": silhouette_sample(context).score(result, all_points)}
 
@@ -60,6 +62,7 @@ class Silhouette:
             drawn = stream.spawn().choice(data.n, most, p=data.chances())
             chosen, weights = np.unique(drawn, return_counts=True)
         self.size = len(chosen)
+        self._chosen = chosen
         self._threads = threads
         self._points = data.imputed().some(chosen)
         self._weights = weights.astype(np.float64)
@@ -91,6 +94,11 @@ class Silhouette:
             np.append(np.where(np.isin(labels, missed), 0, self._weights), added_weights),
             np.append(self._own_weights, added_weights),
         )
+
+    def score_labels(self, labels: np.ndarray) -> float | None:
+        """Return the mean silhouette, given the labels of all the points. Those with the label -1 do not count."""
+        labels = labels[self._chosen]
+        return _mean_silhouette(self._distances, labels, np.where(labels < 0, 0, self._weights), self._own_weights)
 
     def _missed_clusters(self, result: Result, labels: np.ndarray) -> np.ndarray:
         """Return the clusters that have too few points in the sample, as many as there is room for."""

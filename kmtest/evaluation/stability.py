@@ -46,14 +46,20 @@ def stability(points: Points, result: Result, context: EvaluationContext) -> Fig
     for _ in range(context.options["stability"]):
         times = np.bincount(random.integers(len(with_weight), size=len(with_weight)), minlength=len(with_weight))
         drawn = with_weight[times > 0]
-        resample = rows.some_with_weights(drawn, times[times > 0] * rows.weights_at(drawn))
-        k = min(result.k, len(drawn))
+        if result.has_nearest_labels:
+            resample = rows.some_with_weights(drawn, times[times > 0] * rows.weights_at(drawn))
+            firsts = np.arange(len(drawn))
+        else:  # A rule may part a row from its repeats.
+            resample = rows.some(np.repeat(with_weight, times), keeps_weights=True)
+            firsts = np.cumsum(times[times > 0]) - 1
+        rule = rule_for(context.options).for_other_weights(resample.total_weight / rows.total_weight, is_sample=True)
+        k = min(result.k, resample.n)
         settings = Settings(k, method=BEST.name, effort=_EFFORT, metric=metric, threads=context.threads)
         try:
-            found = run_search(resample, settings, stream, None, (), rule_for(context.options))
+            found = run_search(resample, settings, stream, None, (), rule)
         except Interrupted:  # It carries the resample's result, which is not the caller's.
             raise KeyboardInterrupt from None
-        scores = best_jaccard(labels[drawn], found.labels, result.k)
+        scores = best_jaccard(labels[drawn], found.labels[firsts], result.k)
         sums += np.nan_to_num(scores)
         counts += ~np.isnan(scores)
     return {"stability": [total / count if count else None for total, count in zip(sums.tolist(), counts.tolist())]}

@@ -10,7 +10,7 @@ import os
 import re
 from typing import Any, NamedTuple
 
-from kmtest.data.value_kinds import Choice, Number, ValueKind, whole
+from kmtest.data.value_kinds import Amounts, Choice, Number, ValueKind, whole
 from kmtest.errors import InputError, nearest_name, printable
 from kmtest.experiment.yaml_nodes import Node
 from kmtest.files.shipped import own_or_shipped
@@ -52,6 +52,12 @@ class InputFile(NamedTuple):
 def read_checked_value(node: Node, name: str, kind: ValueKind) -> Any:
     """Return the text of `node` as a value of `kind`, or raise an error that names the setting and the line."""
     word: Any = node.text(name)
+    if isinstance(kind, Amounts):
+        try:
+            amounts = kind.check(name, word)
+        except InputError as error:
+            raise node.error(error) from None
+        return ",".join(map(as_words, amounts)) if isinstance(amounts, list) else amounts
     if isinstance(kind, Number):
         if not re.fullmatch(r"[-+]?(\d[\d_]*(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word, re.ASCII):
             raise node.error(kind.refusal(name, word))

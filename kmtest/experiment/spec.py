@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, NamedTuple
 
-from kmtest.data.value_kinds import Number
+from kmtest.data.value_kinds import Amounts, Number
 from kmtest.errors import printable
 from kmtest.experiment.directive_values import (
     FILES,
@@ -190,7 +190,7 @@ def _label_of(node: Node, name: str, value: Any) -> Any:
 
 def _expand_range(node: Node, name: str) -> list[Node]:
     """Return a node for each number of a range such as `1..15`. Any other node is returned alone."""
-    is_numeric = any(isinstance(kind, Number) for kind in DIRECTIVES[name].arguments)
+    is_numeric = any(isinstance(kind, (Number, Amounts)) for kind in DIRECTIVES[name].arguments)
     if not is_numeric or not isinstance(node.value, str):
         return [node]
     ends = re.fullmatch(r"(\d{1,12})\.\.(\d{1,12})", node.value)

@@ -21,6 +21,8 @@ _MOST_CLUSTERS, _MOST_COLUMNS, _MOST_NAMED, _FIRST_ROWS = 100, 500, 3, 1000
 def notes_on_clusters(found: ClusteredFile) -> list[str]:
     """Return notes on tiny clusters, and on clusters that a rare 0/1 column makes alone."""
     sizes = found.result.sizes
+    if "prices" in found.result.model.rule.values:  # The sizes are what the user has asked for.
+        return []
     if sizes is None or not 1 < len(sizes) <= _MOST_CLUSTERS or found.prepared.points.kind.is_remote:
         return []
     by_rare_column = _rare_column_notes(found, sizes)
@@ -31,7 +33,7 @@ def notes_on_clusters(found: ClusteredFile) -> list[str]:
         rows = ", ".join(f"{row + 1}" for row in np.flatnonzero(found.labels == number))
         notes.append(
             f"cluster {number} has only {counted(int(sizes[number]), 'row')} (row {rows}); if such rows are "
-            "outliers, --log or --na may help, or else try a smaller k"
+            "outliers, --trim, --log or --na may help, or else try a smaller k"
         )
     if len(tiny) > _MOST_NAMED:
         notes.append(f"{counted(len(tiny) - _MOST_NAMED, 'more cluster')} with only a handful of rows")

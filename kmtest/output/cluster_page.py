@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kmtest import __version__
 from kmtest.errors import printable
-from kmtest.output.cluster_profiles import Profile, is_thin
+from kmtest.output.cluster_profiles import MOST_TRIMMED_ROWS, Profile, is_thin
 from kmtest.output.cluster_sections import MOST_SHOWN_COLUMNS, cluster_section, headline
 from kmtest.output.column_table import CoordinateMeans
 from kmtest.output.evidence_text import NO_CLUSTERS, stability_word
@@ -37,6 +37,7 @@ h1 { line-height: 1.2 } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table { f
   .overview thead, .overview .bar, .overview .spread { display: none }
   .overview tr { display: flex; flex-wrap: wrap; padding: .4rem 0 } .overview .prose { flex-basis: 100% }
   .overview .name:first-child { font-weight: 600 } .overview .count::after { content: " rows" }
+  .overview .load::before { content: "load " }
   .grid table { font-size: 12px } .grid td, .grid th { padding: 2px 4px }
   .grid .name, .grid.many .name { min-width: 6rem; max-width: 8rem } .prose { min-width: 10rem }
 }
@@ -76,6 +77,10 @@ class PageFacts(NamedTuple):
     stability: list[float | None] | None
     has_clusters: bool | None
     choice: list[list[str]]  # A table of the values of k that were tried, with its header.
+    rule: dict[str, str]  # What the size limits and the trimming were.
+    loads: list[str] | None  # Each cluster's load, if limits bound its weight.
+    limits: list[str] | None  # Each cluster's limits, if they differ.
+    trimmed: list[tuple[int, float, list[str]]]  # The farthest trimmed rows: their numbers, distances and cells.
 
 
 def _opening(facts: PageFacts, clustered: int) -> str:
@@ -93,7 +98,8 @@ def _overview(profiles: Sequence[Profile], facts: PageFacts, colors: dict[int, s
     largest = max(each.size for each in profiles)
     is_weighted = profiles[0].weight_share is not None
     shares = ("share of rows", "share of weight") if is_weighted else ("share",)
-    head = [name_cell("cluster", "th"), *(tag("th", text) for text in ("rows", *shares, "", "spread"))]
+    under_limits = {name: texts for name, texts in (("load", facts.loads), ("limits", facts.limits)) if texts}
+    head = [name_cell("cluster", "th"), *(tag("th", text) for text in ("rows", *shares, *under_limits, "", "spread"))]
     head += [name_cell("stability", "th")] if facts.stability else []
     rows = []
     for each in profiles:
@@ -102,6 +108,7 @@ def _overview(profiles: Sequence[Profile], facts: PageFacts, colors: dict[int, s
         cells += [tag("td", f"{each.size:,}", 'class="count"'), tag("td", f"{each.size / clustered:.1%}")]
         if is_weighted:
             cells.append(tag("td", f"{each.weight_share:.1%}"))
+        cells += [tag("td", texts[each.number], f'class="{name}"') for name, texts in under_limits.items()]
         cells += [bar_cell(0, each.size / largest, color), tag("td", number_text(each.spread), 'class="spread"')]
         if facts.stability:
             score = facts.stability[each.number]
@@ -186,6 +193,24 @@ def _evidence(facts: PageFacts) -> list[str]:
     return [*parts, f"<h3>The figures for {counted(facts.k, 'cluster')}</h3>", named_texts(facts.figures.items())]
 
 
+def _trimmed_rows(facts: PageFacts, fits_on_paper: bool) -> list[str]:
+    if not facts.trimmed:
+        return []
+    names = facts.column_names[:MOST_SHOWN_COLUMNS]
+    head = row(tag("th", "row"), tag("th", "distance"), *(name_cell(name, "th") for name in names))
+    rows = (
+        row(tag("td", number), tag("td", number_text(distance)), *map(name_cell, cells[: len(names)]))
+        for number, distance, cells in facts.trimmed
+    )
+    key = f"The farthest come first, and at most {MOST_TRIMMED_ROWS} are shown. In --table, all have the cluster -1."
+    kind = "rows" if fits_on_paper else "rows many"
+    return [
+        "<h2>Rows left out</h2>",
+        tag("p", key, 'class="quiet"'),
+        f'<div class="{kind}">{html_table(head, rows)}</div>',
+    ]
+
+
 def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) -> str:
     """Return the page as HTML. `clustered` is the number of rows that have a cluster."""
     title = f"{counted(facts.k, 'cluster')} in {printable(facts.name, 120)}"
@@ -193,6 +218,7 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
     page = [HEAD, _STYLE, tag("title", title), "</head><body>", tag("h1", title), tag("p", _opening(facts, clustered))]
     if facts.has_clusters is False:
         page.append(tag("p", NO_CLUSTERS, 'class="verdict"'))
+    page += [tag("p", f"{name.capitalize()}: {text}.") for name, text in facts.rule.items()]
     page += _overview(profiles, facts, colors, clustered)
     if facts.remarks:
         page.append(f'<ul class="notes">{"".join(tag("li", remark) for remark in facts.remarks)}</ul>')
@@ -202,6 +228,7 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
     fits_on_paper = len(facts.column_names) <= _MOST_PRINTED_COLUMNS
     for each in profiles:
         page += cluster_section(each, facts.column_names, colors[each.number], clustered, fits_on_paper)
+    page += _trimmed_rows(facts, fits_on_paper)
     about = [
         *facts.about,
         ("a difference", "is in standard deviations of all rows"),

@@ -18,7 +18,7 @@ from kmtest.output.column_table import CoordinateMeans, points_in_own_units, sho
 from kmtest.output.unused_columns import Range, UnusedColumn, Word
 from kmtest.preparation.sphere import Sphere
 
-MOST_CLUSTERS = 50
+MOST_CLUSTERS, MOST_TRIMMED_ROWS = 50, 20
 _MOST_COLUMNS, _MOST_UNUSED_COLUMNS, _TYPICAL_ROWS, _MOST_VALUES = 8, 12, 5, 3
 _ROWS_AT_ONCE = 2**14
 _ENOUGH_VALUES = 10
@@ -77,7 +77,8 @@ def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile
     sizes = np.bincount(labels[labels >= 0], minlength=found.result.k)
     shown = sorted(number for number in np.argsort(-sizes, kind="stable")[:MOST_CLUSTERS].tolist() if sizes[number])
 
-    shares = row_map.spread(points.weights_at() / points.total_weight, 0)
+    weights = np.where(found.point_labels >= 0, points.weights_at(), 0)
+    shares = row_map.spread(weights / weights.sum(), 0)
     distances = row_distances(found)
 
     # A row with few cells is near to anything, so complete rows are preferred as typical ones.
@@ -112,6 +113,19 @@ def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile
         )
 
     return [profile(number) for number in shown]
+
+
+def farthest_trimmed_rows(found: ClusteredFile) -> list[tuple[int, float, list[str]]]:
+    """Return the number from 1, the distance and the cells of the farthest rows that trimming has left out."""
+    if not found.result.trimmed:
+        return []
+    assert found.read.origin is not None
+    distances = np.sqrt(row_distances(found))
+    trimmed = np.flatnonzero((found.labels < 0) & ~np.isnan(distances))
+    farthest = trimmed[np.argsort(-distances[trimmed], kind="stable")[:MOST_TRIMMED_ROWS]].tolist()
+    wanted = set(farthest)
+    cells = {number: row for number, row in enumerate(data_rows(found.read.origin.written)) if number in wanted}
+    return [(number + 1, float(distances[number]), cells[number]) for number in farthest]
 
 
 def _difference(each: CoordinateMeans, number: int) -> Difference:

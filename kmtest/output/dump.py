@@ -17,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 from kmtest import __version__
 from kmtest.errors import InputError, KmtestWarning
 from kmtest.files.writer import csv_text
+from kmtest.output.limits_text import rule_record
 from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
@@ -40,6 +41,7 @@ def result_record(result: Result, search: int) -> dict[str, Any]:
         "centers": result.centers.tolist(),
         "sizes": None if result.sizes is None else result.sizes.tolist(),
         **({"strategy": result.strategy} if result.strategy else {}),
+        **rule_record(result),
         **result.figures,
     }
 

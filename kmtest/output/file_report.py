@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from kmtest.errors import MissingExtra
-from kmtest.output import evidence_text, result_summary
+from kmtest.output import evidence_text, limits_text, result_summary
 from kmtest.output.cluster_page import PageFacts, cluster_page
-from kmtest.output.cluster_profiles import profiles
+from kmtest.output.cluster_profiles import farthest_trimmed_rows, profiles
 from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.column_table import CoordinateMeans, coordinate_means, short_names
 from kmtest.output.plots.figure_files import distinct_colors, figure_bytes
@@ -57,6 +57,7 @@ def report_page(found: ClusteredFile) -> str:
         ("sum of squared distances", f"{result.sse:.6g}{units}"),
     ]
     names, table, figures = short_names(origin), coordinate_means(found), _all_figures(found)
+    loads = limits_text.shown_loads(result)
     facts = PageFacts(
         name=os.path.basename(found.name),
         k=result.k,
@@ -75,6 +76,10 @@ def report_page(found: ClusteredFile) -> str:
         stability=result.figures.get("stability"),
         has_clusters=result.figures.get("has_clusters"),
         choice=_choice_table(found) if found.silhouettes else [],
+        rule=limits_text.rule_lines(result),
+        loads=None if loads is None else list(map(limits_text.amount, loads)),
+        limits=limits_text.limits_of_each_cluster(result),
+        trimmed=farthest_trimmed_rows(found),
     )
     return cluster_page(profiles(found, table), facts, int(np.count_nonzero(found.labels >= 0)))
 

@@ -15,6 +15,7 @@ from kmtest.data.points import Points
 from kmtest.errors import printable_names
 from kmtest.output.cluster_profiles import is_thin
 from kmtest.output.evidence_text import described_figures, range_sentences, range_table
+from kmtest.output.limits_text import amount, limits_of_each_cluster, rule_lines, shown_loads
 from kmtest.output.own_terms import mean_text
 from kmtest.search.events import Figures, Result
 
@@ -120,6 +121,11 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
     columns = [["cluster", *map(str, shown)]]
     if sizes is not None:
         columns.append(["size", *(f"{size:,}" for size in sizes[shown])])
+    loads, limits = shown_loads(result), limits_of_each_cluster(result)
+    if loads is not None:
+        columns.append(["load", *map(amount, loads[shown])])
+    if limits:
+        columns.append(["limits", *(limits[number] for number in shown)])
     lead = len(columns)
     if dim > MOST_ROWS and not names and 2 * np.count_nonzero(result.centers[shown]) < len(shown) * dim:
         return _heaviest_lines(result.centers[shown], columns, k, width)
@@ -169,6 +175,7 @@ def result_lines(
         "",
         f"distortion  {result.distortion:.6g} (mean squared distance{units})",
         f"sse         {result.sse:.6g}",
+        *(f"{name:<12}{text}" for name, text in rule_lines(result).items()),
         f"search      {search_line(result)}",
         *([f"strategy    {result.strategy}"] if result.strategy else []),
     ]

@@ -8,13 +8,14 @@ import numpy as np
 
 from kmtest.api.row_search import prepare_centers, search_rows
 from kmtest.assignment.fixed_centers import Assignment, assign_points
-from kmtest.assignment.rules import NEAREST, rule_for
+from kmtest.assignment.rules import rule_for
 from kmtest.backends import backend_for
 from kmtest.data.array_checks import as_points
 from kmtest.data.generators.distributions import slow_line
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.engines import AUTO, BRUTE, EngineSettings
+from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError, to_stderr
 from kmtest.evaluation.context import EvaluationContext
@@ -28,7 +29,7 @@ from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.threads import available_threads
 from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
-from kmtest.search.driver import check_k, checked_centers, resolve_settings
+from kmtest.search.driver import check_k, check_rule, checked_centers, resolve_settings
 from kmtest.search.events import Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import Settings
@@ -143,6 +144,7 @@ class Actions(DataActions):
         """Assign the points to start centers, under the script's assignment rule."""
         settings = self._declared(EngineSettings, engine=AUTO.name)
         rule = rule_for(options_among(self.given))
+        check_rule(rule, Settings(), prepared.points.kind)
         return assign_points(prepared.points, prepared.points.as_centers(centers), settings, rule)
 
     def do_get_distortion(self) -> None:
@@ -175,6 +177,9 @@ class Actions(DataActions):
                 prepared, settings, context, self.stream, self.start, listeners, is_kept, measures_extents=is_kept
             )
             self.current = result
+        if result.loads is not None and not result.has_nearest_labels:
+            loads = {"least_load": float(result.loads.min()), "greatest_load": float(result.loads.max())}
+            self.report.evaluation("assignment", loads | {"trimmed": result.trimmed})
         for record in context.due_evaluations():
             if has_classes_from_a_file or not record.needs_classes:
                 self.report.evaluation(record.name, {name: result.figures.get(name) for name in record.figures})
@@ -205,11 +210,16 @@ class Actions(DataActions):
     def _show_and_validate(self, prepared: PreparedRows, result: Result, threads: int) -> None:
         points = prepared.points
         assert isinstance(points, LocalPoints)
-        if result.model.rule is not NEAREST:
-            raise InputError("show_assignments and validate are for nearest centers, and this search had another rule")
+        if not result.has_nearest_labels and self.value("validate") == "yes":
+            raise InputError(
+                "validate checks nearest centers, which size limits and trimming overrule; use validate no"
+            )
         centers = result.model.searched_centers
         labels = prepared.row_map.of_points(result.labels)
-        distances = own_distances(points, centers, labels, threads)
+        measured = labels
+        if result.trimmed:
+            measured = np.where(labels < 0, labels_by(centers, points, threads), labels)
+        distances = own_distances(points, centers, measured, threads)
         is_shown = self.value("show_assignments") == "yes"
         if is_shown:
             self.report.lines(listings.assignment_lines(labels, distances, self.report.digits))

@@ -14,7 +14,7 @@ from kmtest.data.array_checks import as_points
 from kmtest.data.extremes import check_tiny_points, underflow_warnings, with_workable_weights
 from kmtest.data.generators.random_stream import Stream
 from kmtest.data.metrics import COSINE, EUCLIDEAN, METRICS
-from kmtest.data.point_kinds import BLOCKS, DENSE, PointsKind, record_for_kind
+from kmtest.data.point_kinds import BLOCKS, DENSE, IN_FULL_ROWS, PointsKind, record_for_kind
 from kmtest.data.points import Points
 from kmtest.engines import AUTO, ENGINES, REMOTE
 from kmtest.engines.support.own_distances import direct_costs
@@ -73,16 +73,23 @@ def _check_cosine(method: Method, kind: PointsKind) -> None:
         raise InputError(f"method {method.name} needs metric {EUCLIDEAN}; for {COSINE}, choose method {others}")
 
 
-def _check_rule(rule: AssignmentRule, method: Method, kind: PointsKind) -> None:
-    """Refuse an assignment rule that this search could not follow."""
+def check_rule(rule: AssignmentRule, settings: Settings, kind: PointsKind) -> None:
+    """Refuse an assignment rule that this search could not follow. It can be called before the data are read."""
     if rule is NEAREST:
         return
     asked = " and ".join(rule.values)
-    if kind is not DENSE:
-        raise InputError(f"{asked} needs complete, dense points in one process, and not {kind.described}")
+    if kind not in IN_FULL_ROWS:
+        raise InputError(f"{asked} needs dense points in one process, and not {kind.described}")
+    method = METHODS[settings.method]
     if not method.follows_rules:
-        others = ", ".join(other.name for other in METHODS.values() if other.follows_rules)
+        others = " or ".join(other.name for other in METHODS.values() if other.follows_rules)
         raise InputError(f"method {method.name} cannot search with {asked}; choose method {others}")
+    if settings.empty_clusters == "drop":
+        raise InputError(f"empty_clusters drop cannot be combined with {asked}; choose keep or relocate")
+    if not rule.is_alike_for_all and settings.order in ("size", "center"):
+        raise InputError(
+            f"each cluster has limits of its own, so order {settings.order} cannot renumber them; choose order found"
+        )
 
 
 def run_search(
@@ -100,17 +107,19 @@ def run_search(
     listeners still get a result, and `Interrupted` carries it.
     """
     settings, kind = resolve_settings(settings, data.kind)
-    _check_rule(rule, METHODS[settings.method], kind)
+    check_rule(rule, settings, kind)
     check_k(settings.k, data)
+    rule.check(data, settings.k)
     centers = None if start is None else checked_centers(start, settings.k, data)
     with backend_for(kind, settings.scheduler).open_points(data) as data:
         check_tiny_points(data)
         searched, cost_unit = with_workable_weights(data)
+        rule = rule.for_other_weights(1 / cost_unit)
         search = Search(searched, _with_limits(settings, data), stream, centers, listeners, rule, conclude)
         search.cost_unit = cost_unit
         # The classic engine, which is not exact, keeps kmltest's numbers for the clusters.
         is_matched = settings.order == Settings.order and not METHODS[settings.method].keeps_numbers
-        if is_matched and ENGINES[str(settings.engine)].is_exact:
+        if is_matched and rule.is_alike_for_all and ENGINES[str(settings.engine)].is_exact:
             search.centers_to_match = centers
         del centers  # They can be large, and the search frees them when it can.
         return _run(search, data)
@@ -193,9 +202,11 @@ def _finish(search: Search, solution: Solution, stop: str) -> tuple[Result, list
 
     result = search.result(Solution(centers, totals.sse, totals), stop, at_engine=True, labels=search.engine.labels())
     warnings: list[str] = []
-    if not ENGINES[search.engine.name].is_exact:
+    warnings += search.rule.warnings(totals.weights)
+    if search.rule is NEAREST and not ENGINES[search.engine.name].is_exact:
         result, warnings = _without_cancellation(search, result)
-    warnings += underflow_warnings(search.data, result.distortion, int(np.count_nonzero(totals.weights)))
+    if not result.trimmed:  # The rows that stay may truly cost nothing.
+        warnings += underflow_warnings(search.data, result.distortion, int(np.count_nonzero(totals.weights)))
     if not totals.weights.all() or len(centers) < search.k:
         warnings += _empty_cluster_warnings(search, totals)
     return result, warnings
@@ -234,9 +245,14 @@ def _without_cancellation(search: Search, result: Result) -> tuple[Result, list[
 
 
 def _result_after_interrupt(search: Search, solution: Solution) -> Result:
-    """Return the result after Ctrl-C: whole if one more pass over the data is quick, and otherwise without labels."""
+    """Return the result after Ctrl-C: whole if one more pass over the data is quick, and otherwise without labels.
+
+    Under an assignment rule it is always whole, since the model needs what that pass finds.
+    """
     is_quick = search.first_pass_seconds is not None and search.first_pass_seconds < _QUICK_PASS_SECONDS
-    if is_quick and not search.data.kind.is_remote:  # A terminal's Ctrl-C reaches local workers too.
+    if (
+        is_quick or search.rule is not NEAREST
+    ) and not search.data.kind.is_remote:  # A terminal's Ctrl-C reaches local workers too.
         search.engine = search.new_engine()  # The old one may have been stopped halfway through a stage.
         return _finish(search, solution, "interrupted")[0]
     return search.result(solution, "interrupted", at_engine=False)

@@ -56,6 +56,8 @@ class Result:
         agreement: `ari` and `nmi` of `figures`, if the true classes were known.
         has_searched_centers: Whether `centers` are in the units of the search, as a script's are, and not the data's.
         strategy: The name of the way in which `best` searched.
+        loads: The weight of each cluster, which is what size limits bound. Without weights it is the size.
+        trimmed: The number of rows that trimming has left out.
     """
 
     centers: np.ndarray
@@ -82,19 +84,26 @@ class Result:
     figures: Figures = field(default_factory=dict)
     strategy: str | None = None
     has_searched_centers: bool = False
+    loads: np.ndarray | None = None
+    trimmed: int = 0
 
     @property
     def k(self) -> int:
         """The number of centers."""
         return len(self.centers)
 
-    def predict(self, points: Any, missing: str | None = None) -> np.ndarray:
+    @property
+    def has_nearest_labels(self) -> bool:
+        """Whether each label is that of the nearest center, which is not so under size limits or trimming."""
+        return self.model is None or self.model.gives_nearest
+
+    def predict(self, points: Any, missing: str | None = None, ignore_limits: bool = False) -> np.ndarray:
         """Return the cluster of each new row. The arguments are those of `Model.predict`."""
         if self.model is not None and missing is None:
             labels = self.model.label_one_row(points, self.centers)
             if labels is not None:
                 return labels
-        return self.current_model().predict(points, missing)
+        return self.current_model().predict(points, missing, ignore_limits)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `load_model` and `kmtest predict` read."""

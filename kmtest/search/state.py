@@ -17,7 +17,6 @@ from kmtest.data.metrics import COSINE, EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.points import Points
 from kmtest.engines import AUTO
-from kmtest.engines.factory import make_engine
 from kmtest.engines.support.protocol import ClusterTotals, Engine
 from kmtest.model import plain_model
 from kmtest.runtime.clock import clock
@@ -98,7 +97,7 @@ class Search:
 
     def new_engine(self) -> Engine:
         """Return a new engine that follows the search's assignment rule."""
-        return self.rule.engine_around(make_engine(self.settings.engine or AUTO.name, self.data, self.k, self.settings))
+        return self.rule.make_engine(self.settings.engine or AUTO.name, self.data, self.k, self.settings)
 
     @contextmanager
     def assigning_with(self, engine: Engine) -> Iterator[None]:
@@ -237,7 +236,7 @@ class Search:
             moves = self._stage_moves
             self.reclassified = _sum_if_known(self.reclassified, moves)
         self._stage_pairs = self._stage_moves = 0
-        weight = self.data.total_weight
+        weight = self.engine.clustered_weight
         stage = Stage(self.stage, self.run, move, sse / weight, best_sse / weight, pairs, moves, self.seconds)
         for listener in self.listeners:
             listener.staged(stage, details or {})
@@ -272,7 +271,7 @@ class Search:
             centers=centers,
             labels=labels,
             sse=solution.sse * self.cost_unit,
-            distortion=solution.sse / self.data.total_weight,
+            distortion=solution.sse / self.engine.clustered_weight,
             stages=max(self.stage, 0),
             stop=stop,
             method=self.settings.method,
@@ -287,6 +286,8 @@ class Search:
             model=model,
             metric=metric,
             strategy=self.strategy,
+            loads=None if totals is None else totals.weights * self.cost_unit,
+            trimmed=self.data.n - int(sizes.sum()) if self.rule.trimmed_share and sizes is not None else 0,
         )
 
 

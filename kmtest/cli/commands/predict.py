@@ -26,6 +26,9 @@ from kmtest.options import MAX_FAR
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON record: sizes, shares, sse and the labels.")
 @click.option("--flag-far", is_flag=True, help="Add the column far to --table: 1 if a row is far from its center.")
 @flag_of(MAX_FAR, metavar="SHARE")
+@click.option(
+    "--ignore-limits", is_flag=True, help="Take the nearest center, whatever size limits or trimming there were."
+)
 @reading_flags("drop or zero if the model was made so, else partial", but=ENCODING_SETTINGS)
 @flag_of(EngineSettings.declared()["threads"])
 @click.option(

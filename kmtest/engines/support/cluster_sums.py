@@ -300,7 +300,7 @@ class ClusterSums:
         for start in range(0, count, step):
             batch = moves[start : min(start + step, count)]
             if self.rows.nbytes > _CACHED_BYTES:
-                batch = batch[sort_by_label(labels[batch], k)[0]]
+                batch = batch[sort_by_label(np.maximum(labels[batch], 0), k)[0]]
             parts = min(self.threads, k, 1 + len(batch) * (data.dim + 4) // _VALUES_WORTH_A_THREAD)
 
             def apply_part(part: int, batch: np.ndarray = batch, parts: int = parts) -> None:

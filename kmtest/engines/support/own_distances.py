@@ -53,11 +53,13 @@ def quick_own_distances(points: LocalPoints, centers: np.ndarray, labels: np.nda
 def _add_costs(distances: Floats1, weights: ReadOnly[Floats1], labels: Ints1, costs: Floats1) -> None:
     """Add each point's weighted squared distance to the cost of its cluster."""
     for i in range(len(labels)):
-        costs[labels[i]] += weight_of(weights, i) * distances[i]
+        if labels[i] >= 0:
+            costs[labels[i]] += weight_of(weights, i) * distances[i]
 
 
 def direct_costs(data: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> np.ndarray:
     """Return each cluster's weighted sum of squared distances, added point by point so that no terms cancel."""
     costs = np.zeros(len(centers))
-    _add_costs(own_distances(data, centers, labels, threads), data.kernel_weights, labels, costs)
+    distances = own_distances(data, centers, np.maximum(labels, 0), threads)  # A point with the label -1 has no cost.
+    _add_costs(distances, data.kernel_weights, labels, costs)
     return costs

@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -104,12 +105,13 @@ class LabelledRows:
     ) -> Iterator[tuple[list[str], int, float]]:
         """Yield each line's cells, padded or cut to the table's width, with its label and its distance.
 
-        A line that is not a row of data gets the label -1, like a row that has no cluster.
+        A line that is not a row of data gets the label -1 and the distance NaN, like a row that cannot be measured.
+        A trimmed row has the label -1 and a distance.
         """
         answers = zip(labels.tolist(), distances.tolist())
         for cells in run.cells():
             fitted = cells if len(cells) == self.width else [*cells, *[""] * self.width][: self.width]
-            yield (fitted, -1, 0.0) if isinstance(cells, Aside) else (fitted, *next(answers))
+            yield (fitted, -1, np.nan) if isinstance(cells, Aside) else (fitted, *next(answers))
 
     def add_sheet(self, name: str, make_rows: Callable[[], list[list[Any]]]) -> None:
         """Add a further table, whose first row is its header, if the format can hold one."""
@@ -168,10 +170,11 @@ class TextRows(LabelledRows):
                 for cells, *ours in self.rows_of(run, labels, distances)
             )
         if self.far_beyond:
-            radii = self.far_beyond.radii.tolist()
-            rows = ((line, label, f"{each!r}{mark}{each > radii[label]:d}") for line, label, each in rows)
+            radii = [*self.far_beyond.radii.tolist(), -1.0]  # The last is for the label -1: a trimmed row is far.
+            rows = ((line, label, x if isnan(x) else f"{x!r}{mark}{x > radii[label]:d}") for line, label, x in rows)
         blanks = mark * (len(self.names) - self.width)
-        self._write([f"{line}{mark}{label}{mark}{rest}" if label >= 0 else line + blanks for line, label, rest in rows])
+        # Only NaN differs from itself.
+        self._write([f"{line}{mark}{label}{mark}{x}" if x == x else line + blanks for line, label, x in rows])
 
 
 @contextmanager

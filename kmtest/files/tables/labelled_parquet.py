@@ -89,11 +89,11 @@ class ParquetRows(LabelledRows):
         self._spool_columns(texts + values, np.array(labels, np.int32), np.array(distances))
 
     def _spool_columns(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
-        """Write columns to the spool, followed by those of the answer, which are null where the label is -1."""
+        """Write columns to the spool, followed by those of the answer, which are null where there is no distance."""
         answers = [labels, distances]
         if self.far_beyond:
             answers.append(self.far_beyond.is_far(labels, distances).astype(np.int8))
-        columns = [*columns, *(pyarrow.array(values, mask=labels < 0) for values in answers)]
+        columns = [*columns, *(pyarrow.array(values, mask=np.isnan(distances)) for values in answers)]
         batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
         if not self._stretches or self._stretches[-1][1] != batch.schema:
             if self._spool_writer:

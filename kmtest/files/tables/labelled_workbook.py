@@ -144,11 +144,13 @@ class WorkbookRows(LabelledRows):
                     self._write_moment(column, cell)
                 else:
                     self._write_text(column, cell)
-            if label >= 0:
+            if not np.isnan(distance):
                 sheet.write_number(self._row, self.width, label)
                 sheet.write_number(self._row, self.width + 1, _AllDigits(distance))
                 if self.far_beyond:
-                    sheet.write_number(self._row, self.width + 2, int(distance > self.far_beyond.radii[label]))
+                    sheet.write_number(
+                        self._row, self.width + 2, int(label < 0 or distance > self.far_beyond.radii[label])
+                    )
 
     def _write_moment(self, column: int, cell: Moment) -> None:
         """Write a date or a time in the current row. If Excel cannot hold it exactly, it is written as text."""

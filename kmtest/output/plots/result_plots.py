@@ -63,18 +63,20 @@ def cluster_figure(
     """
     rows = _rows_to_draw(data)
     labels = np.asarray(labels[rows])
+    trimmed = data.take(rows[labels < 0])
     rows, labels = rows[labels >= 0], labels[labels >= 0]
     points = data.take(rows)
     weights = data.weights_at(rows)
     if data.dim > 2:
         mean, plane, shares = principal_plane(points, weights)
-        points, centers = (points - mean) @ plane, (centers - mean) @ plane
+        points, centers, trimmed = ((each - mean) @ plane for each in (points, centers, trimmed))
         captions = [f"principal axis {axis} ({share:.0%} of the variance)" for axis, share in enumerate(shares, 1)]
     else:
         captions = [safe_label(name, 70) for name in printable_names(column_names(names, data.dim))]
-        points, centers = preparation.undo(points), preparation.undo(centers)
+        points, centers, trimmed = map(preparation.undo, (points, centers, trimmed))
         if names and data.dim == 2 and _NORTHWARD.search(names[0]) and _EASTWARD.search(names[1]):  # Put north up.
-            points, centers, captions = points[:, ::-1], centers[:, ::-1], captions[::-1]
+            points, centers, trimmed = points[:, ::-1], centers[:, ::-1], trimmed[:, ::-1]
+            captions.reverse()
     figure, axes = new_figure(size=(7.0, 4.8))
     colors = distinct_colors(len(centers))
     if data.dim == 1:
@@ -82,12 +84,13 @@ def cluster_figure(
         captions.append("points" if data.weights is None else "weight")
     else:
         _scatter(axes, points, labels, centers, colors)
+        _mark_trimmed(axes, trimmed)
         # Clusters look as round as they are only if both axes have the units of the search.
         if not preparation.transforms or data.dim > 2:
             width, height = np.ptp(points, axis=0)
             if width < 5 * height and height < 3 * width:
                 axes.set_aspect("equal", adjustable="datalim")
-    _set_title(axes, title, len(centers), len(rows), data.n)
+    _set_title(axes, title, len(centers), len(rows) + len(trimmed), data.n)
     axes.set(xlabel=captions[0], ylabel=captions[1])
     return figure
 
@@ -105,17 +108,17 @@ def map_figure(data: LocalPoints, centers: np.ndarray, labels: Any, title: str, 
     if data.kind is INCOMPLETE:  # A row without a place would be drawn at a guessed one.
         rows = rows[~np.isnan(data.rows()[rows, -1])]
     labels = np.asarray(labels[rows])
-    rows, labels = rows[labels >= 0], labels[labels >= 0]
     east_and_north = list(sphere.axes[::-1])
     places, center_places = (preparation.undo(each)[:, east_and_north] for each in (data.take(rows), centers))
     # The map is cut in the widest stretch of longitudes without a place, and not always at the date line.
-    longitudes = np.sort(np.concatenate([places[:, 0], center_places[:, 0]]))
+    longitudes = np.sort(np.concatenate([places[labels >= 0, 0], center_places[:, 0]]))
     stretches = np.diff(longitudes, prepend=longitudes[-1] - 360)
     west = longitudes[stretches.argmax() if stretches.max() > _LEAST_EMPTY_DEGREES else 0]
     for each in (places, center_places):
         each[each[:, 0] < west, 0] += 360
     figure, axes = new_figure(size=(7.0, 4.8))
-    _scatter(axes, places, labels, center_places, distinct_colors(len(centers)))
+    _scatter(axes, places[labels >= 0], labels[labels >= 0], center_places, distinct_colors(len(centers)))
+    _mark_trimmed(axes, places[labels < 0])
     middle = (center_places[:, 1].min() + center_places[:, 1].max()) / 2
     axes.set_aspect(1 / max(np.cos(np.radians(middle)), _LEAST_COSINE), adjustable="datalim")
     axes.xaxis.set_major_formatter(lambda degrees, _: _degrees_text((degrees + 180) % 360 - 180, "E", "W"))
@@ -143,6 +146,16 @@ def _scatter(axes: Any, points: np.ndarray, labels: np.ndarray, centers: np.ndar
     if len(centers) <= _MOST_NUMBERED:
         for number, center in enumerate(centers):
             _number(axes, number, center, colors[number])
+
+
+def _mark_trimmed(axes: Any, points: np.ndarray) -> None:
+    """Draw trimmed rows as grey crosses. They do not widen the view, or one wild row would hide the clusters."""
+    if not len(points):
+        return
+    view = axes.dataLim.frozen()
+    axes.plot(*points.T, "x", color="0.45", markersize=4, label="left out", zorder=0.5)
+    axes.dataLim.set(view)
+    axes.legend(loc="upper right", fontsize=8)
 
 
 def _histogram(

@@ -93,7 +93,7 @@ METHODS.add(Method(
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best",
     "Searches beyond the first local minimum; `effort` sets how far.",
-    kinds=EVERY_KIND, shown=("engine", "effort"),
+    kinds=EVERY_KIND, shown=("engine", "effort"), follows_rules=True,
 ))
 # What the methods that call other libraries have in common.
 _peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)

@@ -38,6 +38,10 @@ def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
     assert isinstance(search.data, LocalPoints)
     data = search.data.imputed()
     random = search.stream.spawn()
+    if search.rule.trimmed_share:
+        with stopped_clock():
+            from kmtest.search.seeding.capped_plus_plus import capped_plus_plus
+        return capped_plus_plus(data, k, search.rule.trimmed_share, random, search.threads)
     return plus_plus(data, k, random, search.threads, lambda count: search.tell("seeding", count, k))
 
 

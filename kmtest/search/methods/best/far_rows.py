@@ -52,11 +52,11 @@ def _centers_with_far_rows(search: Search, current: Solution) -> np.ndarray | No
     labels = search.engine.labels()
     data = search.data
     assert isinstance(data, LocalPoints)
-    distances = quick_own_distances(data, current.centers, labels, search.threads)
+    distances = quick_own_distances(data, current.centers, np.maximum(labels, 0), search.threads)
     mean_distances = totals.costs / np.where(totals.weights > 0, totals.weights, 1)
     limits = FAR * np.minimum(mean_distances, totals.sse / data.total_weight)
     far = np.flatnonzero(distances > limits[labels])
-    far = far[data.weights_at(far) > 0]
+    far = far[(data.weights_at(far) > 0) & (labels[far] >= 0)]
     if not len(far):
         return None
 

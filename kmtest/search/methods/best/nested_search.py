@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kmtest.data.dense import DensePoints
+from kmtest.assignment.rules import NEAREST, AssignmentRule
 from kmtest.data.metrics import EUCLIDEAN
+from kmtest.data.points import LocalPoints
 from kmtest.runtime.interrupts import interrupt_set_aside
 from kmtest.search.driver import run_search
 from kmtest.search.events import Interrupted, Listener, Stage
@@ -45,12 +46,18 @@ class _ProgressRelay(Listener):
 
 
 def search_on_summary(
-    search: Search, summary: DensePoints, start: np.ndarray | None, effort: float, is_sample: bool = False
+    search: Search,
+    summary: LocalPoints,
+    start: np.ndarray | None,
+    effort: float,
+    is_sample: bool = False,
+    rule: AssignmentRule = NEAREST,
 ) -> None:
     """Run `best` on the summary, evaluate its centers on the data, and record them as one stage.
 
     After Ctrl-C, the best centers that the nested search has found are recorded too. A sample is searched with the
-    seeding and the metric of the data, and by the strategy `budget` however small it is.
+    seeding and the metric of the data, and by the strategy `budget` however small it is. `rule` is the assignment rule
+    of the nested search.
     """
     search.check()
     time_limit = search.settings.time_limit
@@ -73,7 +80,7 @@ def search_on_summary(
     elif not keeps_to_a_budget(search):  # The nested effort may be below 1, but the released results must stay.
         settings = replace(settings, best_plan="trials")
     try:
-        found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)])
+        found = run_search(summary, settings, search.stream, start, [_ProgressRelay(search)], rule)
     except Interrupted as interrupted:
         if is_sample and stage_work(search.data.n, search.data.dim, search.k) > _MOST_WORK_AFTER_INTERRUPT:
             if search.lowest is None:  # A pass would keep the user waiting, so the sample's cost stands for the data's.
@@ -84,6 +91,22 @@ def search_on_summary(
                 _record_centers(search, interrupted.result.centers)
         raise KeyboardInterrupt from None
     _record_centers(search, found.centers)
+
+
+def search_on_even_sample(search: Search, size: int, effort: float) -> None:
+    """Search under the search's own rule on points that are drawn by weight, so that they need no weights."""
+    data = search.data
+    assert isinstance(data, LocalPoints)
+    marks = (np.arange(size) + search.stream.spawn().random(size)) / size
+    if data.weights is None:
+        drawn = (marks * data.n).astype(np.int64)
+    else:
+        running = np.cumsum(data.weights)
+        drawn = np.searchsorted(running, marks * running[-1], "right")
+    sample = data.some(np.minimum(drawn, data.n - 1))
+    start = None if search.start_centers is None else search.start().centers
+    rule = search.rule.for_other_weights(size / data.total_weight, is_sample=True)
+    search_on_summary(search, sample, start, effort, is_sample=True, rule=rule)
 
 
 def _record_centers(search: Search, centers: np.ndarray) -> None:

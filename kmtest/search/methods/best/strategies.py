@@ -36,6 +36,18 @@ STRATEGIES = (
         code="kmtest.search.methods.best.on_blocks:best_on_coreset",
     ),
     Strategy(
+        name="size-limits",
+        help="Under limits on the clusters' sizes: move or shake centers, converge under the limits, and keep gains.",
+        applies=lambda search: search.limit > 0 and search.rule.name == "size_limits",
+        code="kmtest.search.methods.best.within_limits:best_within_limits",
+    ),
+    Strategy(
+        name="trimming",
+        help="If rows are left out: search on those that stay, and swap centers with what is left out, in turns.",
+        applies=lambda search: search.limit > 0 and search.rule.name != "nearest",
+        code="kmtest.search.methods.best.with_trimming:best_with_trimming",
+    ),
+    Strategy(
         name="missing-values",
         help="For rows with missing values: search on filled-in rows, then correct the result on the true rows.",
         applies=lambda search: search.data.kind is INCOMPLETE,
