@@ -107,7 +107,7 @@ def cluster(
         na: Codes that stand for a missing value. With them, `missing` is "partial" unless you choose "drop" or "zero".
         dates: "dmy" or "mdy", for text such as 01/02/2024.
         auto: Leave out identifiers and constant columns, and take categories="auto" and log="auto".
-        balanced: Make the clusters' sizes differ by at most one. With weights, make their weights equal to within a row.
+        balanced: Make the clusters' sizes differ by at most one. With weights, their weights are made equal.
         min_size, max_size: Limits on a cluster's size, or on its weight: one number, or one for each cluster.
         trim: The share of the rows to leave out as outliers, with the label -1.
         stability: The number of resamples by which `Result.figures["stability"]` is measured.

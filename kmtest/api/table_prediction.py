@@ -249,15 +249,15 @@ class _Figures:
 
     @property
     def far_share(self) -> float | None:
-        """The share of the measured rows that are trimmed or lie beyond their cluster's radius, if the model has radii."""
+        """The share of the rows that are trimmed or lie beyond their cluster's radius, if the model has radii."""
         measured = int(self.sizes[1:].sum()) + self.trimmed
-        return float((self.far_rows + self.trimmed) / measured) if self._extents and measured else None
+        return (self.far_rows + self.trimmed) / measured if self._extents and measured else None
 
     def add(self, block: LabelledBlock) -> None:
         if self._extents:
             is_far = self._extents.is_far(block.labels, np.sqrt(block.distances))
-            self.far_rows += np.count_nonzero(is_far & (block.labels >= 0))
-        self.trimmed += np.count_nonzero((block.labels < 0) & ~np.isnan(block.distances))
+            self.far_rows += int((is_far & (block.labels >= 0)).sum())
+        self.trimmed += int(((block.labels < 0) & ~np.isnan(block.distances)).sum())
         if block.rows.classes is not None:
             self._agreement.add(block.rows.classes, block.labels)
         weights = np.where(block.labels < 0, 0.0, 1.0 if block.rows.weights is None else block.rows.weights)
@@ -283,7 +283,7 @@ class _Figures:
             "model_shares": model.extents.shares.tolist() if model.extents else None,
         }
         if not model.gives_nearest:
-            record |= {"loads": self.loads.tolist(), "trimmed": int(self.trimmed)}
+            record |= {"loads": self.loads.tolist(), "trimmed": self.trimmed}
         return record | self._agreement.scores() if has_classes else record
 
 

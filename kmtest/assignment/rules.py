@@ -35,7 +35,7 @@ class AssignmentRule(ABC):
     def for_new_rows(self, engine: Engine) -> RowRule:
         """Return the rule that a model keeps, given the search's engine at the final centers."""
 
-    def check(self, points: Points, k: int) -> None:
+    def check(self, points: Points, k: int) -> None:  # noqa: B027  # Most rules refuse nothing.
         """Refuse, before any work is done, what this rule cannot do for these points and k clusters."""
 
     def for_other_weights(self, factor: float, is_sample: bool = False) -> AssignmentRule:

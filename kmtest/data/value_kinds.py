@@ -112,6 +112,7 @@ class Amounts(NamedTuple):
                 return value
             if re.search(r",\s*0\d", value):
                 raise InputError(f"{name} takes no thousands separator; got '{printable(value)}'")
+        items: list[Any]
         try:
             if isinstance(value, str):
                 items = [float(word) for word in value.split(",")]

@@ -76,7 +76,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
         return self.fit(X, sample_weight=sample_weight)._distances(X)
 
     def predict(self, X: Any, *, ignore_limits: bool = False) -> np.ndarray:
-        """Return each row's cluster. It is the nearest center if there are no size limits or trimming, or on request."""
+        """Return each row's cluster. With `ignore_limits`, or without limits and trimming, it is the nearest."""
         is_plain = self._passes_validation(X)
         if is_plain and (ignore_limits or type(rule_of(self)) is NearestCenter):
             labels = label_one_row(X, self.cluster_centers_, self.metric)

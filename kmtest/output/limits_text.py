@@ -37,9 +37,9 @@ def limits_of_each_cluster(result: Result) -> list[str] | None:
 
 def shown_loads(result: Result) -> np.ndarray | None:
     """Return the clusters' loads if limits bound them and they differ from the sizes."""
-    if "prices" not in _rule_values(result) or result.loads is None or np.array_equal(result.loads, result.sizes):
+    if "prices" not in _rule_values(result) or result.loads is None or result.sizes is None:
         return None
-    return result.loads
+    return None if np.array_equal(result.loads, result.sizes) else result.loads
 
 
 def rule_lines(result: Result) -> dict[str, str]:

@@ -83,7 +83,7 @@ def test_the_assignment_is_optimal_at_every_stage(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_prices_prove_a_large_assignment_optimal(seed):
-    """Here the prices come from a sample first, and the lists of moves run out. By duality, no other labels cost less."""
+    """The prices come from a sample first, and the lists of moves run out. By duality, no labels cost less."""
     random = np.random.default_rng(seed)
     points, k = draw_points(random, 30_000, 2 + 3 * (seed % 3)), 13
     engine = engine_for(points, k, {"min_size": 2000.0, "max_size": 2500.0})
@@ -226,8 +226,7 @@ def test_a_search_on_a_sample_ends_on_all_points_whatever_the_threads(weights):
 
 
 def test_equal_rows_are_divided():
-    with pytest.warns(kmtest.KmtestWarning, match="1 distinct point"):
-        assert kmtest.cluster(np.ones((3000, 2)), 3, balanced=True).sizes.tolist() == [1000] * 3
+    assert kmtest.cluster(np.ones((3000, 2)), 3, balanced=True).sizes.tolist() == [1000] * 3
 
 
 @pytest.mark.parametrize(

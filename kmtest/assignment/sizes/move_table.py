@@ -70,6 +70,12 @@ class MoveTable(NamedTuple):
 
 
 @inline
+def _number(entry: Any) -> Any:
+    """Return an entry of an int32 array as an int64, like all other numbers here. numba's `int` would not widen it."""
+    return np.int64(entry)
+
+
+@inline
 def piece_in(pieces: Pieces, point: int, cluster: int) -> int:
     """Return the piece of a point that a cluster holds, or NONE."""
     piece = point
@@ -93,18 +99,18 @@ def _meld(heaps: MoveHeaps, first: int, second: int) -> int:
 @inline
 def _without_top(heaps: MoveHeaps, top: int) -> int:
     """Return the top of the heap that remains. The children are joined in pairs, and then the pairs backwards."""
-    pairs, child = NONE, np.int64(heaps.children[top])
+    pairs, child = NONE, _number(heaps.children[top])
     while child != NONE:
-        other = np.int64(heaps.siblings[child])
+        other = _number(heaps.siblings[child])
         following = NONE
         if other != NONE:
-            following = np.int64(heaps.siblings[other])
+            following = _number(heaps.siblings[other])
             child = _meld(heaps, child, other)
         heaps.siblings[child] = pairs
         pairs, child = child, following
     joined = NONE
     while pairs != NONE:
-        following = np.int64(heaps.siblings[pairs])
+        following = _number(heaps.siblings[pairs])
         joined = _meld(heaps, joined, pairs)
         pairs = following
     return joined
@@ -118,7 +124,7 @@ def _list_move(table: MoveTable, a: int, b: int, point: int, cost: float) -> boo
         return False
     table.counters[USED_MOVES] += 1
     heaps.costs[move], heaps.points[move], heaps.children[move] = cost, point, NONE
-    heaps.tops[a, b] = _meld(heaps, np.int64(heaps.tops[a, b]), move)
+    heaps.tops[a, b] = _meld(heaps, _number(heaps.tops[a, b]), move)
     return True
 
 
@@ -126,13 +132,13 @@ def _list_move(table: MoveTable, a: int, b: int, point: int, cost: float) -> boo
 def cheapest_point(table: MoveTable, a: int, b: int) -> int:
     """Update `cheapest[a, b]`, and return the point whose move costs that much, or NONE if that move is not listed."""
     heaps = table.heaps
-    top = np.int64(heaps.tops[a, b])
-    while top != NONE and piece_in(table.pieces, np.int64(heaps.points[top]), a) == NONE:
+    top = _number(heaps.tops[a, b])
+    while top != NONE and piece_in(table.pieces, _number(heaps.points[top]), a) == NONE:
         top = _without_top(heaps, top)
     heaps.tops[a, b] = top
     if top != NONE and heaps.costs[top] <= table.unlisted[a, b]:
         table.cheapest[a, b] = heaps.costs[top]
-        return np.int64(heaps.points[top])
+        return _number(heaps.points[top])
     table.cheapest[a, b] = table.unlisted[a, b]
     return NONE
 

@@ -101,7 +101,7 @@ class SizeEngine(RuleEngine):
     def _is_new_start(self) -> bool:
         """Return whether the clusters have changed so much that the old margins say nothing about them."""
         moved = (self._solver.labels != self._labels) & (self._labels >= 0)
-        return np.count_nonzero(moved) > _MOVES_OF_A_NEW_START * self._k
+        return int(moved.sum()) > _MOVES_OF_A_NEW_START * self._k
 
     def _costs(self, numbers: np.ndarray, centers: np.ndarray) -> np.ndarray:
         """Return what each choice costs some points, with its price."""

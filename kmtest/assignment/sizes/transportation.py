@@ -97,7 +97,7 @@ class Transportation:
         self._scan.scan(centers, tiles, self.prices[:-1], np.inf)
         tied = np.flatnonzero(self.labels != labels)
         self.relabel(tied, labels[tied])
-        ties = np.count_nonzero(self.gaps <= _TIE * self._scan.bounds.own**2)
+        ties = int((self.gaps <= _TIE * self._scan.bounds.own**2).sum())
         count = min(ties + 4 * self.lanes, len(labels) - 1)
         return np.flatnonzero(self.gaps <= np.partition(self.gaps, count)[count])
 

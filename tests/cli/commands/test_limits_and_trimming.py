@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def test_a_range_writes_labels_that_keep_the_limits():
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
 def test_a_trimmed_row_keeps_its_distance(suffix):
-    read = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}[suffix]
+    read = {"csv": pd.read_csv, "xlsx": partial(pd.read_excel, engine="calamine"), "parquet": pd.read_parquet}[suffix]
     assert (
         "2 rows left out" in ok(f"cluster d.csv -k 3 --geo lat,lon --trim 0.01 --table t.{suffix} --model m.json").out
     )
@@ -80,7 +81,7 @@ def test_limits_that_cannot_be_met_write_nothing():
 
 
 def test_directives_set_limits_and_take_them_back():
-    script = "read_data_pts d.csv kcenters 3 max_size 20,80,100 run_kmeans kmeans max_size - balanced yes "
+    script = "exclude name read_data_pts d.csv kcenters 3 max_size 20,80,100 run_kmeans kmeans max_size - balanced yes "
     script += "run_kmeans kmeans balanced no trim 0.1 show_assignments yes run_kmeans kmeans trim 0 run_kmeans kmeans"
     own, balanced, trimmed, free = kmtest.run_script(script)
     assert own.sizes.tolist() == [20, 80, 100] and np.ptp(balanced.sizes) == 1
