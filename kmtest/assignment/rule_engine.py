@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,9 @@ class RuleEngine(LocalEngine):
         distances = own_distances(self.data, self.centers, np.maximum(self._labels, 0), self.threads)
         distances[(self._labels < 0) | (self.data.weights_at() == 0)] = 0
         return distances
+
+    def learn_from(self, rule: Any) -> None:
+        """Take any hints for the next evaluation from the rule that a search on a sample has left to its model."""
 
     def squared_radius(self) -> float:
         """Return the greatest squared distance of a point that has a cluster from its center."""

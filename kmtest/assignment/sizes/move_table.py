@@ -25,6 +25,7 @@ NONE = -1
 USED_PIECES, USED_MOVES, WORK = 0, 1, 2  # The places in `MoveTable.counters`.
 ALL_MEASURED = -1  # The entry of `MoveTable.measured` for a cluster whose points have all been measured.
 _WIDENING = 4  # Each time that a cluster's list runs out, so many times more of its points are measured.
+_PART_MEASURED = 3
 _LEAST_REFILL, _MEMBERS_PER_REFILL = 8, 16  # How many moves of one pair are listed at a time.
 
 
@@ -203,18 +204,25 @@ def _value_of_rank(table: MoveTable, count: int, rank: int) -> float:
 
 @subroutine
 def list_border(table: MoveTable, a: int, wanted: int) -> None:
-    """List the cheap moves of the `wanted` points of cluster a that have the narrowest gaps."""
+    """List the cheap moves of the `wanted` points of cluster a that have the narrowest gaps.
+
+    If those are many of its points, all are measured. That makes every bound exact, and no more moves are listed.
+    """
     count, lanes = _members_of(table, a), len(table.measured)
     for place in range(count):
         table.values[place] = table.gaps[table.members[place]]
-    reach = max(_value_of_rank(table, count, min(wanted, count - 1)), 0.0) if count else 0.0
+    measures_all = wanted * _PART_MEASURED >= count
+    rank = min(wanted, count // _PART_MEASURED)
+    reach = 0.0
+    if count and not (measures_all and table.measured[a]):
+        reach = max(_value_of_rank(table, count, rank), 0.0)
     prices, bounds, unlisted = flat(table.scan_prices), flat(table.new_bounds), flat(table.unlisted[a])
     is_first = table.measured[a] == 0
     for b in range(len(table.new_bounds)):
         bounds[b] = np.inf
     is_whole = True
     for place in range(count):
-        if table.values[place] > reach:
+        if table.values[place] > reach and not measures_all:
             is_whole = False
             continue
         point = table.members[place]

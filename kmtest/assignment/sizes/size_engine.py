@@ -14,6 +14,9 @@ Under trimming, to have no cluster is one more choice, at no distance from any p
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from kmtest.assignment.rule_engine import RuleEngine
@@ -66,6 +69,11 @@ class SizeEngine(RuleEngine):
         if solver.lanes == self._k:
             return solver.labels, solver.pairs
         return np.where(solver.labels == self._k, np.int32(-1), solver.labels), solver.pairs
+
+    def learn_from(self, rule: Any) -> None:
+        if "prices" in rule.values:
+            self.prices[: self._k], self.prices[-1] = rule.values["prices"], 0
+            self.prices[self._k : -1] = rule.values.get("price_of_no_cluster", 0)
 
     def _solve_within(self, centers: np.ndarray, margins: np.ndarray) -> np.ndarray | None:
         """Solve with margins inside the limits, and return the loads. Return None if they leave too little room."""
@@ -126,5 +134,9 @@ class SizeEngine(RuleEngine):
     def prices_between_ties(self) -> np.ndarray:
         """Return prices under which the points get their present labels, wherever prices can tell them apart."""
         solver, centers = self._solver, self.centers
-        border = solver.points_near_borders(centers)
-        return prices_between_ties(lambda some: self._costs(some, centers), border, solver.labels, self.prices[:-1])
+        border, least_other_gap = solver.points_near_borders(centers)
+        costs_of = partial(self._costs, centers=centers)
+        prices = prices_between_ties(costs_of, border, least_other_gap, solver.labels, self.prices[:-1])
+        # Only differences matter. The price 0 is that of a cluster which no limit binds, if there can be one.
+        is_tight = (self.limits.most - self.limits.least)[: self._k].max() <= (0 if self.data.is_weighted else 1)
+        return prices - (np.sort(prices)[len(prices) // 2] if is_tight else self.prices[-1])

@@ -29,12 +29,16 @@ def _reachable_counts(ties: set[tuple[int, int]], lanes: int) -> np.ndarray:
 
 
 def prices_between_ties(
-    costs_of: Callable[[np.ndarray], np.ndarray], border: np.ndarray, labels: np.ndarray, prices: np.ndarray
+    costs_of: Callable[[np.ndarray], np.ndarray],
+    border: np.ndarray,
+    least_other_gap: float,
+    labels: np.ndarray,
+    prices: np.ndarray,
 ) -> np.ndarray:
     """Return the new prices. `border` has the points with the narrowest gaps, and `costs_of` what they pay where."""
     lanes = len(prices)
     ties: set[tuple[int, int]] = set()
-    narrowest = np.inf
+    narrowest = least_other_gap
     for some in np.array_split(border, 1 + len(border) * lanes // _COSTS_AT_ONCE):
         if not len(some):
             continue
@@ -46,6 +50,5 @@ def prices_between_ties(
         ties.update(zip(labels[some[rows]].tolist(), others.tolist()))
         narrowest = min(narrowest, margins.min(initial=np.inf, where=margins > noise))
     if not ties or narrowest == np.inf:
-        return prices - np.sort(prices)[lanes // 2]
-    prices = prices - _reachable_counts(ties, lanes) * (narrowest / (2 * lanes))
-    return prices - np.sort(prices)[lanes // 2]
+        return prices
+    return prices - _reachable_counts(ties, lanes) * (narrowest / (2 * lanes))

@@ -26,6 +26,7 @@ _WORTH_A_SAMPLE = 1.2  # It is used if the excess is this many times the square 
 _LEAST_LISTED, _LISTED_PER_EXCESS = 8, 3
 _MOST_CANCELLATION = 1e5  # If prices shrink by more than this factor, they have lost digits, and are found again.
 _MOST_SOLUTIONS = 40
+_WORK_PER_STEP = 1.5
 _TIE = 1e-9
 _WORK_OF_A_CALL = 60_000
 
@@ -90,16 +91,17 @@ class Transportation:
         self.labels[numbers] = labels
         self._scan.forget(numbers)
 
-    def points_near_borders(self, centers: np.ndarray) -> np.ndarray:
-        """Return the points with the narrowest gaps at the present prices: all that tie, and at least one more."""
+    def points_near_borders(self, centers: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return some points, among them all that tie at the present prices, and the least gap of any other point."""
         labels = self.labels.copy()
         tiles = cost_tiles(centers, self.lanes, self.points)
-        self._scan.scan(centers, tiles, self.prices[:-1], np.inf)
+        self._scan.scan(centers, tiles, self.prices[:-1], self._wide_gap)
         tied = np.flatnonzero(self.labels != labels)
         self.relabel(tied, labels[tied])
         ties = int((self.gaps <= _TIE * self._scan.bounds.own**2).sum())
         count = min(ties + 4 * self.lanes, len(labels) - 1)
-        return np.flatnonzero(self.gaps <= np.partition(self.gaps, count)[count])
+        is_near = self.gaps <= np.partition(self.gaps, count)[count]
+        return np.flatnonzero(is_near), float(self.gaps.min(initial=np.inf, where=~is_near))
 
     def _has_cancelled(self, before: np.ndarray) -> bool:
         """Return whether a price was huge before, as after a center has been far away, and no longer is."""
@@ -160,7 +162,7 @@ class Transportation:
             if status == NEEDS_PIECES:
                 self._add_room_for_pieces()
             check_interrupt()
-        self.work += int(counters[WORK])
+        self.work += _WORK_PER_STEP * int(counters[WORK])
         # Such a cluster has the price of the hub but for rounding, which would mislead the next start.
         self.prices[:-1][(network.least < network.quotas) & (network.quotas < network.most)] = self.prices[-1]
         if counters[USED_PIECES] > points.n:

@@ -7,6 +7,8 @@ cost, the next move is a plain one.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from kmtest.search.moves import lloyd_move
 from kmtest.search.state import Search, Solution
 
@@ -14,12 +16,19 @@ _MOMENTUM = 0.95
 _MOVES_IN_A_GAIN = 4  # The gain is judged over this many moves, since one alone may well lose.
 
 
-def move_with_momentum(search: Search, current: Solution, most_moves: float, least_gain: float) -> Solution:
-    """Make up to `most_moves` moves, while a move gains `least_gain` times the cost on average. Return the lowest."""
+def move_with_momentum(
+    search: Search, current: Solution, most_moves: float, least_gain: float, is_spent: Callable[[], bool] = bool
+) -> Solution:
+    """Make up to `most_moves` moves, while a move gains `least_gain` times the cost on average. Return the lowest.
+
+    `is_spent` is asked before each move whether the work has run out.
+    """
     earlier_means = None
     lowest = current
     lowest_costs = [lowest.sse]
     while len(lowest_costs) <= most_moves and search.stage < search.limit and not search.is_perfect(lowest):
+        if is_spent():
+            break
         totals = current.totals or search.visit(current)
         before = current.sse
         if earlier_means is None or not totals.weights.all():

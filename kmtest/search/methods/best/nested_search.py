@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kmtest.assignment.rule_engine import RuleEngine
 from kmtest.assignment.rules import NEAREST, AssignmentRule
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.points import LocalPoints
@@ -90,6 +91,8 @@ def search_on_summary(
             with interrupt_set_aside(), suppress(OutOfTime):
                 _record_centers(search, interrupted.result.centers)
         raise KeyboardInterrupt from None
+    if isinstance(search.engine, RuleEngine):
+        search.engine.learn_from(found.model.rule)
     _record_centers(search, found.centers)
 
 

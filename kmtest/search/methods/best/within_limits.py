@@ -21,11 +21,13 @@ from kmtest.search.moves import run_lloyd
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.state import Search, Solution
 
-_WORK = 4e8  # At effort 1. The unit is about a nanosecond.
+_WORK = 3.5e8  # At effort 1. The unit is about a nanosecond.
 _POINTS_PER_CENTER, _LEAST_SAMPLE = 300, 15_000  # The size of a sample at effort 1,
 _LEAST_POINTS_PER_CENTER = 100  # and at any effort.
 _WORTH_A_SAMPLE = 2  # There must be so many times more points.
-_LEAST_FINAL_MOVES, _MOST_MOVES = 1, 300
+_GROWTH = 6  # A sample has at least one in so many of the points.
+_WORK_AFTER_SAMPLE, _WORK_AFTER_TRIALS = 2.5e8, 5e7
+_LEAST_MOVES, _MOST_MOVES = 6, 300
 _EFFORT_OF_START = 0.05
 _LEAST_GAIN = 2e-5  # Lloyd moves go on while each gains this share of the cost.
 _PATIENCE, _PATIENCE_PER_CENTER = 30, 30  # At effort 1, the search ends after so many trials without a gain.
@@ -38,15 +40,15 @@ def best_within_limits(search: Search) -> tuple[Solution, str]:
     effort, k = search.settings.effort, search.k
     size = int(max(max(_POINTS_PER_CENTER * k, _LEAST_SAMPLE) * math.sqrt(effort), _LEAST_POINTS_PER_CENTER * k))
     if search.data.n_weighted > _WORTH_A_SAMPLE * size:
-        search_on_even_sample(search, size, effort)
-        # The first stage on all the points is the dearest, and says how many more the effort pays for.
-        moves = min(_LEAST_FINAL_MOVES * math.sqrt(effort) + _WORK * effort / _engine(search).work, _MOST_MOVES)
-        current = move_with_momentum(search, search.lowest_found(), int(moves) - 1, _LEAST_GAIN)
-        return with_stop_reason(search, run_lloyd(search, current, min(int(moves), 1), rule="relocate")[0])
+        # Large data are reached in several steps, each of which gives the next its centers and its prices.
+        step = search.data.n_weighted // _GROWTH
+        search_on_even_sample(search, step if step > _WORTH_A_SAMPLE * size else size, effort)
+        current = _converge(search, search.lowest_found(), _WORK_AFTER_SAMPLE * effort)
+        return with_stop_reason(search, current)
     _start(search)
-    _make_trials(search, _converge(search, search.lowest_found()))
-    current = run_lloyd(search, search.lowest_found(), _MOST_MOVES * min(effort, 1) + 1, rule="relocate")[0]
-    return with_stop_reason(search, current)
+    _make_trials(search, _converge(search, search.lowest_found(), _WORK * effort, _LEAST_MOVES))
+    moves = min(1 + _WORK_AFTER_TRIALS * effort / _work_of_a_stage(search), _MOST_MOVES)
+    return with_stop_reason(search, run_lloyd(search, search.lowest_found(), int(moves), rule="relocate")[0])
 
 
 def _engine(search: Search) -> SizeEngine:
@@ -67,8 +69,18 @@ def _start(search: Search) -> None:
         search_on_summary(search, search.data, search.lowest_found().centers, effort, rule=free)
 
 
-def _converge(search: Search, current: Solution) -> Solution:
-    return move_with_momentum(search, current, _MOST_MOVES, _LEAST_GAIN)
+def _work_of_a_stage(search: Search) -> float:
+    return _engine(search).work / search.evaluations
+
+
+def _converge(search: Search, current: Solution, last_work: float, least_moves: int = 0) -> Solution:
+    """Make Lloyd moves while they gain, but no more than `least_moves` once the engine's work has reached `last_work`."""
+    engine, last_needed = _engine(search), search.evaluations + least_moves
+
+    def is_spent() -> bool:
+        return search.evaluations >= last_needed and engine.work >= last_work
+
+    return move_with_momentum(search, current, _MOST_MOVES, _LEAST_GAIN, is_spent)
 
 
 class _Trials:
@@ -117,7 +129,7 @@ def _make_trials(search: Search, current: Solution) -> None:
         search.tell("moved", centers, None, None)
         found = search.evaluate(centers)
         search.record(move, found)
-        found = _converge(search, found)
+        found = _converge(search, found, _WORK * effort)
         failures = 0 if found.sse < lowest * (1 - _LEAST_GAIN) else failures + 1
         if found.sse < max(current.sse, lowest * (1 + random.exponential(_ACCEPTED_LOSS) / search.k)):
             current, trials = found, None
