@@ -23,7 +23,7 @@ from kmtest.runtime.simd import bits, flat, load, lowest_bit, minimum, store, wh
 
 NONE = -1
 USED_PIECES, USED_MOVES, WORK = 0, 1, 2  # The places in `MoveTable.counters`.
-ALL_MEASURED = -1  # The entry of `MoveTable.measured` for a cluster whose points have all been measured.
+ALL_MEASURED = -1  # The entry of `MoveTable.measured` for a cluster whose further moves are listed pair by pair.
 _WIDENING = 4  # Each time that a cluster's list runs out, so many times more of its points are measured.
 _PART_MEASURED = 3
 _LEAST_REFILL, _MEMBERS_PER_REFILL = 8, 16  # How many moves of one pair are listed at a time.
@@ -55,11 +55,13 @@ class MoveTable(NamedTuple):
     centers: CostTiles
     gaps: Floats1  # Those of the last scan.
     scan_prices: Floats1  # The prices of that scan.
+    margins: Floats2  # Its `PriceScan.margins`.
     pieces: Pieces
     heaps: MoveHeaps
     cheapest: Floats2  # For each pair, at most the cost of its cheapest move.
     unlisted: Floats2  # For each pair, at most the cost of any move that is not in its heap.
     measured: Longs1  # For each cluster, how many of its points have had their moves listed. 0 if none has.
+    reaches: Floats1  # For each cluster, the gap up to which moves are listed.
     counters: Longs1
     # Working memory.
     row: Floats1
@@ -242,11 +244,14 @@ def list_border(table: MoveTable, a: int, wanted: int) -> None:
     for b in range(lanes):
         if b != a:
             if not is_whole:
-                bounds[b] = min(bounds[b], reach + prices[a] - prices[b])
+                margin = max(reach, table.margins[a, b]) if len(table.margins) else reach
+                bounds[b] = min(bounds[b], margin + prices[a] - prices[b])
             unlisted[b] = bounds[b] if is_first else max(bounds[b], unlisted[b])
             top = table.heaps.tops[a, b]
             table.cheapest[a, b] = unlisted[b] if top == NONE else min(unlisted[b], table.heaps.costs[top])
-    table.measured[a] = ALL_MEASURED if is_whole else wanted
+    # With the scan's margins, measuring all points would tell little more.
+    is_enough = len(table.margins) > 0 and _WIDENING * wanted * _PART_MEASURED >= count
+    table.measured[a], table.reaches[a] = ALL_MEASURED if is_whole or is_enough else wanted, reach
 
 
 @inline
@@ -287,7 +292,7 @@ def list_more(table: MoveTable, a: int, b: int) -> None:
                 for target in range(len(table.measured)):
                     table.heaps.tops[source, target] = NONE
                     table.unlisted[source, target] = table.cheapest[source, target]
-    if table.measured[a] == ALL_MEASURED:
+    if table.measured[a] == ALL_MEASURED or (len(table.margins) > 0 and table.margins[a, b] >= table.reaches[a]):
         _list_pair(table, a, b)
     else:
         list_border(table, a, _WIDENING * table.measured[a])

@@ -8,6 +8,7 @@ is still wide after the centers and the prices have changed, the point is not me
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from kmtest.data.points import LocalPoints
 from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.engines.support.tiles import TILE, as_tiles, lane_numbers, pad_to_tiles
 from kmtest.runtime.kernels import inline, kernel
-from kmtest.runtime.signatures import Floats1, Floats3, Ints1
-from kmtest.runtime.simd import flat, least_lane, load, maximum, minimum, splat, where
+from kmtest.runtime.signatures import Floats1, Floats2, Floats3, Ints1
+from kmtest.runtime.simd import flat, least_lane, load, maximum, minimum, splat, store, where
 from kmtest.runtime.threads import run_blocks
 
 MOVED = -1.0  # The gap of a point whose bounds no longer hold, because it was given another cluster.
 _ROUNDING = 1e-14
+_LEAST_SIZE_FOR_MARGINS, _MOST_FOR_MARGINS = 100, 512
 
 
 class CostTiles(NamedTuple):
@@ -56,11 +58,15 @@ def tile_costs(centers: CostTiles, tile: int, row: Any) -> Any:
 
 
 @inline
-def _two_cheapest(centers: CostTiles, prices: Any, row: Any) -> tuple[int, float, float]:
-    """Return the first center that is cheapest for a row, what it costs, and what the next cheapest costs."""
+def _two_cheapest(centers: CostTiles, prices: Any, row: Any, all_costs: Any) -> tuple[int, float, float]:
+    """Return the first center that is cheapest for a row, what it costs, and what the next cheapest costs.
+
+    What each center costs is written to `all_costs`.
+    """
     least, second, firsts = splat(np.inf, TILE), splat(np.inf, TILE), splat(0.0, TILE)
     for tile in range(len(centers.tiles)):
         costs = tile_costs(centers, tile, row) + load(prices, tile * TILE, TILE)
+        store(all_costs, tile * TILE, costs)
         firsts = where(costs < least, float(tile * TILE), firsts)
         second = minimum(second, maximum(costs, least))
         least = minimum(costs, least)
@@ -89,12 +95,20 @@ class _Change(NamedTuple):
     wide_gap: float  # A point whose gap may be less than this is measured.
 
 
+class _Scratch(NamedTuple):
+    """The working memory of one block of points."""
+
+    row: Floats1
+    costs: Floats1
+    margins: Floats2  # The block's part of `PriceScan.margins`. It may have no rows.
+
+
 @kernel
 def _scan(
     start: int,
     stop: int,
     rows: StoredRows,
-    scratch: Floats1,
+    scratch: _Scratch,
     centers: CostTiles,
     prices: Floats1,
     change: _Change,
@@ -102,7 +116,8 @@ def _scan(
 ) -> int:
     """Give the points start..stop their cheapest centers and their gaps. Return how many had to be measured."""
     labels, own, rival, gaps = flat(bounds.labels), flat(bounds.own), flat(bounds.rival), flat(bounds.gaps)
-    price, drifts, row = flat(prices), flat(change.drifts), flat(scratch)
+    price, drifts, row = flat(prices), flat(change.drifts), flat(scratch.row)
+    costs, margins, width = flat(scratch.costs), flat(scratch.margins), len(scratch.costs)
     measured = 0
     for i in range(start, stop):
         if gaps[i] != MOVED:
@@ -114,7 +129,11 @@ def _scan(
             if gaps[i] > change.wide_gap:
                 continue
         read_row(rows, i, row, 0)
-        labels[i], cost, rival[i] = _two_cheapest(centers, price, row)
+        labels[i], cost, rival[i] = _two_cheapest(centers, price, row, costs)
+        if len(scratch.margins):
+            for first in range(0, width, TILE):
+                at = labels[i] * width + first
+                store(margins, at, minimum(load(margins, at, TILE), load(costs, first, TILE) - cost))
         own[i] = math.sqrt(maximum(cost - price[labels[i]], 0.0) + _ROUNDING * abs(cost))
         gaps[i] = rival[i] - cost
         measured += 1
@@ -127,6 +146,8 @@ class PriceScan:
     def __init__(self, points: LocalPoints, labels: np.ndarray, threads: int) -> None:
         """`labels` is the array to fill. It may be longer than n."""
         self.bounds = PointBounds(labels, np.zeros(points.n), np.zeros(points.n), np.full(points.n, MOVED))
+        # For each pair of clusters, the least that a point of the first would lose in the second. It may have no rows.
+        self.margins = np.empty((0, 0))
         self._points = points
         self._threads = threads
         self._last: tuple[np.ndarray, np.ndarray] | None = None
@@ -147,10 +168,22 @@ class PriceScan:
         self._last = centers, prices.copy()
         padded = pad_to_tiles(prices, np.inf)
 
-        def scan_block(start: int, stop: int) -> int:
-            return _scan(start, stop, points.stored, np.empty(points.dim), tiles, padded, change, self.bounds)
+        # The table repays its cost only for large clusters.
+        wants_margins = points.n >= _LEAST_SIZE_FOR_MARGINS * len(prices) and len(prices) <= _MOST_FOR_MARGINS
+        self.margins = margins = np.full((len(prices) if wants_margins else 0, len(padded)), np.inf)
+        lock = threading.Lock()
 
-        return sum(run_blocks(scan_block, points.n, 8 + tiles.tiles.size / 4, self._threads))
+        def scan_block(start: int, stop: int) -> int:
+            scratch = _Scratch(np.empty(points.dim), np.empty(len(padded)), np.full(margins.shape, np.inf))
+            measured = _scan(start, stop, points.stored, scratch, tiles, padded, change, self.bounds)
+            with lock:
+                np.minimum(margins, scratch.margins, out=margins)
+            return measured
+
+        measured = sum(run_blocks(scan_block, points.n, 8 + tiles.tiles.size / 4, self._threads))
+        if measured < points.n:  # The table would lack the points that were skipped.
+            self.margins = margins[:0]
+        return measured
 
 
 def cheapest_centers(points: LocalPoints, centers: np.ndarray, prices: np.ndarray, threads: int) -> np.ndarray:

@@ -152,10 +152,12 @@ class Transportation:
         counters[USED_PIECES], counters[USED_MOVES] = points.n, 0
         scan_prices, row_costs, new_bounds = np.zeros((3, len(tiles.is_center)))
         scan_prices[:lanes] = self.prices[:-1]
-        known = (self._heaps, self._cheapest, self._unlisted, np.zeros(lanes, np.int64), counters)
+        known = (self._heaps, self._cheapest, self._unlisted, np.zeros(lanes, np.int64), np.zeros(lanes), counters)
         scratch = (np.empty(points.dim), row_costs, new_bounds, *self._scratch)
         while True:
-            table = MoveTable(points.stored, tiles, self.gaps, scan_prices, self._pieces, *known, *scratch)
+            table = MoveTable(
+                points.stored, tiles, self.gaps, scan_prices, self._scan.margins, self._pieces, *known, *scratch
+            )
             status = follow_paths(table, network, points.is_weighted)
             if status == FINISHED:
                 break

@@ -25,10 +25,11 @@ _WORK = 3.5e8  # At effort 1. The unit is about a nanosecond.
 _POINTS_PER_CENTER, _LEAST_SAMPLE = 300, 15_000  # The size of a sample at effort 1,
 _LEAST_POINTS_PER_CENTER = 100  # and at any effort.
 _WORTH_A_SAMPLE = 2  # There must be so many times more points.
+_EFFORT_OF_EARLIER_STEPS = 0.6
 _GROWTH = 6  # A sample has at least one in so many of the points.
 _WORK_AFTER_SAMPLE, _WORK_AFTER_TRIALS = 2.5e8, 5e7
 _LEAST_MOVES, _MOST_MOVES = 6, 300
-_EFFORT_OF_START = 0.05
+_EFFORT_OF_START = 0.25
 _LEAST_GAIN = 2e-5  # Lloyd moves go on while each gains this share of the cost.
 _PATIENCE, _PATIENCE_PER_CENTER = 30, 30  # At effort 1, the search ends after so many trials without a gain.
 _SHARE_OF_SHAKES = 0.5
@@ -42,7 +43,10 @@ def best_within_limits(search: Search) -> tuple[Solution, str]:
     if search.data.n_weighted > _WORTH_A_SAMPLE * size:
         # Large data are reached in several steps, each of which gives the next its centers and its prices.
         step = search.data.n_weighted // _GROWTH
-        search_on_even_sample(search, step if step > _WORTH_A_SAMPLE * size else size, effort)
+        if step > _WORTH_A_SAMPLE * size:
+            search_on_even_sample(search, step, _EFFORT_OF_EARLIER_STEPS * effort)
+        else:
+            search_on_even_sample(search, size, effort)
         current = _converge(search, search.lowest_found(), _WORK_AFTER_SAMPLE * effort)
         return with_stop_reason(search, current)
     _start(search)
