@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from benchmarking import blobs, describe_machine, print_table, quickest
+from benchmarking import blobs, describe_machine, print_table, quickest, uniform
 
 import kmtest
 
@@ -59,16 +59,22 @@ def peer(folder: Path) -> None:
 
 
 def large(_: Path) -> None:
-    rows = [["n", "Method", "Free: s", "Balanced: s", "Balanced: MB of arrays"]]
-    for n, method in ((100_000, "best"), (1_000_000, "best"), (1_000_000, "kmeans")):
-        search = partial(kmtest.cluster, blobs(n, 16, 150, 0.3), 100, method)
-        free, limited = (quickest(partial(search, balanced=balanced), 3)[0] for balanced in (False, True))
+    cases = {
+        "1,000,000, uniform": partial(uniform, 1_000_000, 16),
+        "1,000,000 in 150 blobs": partial(blobs, 1_000_000, 16, 150, 0.3),
+        "1,000,000 in 100 blobs": partial(blobs, 1_000_000, 16, 100, 0.3),
+        "100,000 in 150 blobs": partial(blobs, 100_000, 16, 150, 0.3),
+    }
+    rows = [["Points", "Free: s", "Balanced: s", "Its arrays: MB"]]
+    for name, draw in cases.items():
+        search = partial(kmtest.cluster, draw(), 100)
+        free, limited = (quickest(partial(search, balanced=balanced), 2)[0] for balanced in (False, True))
         tracemalloc.start()
-        search(balanced=True, max_stages=3)
+        search(balanced=True, effort=0.01)
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        rows.append([f"{n:,}", method, f"{free:.2f}", f"{limited:.2f} ({limited / free:.1f}x)", f"{megabytes:.0f}"])
-    print_table("150 blobs in 16 dimensions, k = 100", rows)
+        rows.append([name, f"{free:.2f}", f"{limited:.2f} ({limited / free:.1f}x)", f"{megabytes:.0f}"])
+    print_table("The default call in 16 dimensions, k = 100", rows)
 
 
 def trim(folder: Path) -> None:

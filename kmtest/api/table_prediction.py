@@ -28,6 +28,7 @@ from kmtest.evaluation.agreement import Agreement
 from kmtest.files.array_writing import label_writer
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import shown_name
+from kmtest.files.tables.cell_readers import KnownCategories
 from kmtest.files.tables.labelled import labelled_table, table_format
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.read_settings import ENCODING_SETTINGS, Column, Columns, ReadSettings
@@ -143,6 +144,11 @@ def predict_file(
                 f"{figures.far_share:.2%} of the rows lie far from their centers, which is more than --max-far "
                 f"{max_far:g} allows; to see them, give --flag-far and --table without --max-far"
             )
+        if max_far is not None and figures.unseen_share > max_far:
+            raise InputError(
+                f"{figures.unseen_share:.2%} of the rows have a value of a category that the model never saw, which is "
+                f"more than --max-far {max_far:g} allows"
+            )
     if model.extents and figures.sizes[1:].any():
         remarks.pass_on(drift_notes(model.extents, figures.sizes[1:], figures.far_rows))
     if figures.unlabelled > figures.trimmed:
@@ -239,6 +245,7 @@ class _Figures:
         self.trimmed = 0
         self.loads = np.zeros(len(model.searched_centers))
         self._extents = model.extents
+        self._layouts: list[Any] = []  # That of each file.
         self._sse = Fraction()
         self._weight = Fraction()
         self._agreement = Agreement()
@@ -253,7 +260,18 @@ class _Figures:
         measured = int(self.sizes[1:].sum()) + self.trimmed
         return (self.far_rows + self.trimmed) / measured if self._extents and measured else None
 
+    @property
+    def unseen_share(self) -> float:
+        """At least this share of the rows has a value that the model never saw, and so cannot be measured there."""
+        by_column = (
+            [reader.unseen_cells for reader in layout.readers.values() if isinstance(reader, KnownCategories)]
+            for layout in self._layouts
+        )
+        return sum(max(counts, default=0) for counts in by_column) / int(self.sizes.sum())
+
     def add(self, block: LabelledBlock) -> None:
+        if block.rows.layout is not None and block.rows.layout not in self._layouts[-1:]:
+            self._layouts.append(block.rows.layout)
         if self._extents:
             is_far = self._extents.is_far(block.labels, np.sqrt(block.distances))
             self.far_rows += int((is_far & (block.labels >= 0)).sum())

@@ -54,6 +54,8 @@ def flag_of(setting: Setting, flag: str | None = None, **attributes: Any) -> Dec
         attributes["type"] = Checked(setting.kind)
     if setting.repeats:
         attributes |= {"multiple": True, "callback": lambda context, parameter, values: values or None}
+    if setting.joins:
+        attributes |= {"multiple": True, "callback": lambda context, parameter, values: ",".join(values) or None}
     attributes.setdefault("help", " ".join(filter(None, sentences)).replace("`", ""))
     return click.option(flag, hidden=setting.rare, **attributes)
 

@@ -56,7 +56,7 @@ class Encoding(NamedTuple):
         numbers = []
         for code in self.missing_codes:
             with suppress(ValueError):
-                numbers.append(float(code))
+                numbers.append(float(code.replace(",", ".")))
         holds_numbers = np.array([coding.kind == NUMBER for coding in self.codings])
         with np.errstate(over="ignore"):
             return np.isin(rows, np.array(numbers, rows.dtype)) & holds_numbers

@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     directive: bool = True  # Whether scripts have it as a directive.
     flag: bool = True  # Whether the commands have it as a flag.
     repeats: bool = False  # Whether its flag and its directive may be given several times, to make a list.
+    joins: bool = False  # Whether its flag may be given several times, for one list with commas.
     rare: bool = False  # Whether --help leaves its flag out.
 
     @property

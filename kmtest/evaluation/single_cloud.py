@@ -7,6 +7,7 @@ share that it leaves in clouds without groups. It differs from the paper in four
 - The clouds have exactly the sample's covariance, and are uniform or normal. The one that clusters better counts.
 - k centers span k - 1 dimensions, so only that many principal axes are used. Other axes would only dilute a gain.
 - A column with few values, such as a category, falls into groups by itself. The clouds keep its values, shuffled.
+  Ordered answers may go together without forming groups, so those must also beat the clouds once they are smoothed.
 - A small group hardly lowers the variance. So a second score also credits clusters of unequal size, by their entropy.
 """
 
@@ -17,17 +18,14 @@ import math
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.points import LocalPoints, Points
-from kmtest.engines.support.pairwise import distances_to
+from kmtest.data.points import Points
+from kmtest.evaluation.cloud_sample import count_values, have_few_values, sample_of_rows, smoothed
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.search.events import Figures, Result
 from kmtest.search.quick_search import seed_and_move
 from kmtest.search.seeds import seeded_stream
 
-_MOST_SAMPLED = 1500
-_MOST_DIRECT_DIM = 1000  # Wider rows are placed by their distances, and are never all made dense at once.
 _MOST_AXES, _MOST_KEPT_AXES = 10, 30  # The principal axes that are searched, and those that a cloud has.
-_FEW_VALUES = 12
 _ROWS_PER_CLUSTER = 5  # A larger k leaves too few rows to judge by.
 _CLOUDS, _MOVES = 3, 12  # The clouds of each kind, and the Lloyd moves of each search.
 # The logarithm of the ratio of the two shares must exceed a margin. Its first part allows for single clouds of other
@@ -46,11 +44,19 @@ def has_clusters(points: Points, result: Result, context: EvaluationContext) -> 
 def greatest_excess(context: EvaluationContext) -> float:
     """Return how much better the data cluster than the clouds, as a multiple of the margin. It stops once above 1."""
     random = seeded_stream(context.seed).spawn()
-    rows, weights = _sample(context.excerpt, random, context.threads)
-    sources = np.array(
-        context.sources if context.sources and len(context.sources) == rows.shape[1] else range(rows.shape[1])
-    )
-    has_few = _have_few_values(rows)
+    rows, weights, sources = sample_of_rows(context, random)
+    has_few = have_few_values(rows)
+    excess = _excess(rows, weights, sources, has_few, random)
+    is_ordered = has_few & (np.bincount(sources)[sources] == 1) & (count_values(rows) > 2)
+    if excess > 1 and is_ordered.any():
+        return _excess(smoothed(rows, is_ordered, random), weights, sources, has_few & ~is_ordered, random)
+    return excess
+
+
+def _excess(
+    rows: np.ndarray, weights: np.ndarray, sources: np.ndarray, has_few: np.ndarray, random: np.random.Generator
+) -> float:
+    """Compare the rows with clouds in which the coordinates that `has_few` marks are shuffled."""
     smooth = _principal_scores(rows[:, ~has_few], weights, _MOST_KEPT_AXES)
     discrete = [rows[:, has_few & (sources == source)] for source in sorted(set(sources[has_few].tolist()))]
     data = _principal_scores(np.hstack([smooth, *discrete]), weights, _MOST_AXES)
@@ -86,28 +92,6 @@ def _values_of_k(rows: float) -> list[int]:
     """Return the values of k to try. They ignore the user's range, which may end below the true k."""
     most = max(rows / _ROWS_PER_CLUSTER, min(2, rows - 1))
     return [k for k in (2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128) if k <= most]
-
-
-def _sample(points: LocalPoints, random: np.random.Generator, threads: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return some rows, with missing values filled in, and their shares of the weight."""
-    chosen = points.with_weight()
-    if len(chosen) > _MOST_SAMPLED:
-        chosen = np.sort(random.choice(chosen, _MOST_SAMPLED, replace=False))
-    weights = points.weights_at(chosen) / points.weights_at(chosen).max()
-    if points.dim <= _MOST_DIRECT_DIM:
-        return points.take(chosen), weights / weights.sum()
-    some = points.imputed().some(chosen)
-    pieces = np.array_split(np.arange(some.n), min(some.n, 1 + some.n * some.dim // 2**22))
-    squares = np.hstack([distances_to(some, some.take(piece), threads) for piece in pieces])
-    products = (squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares - squares.mean()) / 2
-    variances, axes = np.linalg.eigh(products)
-    return (axes * np.sqrt(variances.clip(0)))[:, -_MOST_KEPT_AXES:], weights / weights.sum()
-
-
-def _have_few_values(rows: np.ndarray) -> np.ndarray:
-    """Return whether each coordinate has only a few different values, which repeat."""
-    counts = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0)
-    return counts <= min(_FEW_VALUES, len(rows) / 3)
 
 
 def _principal_scores(rows: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:

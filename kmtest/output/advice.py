@@ -49,6 +49,8 @@ def notes_on_columns(read: FileRows, prepared: PreparedRows) -> list[str]:
         notes += _notes_on_transformed_variance(read, prepared)
     if len(plain) <= _MOST_COLUMNS_FOR_FAR_CELLS:
         notes += _far_cell_notes(rows, plain, shown, read.rows.row_map)
+    if known.has_words and points is not prepared.points and prepared.points.is_spherical:
+        notes.append("under cosine a center is only a direction, and shows no true shares; --report has those")
     if layout.possible_categories and not known.has_words:
         noun, verb = ("columns", "have") if len(layout.possible_categories) > 1 else ("column", "has")
         listed = describe_columns(layout.possible_categories, layout.names)

@@ -34,7 +34,7 @@ h1 { line-height: 1.2 } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table { f
 .grid:not(.many) .whole { white-space: nowrap } .choice th { white-space: normal; vertical-align: bottom }
 @media screen and (max-width: 40rem) {
   .overview table, .overview tbody { display: block }
-  .overview thead, .overview .bar, .overview .spread { display: none }
+  .overview thead, .overview .bar, .overview .spread, .of-spread { display: none }
   .overview tr { display: flex; flex-wrap: wrap; padding: .4rem 0 } .overview .prose { flex-basis: 100% }
   .overview .name:first-child { font-weight: 600 } .overview .count::after { content: " rows" }
   .overview .load::before { content: "load " }
@@ -114,15 +114,16 @@ def _overview(profiles: Sequence[Profile], facts: PageFacts, colors: dict[int, s
             score = facts.stability[each.number]
             cells.append(name_cell(stability_word(score) + ("" if score is None else f" ({score:.2f})")))
         rows.append(row(*cells, prose_cell(headline(each))))
-    key = "Spread is the typical distance of a cluster's rows from its center."
+    key = ""
     if is_weighted:
         key += (
             " In spreads, and in the means of the columns used, a row counts by its weight. Elsewhere it counts once."
         )
     if len(profiles) < facts.k:
         key += f" Only the {len(profiles)} largest clusters that have rows are shown."
+    spread = tag("span", "Spread is the typical distance of a cluster's rows from its center.", 'class="of-spread"')
     table = html_table(row(*head, name_cell("in short", "th")), rows)
-    return [f'<div class="overview">{table}</div>', tag("p", key, 'class="quiet"')]
+    return [f'<div class="overview">{table}</div>', f'<p class="quiet">{spread}{key}</p>']
 
 
 def _shown_coordinates(table: list[CoordinateMeans], numbers: list[int]) -> tuple[list[CoordinateMeans], str]:

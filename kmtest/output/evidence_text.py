@@ -47,6 +47,7 @@ def described_figures(figures: Figures) -> dict[str, str]:
 def stability_word(score: float | None) -> str:
     if score is None:
         return "unknown"
+    score = round(score, 2)  # The word must fit the figure as it is shown.
     if score < DOUBTFUL:
         return "doubtful"
     return "stable" if score >= STABLE else "fairly stable"

@@ -17,7 +17,8 @@ TRANSFORMS: Registry[OptionalStep] = Registry("transform")
 LOG = TRANSFORMS.add(OptionalStep(
     "log", "kmtest.preparation.logarithm:Logarithm",
     options=(Setting("log", None, Text("LIST|auto", "a list of columns, or auto"),
-                     "Columns to search on as sign(x) log(1 + abs(x)). `auto` takes the strongly skewed ones."),),
+                     "Columns to search on as sign(x) log(1 + abs(x)). `auto` takes the strongly skewed ones.",
+                     joins=True),),
 ))
 GEO = TRANSFORMS.add(OptionalStep(
     "geo", "kmtest.preparation.sphere:Sphere",

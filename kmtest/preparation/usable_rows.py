@@ -17,6 +17,7 @@ from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.errors import InputError, printable
 
+_OTHER_THAN_NUMBERS = "leave it out. For words, name it in `categories` or `ordinal`; for dates, give `dates`"
 _ALL_INCOMPLETE = "every row has a missing value, so none is left"
 
 
@@ -67,7 +68,7 @@ def usable_points(
         column = empty_columns[0]
         name = f"'{printable(names[column])}'" if names else f"{column + 1} (counting from 1)"
         where = " in a row with weight" if points.is_weighted else ""
-        raise InputError(f"column {name} has no number{where}; leave it out")
+        raise InputError(f"column {name} has no number{where}; {_OTHER_THAN_NUMBERS}")
     return points, row_map
 
 

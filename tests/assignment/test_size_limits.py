@@ -97,6 +97,18 @@ def test_prices_prove_a_large_assignment_optimal(seed):
         assert sizes.min() >= 2000 and sizes.max() <= 2500
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_a_move_that_sets_its_own_bound_is_not_lost(seed):
+    """In separate groups the prices jump, so the lists are widened past bounds that rounding has made too high."""
+    random = np.random.default_rng(seed)
+    points = random.uniform(-1, 1, (12, 8))[random.integers(12, size=6000)] + 0.3 * random.normal(size=(6000, 8))
+    centers = kmtest.cluster(points, 12, "kmeans", max_size=520, max_stages=3).centers
+    engine = engine_for(points, 12, {"balanced": True})
+    engine.evaluate(centers)
+    costs = squares(points, centers) + engine.prices[:-1]
+    assert (costs[np.arange(6000), engine.labels()] - costs.min(axis=1)).max() < 1e-9
+
+
 def test_prices_recover_after_a_center_was_very_far_away():
     points = np.random.default_rng(0).normal(size=(120, 2))
     engine = engine_for(points, 4, {"balanced": True})

@@ -168,3 +168,19 @@ def test_notes_name_poor_reasons_for_a_cluster(tmp_path, change, flags, words):
 def test_bad_calls_are_refused(call):
     with pytest.raises(kmtest.InputError):
         call(groups(20, 2, 2))
+
+
+def stored_clouds(random):
+    holed = np.where(random.random((900, 5)) < 0.25, np.nan, random.normal(size=(900, 5)))
+    places = np.c_[random.uniform(25, 50, 900), random.uniform(-125, -65, 900)]
+    answers = np.round(3 + 0.6 * random.normal(size=(500, 1)) + 0.8 * random.normal(size=(500, 5))).clip(1, 5)
+    return [(holed, {"missing": "partial"}, 6), (places, {"geo": [1, 2]}, -60), (answers, {}, 4)]
+
+
+@pytest.mark.parametrize("case", range(3), ids=["missing values", "places", "ordered answers"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_way_a_cloud_is_stored_makes_no_clusters(case, seed):
+    points, options, shift = stored_clouds(np.random.default_rng(seed))[case]
+    assert kmtest.choose_k(points, [2, 3], method="kmeans", **options).has_clusters is False
+    points[::2] += shift
+    assert kmtest.choose_k(points, [2, 3], method="kmeans", **options).has_clusters is True

@@ -19,7 +19,7 @@ from kmtest.data.stored_rows import StoredRows, read_row
 from kmtest.engines.support.tiles import TILE
 from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1
-from kmtest.runtime.simd import bits, flat, load, lowest_bit, minimum, store, where
+from kmtest.runtime.simd import bits, flat, load, lowest_bit, minimum, splat, store, where
 
 NONE = -1
 USED_PIECES, USED_MOVES, WORK = 0, 1, 2  # The places in `MoveTable.counters`.
@@ -229,9 +229,11 @@ def list_border(table: MoveTable, a: int, wanted: int) -> None:
             continue
         point = table.members[place]
         costs = _measure(table, point, a)
+        # A bound that came from a gap may exceed this point's own cost by rounding, so it cannot say what is listed.
+        is_new_point = is_first or table.values[place] > table.reaches[a]
         for first in range(0, len(table.row_costs), TILE):
             some = load(costs, first, TILE)
-            is_new = some >= load(unlisted, first, TILE)
+            is_new = some >= where(is_new_point, splat(-np.inf, TILE), load(unlisted, first, TILE))
             is_cheap = some + load(prices, first, TILE) - prices[a] < reach
             rest = where(is_cheap, np.inf, where(is_new, some, np.inf))
             store(bounds, first, minimum(load(bounds, first, TILE), rest))
@@ -251,7 +253,8 @@ def list_border(table: MoveTable, a: int, wanted: int) -> None:
             table.cheapest[a, b] = unlisted[b] if top == NONE else min(unlisted[b], table.heaps.costs[top])
     # With the scan's margins, measuring all points would tell little more.
     is_enough = len(table.margins) > 0 and _WIDENING * wanted * _PART_MEASURED >= count
-    table.measured[a], table.reaches[a] = ALL_MEASURED if is_whole or is_enough else wanted, reach
+    table.measured[a] = ALL_MEASURED if is_whole or is_enough else wanted
+    table.reaches[a] = reach if is_first else max(reach, table.reaches[a])
 
 
 @inline

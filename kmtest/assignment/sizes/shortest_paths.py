@@ -67,7 +67,7 @@ def _set_quota(table: MoveTable, network: Network, cluster: int, quota: float) -
 def _open_cluster(table: MoveTable, network: Network, a: int) -> None:
     """Fill a cluster's row of the table. That is put off until a path reaches it, which may never happen."""
     for b in range(table.unlisted.shape[1]):
-        table.heaps.tops[a, b], table.unlisted[a, b] = NONE, -np.inf
+        table.heaps.tops[a, b] = NONE
     table.cheapest[a, a] = np.inf
     list_border(table, a, network.first_listed[a])
 

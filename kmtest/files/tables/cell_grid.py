@@ -34,12 +34,14 @@ def arrange_typed(
     descriptions: Mapping[int, str] | None = None,
     words: Collection[int] = (),
     flags: Collection[int] = (),
+    dates: Collection[int] = (),
 ) -> Layout:
     """Return the layout of a table that has typed columns: Parquet, JSON records, or a data frame.
 
     `declared` are the columns that the file declares as numbers. A text column is used too if most of its cells are
     numbers, such as amounts of money. But if the file declares any numbers, a column of digits only, such as
     postcodes, stays text, and so do the columns `words`. For `descriptions` and `flags`, see `arrange_declared`.
+    The columns `dates` are declared as such, and so hold dates even if their first cells are empty.
     """
     request = wanted.request
     numeric = set(declared)
@@ -53,7 +55,7 @@ def arrange_typed(
         if kinds.count(Kind.NUMBER) > kinds.count(Kind.TEXT) and not is_code and column not in words:
             numeric.add(column)
         else:
-            samples[column] = cells
+            samples[column] = [*cells, "1970-01-01"] if column in dates else cells
     layout = arrange_declared(names, width, numeric, request, wanted.known, descriptions, samples, flags)
     layout.declares_text = range(width)
     if request.decimal == "auto":

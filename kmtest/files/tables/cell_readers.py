@@ -30,6 +30,13 @@ def word_key(cell: str) -> str:
     return cell.lower() if cell.lower() in ("true", "false") else cell
 
 
+def _neutral_spelling(key: str) -> str:
+    """Return one spelling for 0,5 and 0.5, and one for `yes` and `true`."""
+    if re.fullmatch(r"-?\d+,\d+", key):
+        return word_key(key.replace(",", "."))
+    return {"yes": "true", "no": "false"}.get(key.lower(), key)
+
+
 class CellReader(ABC):
     """Turns the cells of one column into numbers."""
 
@@ -97,15 +104,22 @@ class KnownCategories(NewCategories):
     def __init__(self, words: Sequence[str]) -> None:
         self.places = {word: place for place, word in enumerate(words)}
         self.unseen: Counter[str] = Counter()
+        self.unseen_cells = 0
+        self._by_other_spelling = {_neutral_spelling(word): word for word in words}
 
     def read(self, cell: str) -> float | None:
         key = word_key(cell)
         if key not in self.places and key.isdecimal():  # pandas reads the code 007 as 7.
             key = next((word for word in self.places if word.lstrip("0") == key.lstrip("0")), key)
+        if (
+            key not in self.places
+        ):  # Another program may have saved the file, with its own decimal mark or truth values.
+            key = self._by_other_spelling.get(_neutral_spelling(key), key)
         if key in self.places:
             return self.places[key]
         if self.is_missing(cell):
             return None
+        self.unseen_cells += 1
         if cell in self.unseen or len(self.unseen) < MOST_VALUES:
             self.unseen[cell] += 1
         return math.nan

@@ -154,7 +154,9 @@ class CellValues:
                     value = reader.read(cell)
                 if value is None:
                     value = self.value(cell, line_of(index), column)
-                if self.strays[column] == strays and len(remembered) < _MOST_REMEMBERED:
+                # A stray cell, and a value that a model never saw, is counted each time.
+                is_counted = self.strays[column] != strays or cell in getattr(reader, "unseen", ())
+                if not is_counted and len(remembered) < _MOST_REMEMBERED:
                     remembered[item] = value
             values.append(value)
         return np.array(values, np.float64)

@@ -62,6 +62,8 @@ def _ordinal_lists(given: Any) -> list[tuple[Any, list[str]]]:
     """Return each column with its answers, from a mapping or from texts such as `size=S,M,L;speed=slow,fast`."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
+        if any(isinstance(answers, (set, frozenset)) for _, answers in pairs):
+            raise InputError("ordinal needs the answers in their order, which a set does not have; give a list")
     else:
         texts = given if isinstance(given, (list, tuple)) else [given]
         pairs = []
@@ -151,7 +153,7 @@ def choose_readers(
         if column in readers or column in chosen.left_out or not (is_named or chosen.coordinates is None):
             continue
         kind = kind_of_column(cells)
-        if kind == DATE:
+        if kind == DATE or (is_named and request.dates != AUTO and not _present(cells)):
             if is_named:
                 readers[column] = _date_reader(cells, describe_columns([column], names), request)
         elif request.takes_any_categories:

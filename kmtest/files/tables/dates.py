@@ -18,7 +18,7 @@ _CLEAR_FORMS = (
     rf"{_MONTH_NAME} (?P<day>\d\d?),? (?P<year>\d{{4}})",
 )
 _FORM_OF_ORDER = {
-    "dmy": r"(?P<day>\d\d?)[-/](?P<month>\d\d?)(?:/|-(?=\d{4}))" + _YEAR,
+    "dmy": r"(?P<day>\d\d?)(?:[-/]|(?<=\d\d)\.(?=\d\d\.))(?P<month>\d\d?)(?:[/.]|-(?=\d{4}))" + _YEAR,
     "mdy": r"(?P<month>\d\d?)[-/](?P<day>\d\d?)(?:/|-(?=\d{4}))" + _YEAR,
 }
 _FIRST_SHORT_YEAR = 69  # As in POSIX, a year of two digits lies from 1969 to 2068.

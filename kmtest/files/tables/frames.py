@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -27,15 +27,15 @@ from kmtest.files.tables.settled_columns import refuse_missing
 _CATEGORICAL_TYPES = ("category", "categorical", "enum", "dictionary")
 
 
-class _Row:
-    """One row of named cells."""
+class _Rows:
+    """Rows that each map names to cells."""
 
-    def __init__(self, columns: list[str], cells: list[Any]) -> None:
-        self.columns = columns
-        self._cells = cells
+    def __init__(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        self.columns = list(dict.fromkeys(name for row in rows for name in row))
+        self._rows = rows
 
     def get_columns(self) -> list[np.ndarray]:
-        return [np.array([cell], object).reshape(-1) for cell in self._cells]
+        return [np.array([row.get(name) for row in self._rows], object).reshape(-1) for name in self.columns]
 
 
 def _is_categorical(column: Any) -> bool:
@@ -91,7 +91,8 @@ class FrameTable(OpenTable):
         categorical = [place for place, column in enumerate(columns) if _is_categorical(column)]
         rows = [list(row) for row in zip(*samples)]
         flags = [place for place, array in enumerate(self._arrays) if array.dtype.kind == "b"]
-        self.layout = arrange_typed(column_names_of(values), rows, numeric, wanted, words=categorical, flags=flags)
+        dates = [place for place, array in enumerate(self._arrays) if array.dtype.kind == "M"]
+        self.layout = arrange_typed(column_names_of(values), rows, numeric, wanted, None, categorical, flags, dates)
         self.values = CellValues(self.layout)
 
     def blocks(self) -> Iterator[Block]:
@@ -125,9 +126,11 @@ def open_frame(values: Any, wanted: Wanted) -> Iterator[FrameTable]:
 def read_for_model(values: Any, known: KnownColumns, missing: str) -> tuple[np.ndarray, list[str]]:
     """Return a number for each cell in a model's columns, and the notes and warnings on them."""
     if isinstance(values, Mapping):
-        values = _Row(list(values), list(values.values()))
+        values = _Rows([values])
+    elif isinstance(values, (list, tuple)) and values and all(isinstance(row, Mapping) for row in values):
+        values = _Rows(values)
     elif hasattr(values, "iloc") and values.ndim == 1 and {*values.index} & {*(known.names or ())}:
-        values = _Row(list(values.index), values.tolist())
+        values = _Rows([dict(zip(values.index, values.tolist()))])
     elif isinstance(values, (list, tuple, np.ndarray)) and len(values) > 1 and not np.ndim(values[0]) and known.dim > 1:
         values = [list(values)]
     if hasattr(values, "__len__") and not is_sparse(values) and not is_lazy(values) and not len(values):

@@ -71,7 +71,10 @@ class Parquet(OpenTable):
             column: description for column, description in enumerate(map(self._describe_type, schema)) if description
         }
         descriptions |= dict.fromkeys(self._index.columns, "is pandas' index")
-        self.layout = arrange_typed(schema.names, sample, self._numeric - descriptions.keys(), wanted, descriptions)
+        types = self._arrow.types
+        dates = [place for place, kind in enumerate(schema.types) if types.is_date(kind) or types.is_timestamp(kind)]
+        numeric = self._numeric - descriptions.keys()
+        self.layout = arrange_typed(schema.names, sample, numeric, wanted, descriptions, dates=dates)
         self.values = CellValues(self.layout)
         for column in self.layout.places():
             if description := self._describe_type(schema[column]):

@@ -54,6 +54,7 @@ class ReadSettings(Declared):
         Text("LIST|auto", "a list of columns, or auto"),
         "Columns whose values are categories. `auto` takes text and true/false columns with 2 to 20 values. "
         "Implies `standardize`.",
+        joins=True,
     )
     ordinal: Any = setting(
         None,
@@ -61,7 +62,9 @@ class ReadSettings(Declared):
         "A column of answers in words, with the answers in their order. May be repeated.",
         repeats=True,
     )
-    na: Any = setting(None, Text("LIST", "a list of codes"), "Codes that stand for a missing value, as in `-1,999`.")
+    na: Any = setting(
+        None, Text("LIST", "a list of codes"), "Codes that stand for a missing value, as in `-1,999`.", joins=True
+    )
     dates: str = setting(AUTO, Choice((AUTO, "dmy", "mdy")), "Whether the day or the month comes first in 01/02/2024.")
     auto: bool = setting(
         False,

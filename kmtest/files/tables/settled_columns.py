@@ -42,8 +42,8 @@ def without_unfit_categories(values: np.ndarray, kept: list[int], layout: Layout
     if unfit:
         noun = "columns" if len(unfit) > 1 else "column"
         layout.notes.append(
-            f"left out text {noun} {describe_columns([places[place] for place in unfit], layout.names)}: a category "
-            f"is taken unasked only if it has 2 to {MOST_AUTO_VALUES} values, and some of them repeat"
+            f"left out text {noun} {describe_columns([places[place] for place in unfit], layout.names)}: too many "
+            f"values or too few. `auto` takes categories with 2 to {MOST_AUTO_VALUES} values that repeat"
         )
     if not fit:
         raise InputError(f"no column is left for the points: none holds numbers, or 2 to {MOST_AUTO_VALUES} values")

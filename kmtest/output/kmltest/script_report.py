@@ -129,7 +129,7 @@ class Report(Listener):
     def evaluation(self, name: str, figures: dict[str, Any]) -> None:
         """Write the figures of one evaluation as a block, which kmltest's own reports do not have."""
         if self.level > SILENT:
-            self.line(f"[{name.capitalize()}:")
+            self.line(f"[{name.capitalize().replace('_', ' ')}:")
             self._fields(max(map(len, figures)), figures)
             self.line("]")
 

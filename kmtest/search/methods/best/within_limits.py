@@ -78,7 +78,7 @@ def _work_of_a_stage(search: Search) -> float:
 
 
 def _converge(search: Search, current: Solution, last_work: float, least_moves: int = 0) -> Solution:
-    """Make Lloyd moves while they gain, but no more than `least_moves` once the engine's work has reached `last_work`."""
+    """Make Lloyd moves while they gain. Once the engine's work has reached `last_work`, `least_moves` are enough."""
     engine, last_needed = _engine(search), search.evaluations + least_moves
 
     def is_spent() -> bool:
