@@ -174,7 +174,7 @@ def stored_clouds(random):
     holed = np.where(random.random((900, 5)) < 0.25, np.nan, random.normal(size=(900, 5)))
     places = np.c_[random.uniform(25, 50, 900), random.uniform(-125, -65, 900)]
     answers = np.round(3 + 0.6 * random.normal(size=(500, 1)) + 0.8 * random.normal(size=(500, 5))).clip(1, 5)
-    return [(holed, {"missing": "partial"}, 6), (places, {"geo": [1, 2]}, -60), (answers, {}, 4)]
+    return [(holed, {"missing": "partial"}, 6), (places, {"geo": [1, 2]}, np.array([0, 120])), (answers, {}, 4)]
 
 
 @pytest.mark.parametrize("case", range(3), ids=["missing values", "places", "ordered answers"])

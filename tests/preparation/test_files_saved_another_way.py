@@ -35,7 +35,7 @@ def test_dates_that_begin_late():
 
 def test_repeated_flags_and_a_code_with_a_decimal_comma():
     Path("d.csv").write_text("a;b\n0,0;0\n3,0;8\n-99,5;2\n")
-    centers = record("cluster d.csv -k 1 --log a --log b --na 77 --na '\"-99,5\"'")["centers"]
+    centers = record('cluster d.csv -k 1 --log a --log b --na 77 --na "-99,5"')["centers"]
     assert centers == [pytest.approx([1, 2])]
 
 

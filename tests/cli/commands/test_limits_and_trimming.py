@@ -39,7 +39,7 @@ def test_territories_from_the_real_command(places):
     assert loads.max() <= 135 and f"a load of at most 135; they run from {loads.min()} to {loads.max()}" in ran.stdout
     assert json.loads(ok("predict m.json d.csv --json").out)["labels"] == table["cluster"].tolist()
     assert json.loads(ok("predict m.json d.csv --json --ignore-limits").out)["labels"] != table["cluster"].tolist()
-    assert "over max_size" in ok("predict m.json d.csv d.csv").err
+    assert "over max_size" in ok("predict m.json d.csv d.csv --weights hours").err
 
 
 def test_a_range_writes_labels_that_keep_the_limits():

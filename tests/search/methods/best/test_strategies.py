@@ -86,9 +86,14 @@ def test_blocks_get_the_coreset_whatever_their_shape():
     assert pick_strategy(search).name == "coreset"
 
 
+@pytest.mark.parametrize(("name", "options"), [("size-limits", {"balanced": True}), ("trimming", {"trim": 0.1})])
+def test_an_assignment_rule_has_its_own_strategy(name, options):
+    assert kmtest.cluster(np.arange(30.0), 3, effort=0.1, **options).strategy == name
+
+
 def test_every_strategy_has_a_case_above_and_code():
     tested = {name for name, _, _ in CASES} | {"breathing", "coreset"}
-    assert sorted(strategy.name for strategy in STRATEGIES) == sorted(tested)
+    assert sorted(strategy.name for strategy in STRATEGIES) == sorted([*tested, "size-limits", "trimming"])
     assert all(callable(load_code(strategy.code)) for strategy in STRATEGIES if strategy.name != "coreset")
 
 
