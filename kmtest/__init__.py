@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kmtest.api.evidence import choose_k as choose_k
     from kmtest.api.evidence import evaluate as evaluate
     from kmtest.api.image_quantizing import quantize as quantize
+    from kmtest.api.many_problems import cluster_many as cluster_many
     from kmtest.api.table_clustering import cluster_file as cluster_file
     from kmtest.api.table_prediction import predict_file as predict_file
     from kmtest.errors import InputError as InputError
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from kmtest.estimators.kmeans_estimator import KMeans as KMeans
     from kmtest.estimators.mini_batch_kmeans import MiniBatchKMeans as MiniBatchKMeans
     from kmtest.experiment.batch import run_experiment as run_experiment
-    from kmtest.files.tables.reader import read_points as read_points
+    from kmtest.files.tables.point_reading import read_points as read_points
     from kmtest.model import Model as Model
     from kmtest.model_reading import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump
@@ -37,13 +38,14 @@ _HOMES = {
     "generate": "api.array_clustering",
     "evaluate": "api.evidence",
     "choose_k": "api.evidence",
+    "cluster_many": "api.many_problems",
     "cluster_file": "api.table_clustering",
     "predict_file": "api.table_prediction",
     "Model": "model",
     "load_model": "model_reading",
     "quantize": "api.image_quantizing",
     "run_experiment": "experiment.batch",
-    "read_points": "files.tables.reader",
+    "read_points": "files.tables.point_reading",
     "InputError": "errors",
     "KmtestWarning": "errors",
     "KMeans": "estimators.kmeans_estimator",
@@ -59,7 +61,7 @@ _HOMES = {
 # The estimators and their functions are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
-__all__ += ["choose_k", "evaluate", "load_plugin", "register_method"]
+__all__ += ["choose_k", "cluster_many", "evaluate", "load_plugin", "register_method"]
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from kmtest.preparation.file_rows import FileRows
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+Sample = tuple[int, int] | None  # The size and the seed of a sample that is read in place of all rows.
 _MOST_NOTES = 3  # Many files mostly have the same to say.
 
 
@@ -31,7 +32,7 @@ class Backend(ABC):
 
     @abstractmethod
     def open_files(
-        self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool
+        self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool, sample: Sample = None
     ) -> AbstractContextManager[FileRows]:
         """Read files as one data set. `keeps_cells` asks for the cells as they were written, where that is possible."""
 
@@ -51,14 +52,20 @@ class LocalBackend(Backend):
         return nullcontext(values)
 
     @contextmanager
-    def open_files(self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool) -> Iterator[FileRows]:
-        from kmtest.files.tables.reader import read_table
+    def open_files(
+        self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool, sample: Sample = None
+    ) -> Iterator[FileRows]:
+        from kmtest.files.tables.shards import read_files
         from kmtest.preparation.file_rows import rows_of_table
 
-        (path,) = paths
-        source = {"source": "file", "file": path}
-        table = read_table(path, request, keeps_cells)
-        yield rows_of_table(table, path, request, source | request.choices_for_dump())
+        table = read_files(paths, request, keeps_cells, sample)
+        source: dict[str, Any] = {"source": "files", "files": list(paths)}
+        if len(paths) == 1:
+            source = {"source": "file", "file": paths[0]}
+        if table.sampled_from:
+            source["sampled_from"] = table.sampled_from
+        read = rows_of_table(table, paths[0] if len(paths) == 1 else None, request, source | request.choices_for_dump())
+        yield read if len(paths) == 1 and not read.sampled_from else read._replace(files=(paths, request))
 
     def open_map(self) -> AbstractContextManager[Map]:
         return nullcontext(map)
@@ -79,7 +86,9 @@ class DaskBackend(Backend):
         return open_values(values, weights, self.scheduler)
 
     @contextmanager
-    def open_files(self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool) -> Iterator[FileRows]:
+    def open_files(
+        self, paths: Sequence[str], request: ReadSettings, keeps_cells: bool, sample: Sample = None
+    ) -> Iterator[FileRows]:
         from kmtest.distributed.opening import open_files
         from kmtest.preparation.file_rows import FileRows
         from kmtest.preparation.prepared_rows import InputRows

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -10,9 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from kmtest import __version__
 from kmtest.assignment.rules import NEAREST, NearestCenter, RowRule
-from kmtest.data.array_checks import as_points, column_names_of, is_sparse, select_columns, without_gradient
+from kmtest.data.array_checks import (
+    as_points,
+    column_names_of,
+    holds_vectors,
+    is_sparse,
+    select_columns,
+    without_gradient,
+)
 from kmtest.data.cell_error import CellError
 from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.data.codings import Coding, Encoding
@@ -23,17 +28,17 @@ from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.data.scaling import Scaling
 from kmtest.data.snapshot import Snapshot
+from kmtest.data.value_kinds import whole
 from kmtest.engines.one_pass import PreparedCenters, is_in_range
 from kmtest.engines.one_row import nearest_to_one_row
 from kmtest.engines.support.own_distances import own_distances
 from kmtest.errors import InputError, python_warning
 from kmtest.files.tables.column_choice import KnownColumns
-from kmtest.files.writer import FilePath, file_name, write_text
+from kmtest.files.writer import FilePath, file_name
 from kmtest.preparation.prepared_rows import Preparation
 from kmtest.preparation.standardize import Standardize
 from kmtest.runtime.threads import available_threads
 
-FORMAT = "kmtest-model"
 _VALUES_IN_A_PIECE = 2**22
 _LEAST_PIECE_ROWS, _MOST_PIECE_ROWS = 2**13, 2**18
 _FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
@@ -150,7 +155,7 @@ class Model:
         labels = self.quick_labels(points)
         if labels is not None:
             return labels
-        if self.known.encoding:
+        if self._reads_cells(points):
             return self.assign(*self.read_rows(points, missing), available_threads())[0]
         was_plain = is_plain_array(points, self.known.dim)
         points = self._own_columns(without_gradient(points))
@@ -166,18 +171,58 @@ class Model:
         if shape == (self.known.dim,):
             points = np.reshape(points, (1, -1))
         if not is_sparse(points):
-            points = as_points(points, allows_missing=missing != "error", keeps_singles=True)[0]
+            points = as_points(points, allows_missing=missing != "error", keeps_type=True)[0]
         if not was_plain:
             labels = self.quick_labels(points)
         return self.assign(points, missing, available_threads())[0] if labels is None else labels
 
+    def nearest(self, points: Any, n: int, missing: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the numbers of each row's n nearest centers, and the distances to them. Both arrays are rows x n.
+
+        The nearest comes first, and of equally near ones the lowest number. The distances are in the units of the
+        search, and are not squared. A row that cannot be measured gets -1 and NaN. Size limits and trimming
+        play no part.
+
+        Args:
+            points, missing: As for `predict`, but the rows must be in memory.
+            n: From 1 to k.
+        """
+        n, missing = self.checked_count(n, "n"), MISSING.check(missing or self.missing)
+        if is_lazy(points):
+            raise InputError("nearest needs rows in memory; for a Dask array, call it on each block")
+        shape = None
+        with suppress(ValueError):  # Rows of unequal length are refused below, with their place.
+            shape = None if holds_vectors(points) else np.shape(points)
+        if shape and not shape[0]:
+            return np.empty((0, n), np.int32), np.empty((0, n))
+        if shape == (self.known.dim,) and not self._reads_cells(points):
+            points = np.reshape(points, (1, -1))
+        labels, squares = self.assign(*self.read_rows(points, missing), available_threads(), n)
+        return labels, np.sqrt(squares)
+
+    def checked_count(self, count: Any, name: str) -> int:
+        """Check how many nearest centers are asked for."""
+        count, k = whole(1).check(name, count), len(self.searched_centers)
+        if count > k:
+            raise InputError(f"{name} is {count}, but the model has only {k} centers")
+        return count
+
+    def _reads_cells(self, points: Any) -> bool:
+        """Return whether rows must be read column by column, and not as one array of numbers."""
+        if self.known.encoding:
+            return True
+        if not holds_vectors(points):
+            return False
+        names = column_names_of(points)
+        return not (names and self.known.names and set(self.known.names) <= set(names))
+
     def read_rows(self, points: Any, missing: str) -> tuple[Any, str]:
         """Return a user's rows as `assign` takes them, with the rule for missing values that they need there."""
         points = without_gradient(points)
-        if not self.known.encoding:
+        if not self._reads_cells(points):
             points = self._own_columns(points)
             if not is_sparse(points):
-                points = as_points(points, allows_missing=missing != "error", keeps_singles=True)[0]
+                points = as_points(points, allows_missing=missing != "error", keeps_type=True)[0]
             return points, missing
         from kmtest.files.tables.frames import read_for_model
 
@@ -262,24 +307,30 @@ class Model:
             rows = self.known.encoding.expand(rows)
         return self.preparation.prepare_new_rows(rows, missing)
 
-    def assign(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+    def assign(self, rows: Any, missing: str, threads: int, top: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels of checked rows, and their squared distances in the units of the search.
 
-        A row that cannot be measured gets -1 and NaN.
+        A row that cannot be measured gets -1 and NaN. With `top`, both have a column for each of the nearest.
         """
-        parts = [(np.empty(0, np.int32), np.empty(0))]
+        parts = [_no_answers(top)]
         for piece in pieces_of(rows):
             try:
-                parts.append(self._assign_piece(piece, missing, threads))
+                parts.append(self._assign_piece(piece, missing, threads, top))
             except CellError as error:
                 raise error.at_row(error.row + sum(len(labels) for labels, _ in parts)) from None
         return np.concatenate([labels for labels, _ in parts]), np.concatenate([squares for _, squares in parts])
 
-    def _assign_piece(self, rows: Any, missing: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+    def _assign_piece(self, rows: Any, missing: str, threads: int, top: int | None) -> tuple[np.ndarray, np.ndarray]:
         points, row_map = self.prepare(rows, missing)
         if points is None:
-            return row_map.spread(np.empty(0, np.int32)), row_map.spread(np.empty(0), np.nan)
+            labels, squares = _no_answers(top)
+            return row_map.spread(labels), row_map.spread(squares, np.nan)
         centers = self._prepared_centers.centers
+        if top is not None:
+            from kmtest.engines.several_nearest import several_nearest
+
+            labels, squares = several_nearest(points, centers, top, threads)
+            return row_map.spread(labels), row_map.spread(squares, np.nan)
         nearest = self._prepared_centers.nearest(points, threads)
         labels = self.rule.assign(points, centers, nearest, threads).astype(np.int32, copy=False)
         # A row that the rule leaves out is measured from its nearest center.
@@ -287,43 +338,16 @@ class Model:
         return row_map.spread(labels), row_map.spread(squares, np.nan)
 
     def save(self, path: FilePath) -> None:
-        """Write the model as JSON, for `load_model` and `kmtest predict`."""
-        lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in self._record().items())
-        write_text(file_name(path), ["{\n", ",\n".join(lines), "\n}\n"])
+        """Write the model for `load_model` and `kmtest predict`: in binary if the name ends in .npz, else as JSON."""
+        from kmtest.model_writing import write_model
 
-    def _record(self) -> dict[str, Any]:
-        """Return the keys of the model's file. It has version 1 if that can hold it, so that any release reads it."""
-        known = self.known
-        transforms = self.preparation.transforms
-        fits_version_1 = self.gives_nearest and all(type(each) is Standardize for each in transforms)
-        fits_version_1 = fits_version_1 and not known.encoding and self.missing != "zero"
-        record: dict[str, Any] = {
-            "format": FORMAT,
-            "version": 1 if fits_version_1 else 2,
-            "kmtest": __version__,
-            "metric": self.metric,
-            "missing": self.missing,
-            "columns": known.names,
-            "column_numbers": None if known.places is None else [place + 1 for place in known.places],
-            "file_columns": known.width,
-            "decimal": "comma" if known.has_decimal_comma else "point",
-            "percent_signs": known.percent_signs,
-        }
-        if known.encoding:
-            record |= known.encoding.to_record()
-        if self.extents:
-            record |= self.extents.to_record()
-        # The searched centers are stored too. Transforming `centers` again would round them, and a row could then
-        # change its cluster.
-        centers = {"centers": np.asarray(self.centers).tolist()}
-        if not fits_version_1:
-            record["transforms"] = [{"name": each.name, **each.to_record()} for each in transforms]
-            record["assignment"] = {"name": self.rule.name, **self.rule.to_record()}
-            return record | centers | {"searched_centers": self.searched_centers.tolist()}
-        if transforms:
-            searched = {"standardized_centers": self.searched_centers.tolist()}
-            return record | transforms[0].to_record() | centers | searched
-        return record | {"means": None, "scales": None} | centers | {"standardized_centers": None}
+        write_model(self, file_name(path))
+
+
+def _no_answers(top: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels and the distances of no rows."""
+    shape = (0,) if top is None else (0, top)
+    return np.empty(shape, np.int32), np.empty(shape)
 
 
 def plain_model(centers: np.ndarray, names: list[str] | None, missing: str, metric: str) -> Model:

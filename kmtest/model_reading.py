@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -20,10 +21,11 @@ from kmtest.data.missing_rules import MISSING_RULES
 from kmtest.data.stored_numbers import numbers_in
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import detect_encoding
-from kmtest.files.source import open_source, whole_content
+from kmtest.files.source import Source, open_source, seekable, whole_content
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name
-from kmtest.model import FORMAT, Model
+from kmtest.model import Model
+from kmtest.model_writing import FORMAT, RECORD
 from kmtest.preparation import TRANSFORMS
 from kmtest.preparation.prepared_rows import Preparation
 from kmtest.preparation.standardize import Standardize
@@ -38,16 +40,39 @@ _BYTES_PER_CHARACTER = 4  # The memory that JSON's numbers take, once Python has
 def load_model(path: FilePath) -> Model:
     """Return the model that `Result.save` or `kmtest cluster --model` wrote to `path`."""
     with open_source(file_name(path)) as source:
-        codec, mark_length = detect_encoding(source.head)
-        if not source.head[mark_length:].decode(codec or "utf-8", "replace").lstrip().startswith("{"):
-            raise InputError(_NOT_A_MODEL)
-        data = whole_content(source, lambda size: require_memory(_BYTES_PER_CHARACTER * size, "reading the model"))
         try:
-            return _model_from(json.loads(data[mark_length:].decode(codec or "utf-8")))
+            return _model_from(_binary_record(source) if source.head.startswith(b"PK") else _text_record(source))
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"the model is damaged: {printable(str(error), 200)}") from None
+
+
+def _text_record(source: Source) -> dict[str, Any]:
+    codec, mark_length = detect_encoding(source.head)
+    if not source.head[mark_length:].decode(codec or "utf-8", "replace").lstrip().startswith("{"):
+        raise InputError(_NOT_A_MODEL)
+    data = whole_content(source, lambda size: require_memory(_BYTES_PER_CHARACTER * size, "reading the model"))
+    return json.loads(data[mark_length:].decode(codec or "utf-8"))
+
+
+def _binary_record(source: Source) -> dict[str, Any]:
+    """Return the keys of a .npz model, with its centers as arrays."""
+    from kmtest.files.arrays.numpy_files import archived_array, array_names, open_archive
+
+    with ExitStack() as stack:
+        archive = stack.enter_context(open_archive(stack.enter_context(seekable(source))))
+        names = array_names(archive)
+        if RECORD not in names:
+            raise InputError(_NOT_A_MODEL)
+        arrays = {}
+        for name in (name for name in names if name == RECORD or name.endswith("centers")):
+            stored = archived_array(archive, name, stack)
+            arrays[name] = stored.read(0, stored.shape[0])
+    record = json.loads(arrays.pop(RECORD).tobytes())
+    if not isinstance(record, dict):
+        raise InputError(_NOT_A_MODEL)
+    return record | arrays
 
 
 def _model_from(record: dict[str, Any]) -> Model:

@@ -11,7 +11,7 @@ from typing import Any
 
 from kmtest.assignment import ASSIGNMENT_RULES
 from kmtest.data.declarations import OptionalStep, Options, Setting
-from kmtest.data.value_kinds import Number
+from kmtest.data.value_kinds import Number, Text, whole
 from kmtest.evaluation import EVALUATE, EVALUATIONS
 from kmtest.preparation import TRANSFORMS
 
@@ -26,7 +26,16 @@ PREPARATION_OPTIONS = _options_of(TRANSFORMS)
 ASSIGNMENT_OPTIONS = _options_of(ASSIGNMENT_RULES)
 EVALUATION_OPTIONS = [EVALUATE, *_options_of(EVALUATIONS)]
 OPTIONS = {option.name: option for option in (*PREPARATION_OPTIONS, *ASSIGNMENT_OPTIONS, *EVALUATION_OPTIONS)}
-# This one belongs to `predict`.
+# These belong to `kmtest cluster` alone, as they make sense only for a file.
+SAMPLE = Setting("sample", None, whole(1), "Search on so many rows, drawn at random, and then label all the rows.")
+VOCABULARY = Setting(
+    "vocabulary",
+    None,
+    Text("FILE", "a file name"),
+    "A word for each column of a matrix, by which to describe the clusters.",
+)
+# These belong to `predict`.
+TOP = Setting("top", None, whole(1), "Give each row its so many nearest centers, with their distances.")
 MAX_FAR = Setting("max_far", None, Number(0, 1), "Fail if a greater share of the rows lies far from their centers.")
 
 

@@ -16,8 +16,8 @@ from kmtest.search.methods import METHODS
 
 LAYERS = """
     __main__ cli experiment script estimator mini_batch_estimator estimator_functions estimators api output options
-    evaluation search model_reading model assignment engines backends preparation distributed tree files data runtime
-    errors
+    evaluation search model_reading model model_writing assignment engines backends preparation distributed tree files
+    data runtime errors
 """.split()  # noqa: SIM905
 REGISTRIES = {
     *(f"{folder}/__init__.py" for folder in ("engines", "search/methods", "search/seeding")),
@@ -112,7 +112,7 @@ def test_dask_keeps_to_its_folder():
 
 def test_only_engines_and_those_with_kernels_see_the_storage_of_points():
     uses = [(name, node) for name in TEXTS for node in nodes_of(name) if getattr(node, "attr", None) == "array"]
-    seers = {name for name, node in uses if getattr(node.value, "id", "") not in ("np", "pyarrow")}
+    seers = {name for name, node in uses if not re.fullmatch(r"np|(py)?arrow|.*request", ast.unparse(node.value))}
     assert {layer_of(name) for name in seers} == {"data", "tree", "engines", "search", "distributed"}
     assert all("/methods/" in name or "/seeding/" in name for name in seers if layer_of(name) == "search")
 

@@ -13,7 +13,7 @@ from kmtest.api.keywords import gather_keywords, keywords_among
 from kmtest.api.row_search import check_rule_for_each_k, prepare_centers, search_rows
 from kmtest.assignment.rules import rule_for
 from kmtest.backends import backend_for
-from kmtest.data.array_checks import column_names_of, match_column_order, rounding_warnings
+from kmtest.data.array_checks import column_names_of, holds_vectors, match_column_order, rounding_warnings
 from kmtest.data.declarations import Options
 from kmtest.data.generators.distributions import Sampler
 from kmtest.data.generators.recipe import DATA_SIZE, RNG, Recipe
@@ -84,7 +84,8 @@ def cluster(
 
     Args:
         points: An n x d array, a data frame, a SciPy sparse matrix or a Dask array. One axis alone is one column.
-            float32 is used in place, a sparse matrix stays sparse, and a Dask array stays on its workers.
+            float32, float16, bfloat16, int8 and uint8 are used in place, a sparse matrix stays sparse, and a Dask array
+            stays on its workers. A column of vectors may stand alone, or in a table.
         k: The number of centers.
         method: How to search. "best" goes on beyond the first local minimum; "kmeans" is Lloyd's algorithm.
         engine: How nearest centers are found. None is what a script would use: "classic" for kmltest's methods.
@@ -196,7 +197,7 @@ def _request_for_frame(points: Any, keywords: dict[str, Any]) -> ReadSettings | 
     """Return how to read the points column by column, or None if they are to be taken as one array of numbers."""
     given = {name: keywords[name] for name in _OF_COLUMNS if keywords[name] is not None and keywords[name] is not False}
     names_columns = column_names_of(points) and (keywords["log"] is not None or keywords["geo"] is not None)
-    if not given and (not names_columns or is_lazy(points)):
+    if not given and (not names_columns or is_lazy(points)) and not holds_vectors(points):
         return None
     missing = keywords["missing"]
     if "na" in given and missing == "error":  # Nobody names codes for missing values in order to have them refused.

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from kmtest.data.point_kinds import PointsKind
 from kmtest.errors import InputError, OutputError, one_of
 from kmtest.files import array_writing, writer
@@ -45,16 +47,26 @@ def _write_table(found: ClusteredFile, path: FilePath) -> None:
     from kmtest.files.tables.labelled import labelled_table
     from kmtest.output.column_table import sheet_rows
 
-    if found.read.files is not None:  # Only a cluster's workers have read the files, so they are read again here.
-        from kmtest.api.table_prediction import label_files, write_labelled_blocks
+    if found.read.files is not None:  # The cells of several files, of a sample or of Dask's workers were not kept.
+        from kmtest.api.block_labelling import (
+            label_files,
+            request_for_model,
+            write_files_with_answers,
+            write_labelled_blocks,
+        )
 
-        blocks = label_files(found.result.model, *found.read.files, found.context.threads, keeps_cells=True)
-        write_labelled_blocks(blocks, path)
+        paths, request = found.read.files
+        model = found.result.model
+        if found.read.sampled_from or found.prepared.points.kind.is_remote:
+            request = request_for_model(request, model)
+            write_labelled_blocks(label_files(model, paths, request, found.context.threads, keeps_cells=True), path)
+        else:
+            write_files_with_answers(model, paths, request, [found.labels, np.sqrt(row_distances(found))], path)
         return
     origin = found.read.origin
     assert origin is not None
     with labelled_table(path, origin.layout) as table:
-        table.add(origin.written, found.labels, row_distances(found))
+        table.add(origin.written, [found.labels, np.sqrt(row_distances(found))])
         table.add_sheet("profiles", partial(sheet_rows, found))
 
 
@@ -102,23 +114,29 @@ def checked_outputs(paths: Mapping[str, FilePath | None], kind: PointsKind) -> d
 
 
 def write_outputs(found: ClusteredFile, paths: Mapping[str, FilePath | None]) -> None:
-    """Write each output. One that fails does not cost the others. Pipes, which may have to wait, come last."""
+    """Write the outputs that have a path."""
     due = [(one_of("output", name, OUTPUTS), path) for name, path in paths.items() if path is not None]
     for name, _ in due:
-        if OUTPUTS[name].needs_cells and not (found.read.origin and found.read.origin.written) and not found.read.files:
+        has_cells = found.read.origin.written if found.read.origin else found.vocabulary is not None and name != "table"
+        if OUTPUTS[name].needs_cells and not has_cells and not (found.read.files and name == "table"):
             raise InputError(f"{name} needs the file's cells, which were not kept; give {name}= to cluster_file itself")
+    write_each([(name, path, partial(OUTPUTS[name].write, found)) for name, path in due], found.note)
+
+
+def write_each(due: list[tuple[str, FilePath, Callable[[FilePath], None]]], note: Callable[[str], None]) -> None:
+    """Call each output's writer with its path. A failure does not cost the others. Pipes may wait, so come last."""
     due.sort(key=lambda output: writer.is_pipe(output[1]))
     failures: list[str] = []
-    for place, (name, path) in enumerate(due):
+    for place, (_, path, write) in enumerate(due):
         try:
-            OUTPUTS[name].write(found, path)
+            write(path)
         except BrokenPipeError:
             if place == len(due) - 1 and not failures:
                 raise
         except OutputError as error:
             failures.append(str(error))
         except KeyboardInterrupt:
-            found.note(f"not written: {', '.join(f'--{name}' for name, _ in due[place:])}")
+            note(f"not written: {', '.join(f'--{name}' for name, *_ in due[place:])}")
             raise
     if failures:
         raise OutputError("\n".join(failures))

@@ -34,3 +34,8 @@ class Remarks(Listener):
         if remark not in self.said:
             self.said.append(remark)
             self._say(remark)
+
+
+def unsaid_remarks() -> Remarks:
+    """Return remarks that go nowhere, for a second reading of files whose remarks have been said."""
+    return Remarks(lambda _: None, strict=False)

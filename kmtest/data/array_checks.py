@@ -14,21 +14,49 @@ import numpy as np
 
 from kmtest.data.limits import EXACT_INTEGERS, LARGEST_VALUE, MOST_POINTS, rounding_warning
 from kmtest.data.missing_rules import OTHER_WAYS
+from kmtest.data.number_types import as_float_array, holds_numbers, largest_magnitude, working_type
+from kmtest.data.point_kinds import is_lazy
 from kmtest.errors import InputError, printable, python_warning
 from kmtest.runtime.kernels import readonly
 from kmtest.runtime.memory import require_memory
 
-_CACHED_VALUES = 2**16  # This many values fit into the processor's cache.
+_FIRST_ROWS = 1000
+_LIST_TYPES = ("list", "large_list", "fixed_size_list", "array")  # How Arrow's and polars' names for them begin.
 
 
 def without_gradient(values: Any) -> Any:
     """Return a torch tensor without its gradient, as numpy cannot read it with one. Anything else is left as it is."""
-    return values.detach() if hasattr(type(values), "requires_grad") and hasattr(values, "detach") else values
+    if not (hasattr(type(values), "requires_grad") and hasattr(values, "detach")):
+        return values
+    is_bfloat16 = str(getattr(values, "dtype", "")) == "torch.bfloat16"  # torch cannot hand that type to numpy.
+    return values.detach().float() if is_bfloat16 else values.detach()
 
 
 def is_arrow_table(values: Any) -> bool:
     # The type is asked, because a pandas frame has an attribute for each of its columns.
     return hasattr(type(values), "column_names")
+
+
+def holds_vectors(values: Any) -> bool:
+    """Return whether a column of pandas, polars or Arrow holds a list in each row, or a table has such a column."""
+    if isinstance(values, (np.ndarray, list, tuple)) or is_lazy(values):
+        return False
+    if hasattr(type(values), "iloc"):
+        kinds = [values.dtype] if values.ndim == 1 else values.dtypes.tolist()
+        columns = (
+            values if values.ndim == 1 else values.iloc[:, j] for j, kind in enumerate(kinds) if kind.kind == "O"
+        )
+        firsts = (first for column in columns for first in column.iloc[:_FIRST_ROWS].dropna().iloc[:1])
+        return any(isinstance(first, (np.ndarray, list, tuple)) for first in firsts)
+    if is_arrow_table(values):
+        kinds = getattr(getattr(values, "schema", None), "types", ())
+    elif hasattr(type(values), "get_columns"):
+        kinds = values.dtypes
+    elif hasattr(type(values), "to_pylist") or hasattr(type(values), "to_arrow"):
+        kinds = [values.type if hasattr(type(values), "to_pylist") else values.dtype]
+    else:
+        return False
+    return any(str(getattr(kind, "storage_type", kind)).lower().startswith(_LIST_TYPES) for kind in kinds)
 
 
 def refuse_times(values: Any, what: str) -> None:
@@ -71,12 +99,7 @@ def with_zeros_for_missing(points: Any) -> Any:
     return points
 
 
-def float_type_for(stored: np.dtype) -> np.dtype:
-    """Return float32 if `stored` is a float type that float32 holds exactly, and otherwise float64."""
-    return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
-
-
-def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarray:
+def _as_floats(values: Any, what: str, keeps_type: bool = False) -> np.ndarray:
     """Return `values` as an aligned array of floats in C order. It is copied only if that is necessary."""
     if is_sparse(values):
         if what == "points":
@@ -86,9 +109,9 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
     refuse_times(values, what)
     try:
         array = missing_as_nan(values)
-        if array.dtype.kind not in "biufO":
+        if not holds_numbers(array.dtype) and array.dtype.kind != "O":
             raise TypeError(f"their type is {array.dtype}")
-        kind = float_type_for(array.dtype) if keeps_singles else np.dtype(np.float64)
+        kind = working_type(array.dtype) if keeps_type else np.dtype(np.float64)
         if array.dtype != kind or not (array.flags.c_contiguous and array.flags.aligned):
             require_memory(float(kind.itemsize) * array.size, f"converting the {what} to {kind}")
             with np.errstate(over="ignore"):
@@ -102,18 +125,9 @@ def _as_floats(values: Any, what: str, keeps_singles: bool = False) -> np.ndarra
 
 def _out_of_range(points: np.ndarray, allows_missing: bool) -> np.ndarray:
     """Return a mask of the values that are too large or infinite, or that are missing where that is not allowed."""
+    points = as_float_array(points)
     bad = (points > np.float64(LARGEST_VALUE)) | (points < np.float64(-LARGEST_VALUE)) | np.isinf(points)
     return bad if allows_missing else bad | np.isnan(points)
-
-
-def _largest_magnitude(points: np.ndarray) -> float:
-    """Return the largest absolute value, or NaN if there is a NaN.
-
-    It works in pieces, so that each piece is still in the processor's cache for `min` after `max` has read it.
-    """
-    values = points.reshape(-1)
-    pieces = (values[start : start + _CACHED_VALUES] for start in range(0, len(values), _CACHED_VALUES))
-    return float(np.max([(piece.max(), -piece.min()) for piece in pieces]))
 
 
 def check_shape(shape: tuple[int, ...], what: str) -> None:
@@ -134,23 +148,24 @@ def refuse_value(what: str, row: int, column: int, value: float) -> NoReturn:
 
 
 def as_points(
-    values: Any, what: str = "points", allows_missing: bool = False, keeps_singles: bool = False
+    values: Any, what: str = "points", allows_missing: bool = False, keeps_type: bool = False
 ) -> tuple[np.ndarray, float]:
     """Return `values` as a read-only n x d float64 array in C order, and its largest absolute value.
 
     An input with one axis is taken as one column. With `allows_missing`, NaN is accepted as a missing value, and the
-    largest absolute value is then NaN if any value is missing. With `keeps_singles`, float32 stays float32.
+    largest absolute value is then NaN if any value is missing. With `keeps_type`, float32 and the narrow
+    types of `number_types.py` stay as they are.
     """
-    points = _as_floats(values, what, keeps_singles)
+    points = _as_floats(values, what, keeps_type)
     if points.ndim == 1:
         points = points.reshape(-1, 1)
     check_shape(points.shape, what)
-    magnitude = _largest_magnitude(points)
+    magnitude = largest_magnitude(points)
     if not magnitude <= LARGEST_VALUE:  # This is true for NaN too.
         bad = _out_of_range(points, allows_missing)
         if bad.any():
             row, column = divmod(int(np.argmax(bad)), points.shape[1])
-            refuse_value(what, row, column, points[row, column])
+            refuse_value(what, row, column, as_float_array(points[row])[column])
     return readonly(points), magnitude
 
 

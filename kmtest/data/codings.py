@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kmtest.data.number_types import as_float_array
 from kmtest.runtime.memory import require_memory
 
 NUMBER, CATEGORY, ORDINAL, TRUE_FALSE, DATE = KINDS = ("number", "category", "ordinal", "true_false", "date")
@@ -27,6 +28,7 @@ class Coding(NamedTuple):
     kind: str = NUMBER
     words: tuple[str, ...] = ()  # The values of a category, or the answers of an ordinal in their order.
     date_order: str | None = None  # How a date such as 01/02/2024 was read, if the data had any.
+    is_vector: bool = False  # Only while a file is read: the column stands for all the coordinates of its vectors.
 
     @property
     def width(self) -> int:
@@ -58,6 +60,7 @@ class Encoding(NamedTuple):
             with suppress(ValueError):
                 numbers.append(float(code.replace(",", ".")))
         holds_numbers = np.array([coding.kind == NUMBER for coding in self.codings])
+        rows = as_float_array(rows)
         with np.errstate(over="ignore"):
             return np.isin(rows, np.array(numbers, rows.dtype)) & holds_numbers
 
@@ -69,7 +72,7 @@ class Encoding(NamedTuple):
         places = np.array([place for coding in self.codings for place in range(coding.width)])
         coordinates = np.empty((len(rows), len(sources)))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            piece = rows[start : start + _ROWS_AT_ONCE]
+            piece = as_float_array(rows[start : start + _ROWS_AT_ONCE])
             if self.missing_codes:
                 piece = np.where(self.is_missing_code(piece), np.nan, piece)
             spread = piece.take(sources, axis=1)

@@ -1,4 +1,4 @@
-"""Points as one array of float64 or float32."""
+"""Points as one array of float64, float32 or a narrow type."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.array_checks import as_points
+from kmtest.data.number_types import as_float_array, is_narrow
 from kmtest.data.point_kinds import DENSE
 from kmtest.data.points import LocalPoints, Points, RowFunction
 from kmtest.data.scaling import Scaling, standard_scaling
@@ -40,7 +41,7 @@ class DensePoints(LocalPoints):
     def __init__(
         self, points: Any, weights: Any = None, source: dict[str, Any] | None = None, divisors: np.ndarray | None = None
     ) -> None:
-        self.values, magnitude = as_points(points, keeps_singles=True)
+        self.values, magnitude = as_points(points, keeps_type=True)
         self.divisors = divisors
         self.stored = stored_rows(self.values, divisors)
         super().__init__(self.values.shape, magnitude if divisors is None else 1.0, weights, source)
@@ -63,6 +64,13 @@ class DensePoints(LocalPoints):
         return self.array
 
     def as_given(self) -> np.ndarray:
+        if self.divisors is not None:
+            return self.array
+        if is_narrow(self.values.dtype):
+            require_memory(8.0 * self.values.size, "converting the points to floats")
+        return as_float_array(self.values)
+
+    def as_stored(self) -> np.ndarray:
         return self.values if self.divisors is None else self.array
 
     def complete_rows(self) -> np.ndarray:
@@ -81,7 +89,7 @@ class DensePoints(LocalPoints):
     def take(self, indices: Any) -> np.ndarray:
         rows = self.values[indices]
         if self.divisors is not None:
-            return rows / self.divisors[indices, None]
+            return as_float_array(rows) / self.divisors[indices, None]
         return rows.astype(np.float64, copy=not rows.flags.writeable)
 
     def rows_with_weight(self) -> tuple[np.ndarray, np.ndarray]:

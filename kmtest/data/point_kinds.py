@@ -47,7 +47,7 @@ BLOCKS = PointsKind(
     "data on Dask",
     "all the points in one process",
     is_remote=True,
-    refuses={"metric": (COSINE,), "missing": ("partial", "drop", "zero"), "output": ("--report",)},
+    refuses={"missing": ("partial", "drop", "zero"), "output": ("--report",)},
 )
 SPARSE = PointsKind("sparse points", "dense points")
 IN_FULL_ROWS = (DENSE, INCOMPLETE)

@@ -215,6 +215,10 @@ class LocalPoints(Points):
         """Return all the points for a user's own code, as an array or a sparse matrix."""
         return self.rows()
 
+    def as_stored(self) -> Any:
+        """Do as `as_given` does, but leave narrow types as they are, so that nothing is copied."""
+        return self.as_given()
+
     def values_in_a_row(self) -> float:
         """Return how many values are stored for a row, on average."""
         return self.dim

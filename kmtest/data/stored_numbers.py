@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.number_types import largest_magnitude
 
 
 def numbers_in(record: dict[str, Any], key: str, *shape: int) -> np.ndarray:
     """Return a record's entry as a float64 array of this shape, or raise `ValueError`. -1 stands for any length."""
     with suppress(ValueError, OverflowError):
-        values = np.array(record.get(key), object)
+        entry = record.get(key)
+        is_array = isinstance(entry, np.ndarray) and entry.dtype.kind == "f"  # A binary model holds such entries.
+        values = entry if isinstance(entry, np.ndarray) and is_array else np.array(entry, object)
         has_shape = values.ndim == len(shape) and all(want in (-1, has) for want, has in zip(shape, values.shape))
-        if has_shape and values.size and set(map(type, values.flat)) <= {int, float}:
-            numbers = values.astype(np.float64)
-            if (np.abs(numbers) <= LARGEST_VALUE).all():
+        if has_shape and values.size and (is_array or set(map(type, values.flat)) <= {int, float}):
+            numbers = np.require(values, np.float64, ["C", "A", "W"])
+            if largest_magnitude(numbers) <= LARGEST_VALUE:
                 return numbers
     if len(shape) > 1:
         raise ValueError(f"`{key}` must be rows of equally many finite numbers")

@@ -1,4 +1,4 @@
-"""Lets kernels read dense rows without a copy of the whole array: float64 or float32, scaled to length 1 if asked.
+"""Lets kernels read dense rows without a copy of the whole array, in any type that is used in place.
 
 A kernel converts one row at a time to float64, in scratch space. So a single kernel handles all these forms, and the
 same values give the same result to the bit, whichever form they are stored in.
@@ -11,19 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.runtime.kernels import inline, kernel, readonly
-from kmtest.runtime.signatures import Floats1, Floats2, ReadOnly, Singles2
+from kmtest.runtime.kernels import inline, kernel, readonly, subroutine
+from kmtest.runtime.signatures import Bytes2, Floats1, Floats2, ReadOnly, Shorts2, Singles2
 from kmtest.runtime.simd import flat, maximum, prefetch
 from kmtest.runtime.threads import available_threads, run_blocks
 
 _NO_DIVISORS = readonly(np.empty(0))
+_NO_SINGLES, _NO_HALVES, _NO_OCTETS = (readonly(np.empty((0, 0), kind)) for kind in (np.float32, np.uint16, np.uint8))
 
 
 class StoredRows(NamedTuple):
-    """Dense rows, which are in either `doubles` or `singles`. The other array has as many columns, but no rows."""
+    """Dense rows, which are in one of the four arrays. The others have no rows, but `doubles` has as many columns."""
 
     doubles: ReadOnly[Floats2]
     singles: ReadOnly[Singles2]
+    halves: ReadOnly[Shorts2]  # the bits of float16 or bfloat16
+    octets: ReadOnly[Bytes2]  # the bits of uint8 or int8
+    is_other_type: bool  # whether the second of those two types is meant
     divisors: ReadOnly[Floats1]  # the length of each row, if rows are to be scaled to length 1; otherwise empty
 
 
@@ -36,10 +40,39 @@ class RowReader(NamedTuple):
 
 
 def stored_rows(array: np.ndarray, divisors: np.ndarray | None = None) -> StoredRows:
-    """Wrap a float64 or float32 array for kernels. If there are `divisors`, each row is divided by its own as read."""
-    doubles = array if array.dtype == np.float64 else np.empty((0, array.shape[1]), np.float64)
-    singles = array if array.dtype == np.float32 else np.empty((0, array.shape[1]), np.float32)
-    return StoredRows(readonly(doubles), readonly(singles), _NO_DIVISORS if divisors is None else readonly(divisors))
+    """Wrap an array for kernels. If there are `divisors`, each row is divided by its own as it is read."""
+    size = array.itemsize
+    return StoredRows(
+        readonly(array) if size == 8 else np.empty((0, array.shape[1])),
+        readonly(array) if size == 4 else _NO_SINGLES,
+        readonly(array).view(np.uint16) if size == 2 else _NO_HALVES,
+        readonly(array).view(np.uint8) if size == 1 else _NO_OCTETS,
+        size <= 2 and array.dtype.name in ("bfloat16", "int8"),
+        _NO_DIVISORS if divisors is None else readonly(divisors),
+    )
+
+
+def count_rows(rows: StoredRows) -> int:
+    return len(rows.doubles) + len(rows.singles) + len(rows.halves) + len(rows.octets)
+
+
+@subroutine
+def _read_narrow_row(halves: Any, octets: Any, is_other_type: bool, i: int, out: Any, at: int) -> None:
+    """Do as `read_row` does for the narrow types. It is not copied into each kernel, which would slow the build."""
+    if len(octets):
+        dim, values = octets.shape[1], flat(octets)
+        offset = np.int32(128 if is_other_type else 0)  # An int8 is a uint8 with its top bit flipped, less 128.
+        for axis in range(dim):
+            out[at + axis] = np.int32(np.int32(values[i * dim + axis] ^ offset) - offset)
+        return
+    # A bfloat16 is the upper half of a float32. A float16 becomes one once its exponent, which has three bits fewer,
+    # has been moved down by those and raised by the difference between the two biases.
+    dim, values = halves.shape[1], flat(halves)
+    shift, factor = np.uint32(16 if is_other_type else 13), 1.0 if is_other_type else 2.0**112
+    for axis in range(dim):
+        half = np.uint32(values[i * dim + axis])
+        bits = np.uint32(np.uint32((half & 0x7FFF) << shift) | np.uint32((half & 0x8000) << 16))
+        out[at + axis] = bits.view(np.float32) * factor
 
 
 @inline
@@ -50,9 +83,11 @@ def read_row(rows: StoredRows, i: int, out: Any, at: int) -> None:
     if len(rows.doubles):
         for axis in range(dim):
             out[at + axis] = doubles[i * dim + axis]
-    else:
+    elif len(rows.singles):
         for axis in range(dim):
             out[at + axis] = singles[i * dim + axis]
+    else:
+        _read_narrow_row(rows.halves, rows.octets, rows.is_other_type, i, out, at)
     if len(rows.divisors):
         divisor = flat(rows.divisors)[i]
         for axis in range(dim):
@@ -66,9 +101,12 @@ def prefetch_row(rows: StoredRows, i: int) -> None:
     if len(rows.doubles):
         for axis in range(0, dim, 8):
             prefetch(flat(rows.doubles), i * dim + axis)
-    else:
+    elif len(rows.singles):
         for axis in range(0, dim, 16):
             prefetch(flat(rows.singles), i * dim + axis)
+    elif len(rows.halves):
+        for axis in range(0, dim, 32):
+            prefetch(flat(rows.halves), i * dim + axis)
 
 
 @inline

@@ -103,7 +103,7 @@ class Amounts(NamedTuple):
     placeholder: str = "N[,N...]"
 
     def __str__(self) -> str:
-        return "a number that is not negative, or several with commas between them"
+        return "a finite number that is not negative, or several with commas between them"
 
     def check(self, name: str, value: Any) -> Any:
         """Return a float, or a list of floats. A script takes the setting back with `-`, which is returned as it is."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.generators.random_stream import Stream
+from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import BLOCKS
 from kmtest.data.points import Points, RowFunction, shifted_weights
 from kmtest.data.scaling import Scaling, deviations
@@ -39,6 +40,8 @@ class BlockPoints(Points):
         if not self.filled:
             raise InputError("there are no points: every block is empty")
         self.n = sum(self.block_sizes)
+        self.skipped = [block.skipped for block in facts]  # For each block, the places of its rows that are no points.
+        self.is_spherical = self.origin.is_spherical
         self.dim = facts[self.filled[0]].dim
         self.names = self._agreed_names()
         self.notes = [note for block in facts for note in block.notes]
@@ -93,6 +96,18 @@ class BlockPoints(Points):
     def reweighted(self, shift: int) -> BlockPoints:
         return self._loaded_again(self.origin.with_change(partial(_reweighted, shift)))
 
+    def by_direction(self) -> BlockPoints:
+        """Return the points at length 1, without those that are 0. The blocks are loaded again."""
+        source = self.origin.with_change(_by_direction)
+        source.is_spherical = True
+        return self._loaded_again(source)
+
+    def local_points(self, rows: np.ndarray, weights: np.ndarray | None = None) -> DensePoints:
+        """Return some of the points, which have been fetched, as points of this process."""
+        points = DensePoints(rows, weights)
+        points.is_spherical = self.is_spherical
+        return points
+
     def _loaded_again(self, source: BlockSource) -> BlockPoints:
         self.placement.load(source)
         return BlockPoints(self.placement)
@@ -115,11 +130,11 @@ class BlockPoints(Points):
         size = min(_MOST_EXCERPTED, max(_LEAST_EXCERPTED, _MOST_EXCERPTED_VALUES // self.dim))
         if self.n_weighted <= size:
             points, weights = map(np.concatenate, zip(*self.map(_with_weight)))
-            return DensePoints(points, weights if self.is_weighted else None)
+            return self.local_points(points, weights if self.is_weighted else None)
         random = stream.spawn()
         if not self.is_weighted:
-            return DensePoints(self.take(np.sort(random.choice(self.n, size, replace=False))))
-        return DensePoints(self._drawn(size, random, new_seed(stream)))
+            return self.local_points(self.take(np.sort(random.choice(self.n, size, replace=False))))
+        return self.local_points(self._drawn(size, random, new_seed(stream)))
 
     def _drawn(self, size: int, random: np.random.Generator, seed: int) -> np.ndarray:
         shares = np.diff(self._weight_ends, prepend=0) / self._weight_ends[-1]
@@ -132,7 +147,7 @@ class BlockPoints(Points):
         count = max(1, min(self.n, _MOST_BATCHED_VALUES // self.dim) // size)
         while True:
             drawn = self._drawn(count * size, random, int(random.integers(2**63)))
-            yield from (DensePoints(drawn[some]) for some in random.permutation(len(drawn)).reshape(count, size))
+            yield from (self.local_points(drawn[some]) for some in random.permutation(len(drawn)).reshape(count, size))
 
     def count_distinct(self, enough: int) -> int:
         found = self.map(_distinct, enough)
@@ -152,7 +167,21 @@ class BlockPoints(Points):
 
 
 def _transformed(function: RowFunction, rows: Rows) -> Rows:
-    return rows._replace(points=function(rows.points))
+    return rows._replace(points=function(as_float_array(np.asarray(rows.points))))
+
+
+def _by_direction(rows: Rows) -> Rows:
+    if not np.shape(rows.points)[0]:
+        return rows
+    points = DensePoints(rows.points)
+    lengths = points.lengths()
+    used = lengths > 0
+    places = np.delete(np.arange(points.n + len(rows.skipped)), rows.skipped) if rows.skipped else np.arange(points.n)
+    return rows._replace(
+        points=points.take(used) / lengths[used, None],
+        weights=None if rows.weights is None else np.asarray(rows.weights)[used],
+        skipped=tuple(sorted([*rows.skipped, *places[~used].tolist()])),
+    )
 
 
 def _reweighted(shift: int, rows: Rows) -> Rows:

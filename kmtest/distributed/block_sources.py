@@ -10,7 +10,9 @@ import math
 import os
 import re
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,11 +20,14 @@ import numpy as np
 
 from kmtest.data.array_checks import as_weights, rounding_warnings
 from kmtest.data.dense import DensePoints
+from kmtest.data.number_types import holds_numbers
 from kmtest.data.point_kinds import is_lazy
 from kmtest.distributed.block_store import Rows
 from kmtest.errors import InputError
-from kmtest.files.source import open_source, shown_name
-from kmtest.files.tables.npy import mapped_array
+from kmtest.files.source import NoRows, open_source, shown_name
+from kmtest.files.tables.array_table import ArrayTable
+from kmtest.files.tables.formats import array_format, is_bare_matrix, open_table
+from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import read_table, table_in
 
@@ -56,6 +61,7 @@ class BlockSource(ABC):
     description: dict[str, Any]  # how the dump describes the data
     changes: tuple[Callable[[Rows], Rows], ...] = ()  # functions that a worker applies to a block after reading it
     transforms: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()  # The part of those that changes the points.
+    is_spherical = False  # Whether the points have length 1.
     activity = "loading the data on Dask"  # how an error message names the loading
     placed_by_dask = False  # whether Dask chooses the worker that loads a block; otherwise we choose it
 
@@ -94,10 +100,11 @@ class MemorySource(BlockSource):
         self._ranges = _row_ranges(data.n, 8 * data.dim)
         self.count = len(self._ranges)
         self.description = data.source
+        self.is_spherical = data.is_spherical
 
     def reader_and_arguments(self, number: int, client: Any) -> tuple[Callable[..., Rows], tuple]:
         rows = slice(*self._ranges[number])
-        arrays = [array[rows] for array in (self._data.as_given(), self._data.weights) if array is not None]
+        arrays = [array[rows] for array in (self._data.as_stored(), self._data.weights) if array is not None]
         # The arrays are scattered, because the scheduler would keep a copy of any that were part of a task.
         return Rows, tuple(client.scatter(arrays, hash=False))
 
@@ -107,7 +114,7 @@ def as_dask_array(values: Any, what: str) -> Any:
     import dask.array
 
     array = values.to_dask_array() if hasattr(values, "to_dask_array") else dask.array.asarray(values)
-    if array.dtype.kind not in "biufO":
+    if not holds_numbers(array.dtype) and array.dtype.kind != "O":
         raise InputError(f"{what} must be real numbers, but their type is {array.dtype}")
     return array
 
@@ -165,26 +172,42 @@ class ArraySource(BlockSource):
 
 def _read_file(path: str, request: ReadSettings) -> Rows:
     """Read a whole file as one block. This runs on a worker."""
-    table = read_table(path, request)
+    try:
+        table = read_table(path, request)
+    except NoRows:
+        return Rows(np.empty((0, 1)))
     if table.encoding:
         raise InputError(f"{shown_name(path)}: dates and true or false can be used only in one process, on engine auto")
-    if table.total_rows and table.total_rows[0] < table.points.shape[0]:
+    totals = sorted({*table.total_rows} - {*table.null_rows})
+    if totals and totals[0] < table.points.shape[0]:
         table.warnings.append(
             f"{shown_name(path)}: on Dask its totals get no line in --labels; --table shows every row"
         )
-    return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
+    skipped = tuple(row - bisect_left(totals, row) for row in table.null_rows)
+    return Rows(table.points, table.weights, table.names, table.notes, table.warnings, skipped)
+
+
+def _array_shape(path: str, request: ReadSettings) -> tuple[int, int] | None:
+    """Return the number of rows and the bytes of each in a file whose rows can be read by ranges, or else None.
+
+    The ordinary reader will then read that file whole, or report what is wrong with it.
+    """
+    with suppress(InputError), open_source(path) as source:
+        if source.size is not None and array_format(source) and not is_bare_matrix(source):
+            with open_table(source, Wanted(request)) as table:
+                assert isinstance(table, ArrayTable)
+                if table.stored.can_seek:
+                    return table.stored.shape[0], max(table.stored.row_bytes, 8 * len(table.layout.targets))
+    return None
 
 
 def _read_range(path: str, start: int, stop: int, request: ReadSettings) -> Rows:
-    """Read a range of rows of a .npy file on a worker. They stay memory-mapped if they need no conversion."""
-    array = mapped_array(path)
-    if array is None or len(array) < stop:
+    """Read a range of an array's rows on a worker. They stay memory-mapped if they need no conversion."""
+    shape = _array_shape(path, request)
+    if shape is None or shape[0] < stop:
         raise InputError(f"a worker cannot read '{shown_name(path)}': every worker must find the same file there")
     with open_source(path) as source:
-        try:
-            table = table_in(source._replace(rows=slice(start, stop)), path, request)
-        except InputError as error:
-            raise InputError(renumber_row(start, error)) from None
+        table = table_in(source._replace(rows=slice(start, stop)), path, request)
     return Rows(table.points, table.weights, table.names, table.notes, table.warnings)
 
 
@@ -195,7 +218,7 @@ class _FileBlock(NamedTuple):
 
 
 class FileSource(BlockSource):
-    """Files that the workers read themselves. A plain .npy file is cut into blocks, and any other file is one block."""
+    """Files that the workers read themselves. A plain array is cut into blocks, and any other file is one block."""
 
     def __init__(self, paths: Sequence[str], request: ReadSettings) -> None:
         if request.reads_words or request.na is not None:
@@ -205,18 +228,16 @@ class FileSource(BlockSource):
             if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
                 raise InputError(
                     f"{shown_name(path)} is not a plain file, and Dask's workers must be able to open the data by "
-                    "name, more than once; for the files of a folder, give a pattern such as 'parts/*.npy'"
+                    "name, more than once"
                 )
             if not os.path.exists(path):
                 raise InputError(f"cannot read '{shown_name(path)}': No such file or directory")
             absolute = os.path.abspath(path)  # A worker has its own working directory.
-            array = mapped_array(path)
-            if array is None:
+            shape = _array_shape(path, request)
+            if shape is None:
                 self._blocks.append(_FileBlock(path, partial(_read_file, absolute, request), False))
                 continue
-            fields = len(array.dtype.names) if array.dtype.names else 1  # Each field becomes a float64 column.
-            row_bytes = max(array.itemsize, 8 * fields) * math.prod(array.shape[1:])
-            for start, stop in _row_ranges(len(array), row_bytes, math.ceil(_ENOUGH_BLOCKS / len(paths))):
+            for start, stop in _row_ranges(*shape, math.ceil(_ENOUGH_BLOCKS / len(paths))):
                 self._blocks.append(_FileBlock(path, partial(_read_range, absolute, start, stop, request), True))
         self.count = len(self._blocks)
         self.description = {"source": "files", "files": list(paths)}

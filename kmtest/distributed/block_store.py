@@ -38,6 +38,7 @@ class Rows(NamedTuple):
     names: Sequence[str] | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    skipped: tuple[int, ...] = ()  # The places of rows that are not among `points`, and get the label -1.
 
 
 class Facts(NamedTuple):
@@ -53,6 +54,7 @@ class Facts(NamedTuple):
     names: Sequence[str] | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    skipped: tuple[int, ...] = ()
 
 
 class Ticket(NamedTuple):
@@ -90,14 +92,24 @@ def _check_rows(rows: Rows, is_kept: bool) -> tuple[DensePoints, Facts]:
     data = DensePoints(np.array(rows.points) if is_kept and isinstance(rows.points, np.memmap) else rows.points)
     points, n, dim = data.values, data.n, data.dim
     weights = None if rows.weights is None else as_weights(rows.weights, n)
-    checksum = zlib.crc32(b"" if weights is None else weights.data, zlib.crc32(points.data))
+    checksum = zlib.crc32(b"" if weights is None else weights.data, zlib.crc32(points.view(np.uint8).data))
     # A block whose weights are all 0 counts in no total, but its points still get labels.
     is_weightless = weights is not None and not weights.any()
     if weights is not None and not is_weightless:
         data = DensePoints(points, weights)
     count, total = (0, 0.0) if is_weightless else (data.n_weighted, data.total_weight)
     return data, Facts(
-        n, dim, count, total, data.magnitude, data.weight_range(), checksum, rows.names, rows.notes, rows.warnings
+        n,
+        dim,
+        count,
+        total,
+        data.magnitude,
+        data.weight_range(),
+        checksum,
+        rows.names,
+        rows.notes,
+        rows.warnings,
+        rows.skipped,
     )
 
 
@@ -123,7 +135,8 @@ class Block:
         self._is_on_disk = False
         self._data: DensePoints | None
         self._data, self.facts = _check_rows(rows, is_kept=True)
-        self.size = _SIZE_WITH_ENGINE * self._data.values.nbytes
+        self.size = _SIZE_WITH_ENGINE * max(self._data.values.nbytes, 4 * self._data.values.size)
+        self._type = self._data.values.dtype
         self._is_kept = True  # If this is False, the points were read for one step only.
 
     @property
@@ -137,7 +150,7 @@ class Block:
             self._data = data
         elif self._data is None:
             with open(self._path, "rb") as file:
-                points = np.load(file)
+                points = np.load(file).view(self._type)  # A .npy file cannot name the type bfloat16.
                 weights = np.load(file) if file.peek(1) else None
                 self._data = DensePoints(points, weights)
         return self._data
@@ -226,7 +239,7 @@ def load(ticket: Ticket, read: Callable[..., Rows], *parts: Any) -> tuple[str, A
     try:
         rows = _read_and_change(ticket, read, *parts)
         if not np.shape(rows.points)[0]:
-            return worker.address, Facts(0), Claim(0)
+            return worker.address, Facts(0, skipped=rows.skipped), Claim(0)
         block = Block(ticket, rows, read, worker)
         block.leave_memory_if_short()
     except KmtestError as error:

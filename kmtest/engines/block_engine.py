@@ -21,6 +21,7 @@ import numpy as np
 
 from kmtest.data.dense import DensePoints
 from kmtest.data.points import RowFunction
+from kmtest.data.row_map import RowMap
 from kmtest.distributed.block_points import BlockPoints
 from kmtest.distributed.block_sources import ArraySource, MemorySource
 from kmtest.distributed.block_store import Block
@@ -100,12 +101,20 @@ def _block_members(block: Block, plan: Plan, centers: np.ndarray, clusters: np.n
     return engine_at(block, plan, centers).members(clusters, count)
 
 
-def _labels_of_chunk(transforms: tuple[RowFunction, ...], centers: np.ndarray, rows: Any) -> np.ndarray:
+def _labels_of_chunk(
+    transforms: tuple[RowFunction, ...], by_direction: bool, centers: np.ndarray, rows: Any
+) -> np.ndarray:
     """Return the labels of one chunk of a user's Dask array, transformed as the blocks of the search were."""
     if len(rows):
         for transform in transforms:
             rows = transform(DensePoints(rows).array)
-    return nearest_labels(rows, centers)
+    if not (by_direction and len(rows)):
+        return nearest_labels(rows, centers)
+    points = DensePoints(rows)
+    lengths = points.lengths()
+    return RowMap(points.n, lengths > 0).spread(
+        nearest_labels(points.take(lengths > 0) / lengths[lengths > 0, None], centers)
+    )
 
 
 def nearest_labels(points: Any, centers: np.ndarray) -> np.ndarray:
@@ -129,14 +138,20 @@ class BlockLabels:
         self._centers = centers
 
     def __len__(self) -> int:
-        return self._data.n
+        return self._data.n + sum(map(len, self._data.skipped))
 
     def in_blocks(self) -> Iterator[np.ndarray]:
         """Yield the labels of each block, in order."""
         data = self._data
         step = max(1, _LABELS_AT_ONCE // max(data.block_sizes))
-        for start in range(0, len(data.filled), step):
-            yield from data.map(_block_labels, self._plan, self._centers, only=data.filled[start : start + step])
+        for start in range(0, len(data.block_sizes), step):
+            numbers = range(start, min(start + step, len(data.block_sizes)))
+            filled = [number for number in numbers if data.block_sizes[number]]
+            found = dict(zip(filled, data.map(_block_labels, self._plan, self._centers, only=filled) if filled else ()))
+            for number in numbers:
+                labels, skipped = found.get(number, np.empty(0, np.int32)), list(data.skipped[number])
+                if len(labels) or skipped:
+                    yield RowMap(len(labels)).with_more(skipped).spread(labels) if skipped else labels
 
 
 class BlockEngine(Engine):
@@ -176,9 +191,9 @@ class BlockEngine(Engine):
         if isinstance(origin, ArraySource):
             # The result depends only on the user's array, so it stays valid after the search and its Dask cluster end.
             return origin.array.map_blocks(
-                partial(_labels_of_chunk, origin.transforms, self.centers.copy()),
+                partial(_labels_of_chunk, origin.transforms, origin.is_spherical, self.centers.copy()),
                 drop_axis=1,
-                chunks=(self.data.block_sizes,),
+                chunks=(tuple(size + len(rows) for size, rows in zip(self.data.block_sizes, self.data.skipped)),),
                 meta=np.empty(0, np.int32),
             )
         labels = BlockLabels(self.data, self.plan, self.centers)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kmtest.data.dense import DensePoints
 from kmtest.data.incomplete_points import in_tiles, nearest_in_tiles
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.data.point_kinds import DENSE, INCOMPLETE
@@ -50,6 +51,9 @@ class PreparedCenters:
         """Return whether an engine labels n dense rows sooner than measuring every pair does."""
         return n * self.centers.size >= _LEAST_ENGINE_WORK and self.centers.size >= _LEAST_ENGINE_VALUES
 
+    def _is_too_much_to_sketch(self, n: int) -> bool:
+        return n > _MOST_SKETCH_ROWS and n * self.centers.size > _MOST_SKETCH_WORK
+
     def nearest_to_rows(self, rows: np.ndarray, by_direction: bool, threads: int) -> np.ndarray | None:
         """Do as `nearest` does, without the time that it takes to make points. Return None if the rows need `nearest`.
 
@@ -59,7 +63,7 @@ class PreparedCenters:
             rows: A float64 or float32 array in C order, as wide as the centers. Its values need not have been checked.
             by_direction: Whether to scale the rows to length 1.
         """
-        if len(rows) > _MOST_SKETCH_ROWS and len(rows) * self.centers.size > _MOST_SKETCH_WORK:
+        if self._is_too_much_to_sketch(len(rows)):
             return None
         lengths = None
         if by_direction:
@@ -77,6 +81,10 @@ class PreparedCenters:
         """Return the number of each point's nearest center."""
         if points.kind is INCOMPLETE:
             return nearest_in_tiles(points.rows(), self._tiles, threads)
+        if isinstance(points, DensePoints) and not self._is_too_much_to_sketch(points.n) and self._sketches is not None:
+            labels = self._sketches.nearest(points.values, points.divisors, threads)
+            if labels is not None:
+                return labels
         if points.kind is DENSE and not self._repays_an_engine(points.n):
             step = 1 + _VALUES_AT_ONCE // points.dim
             pieces = (points.take(slice(start, start + step)) for start in range(0, points.n, step))

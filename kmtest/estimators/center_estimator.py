@@ -13,6 +13,7 @@ from kmtest.assignment.rules import NearestCenter
 from kmtest.data.array_checks import (
     as_points,
     as_weights,
+    holds_vectors,
     is_sparse,
     match_column_order,
     missing_as_nan,
@@ -23,6 +24,7 @@ from kmtest.data.array_checks import (
 from kmtest.data.dense import dense_copy
 from kmtest.data.metrics import EUCLIDEAN, METRICS
 from kmtest.data.missing_rules import MISSING, MISSING_RULES, OTHER_WAYS
+from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
@@ -132,6 +134,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
             check_is_fitted(self, "cluster_centers_")
         X = without_gradient(X)
         refuse_times(X, "X")
+        X = _with_vectors_as_rows(X)
         for message in rounding_warnings(X):
             python_warning(message)
         if np.ma.isMaskedArray(X):
@@ -146,7 +149,7 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
             raise InputError(f"Input X contains NaN in row {row}, column {column} (counting from 1); {OTHER_WAYS}")
         if not reset and not is_sparse(X):
             # The range of the values is checked here, since the model's pieces would each count their rows from 1.
-            as_points(X, allows_missing=True, keeps_singles=True)
+            as_points(X, allows_missing=True, keeps_type=True)
         return X
 
     def _prepare(self, X: Any, sample_weight: Any, reset: bool) -> tuple[Any, LocalPoints, RowMap]:
@@ -215,6 +218,15 @@ class CenterEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluster
             theirs = "Explicit initial center position passed: performing only one init"
             warnings.warn(f"{theirs}. So there is one search, not {count}", RuntimeWarning, 4)
         return 1
+
+
+def _with_vectors_as_rows(X: Any) -> Any:
+    """Return a column of vectors as an array, and bfloat16 as float32. scikit-learn's checks know neither."""
+    if holds_vectors(X) and (len(X.shape if hasattr(X, "shape") else ()) < 2 or X.shape[1] == 1):
+        from kmtest.files.tables.frames import matrix_of_vectors
+
+        X = matrix_of_vectors(X)
+    return as_float_array(X) if isinstance(X, np.ndarray) and X.dtype.name == "bfloat16" else X
 
 
 def _weight_of_each_row(X: Any, sample_weight: Any) -> Any:

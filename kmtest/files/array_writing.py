@@ -91,10 +91,12 @@ def write_centers(path: FilePath, centers: Any, columns: KnownColumns | None) ->
         write_points(path, centers, columns.coordinate_names, columns.date_coordinates())
 
 
-def _label_lines(labels: np.ndarray) -> str:
-    """Return the labels as text, one on each line."""
+def _label_lines(labels: np.ndarray, separator: str = " ") -> str:
+    """Return the labels as text, with a line for each row."""
     import numpy as np
 
+    if labels.ndim == 2:
+        return (separator.join(["%d"] * labels.shape[1]) + "\n") * len(labels) % tuple(labels.ravel().tolist())
     low, high = int(labels.min()), int(labels.max())
     if high - low > len(labels):
         return "%d\n" * len(labels) % tuple(labels.tolist())
@@ -103,29 +105,35 @@ def _label_lines(labels: np.ndarray) -> str:
     return table[labels.astype(np.int64) - low].tobytes().translate(None, b"\0").decode()
 
 
-def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], n: int) -> None:
-    """Write `n` int32 labels, which arrive in blocks, without holding them all in memory."""
+def _write_label_blocks(path: FilePath, blocks: Iterable[np.ndarray], shape: tuple[int, ...]) -> None:
+    """Write int32 labels, which arrive in blocks, without holding them all in memory."""
     import numpy as np
 
     if suffix_of(path) != ".npy":
-        write_text(path, (_label_lines(part) for block in blocks for part in _row_slices(block)))
+        separator = _SEPARATOR_OF_SUFFIX.get(suffix_of(path), " ")
+        write_text(path, (_label_lines(part, separator) for block in blocks for part in _row_slices(block)))
         return
     with binary_output(path) as file:
-        header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": (n,)}
+        header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
         for block in blocks:
             file.write(block.tobytes())
 
 
 @contextmanager
-def label_writer(path: FilePath) -> Iterator[Callable[[np.ndarray], Any]]:
-    """Yield a function that takes int32 labels a block at a time. The file is written when the `with` block ends."""
+def label_writer(path: FilePath, top: int | None = None) -> Iterator[Callable[[np.ndarray], Any]]:
+    """Yield a function that takes int32 labels a block at a time. The file is written when the `with` block ends.
+
+    With `top`, each row has that many labels.
+    """
     import numpy as np
 
     with open_spool() as spool:
         yield lambda labels: spool.write(labels.tobytes())
-        count = spool.tell() // 4
-        _write_label_blocks(path, (np.frombuffer(chunk, np.int32) for chunk in chunks_of(spool)), count)
+        width = () if top is None else (top,)
+        shape = spool.tell() // 4 // (top or 1), *width
+        chunks = chunks_of(spool, 4 * (top or 1))
+        _write_label_blocks(path, (np.frombuffer(chunk, np.int32).reshape(-1, *width) for chunk in chunks), shape)
 
 
 def write_labels(path: FilePath, labels: Any) -> None:
@@ -136,7 +144,7 @@ def write_labels(path: FilePath, labels: Any) -> None:
     import numpy as np
 
     if hasattr(labels, "in_blocks"):
-        _write_label_blocks(path, labels.in_blocks(), len(labels))
+        _write_label_blocks(path, labels.in_blocks(), (len(labels),))
     elif suffix_of(path) == ".npy":
         _write_npy(path, np.ravel(labels))
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import io
 import os
 import re
@@ -25,13 +26,18 @@ LONGEST_LINE = 2**26  # in bytes
 _COMPRESSION_MODULES = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
 
 
+class NoRows(InputError):
+    """A file says that it has no rows. As one of several files of a data set, it may."""
+
+
 class Source(NamedTuple):
     """An open input, already decompressed."""
 
     file: Any
     head: bytes  # the first bytes, which have already been read from `file`
     size: int | None  # in bytes; None for a pipe or a compressed file
-    rows: slice | None = None  # the rows to read from a .npy file; None means all
+    rows: slice | None = None  # the rows to read from a file of an array; None means all
+    name: str = ""  # the path, by which the formats that have no mark are known
 
 
 class _StreamWithHead(io.RawIOBase):
@@ -48,6 +54,11 @@ class _StreamWithHead(io.RawIOBase):
 def shown_name(path: str) -> str:
     """Return the file's name as messages show it."""
     return "standard input" if path == "-" else printable(path, 200)
+
+
+def plain_suffix(path: str) -> str:
+    """Return a name's ending in lower case, without that of a compressed file."""
+    return os.path.splitext(re.sub(r"\.(?:gz|bz2|xz)$", "", path.lower()))[1]
 
 
 def _standard_input() -> Any:
@@ -79,13 +90,16 @@ def open_source(path: str) -> Iterator[Source]:
                     file = stack.enter_context(compression.open(_StreamWithHead(head, file)))
                     size = None
                     head = file.read(BLOCK_BYTES)
-            yield Source(file, head, size)
+            yield Source(file, head, size, name=path)
     except InputError as error:
         joint = ", " if str(error).startswith(("line ", "row ")) else ": "
-        raise InputError(f"{shown_name(path)}{joint}{error}") from None
+        kind = type(error) if isinstance(error, NoRows) else InputError
+        raise kind(f"{shown_name(path)}{joint}{error}") from None
     except damage_errors as error:
         raise InputError(f"{shown_name(path)}: the compressed data are damaged or cut short ({error})") from None
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise InputError(f"{shown_name(path)}: there is not enough memory to read it") from None
         raise InputError(f"cannot read '{shown_name(path)}': {error.strerror or error}") from None
     except MemoryError:
         raise InputError(f"{shown_name(path)}: there is not enough memory to read it") from None

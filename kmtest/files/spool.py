@@ -32,7 +32,7 @@ def open_spool() -> Iterator[IO[bytes]]:
         yield file
 
 
-def chunks_of(spool: IO[bytes]) -> Iterator[bytes]:
-    """Return an iterator over the spool's content from its start, a megabyte at a time."""
+def chunks_of(spool: IO[bytes], unit: int = 1) -> Iterator[bytes]:
+    """Return an iterator over the spool's content from its start, in whole units of about a megabyte."""
     spool.seek(0)
-    return iter(lambda: spool.read(2**20), b"")
+    return iter(lambda: spool.read(max(2**20 // unit, 1) * unit), b"")

@@ -9,6 +9,7 @@ import numpy as np
 
 from kmtest.data.codings import NUMBER
 from kmtest.data.identifiers import is_identifier
+from kmtest.data.number_types import is_narrow
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns
@@ -34,7 +35,7 @@ _OTHER_UNIT = 10
 def notes_on_columns(read: FileRows, prepared: PreparedRows) -> list[str]:
     """Return the notes on a file's columns."""
     points, known = read.rows.points, read.rows.columns
-    if read.origin is None or not isinstance(points, LocalPoints):
+    if read.origin is None or not isinstance(points, LocalPoints) or read.origin.layout.vector_readers():
         return []
     layout, places, _ = read.origin
     logarithm, sphere = prepared.preparation.transform_of(Logarithm), prepared.preparation.transform_of(Sphere)
@@ -42,12 +43,12 @@ def notes_on_columns(read: FileRows, prepared: PreparedRows) -> list[str]:
     sources, codings = known.sources(), known.coordinate_codings()
     shown = [describe_columns([places[source]], layout.names) for source in sources]
     plain = [axis for axis, coding in enumerate(codings) if coding.kind == NUMBER and axis not in changed]
-    rows = points.as_given()
+    rows = points.as_stored()
     is_standardized = prepared.preparation.scaling is not None
     notes = column_notes(rows, known.coordinate_names, shown, is_standardized or bool(changed), plain)
     if changed and not is_standardized:
         notes += _notes_on_transformed_variance(read, prepared)
-    if len(plain) <= _MOST_COLUMNS_FOR_FAR_CELLS:
+    if len(plain) <= _MOST_COLUMNS_FOR_FAR_CELLS and not is_narrow(rows.dtype) and not read.sampled_from:
         notes += _far_cell_notes(rows, plain, shown, read.rows.row_map)
     if known.has_words and points is not prepared.points and prepared.points.is_spherical:
         notes.append("under cosine a center is only a direction, and shows no true shares; --report has those")

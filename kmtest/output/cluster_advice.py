@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kmtest.data.codings import CATEGORY
+from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import IN_FULL_ROWS
 from kmtest.files.tables.column_choice import describe_columns
 from kmtest.output.clustered_file import ClusteredFile
@@ -21,6 +22,8 @@ _MOST_CLUSTERS, _MOST_COLUMNS, _MOST_NAMED, _FIRST_ROWS = 100, 500, 3, 1000
 def notes_on_clusters(found: ClusteredFile) -> list[str]:
     """Return notes on tiny clusters, and on clusters that a rare 0/1 column makes alone."""
     sizes = found.result.sizes
+    if found.read.sampled_from:  # A handful of a sample may stand for many rows.
+        return []
     if "prices" in found.result.model.rule.values:  # The sizes are what the user has asked for.
         return []
     if sizes is None or not 1 < len(sizes) <= _MOST_CLUSTERS or found.prepared.points.kind.is_remote:
@@ -30,7 +33,7 @@ def notes_on_clusters(found: ClusteredFile) -> list[str]:
     tiny = [number for number in np.flatnonzero(is_tiny).tolist() if number not in by_rare_column]
     notes = list(by_rare_column.values())[:_MOST_NAMED]
     for number in tiny[:_MOST_NAMED]:
-        rows = ", ".join(f"{row + 1}" for row in np.flatnonzero(found.labels == number))
+        rows = ", ".join(f"{row + 1}" for row in np.flatnonzero(found.labels_of_read_rows == number))
         notes.append(
             f"cluster {number} has only {counted(int(sizes[number]), 'row')} (row {rows}); if such rows are "
             "outliers, --trim, --log or --na may help, or else try a smaller k"
@@ -45,15 +48,17 @@ def _rare_column_notes(found: ClusteredFile, sizes: np.ndarray) -> dict[int, str
     origin, known, given = found.read.origin, found.prepared.input.columns, found.prepared.input.points
     if origin is None or given.kind not in IN_FULL_ROWS or not 1 < given.dim <= _MOST_COLUMNS:
         return {}
-    rows = points_in_own_units(found).as_given()
-    first = rows[:_FIRST_ROWS]
+    if known.vector_names():
+        return {}
+    rows = points_in_own_units(found).as_stored()
+    first = as_float_array(rows[:_FIRST_ROWS])
     may_be_flag = ((first == 0) | (first == 1) | np.isnan(first)).all(axis=0)
     codings, sources = known.coordinate_codings(), known.sources()
     notes = {}
     for axis in np.flatnonzero(may_be_flag).tolist():
         if codings[axis].kind == CATEGORY and codings[axis].width > 2:
             continue
-        values = rows[:, axis]
+        values = as_float_array(rows[:, axis])
         ones, zeros = values == 1, values == 0
         is_rare = ones if ones.sum() < zeros.sum() else zeros
         count = int(is_rare.sum())

@@ -26,6 +26,7 @@ h1 { line-height: 1.2 } h3 { margin: 1.3rem 0 .3rem; font-size: 15px } table { f
 .bar { width: 9rem; min-width: 4rem } .bar div { height: .8em } .prose { white-space: normal; min-width: 14rem }
 .both { background: linear-gradient(#999, #999) center / 1px 100% no-repeat }
 .notes { border-left: 4px solid #e0b040; background: #fdf8ea; padding: .5rem .8rem .5rem 1.8rem; font-size: 14px }
+.texts li { overflow-wrap: anywhere }
 .verdict { border-left: 4px solid #c44; background: #fcefef; padding: .5rem .8rem }
 .grid td { white-space: normal; padding: 2px 7px } .grid tbody tr { background: none; border-bottom: 1px solid #eee }
 .grid .name { position: sticky; left: 0; background: #fff; min-width: 7rem; max-width: 18rem; overflow-wrap: anywhere }
@@ -224,7 +225,7 @@ def cluster_page(profiles: Sequence[Profile], facts: PageFacts, clustered: int) 
     if facts.remarks:
         page.append(f'<ul class="notes">{"".join(tag("li", remark) for remark in facts.remarks)}</ul>')
     page += [image(facts.picture, "The rows, coloured by cluster")] if facts.picture else []
-    page += _column_table(profiles, facts, colors)
+    page += _column_table(profiles, facts, colors) if facts.table else []
     page += _evidence(facts)
     fits_on_paper = len(facts.column_names) <= _MOST_PRINTED_COLUMNS
     for each in profiles:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.codings import Coding
+from kmtest.data.point_kinds import INCOMPLETE
 from kmtest.data.points import LocalPoints
 from kmtest.engines.one_pass import labels_by
 from kmtest.engines.support.own_distances import own_distances
-from kmtest.files.tables.open_table import data_rows
+from kmtest.files.tables.open_table import cells_of_rows, data_rows
 from kmtest.files.tables.reader import Origin
 from kmtest.output.clustered_file import ClusteredFile
-from kmtest.output.column_table import CoordinateMeans, points_in_own_units, short_names
+from kmtest.output.column_table import CoordinateMeans, short_names
+from kmtest.output.descriptions import Description, describe_columns_of, describe_texts
 from kmtest.output.unused_columns import Range, UnusedColumn, Word
 from kmtest.preparation.sphere import Sphere
 
@@ -47,6 +49,7 @@ class Profile(NamedTuple):
     ranges: dict[str, Range]  # The range of each unused column of numbers or dates.
     place: tuple[float, ...] | None  # Under `geo`, its latitude and longitude.
     typical: list[tuple[int, list[str]]]  # The rows nearest to the center, with their numbers from 1.
+    description: Description | None = None
 
 
 def is_thin(values: int, rows: int) -> bool:
@@ -66,14 +69,28 @@ def row_distances(found: ClusteredFile) -> np.ndarray:
     return found.prepared.row_map.spread(distances, np.nan)
 
 
+def descriptions(found: ClusteredFile) -> list[Description]:
+    """Return each cluster's words and texts, if `describe` or `vocabulary` asks for them."""
+    cache, result = found.context.cache, found.result
+    if "descriptions" not in cache:
+        cache["descriptions"] = []
+        if "describe" in found.read.texts:
+            texts = found.read.texts["describe"]
+            cache["descriptions"] = describe_texts(texts, found.labels_of_read_rows, row_distances(found), result.k)
+        elif found.vocabulary is not None:
+            loads = np.ones(result.k) if result.loads is None else result.loads
+            cache["descriptions"] = describe_columns_of(result.model.searched_centers, loads, found.vocabulary)
+    return cache["descriptions"]
+
+
 def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile]:
     """Return the profiles of the largest clusters, in order of their numbers."""
     origin = found.read.origin
-    assert origin is not None
-    labels = found.labels
+    labels = found.labels_of_read_rows
     row_map = found.prepared.row_map
-    names = short_names(origin)
-    points = points_in_own_units(found)
+    names = short_names(origin) if origin else []
+    points = found.prepared.points
+    assert isinstance(points, LocalPoints)
     sizes = np.bincount(labels[labels >= 0], minlength=found.result.k)
     shown = sorted(number for number in np.argsort(-sizes, kind="stable")[:MOST_CLUSTERS].tolist() if sizes[number])
 
@@ -82,18 +99,24 @@ def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile
     distances = row_distances(found)
 
     # A row with few cells is near to anything, so complete rows are preferred as typical ones.
-    missing_counts = row_map.spread(np.isnan(points.rows()).sum(axis=1))
+    missing_counts = np.zeros(row_map.count, np.int64)
+    if points.kind is INCOMPLETE:
+        missing_counts = row_map.spread(np.isnan(points.rows()).sum(axis=1))
     members = {number: np.flatnonzero(labels == number) for number in shown}
     nearest = {
         number: rows[np.lexsort((distances[rows], missing_counts[rows]))[:_TYPICAL_ROWS]].tolist()
         for number, rows in members.items()
     }
-    cells, unused = _read_cells(origin, labels, found.result.k, {row for rows in nearest.values() for row in rows})
+    wanted = sorted(row for rows in nearest.values() for row in rows)
+    cells = dict(zip(wanted, cells_of_rows(origin.written, wanted))) if origin else {}
+    unused = _read_unused_columns(origin, labels, found.result.k) if origin else {}
     words = {names[column]: each.commonest(sizes) for column, each in unused.items()}
     ranges = {names[column]: each.ranges() for column, each in unused.items()}
 
     numbers = [each for each in table if each.word is None and not each.is_degrees]
     sphere = found.prepared.preparation.transform_of(Sphere)
+
+    described = descriptions(found)
 
     def profile(number: int) -> Profile:
         rows = members[number]
@@ -109,7 +132,8 @@ def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile
             _commonest_categories(table, number) | unused_words,
             {name: by_cluster[number] for name, by_cluster in ranges.items() if number in by_cluster},
             tuple(found.result.centers[number, sphere.axes].tolist()) if sphere else None,
-            [(row + 1, cells[row]) for row in nearest[number]],
+            [(row + 1, cells[row]) for row in nearest[number] if row in cells],
+            described[number] if described else None,
         )
 
     return [profile(number) for number in shown]
@@ -117,14 +141,12 @@ def profiles(found: ClusteredFile, table: list[CoordinateMeans]) -> list[Profile
 
 def farthest_trimmed_rows(found: ClusteredFile) -> list[tuple[int, float, list[str]]]:
     """Return the number from 1, the distance and the cells of the farthest rows that trimming has left out."""
-    if not found.result.trimmed:
+    if not found.result.trimmed or found.read.origin is None:
         return []
-    assert found.read.origin is not None
     distances = np.sqrt(row_distances(found))
-    trimmed = np.flatnonzero((found.labels < 0) & ~np.isnan(distances))
+    trimmed = np.flatnonzero((found.labels_of_read_rows < 0) & ~np.isnan(distances))
     farthest = trimmed[np.argsort(-distances[trimmed], kind="stable")[:MOST_TRIMMED_ROWS]].tolist()
-    wanted = set(farthest)
-    cells = {number: row for number, row in enumerate(data_rows(found.read.origin.written)) if number in wanted}
+    cells = dict(zip(sorted(farthest), cells_of_rows(found.read.origin.written, sorted(farthest))))
     return [(number + 1, float(distances[number]), cells[number]) for number in farthest]
 
 
@@ -142,18 +164,15 @@ def _commonest_categories(table: list[CoordinateMeans], number: int) -> dict[str
     return {name: sorted(some, key=lambda word: -word.share)[:_MOST_VALUES] for name, some in words.items()}
 
 
-def _read_cells(
-    origin: Origin, labels: np.ndarray, k: int, wanted: set[int]
-) -> tuple[dict[int, list[str]], dict[int, UnusedColumn]]:
-    """Return the cells of the wanted rows, and what the columns that are not coordinates hold. It takes one pass."""
+def _read_unused_columns(origin: Origin, labels: np.ndarray, k: int) -> dict[int, UnusedColumn]:
+    """Return what the columns that are not coordinates hold. It takes one pass."""
     layout = origin.layout
     others = [column for column in range(len(layout.targets)) if layout.targets[column] < 0 or column in layout.readers]
-    others = [column for column in others if column not in origin.places][:_MOST_UNUSED_COLUMNS]
+    used = {*origin.places, layout.texts.get("describe")}
+    others = [column for column in others if column not in used][:_MOST_UNUSED_COLUMNS]
     unused = {column: UnusedColumn(k, layout.numbers, column == layout.truth) for column in others}
-    cells: dict[int, list[str]] = {}
     numbered = enumerate(zip(data_rows(origin.written), labels.tolist()))
-    while block := list(islice(numbered, _ROWS_AT_ONCE)):
-        cells |= {number: row for number, (row, _) in block if number in wanted}
+    while unused and (block := list(islice(numbered, _ROWS_AT_ONCE))):
         for column, gathered in unused.items():
             gathered.add((label, row[column].strip()) for _, (row, label) in block if label >= 0 and column < len(row))
-    return cells, unused
+    return unused

@@ -14,6 +14,7 @@ from kmtest.output.unused_columns import Range
 _NOTABLE, _FAR, _LONGEST_BAR = 0.4, 1.0, 3.0  # In standard deviations of all rows.
 _TELLING_SHARE, _TELLING_EXCESS = 0.5, 0.15  # A word's share of a cluster, and its excess over that of all rows.
 _MOST_TRAITS, _MOST_TELLING_WORDS = 3, 2
+_LONGEST_TEXT = 400
 MOST_SHOWN_COLUMNS = 30
 
 
@@ -33,6 +34,8 @@ def _trait(each: Difference) -> str:
 
 def headline(profile: Profile) -> str:
     """Describe a cluster in a few words."""
+    if profile.description and profile.description.words:
+        return ", ".join(map(printable, profile.description.words))
     sound = [each for each in profile.differences if not is_thin(each.values, profile.size)]
     traits = [_trait(each) for each in sound[:_MOST_TRAITS] if abs(each.deviations) >= _NOTABLE]
     telling = [
@@ -46,6 +49,8 @@ def headline(profile: Profile) -> str:
     parts += [text for _, text in sorted(telling, reverse=True)[:_MOST_TELLING_WORDS]]
     if parts:
         return "; ".join(parts)
+    if not profile.differences and not profile.words:
+        return "see the rows nearest its center"
     is_whole = len(sound) == len(profile.differences)
     return "near the average in every column" + ("" if is_whole else " for which it has enough values")
 
@@ -77,6 +82,9 @@ def cluster_section(
     words = headline(profile)
     parts = [f'<h2 id="cluster-{profile.number}">{dot(color)}{title}</h2>', tag("p", f"{words[0].upper()}{words[1:]}.")]
     column = name_cell("column", "th")
+    if profile.description and profile.description.texts:
+        texts = "".join(tag("li", printable(text, _LONGEST_TEXT)) for text in profile.description.texts)
+        parts += ["<h3>Its most central texts</h3>", f'<ul class="texts">{texts}</ul>']
     if profile.differences:
         head = row(column, *(tag("th", text) for text in ("mean here", "of all rows", "difference", "")))
         rows = (_difference(each, profile.size, color) for each in profile.differences)
@@ -93,6 +101,8 @@ def cluster_section(
         head = row(column, name_cell("in this cluster's rows", "th"))
         ranges = ((name, _range(each)) for name, each in profile.ranges.items())
         parts += ["<h3>Other numbers and dates</h3>", named_texts(ranges, head)]
+    if not profile.typical:
+        return parts
     names = column_names[:MOST_SHOWN_COLUMNS]
     head = row(tag("th", "row"), *(name_cell(name, "th") for name in names))
     rows = (row(tag("td", number), *map(name_cell, cells[: len(names)])) for number, cells in profile.typical)

@@ -26,6 +26,7 @@ class ClusteredFile:
     remarks: list[str]  # The notes and warnings so far.
     is_one_search: bool  # Whether one search has passed through every k.
     note: Callable[[str], None]  # Says a further note to the user.
+    vocabulary: list[str] | None = None  # A word for each coordinate.
 
     @property
     def columns(self) -> list[str] | None:
@@ -65,9 +66,23 @@ class ClusteredFile:
         return self.result.labels if row_map.used is None else row_map.of_points(self.result.labels)
 
     @cached_property
-    def labels(self) -> Any:
-        """The cluster of each of the file's rows in `result`, or -1."""
+    def labels_of_read_rows(self) -> Any:
+        """The cluster in `result` of each row that was read for the search, or -1."""
         return self.prepared.row_map.spread(self.point_labels)
+
+    @cached_property
+    def labels(self) -> Any:
+        """The cluster of each of the file's rows in `result`, or -1. After a search on a sample, it is set later."""
+        return self.labels_of_read_rows
+
+    @property
+    def lists_coordinates(self) -> bool:
+        """Whether a center's coordinates mean something to a reader, which those of an embedding do not."""
+        origin = self.read.origin
+        is_described = self.vocabulary is not None or (
+            self.read.texts.get("describe") and self.prepared.points.dim > 30
+        )
+        return not is_described and not (origin and origin.layout.vector_readers())
 
     @property
     def excerpt_labels(self) -> Any:

@@ -66,7 +66,8 @@ def _means_and_overall(points: LocalPoints, near: np.ndarray, labels: np.ndarray
 def coordinate_means(found: ClusteredFile) -> list[CoordinateMeans]:
     """Return the means of every coordinate. They are true means, which the centers under `log` or cosine are not."""
     origin = found.read.origin
-    assert origin is not None
+    if origin is None or not found.lists_coordinates:
+        return []
     known, preparation = found.prepared.input.columns, found.prepared.preparation
     points, labels, centers = points_in_own_units(found), found.point_labels, found.result.centers
     means, overall = _means_and_overall(points, centers, labels)

@@ -41,7 +41,6 @@ def range_figure(found: ClusteredFile) -> Any:
 def report_page(found: ClusteredFile) -> str:
     """Return the HTML of `--report`."""
     origin = found.read.origin
-    assert origin is not None
     result = found.result
     colors = picture = curve = None
     try:
@@ -56,14 +55,14 @@ def report_page(found: ClusteredFile) -> str:
         ("seed", str(found.context.seed)),
         ("sum of squared distances", f"{result.sse:.6g}{units}"),
     ]
-    names, table, figures = short_names(origin), coordinate_means(found), _all_figures(found)
+    names, table, figures = short_names(origin) if origin else [], coordinate_means(found), _all_figures(found)
     loads = limits_text.shown_loads(result)
     facts = PageFacts(
         name=os.path.basename(found.name),
         k=result.k,
         rows=found.prepared.row_map.count,
         column_names=names,
-        coordinates=[names[column] for column in origin.places],
+        coordinates=[names[column] for column in dict.fromkeys(origin.places)] if origin else ["the matrix's columns"],
         preparation=_preparation_sentences(found, table),
         table=table,
         about=about,
@@ -81,7 +80,7 @@ def report_page(found: ClusteredFile) -> str:
         limits=limits_text.limits_of_each_cluster(result),
         trimmed=farthest_trimmed_rows(found),
     )
-    return cluster_page(profiles(found, table), facts, int(np.count_nonzero(found.labels >= 0)))
+    return cluster_page(profiles(found, table), facts, int(np.count_nonzero(found.labels_of_read_rows >= 0)))
 
 
 def _all_figures(found: ClusteredFile) -> Figures:
@@ -103,8 +102,12 @@ def _preparation_sentences(found: ClusteredFile, table: list[CoordinateMeans]) -
         sentences = []
     else:
         sentences = ["The columns counted in their own units, so those with larger numbers had more weight."]
+    if found.read.sampled_from:
+        sentences.append(
+            f"They are a random sample of {found.read.sampled_from:,} rows, and all figures here are its own."
+        )
     logarithm = preparation.transform_of(Logarithm)
-    if logarithm:
+    if logarithm and table:
         listed = ", ".join(table[axis].name for axis in logarithm.axes[:_MOST_NAMED])
         if len(logarithm.axes) > _MOST_NAMED:
             listed += " and others"

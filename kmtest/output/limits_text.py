@@ -56,7 +56,7 @@ def rule_lines(result: Result) -> dict[str, str]:
                 "of from", "from"
             )
         lowest, highest = amount(result.loads.min()), amount(result.loads.max())
-        found = f"each is {lowest}" if lowest == highest else f"they run from {lowest} to {highest}"
+        found = f"each {noun} is {lowest}" if lowest == highest else f"the {noun}s run from {lowest} to {highest}"
         lines["limits"] = f"{limits}; {found}"
     if "trim" in values:
         rows = "1 row" if result.trimmed == 1 else f"{result.trimmed:,} rows"

@@ -7,13 +7,14 @@ import shutil
 from collections.abc import Sequence
 
 import numpy as np
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 
 from kmtest.data.codings import NUMBER, Coding
 from kmtest.data.metrics import COSINE
 from kmtest.data.points import Points
-from kmtest.errors import printable_names
+from kmtest.errors import printable, printable_names
 from kmtest.output.cluster_profiles import is_thin
+from kmtest.output.descriptions import Description
 from kmtest.output.evidence_text import described_figures, range_sentences, range_table
 from kmtest.output.limits_text import amount, limits_of_each_cluster, rule_lines, shown_loads
 from kmtest.output.own_terms import mean_text
@@ -112,12 +113,42 @@ def _heaviest_lines(centers: np.ndarray, columns: list[list[str]], k: int, width
     return [*_aligned([row[:kept] for row in rows]), last]
 
 
+def _largest_clusters(result: Result) -> np.ndarray:
+    """Return the numbers of the clusters that a summary has room for, in order."""
+    if result.sizes is None:
+        return np.arange(min(result.k, MOST_ROWS))
+    return np.sort(np.argsort(-result.sizes, kind="stable")[:MOST_ROWS])
+
+
+def _cut_to(line: str, width: int) -> str:
+    return line if cell_len(line) <= width else set_cell_size(line, max(width - 3, 1)) + "..."
+
+
+def described_lines(result: Result, descriptions: Sequence[Description], width: int | None = None) -> list[str]:
+    """Return the table of clusters without their coordinates, and with any words and texts that describe them."""
+    width = width or shutil.get_terminal_size((120, 24)).columns
+    shown, sizes, loads = _largest_clusters(result), result.sizes, shown_loads(result)
+    columns = [["cluster", *map(str, shown)]]
+    if sizes is not None:
+        columns.append(["size", *(f"{size:,}" for size in sizes[shown])])
+    if loads is not None:
+        columns.append(["load", *map(amount, loads[shown])])
+    header, *starts = _aligned(list(zip(*columns)))
+    lines = [f"{header}  words" if descriptions else header]
+    for number, start in zip(shown.tolist(), starts):
+        words, texts = descriptions[number] if descriptions else ([], [])
+        lines.append(f"{start}  {', '.join(map(printable, words))}".rstrip())
+        lines += [f"{' ' * len(start)}  > {printable(text, width)}" for text in texts]
+    if result.k > len(shown):
+        lines.append(f"... and {counted(result.k - len(shown), 'smaller cluster')}; --json gives all")
+    return [_cut_to(line, width) for line in lines]
+
+
 def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> list[str]:
     """Return the table of centers: a row for each cluster, or a column for each if that shows more."""
     k, dim = result.centers.shape
     sizes = result.sizes
-    shown = np.arange(k) if sizes is None or k <= MOST_ROWS else np.sort(np.argsort(-sizes, kind="stable")[:MOST_ROWS])
-    shown = shown[:MOST_ROWS]
+    shown = _largest_clusters(result)
     columns = [["cluster", *map(str, shown)]]
     if sizes is not None:
         columns.append(["size", *(f"{size:,}" for size in sizes[shown])])
@@ -157,9 +188,14 @@ def _center_lines(result: Result, names: Sequence[str] | None, width: int) -> li
 
 
 def result_lines(
-    result: Result, names: Sequence[str] | None, standardized: bool, width: int | None = None
+    result: Result,
+    names: Sequence[str] | None,
+    standardized: bool,
+    width: int | None = None,
+    descriptions: Sequence[Description] | None = None,
 ) -> list[str]:
-    """Return the lines that describe a result, whose centers are in the data's own units."""
+    """Return the lines that describe a result. With `descriptions`, even empty ones, its centers are not listed."""
+    width = width or shutil.get_terminal_size((120, 24)).columns
     units = ""
     if result.metric == COSINE:
         units += ", of the rows at length 1"
@@ -171,7 +207,11 @@ def result_lines(
             f", {steps.get(each.name, f'after {each.name}')}" for each in result.model.preparation.transforms
         )
     return [
-        *_center_lines(result, names, width or shutil.get_terminal_size((120, 24)).columns),
+        *(
+            _center_lines(result, names, width)
+            if descriptions is None
+            else described_lines(result, descriptions, width)
+        ),
         "",
         f"distortion  {result.distortion:.6g} (mean squared distance{units})",
         f"sse         {result.sse:.6g}",

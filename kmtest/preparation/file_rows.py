@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kmtest.data.array_checks import as_weights
 from kmtest.errors import InputError
 from kmtest.files.source import shown_name
 from kmtest.files.tables.cell_syntax import COMMA
@@ -29,6 +31,8 @@ class FileRows(NamedTuple):
     # Files that other processes have read leave no classes or cells here. This says how to read them again.
     files: tuple[Sequence[str], ReadSettings] | None = None
     useless_columns: tuple[int, ...] = ()  # Those that `auto` has left out.
+    texts: Mapping[str, list[str]] = MappingProxyType({})  # Each row's cell in the columns `by` and `describe`.
+    sampled_from: int | None = None  # If the rows are a sample, the number of all rows that are points.
 
 
 def rows_of_table(table: Table, path: str | None, request: ReadSettings, source: dict[str, Any]) -> FileRows:
@@ -48,7 +52,9 @@ def rows_of_table(table: Table, path: str | None, request: ReadSettings, source:
         row_map = row_map.with_more(table.total_rows)
     classes = None if table.truth is None else row_map.of_points(np.array(table.truth, object))
     rows = InputRows(points, row_map, columns, request.missing, request.implied_options())
-    return FileRows(rows, notes, table.warnings, classes, table.origin, useless_columns=table.useless_columns)
+    return FileRows(
+        rows, notes, table.warnings, classes, table.origin, None, table.useless_columns, table.texts, table.sampled_from
+    )
 
 
 def rows_of_frame(values: Any, weights: Any, request: ReadSettings) -> FileRows:
@@ -58,7 +64,8 @@ def rows_of_frame(values: Any, weights: Any, request: ReadSettings) -> FileRows:
     with open_frame(values, Wanted(request)) as frame:
         table = read_whole(frame, None)
     if weights is not None:
-        table = table._replace(weights=weights)
+        weights = as_weights(weights, len(table.points) + len(table.total_rows))
+        table = table._replace(weights=np.delete(weights, table.total_rows))
     return rows_of_table(table, None, request, {"source": "array"})
 
 
@@ -68,6 +75,8 @@ def _known_columns(table: Table) -> KnownColumns:
         return KnownColumns(table.points.shape[1], table.names)
     layout, places, _ = table.origin
     width = len(layout.targets) or None  # A stream of numbers has no columns.
+    if layout.vector_readers():  # Many coordinates share one column, so only their names can find them.
+        width = None
     return KnownColumns(
         dim=len(places),
         names=table.names,

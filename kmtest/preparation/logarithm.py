@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.declarations import Options
+from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints, Points
 from kmtest.data.stored_numbers import places_in
@@ -36,7 +37,7 @@ def _skewed_axes(points: Points, axes: list[int]) -> list[int]:
     if not isinstance(points, LocalPoints):
         raise InputError("log auto needs all the points in one process; for data on Dask, name the columns")
     step = 1 + points.n // max(_MOST_VALUES // points.dim, _LEAST_ROWS)
-    rows = points.as_given()[::step]
+    rows = as_float_array(points.as_stored()[::step])
     skewed = []
     for axis in axes:
         values = rows[:, axis].astype(np.float64)

@@ -20,6 +20,7 @@ from kmtest.data.declarations import Options
 from kmtest.data.limits import LARGEST_VALUE
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.missing_rules import MISSING
+from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import INCOMPLETE
 from kmtest.data.points import LocalPoints, Points
 from kmtest.data.row_map import RowMap
@@ -99,7 +100,7 @@ class Preparation:
         if self.transforms:
             if is_sparse(rows):
                 raise InputError("the model standardizes or transforms its columns, which would fill a sparse matrix")
-            rows = self.apply(rows)
+            rows = self.apply(as_float_array(np.asarray(rows)))
             if (np.abs(rows) > LARGEST_VALUE).any():
                 raise InputError(f"a value is beyond ±{LARGEST_VALUE:g} once the model has scaled it")
         try:

@@ -13,6 +13,7 @@ from kmtest.data.array_checks import as_points, as_weights, is_sparse, with_zero
 from kmtest.data.dense import DensePoints
 from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING
+from kmtest.data.number_types import as_float_array
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.errors import InputError, printable
@@ -41,9 +42,10 @@ def usable_points(
         return dense, RowMap(dense.n)
     if is_sparse(values):
         return _usable_sparse_points(values, weights, missing, source)
-    array, magnitude = as_points(values, allows_missing=True, keeps_singles=True)
+    array, magnitude = as_points(values, allows_missing=True, keeps_type=True)
     if not math.isnan(magnitude):
         return DensePoints(array, weights, source), RowMap(len(array))
+    array = as_float_array(array)
     if missing == "zero":
         source = (source or {"source": "array"}) | {"missing": missing}
         return DensePoints(with_zeros_for_missing(array), weights, source), RowMap(len(array))
@@ -110,6 +112,9 @@ def in_metric(points: Any, metric: str) -> tuple[Any, RowMap]:
     Under cosine they are scaled to length 1, and a row of zeros, which has no direction, is left out.
     """
     if metric != COSINE or points.is_spherical:
+        return points, RowMap(points.n)
+    if points.kind.is_remote:  # The blocks keep track of their own rows of zeros.
+        points = points.by_direction()
         return points, RowMap(points.n)
 
     def build() -> tuple[Any, RowMap]:

@@ -67,3 +67,8 @@ def require_memory(needed: float, purpose: str, advice: str = "") -> None:
     if needed > free:
         message = f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are available"
         raise InputError(f"{message}; {advice}" if advice else message)
+
+
+def is_refusal_for_memory(error: Exception) -> bool:
+    """Return whether an error says that memory is short. Readers pass such an error on with a file's name before it."""
+    return isinstance(error, MemoryError) or "GB of memory, and" in str(error) or "not enough memory" in str(error)

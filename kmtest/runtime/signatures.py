@@ -101,7 +101,8 @@ class Either(Form):
         return [variant for form in self.forms for variant in form.variants()]
 
 
-# Floats are float64, Singles float32, Ints int32, Longs int64 and Bytes uint8. The digit is the number of axes.
+# Floats are float64, Singles float32, Ints int32, Longs int64, Shorts uint16 and Bytes uint8.
+# The digit is the number of axes.
 Floats1 = Annotated[np.ndarray, Array("f8", 1)]
 Floats2 = Annotated[np.ndarray, Array("f8", 2)]
 Floats3 = Annotated[np.ndarray, Array("f8", 3)]
@@ -114,6 +115,7 @@ Ints3 = Annotated[np.ndarray, Array("i4", 3)]
 Longs1 = Annotated[np.ndarray, Array("i8", 1)]
 Longs2 = Annotated[np.ndarray, Array("i8", 2)]
 Bytes1 = Annotated[np.ndarray, Array("u1", 1)]
+Shorts2 = Annotated[np.ndarray, Array("u2", 2)]
 Bytes2 = Annotated[np.ndarray, Array("u1", 2)]
 Bools1 = Annotated[np.ndarray, Array("?", 1)]
 

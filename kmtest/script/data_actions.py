@@ -23,7 +23,7 @@ from kmtest.preparation.usable_rows import usable_points
 from kmtest.script.script_state import ScriptState
 
 # The word with which a script takes back its choice for each of these settings.
-_WORD_FOR_NO_CHOICE = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-"}
+_WORD_FOR_NO_CHOICE = {"columns": "*", "exclude": "-", "truth": "-", "weights": "-", "sheet": "-", "array": "-"}
 _WORD_FOR_NO_CHOICE |= dict.fromkeys(("categories", "ordinal", "na"), NO_CHOICE)
 
 
@@ -51,10 +51,14 @@ class DataActions(ScriptState):
 
     def _read(self, path: str, request: ReadSettings) -> Any:
         """Read a table, and pass on its notes and warnings."""
-        from kmtest.files.tables.reader import read_table
+        from kmtest.files.patterns import matching_files
+        from kmtest.files.tables.shards import read_files
 
-        self.host.will_read(path)
-        table = read_table(path, request)
+        # Only the rows of a single file can be cut short by `data_size`.
+        paths = [path] if request.limit else matching_files([path])
+        for each in paths:
+            self.host.will_read(each)
+        table = read_files(paths, request)
         self._note(table.notes)
         for warning in table.warnings:
             self.warned(warning)
@@ -100,7 +104,7 @@ class DataActions(ScriptState):
             return
         kept = np.sort(self.stream.spawn().choice(data.n, count, replace=False))
         weights = None if data.weights is None else data.weights[kept]
-        sample = usable_points(data.as_given()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0]
+        sample = usable_points(data.as_stored()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0]
         rows = self._rows_for("sample_data_pts").input._replace(points=sample, row_map=RowMap(sample.n))
         self._use(rows, None if self.truth is None else self.truth[kept])
 

@@ -67,7 +67,9 @@ def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directiv
 _DISCARDS = " A change discards start centers."
 # What the help of a setting says of scripts alone.
 _IN_A_SCRIPT = {"kcenters": _DISCARDS, "init": _DISCARDS, "columns": " `*` is all.", "sheet": " `-` is the default."}
-_IN_A_SCRIPT |= dict.fromkeys(("exclude", "truth", "weights", "categories", "na", "log", "geo"), " `-` is none.")
+_IN_A_SCRIPT |= dict.fromkeys(
+    ("exclude", "truth", "weights", "array", "categories", "na", "log", "geo"), " `-` is none."
+)
 _IN_A_SCRIPT |= dict.fromkeys(("min_size", "max_size"), " `-` is none.")
 _IN_A_SCRIPT["ordinal"] = " Write `_` for a blank in an answer. `-` takes all back."
 _IN_A_SCRIPT["standardize"] = (

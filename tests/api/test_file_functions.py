@@ -52,7 +52,6 @@ def test_a_file_gives_what_its_points_give_and_notes_point_at_the_caller():
         ({"k": range(5, 2)}, "does not rise"),
         ({"k": range(2, 5), "init": "d.csv"}, "cannot be a range"),
         ({"data": POINTS}, "by its name"),
-        ({"data": ["d.csv", "d.csv"]}, "engine dask"),
         ({"init": POINTS[:2]}, "by its name"),
         ({"efort": 2}, "did you mean 'effort'"),
         ({"colums": "x"}, "did you mean 'columns'"),

@@ -114,7 +114,6 @@ def test_a_wide_matrix_is_never_made_dense():
         (sparse.csr_array(([1.0, 1], [0, 9], [0, 1, 2]), (2, 2)), {}, "damaged"),
         (sparse.csr_array((9, 2**31 - 1)), {}, r"needs about [\d,.]+ GB"),
         (RAYS, {"metric": "cosine", "method": "global"}, "for cosine, choose method .*kmeans"),
-        (RAYS, {"metric": "cosine", "engine": "dask"}, "choose metric euclidean"),
         (RAYS, {"metric": "cosine", "init": RAYS[6:8]}, "start center 2 is 0"),
         (RAYS[6:8], {"metric": "cosine"}, "n = 1 points that are not 0"),
         (np.zeros((3, 2)), {"metric": "cosine"}, "every row is 0"),

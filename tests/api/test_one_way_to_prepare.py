@@ -12,7 +12,7 @@ from sklearn.metrics import silhouette_score
 
 import kmtest
 from kmtest.data.generators.recipe import Recipe
-from kmtest.files.tables.read_settings import ENCODING_SETTINGS, ReadSettings
+from kmtest.files.tables.read_settings import FOR_CLUSTERING_FILES, NOT_FOR_PREDICT, ReadSettings
 from kmtest.options import OPTIONS
 from kmtest.search.settings import Settings
 
@@ -84,8 +84,8 @@ def common_settings(group, but=()):
     [
         (kmtest.cluster, common_settings(Settings) | {name: each.default for name, each in OPTIONS.items()}),
         (kmtest.cluster_file, common_settings(Settings) | common_settings(ReadSettings)),
-        (kmtest.predict_file, common_settings(ReadSettings, but=ENCODING_SETTINGS)),
-        (kmtest.read_points, common_settings(ReadSettings)),
+        (kmtest.predict_file, common_settings(ReadSettings, but=NOT_FOR_PREDICT)),
+        (kmtest.read_points, common_settings(ReadSettings, but=FOR_CLUSTERING_FILES)),
         (kmtest.generate, {name: each.default for name, each in Recipe.declared().items() if name != "distribution"}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),

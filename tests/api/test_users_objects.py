@@ -123,14 +123,6 @@ def test_a_tensor_with_a_gradient_is_read():
     assert kmtest.KMeans(2).fit(points, sample_weight=Tensor([2.0, 2, 2, 2])).inertia_ == 2
 
 
-def test_an_arrow_stream_is_named(tmp_path):
-    table = pyarrow.table({"x": [1.0, 2.0]})
-    with pyarrow.ipc.new_stream(tmp_path / "stream", table.schema) as stream:
-        stream.write_table(table)
-    with pytest.raises(InputError, match="this is an Arrow stream"):
-        kmtest.read_points(tmp_path / "stream")
-
-
 def test_a_scripts_model_is_in_the_datas_units():
     (result,) = kmtest.run_script("load_data iris standardize yes kcenters 3 run_kmeans fast-global")
     for each in (result, result.smaller[1]):

@@ -317,3 +317,11 @@ def test_a_damaged_rule_is_refused(damage, tmp_path):
     path.write_text(json.dumps(record))
     with pytest.raises(kmtest.InputError, match="damaged"):
         kmtest.load_model(path)
+
+
+def test_a_heavy_wild_row_does_not_switch_trimming_off():
+    points = np.vstack([[[1000, 1000, 0]], 100 * RANDOM.normal(size=(5, 3)), UNEVEN[:194]])
+    options = {"weights": np.r_[12, np.ones(199)], "trim": 0.05, "effort": 0.1}
+    assert kmtest.cluster(points, 3, max_size=1000, **options).sse < 1.1 * kmtest.cluster(points, 3, **options).sse
+    with pytest.raises(kmtest.InputError, match="one row weighs 12"):
+        kmtest.cluster(points, 30, max_size=11, **options)

@@ -244,7 +244,6 @@ def bad(row, column, value):
         (uneven(), {"method": "global"}, "method global needs all the points"),
         (uneven(), {"init": "kd-buckets"}, "init kd-buckets needs all the points"),
         (uneven(), {"missing": "drop"}, "missing drop needs all the points .* choose missing error"),
-        (uneven(), {"metric": "cosine"}, "metric cosine needs all the points .* choose metric euclidean"),
         (uneven() * 1e-200, {}, "underflow"),
         (uneven(), {"engine": "elkan"}, "engine elkan needs all the points"),
     ],

@@ -191,7 +191,6 @@ def test_a_file_that_changes_is_not_used_again(shared_cluster):
         (["a.csv", "bad.csv"], 1, "bad.csv, line 3"),
         (["part2.npy"], 1, "no points"),
         (["none*.npy"], 1, "no file matches 'none*.npy'"),
-        (["."], 1, "give a pattern"),
         (["-"], 1, "standard input is not a plain file"),
         (["part*.npy", "--labels", "part9.npy"], 1, "it is also an input"),
         (["part*.npy", "--method", "lazy"], 1, "method lazy needs all the points"),
@@ -209,9 +208,21 @@ def test_refusals(cluster, arguments, status, message):
     assert (found, output) == (status, "") and message in errors
 
 
-def test_many_files_need_the_dask_engine(cluster):
-    status, _, errors = cluster("part*.npy", "-k", 2, on_dask=False)
-    assert status == 2 and "5 files; add --engine dask" in errors
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_shards_of_vectors_give_the_same_with_and_without_dask(cluster, metric):
+    import pyarrow.parquet
+
+    vectors = [None if row % 50 == 7 else vector for row, vector in enumerate((POINTS - 7).tolist())]
+    vectors[20] = [0.0, 0, 0]
+    os.mkdir("shards")
+    for number, some in enumerate((vectors[:300], vectors[300:])):
+        pyarrow.parquet.write_table(pyarrow.table({"id": range(len(some)), "v": some}), f"shards/{number}.parquet")
+    flags = "shards", "--init", "start.npy", "--method", "kmeans", "--metric", metric, "--json", "--labels"
+    there, here = (cluster(*flags, f"{on_dask}.npy", on_dask=on_dask).records[0] for on_dask in (True, False))
+    assert there["sse"] == pytest.approx(here["sse"]) and there["sizes"] == here["sizes"]
+    labels = np.load("True.npy")
+    assert labels.tolist() == np.load("False.npy").tolist()
+    assert labels[7] == -1 and (labels[20] == -1) == (metric == "cosine")
 
 
 def test_a_scripts_scheduler(shared_cluster, tmp_path):

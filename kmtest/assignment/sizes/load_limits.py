@@ -71,9 +71,7 @@ def load_limits(options: Options, points: Points, k: int, factor: float, is_samp
             least, most = np.maximum(least - 1, 0), most + 1
     if "trim" not in options:
         return LoadLimits(least, most)
-    # Whole rows seldom add up to a given weight, so under limits that must be kept the share is only an upper one.
-    least_left_out = left_out if is_whole or options.get("balanced") else max(points.total_weight - most.sum(), 0)
-    return LoadLimits(np.append(least, least_left_out), np.append(most, left_out))
+    return LoadLimits(np.append(least, left_out), np.append(most, left_out))
 
 
 def amount_text(amount: float) -> str:
@@ -105,7 +103,7 @@ def check_limits(options: Options, points: Points, k: int) -> None:
         raise InputError(f"max_size leaves room for {_sum_text(most)}, but {there_are}; raise max_size or k")
     if least.sum() * (1 - ROUNDING) > total:
         raise InputError(f"min_size needs {_sum_text(least)}, but {there_are}; lower min_size or k")
-    if points.is_weighted and "trim" not in options and points.weight_range()[1] > most.max():
+    if points.is_weighted and points.weight_range()[1] > max(most.max(), points.total_weight - total):
         raise InputError(
             f"one row weighs {amount_text(points.weight_range()[1])}, but max_size allows at most "
             f"{amount_text(most.max())}; raise max_size, or divide that row into several"

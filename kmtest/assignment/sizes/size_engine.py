@@ -32,6 +32,7 @@ _MOST_MARGINS = 12  # After so many margins have failed, that of the heaviest ro
 _MOVES_OF_A_NEW_START = 2  # If more points than this for each cluster have moved, the margins start again from 0.
 _MOST_REPAIR_COSTS, _LEAST_REPAIR_ROWS = 2**20, 16  # The size of the repair's table, and its rows for each cluster.
 _WORK_OF_A_REPAIR_STEP = 1e6
+_MOST_SHIFT = 1000  # A greater shift of all prices, as a multiple of a typical cost, would round their differences.
 _WORK_OF_A_STAGE = 60_000
 
 
@@ -42,6 +43,9 @@ class SizeEngine(RuleEngine):
         """Unless it `is_strict`, a weighted load may miss its limits by less than the heaviest row."""
         super().__init__(data, options)
         self.limits = limits
+        # A margin on the trimmed weight could leave nothing trimmed, so that weight may miss by less than a row.
+        is_cluster = np.arange(len(limits.least)) < k
+        self._kept_limits = LoadLimits(np.where(is_cluster, limits.least, 0), np.where(is_cluster, limits.most, np.inf))
         self._k = k
         self._is_strict = is_strict and data.is_weighted
         self._solver = Transportation(data, len(limits.least), self.threads)
@@ -85,7 +89,7 @@ class SizeEngine(RuleEngine):
         return self._solver.loads()
 
     def _solve_strictly(self, centers: np.ndarray) -> None:
-        limits, margins = self.limits, self._margins
+        limits, margins = self._kept_limits, self._margins
         heaviest, usual = self.data.weight_range()[1], self.data.total_weight / self.data.n_weighted
         for attempt in range(_MOST_MARGINS):
             loads = self._solve_within(centers, margins)
@@ -102,8 +106,8 @@ class SizeEngine(RuleEngine):
         if loads is not None and not limits.misses(loads).any():
             return
         margins[:] = 0
-        if self._solve_within(centers, margins + heaviest) is None:
-            self._solver.solve(centers, limits)
+        if self._solve_within(centers, margins + heaviest * np.isfinite(limits.most)) is None:
+            self._solver.solve(centers, self.limits)
             self._repair(centers)
 
     def _is_new_start(self) -> bool:
@@ -126,7 +130,7 @@ class SizeEngine(RuleEngine):
             numbers = numbers[np.argsort(solver.gaps[numbers], kind="stable")[:count]]
         labels = solver.labels[numbers]
         repair = LoadRepair(self._costs(numbers, centers), self.data.weights_at(numbers), labels, solver.loads())
-        repair.repair(self.limits)
+        repair.repair(self._kept_limits)
         has_moved = labels != solver.labels[numbers]
         solver.relabel(numbers[has_moved], labels[has_moved])
         solver.work += repair.steps * _WORK_OF_A_REPAIR_STEP
@@ -139,4 +143,6 @@ class SizeEngine(RuleEngine):
         prices = prices_between_ties(costs_of, border, least_other_gap, solver.labels, self.prices[:-1])
         # Only differences matter. The price 0 is that of a cluster which no limit binds, if there can be one.
         is_tight = (self.limits.most - self.limits.least)[: self._k].max() <= (0 if self.data.is_weighted else 1)
-        return prices - (np.sort(prices)[len(prices) // 2] if is_tight else self.prices[-1])
+        middle = np.sort(prices)[len(prices) // 2]
+        keeps_digits = abs(self.prices[-1] - middle) <= _MOST_SHIFT * solver.typical_cost()
+        return prices - (self.prices[-1] if keeps_digits and not is_tight else middle)

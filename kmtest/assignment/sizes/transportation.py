@@ -103,11 +103,15 @@ class Transportation:
         is_near = self.gaps <= np.partition(self.gaps, count)[count]
         return np.flatnonzero(is_near), float(self.gaps.min(initial=np.inf, where=~is_near))
 
-    def _has_cancelled(self, before: np.ndarray) -> bool:
-        """Return whether a price was huge before, as after a center has been far away, and no longer is."""
+    def typical_cost(self) -> float:
+        """Return a squared distance of a point from its center that is typical of the compact clusters."""
         own = self._scan.bounds.own
         some = np.sort(own[:: 1 + len(own) // 64])
-        typical = float(some[len(some) // 2]) ** 2
+        return float(some[len(some) // 3]) ** 2
+
+    def _has_cancelled(self, before: np.ndarray) -> bool:
+        """Return whether a price was huge before, as after a center has been far away, and no longer is."""
+        typical = self.typical_cost()
         return typical > 0 and bool((np.abs(before) > _MOST_CANCELLATION * (np.abs(self.prices) + typical)).any())
 
     def _start(self, centers: np.ndarray, tiles: CostTiles, limits: LoadLimits) -> Network:

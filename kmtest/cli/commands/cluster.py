@@ -15,7 +15,7 @@ from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import nearest_name, printable, to_stderr
 from kmtest.files.patterns import matching_files
-from kmtest.options import OPTIONS
+from kmtest.options import OPTIONS, SAMPLE, VOCABULARY
 from kmtest.search.seeding import PLUS_PLUS, SEEDINGS
 
 
@@ -50,9 +50,13 @@ def _start_file(init: str, ks: range | None) -> str | None:
 @click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
 @together(flag_of(option) for option in OPTIONS.values() if option.flag)
+@flag_of(SAMPLE)
+@flag_of(VOCABULARY)
 @table_flag
 @click.option("--report", metavar="FILE.html", help="Write a page there that says what the clusters are.")
-@click.option("--model", metavar="FILE", help="Write there what `kmtest predict` needs to label new rows.")
+@click.option(
+    "--model", metavar="FILE", help="Write there what `kmtest predict` needs: JSON, or binary if named *.npz."
+)
 @click.option(
     "--labels", metavar="FILE", help="Write each row's cluster there, one to a line, from 0; -1 if it has none."
 )
@@ -68,25 +72,25 @@ def _start_file(init: str, ks: range | None) -> str | None:
 @reading_flags(USUAL_FOR_FILES)
 @search_flags
 def command(names: Sequence[str], ks: range | None, as_json: bool, **flags: Any) -> None:
-    """Cluster the rows of a table: CSV or other text, a workbook, Parquet, JSON, ARFF, .npy or a sparse matrix.
+    """Cluster the rows of a table: CSV or other text, a workbook, Parquet, JSON, an array or a sparse matrix.
 
     \b
       kmtest cluster data.xlsx -k 5 --table answer.xlsx --report answer.html
       kmtest cluster data.csv -k 2..15 --standardize --plot k.png
       kmtest cluster customers.csv -k 2..10 --auto --stability 20 --report answer.html
       kmtest cluster tfidf.npz -k 100 --metric cosine --labels topics.txt
-      kmtest cluster 'parts/*.npy' -k 100 --engine dask
+      kmtest cluster shards/ -k 1000 --sample 200000 --model index.npz
 
-    With a range, labels and centers are those of the suggested k. - is standard input or output; what goes to standard
-    output goes there alone.
+    DATA may be several files, a pattern or a folder. With a range, labels and centers are those of the suggested k.
+    - is standard input or output; what goes to standard output goes there alone.
     """
     start_file, paths = _start_file(flags["init"], ks), matching_files(names)
     if flags["scheduler"] is not None and flags["engine"] not in (AUTO.name, REMOTE.name):
         raise click.UsageError(f"--scheduler is for engine {REMOTE.name}, not {flags['engine']}")
-    if len(paths) > 1 and flags["scheduler"] is None and flags["engine"] != REMOTE.name:
-        raise click.UsageError(f"DATA stands for {len(paths)} files; add --engine dask to cluster them as one data set")
     outputs = {f"--{name}": flags[name] for name in ("labels", "centers", "table", "model", "report", "plot", "dump")}
-    stdout_is_free = check_files([*paths, start_file], outputs | {"--json": "-" if as_json else None})
+    stdout_is_free = check_files(
+        [*paths, start_file, flags["vocabulary"]], outputs | {"--json": "-" if as_json else None}
+    )
     refuse_terminal("--plot", flags["plot"])
 
     from kmtest.api.table_clustering import cluster_file

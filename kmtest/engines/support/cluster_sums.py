@@ -36,7 +36,7 @@ from kmtest.runtime.threads import run_blocks, run_tasks
 
 _LANES = 4  # the number of columns that are added with one vector instruction
 # A row's peak is the largest sum of squares that it has held. Its rounding errors are in proportion to that peak.
-_SSE_UNRELIABLE = 2.0**-44  # An SSE below this fraction of all the peaks has too few correct bits.
+SSE_UNRELIABLE = 2.0**-44  # An SSE below this fraction of all the peaks has too few correct bits.
 _ROW_UNRELIABLE = 2.0**-70  # So has a row whose sum of squares is below this fraction of its peak.
 # A cost below this fraction of the peak is taken as 0. It is a double-double's rounding error, with room for many
 # additions.
@@ -360,7 +360,7 @@ def trusted_evaluation(
     A cost is computed as a difference of large sums. If the SSE is tiny compared with the sum of `squares`, those sums
     have nearly cancelled, and few correct bits are left.
     """
-    if found.sse >= _SSE_UNRELIABLE * squares:
+    if found.sse >= SSE_UNRELIABLE * squares:
         return found
     costs = direct_costs(data, centers, labels(), threads)
     return found._replace(costs=costs, sse=float(costs.sum()))

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmtest.data.dense import DensePoints
-from kmtest.data.stored_rows import StoredRows, read_row
+from kmtest.data.stored_rows import StoredRows, count_rows, read_row
 from kmtest.engines.support.axes import TILE_COLUMNS, multiply, to_column_tiles
 from kmtest.engines.support.screen import CLAMP, origin_and_scale
 from kmtest.runtime.kernels import inline, kernel
@@ -188,7 +188,7 @@ def _round_to_bytes(
 
 def sketch_of(rows: StoredRows, frame: Frame, threads: int, of_centers: bool = False) -> Sketch:
     """Return the sketches of `rows`. Centers get signed bytes, and points get unsigned bytes."""
-    count = len(rows.doubles) + len(rows.singles)
+    count = count_rows(rows)
     dim = len(frame.origin)
     width = TILE_COLUMNS * len(frame.axes) if len(frame.axes) else dim + -dim % TILE_COLUMNS
     require_memory(count * (width + 40.0), f"a sketch of {count:,} points of dimension {dim:,}")

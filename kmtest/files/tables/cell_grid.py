@@ -17,6 +17,7 @@ from kmtest.files.tables.header import outline_for
 from kmtest.files.tables.layout import Layout, arrange_declared, arrange_inferred
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Aside, Block, OpenTable, Wanted, WrittenCells
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, choose_decimal
+from kmtest.files.tables.vector_cells import LIST_CELL
 
 Numbered = tuple[int, list[str]]  # a row's number, from 1, and its cells
 
@@ -35,13 +36,16 @@ def arrange_typed(
     words: Collection[int] = (),
     flags: Collection[int] = (),
     dates: Collection[int] = (),
+    lists: Collection[int] = (),
+    lone_vectors: int | None = None,
 ) -> Layout:
     """Return the layout of a table that has typed columns: Parquet, JSON records, or a data frame.
 
     `declared` are the columns that the file declares as numbers. A text column is used too if most of its cells are
     numbers, such as amounts of money. But if the file declares any numbers, a column of digits only, such as
     postcodes, stays text, and so do the columns `words`. For `descriptions` and `flags`, see `arrange_declared`.
-    The columns `dates` are declared as such, and so hold dates even if their first cells are empty.
+    The columns `dates` are declared as such, and so hold dates even if their first cells are empty. The same
+    goes for `lists`. `lone_vectors` is the column of vectors that is used alone by default, if there is one.
     """
     request = wanted.request
     numeric = set(declared)
@@ -56,7 +60,8 @@ def arrange_typed(
             numeric.add(column)
         else:
             samples[column] = [*cells, "1970-01-01"] if column in dates else cells
-    layout = arrange_declared(names, width, numeric, request, wanted.known, descriptions, samples, flags)
+    samples |= {column: [LIST_CELL] for column in lists}
+    layout = arrange_declared(names, width, numeric, request, wanted.known, descriptions, samples, flags, lone_vectors)
     layout.declares_text = range(width)
     if request.decimal == "auto":
         rows = [Row(number, "", trim_cells(cells), False) for number, cells in enumerate(sample, 1)]

@@ -41,6 +41,7 @@ class CellReader(ABC):
     """Turns the cells of one column into numbers."""
 
     allows_strays = True  # Whether an unreadable cell may be taken for a missing value, with a warning.
+    repeats_cells = True  # Whether cells often repeat, so that it is worth remembering their numbers.
 
     @abstractmethod
     def read(self, cell: str) -> float | None:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.number_types import as_float_array, largest_magnitude
 from kmtest.errors import InputError, printable
 from kmtest.files.encoding import decode_line
 from kmtest.files.tables.cell_readers import CellReader, word_key
@@ -109,18 +110,15 @@ class CellValues:
         If missing values are allowed, each infinity in `rows` is replaced by NaN.
         """
         layout = self.layout
-        if (
-            float(rows.min()) >= -LARGEST_VALUE
-            and float(rows.max()) <= LARGEST_VALUE
-            and (not layout.weighted or rows[:, -1].min() >= 0)
-        ):
+        if largest_magnitude(rows) <= LARGEST_VALUE and (not layout.weighted or rows[:, -1].min() >= 0):
             return
         places = layout.places()
-        sizes = np.abs(rows, dtype=np.float64)
+        with np.errstate(invalid="ignore"):  # A signalling NaN is a missing value like any other NaN.
+            sizes = np.abs(rows.astype(np.float64))
         unusable = sizes > LARGEST_VALUE if layout.allows_missing else ~(sizes <= LARGEST_VALUE)
         unusable &= [column not in layout.readers for column in places]  # Their readers have checked the other cells.
         for row, place in np.argwhere(unusable).tolist():
-            rows[row, place] = self.value(Exact(rows[row, place]), first_line + row, places[place])
+            rows[row, place] = self.value(Exact(as_float_array(rows[row])[place]), first_line + row, places[place])
         if layout.weighted and (rows[:, -1] < 0).any():
             row = int(np.argmax(rows[:, -1] < 0))
             raise InputError(f"{self.place(first_line + row, places[-1])}: the weight {rows[row, -1]:g} is negative")
@@ -156,7 +154,7 @@ class CellValues:
                     value = self.value(cell, line_of(index), column)
                 # A stray cell, and a value that a model never saw, is counted each time.
                 is_counted = self.strays[column] != strays or cell in getattr(reader, "unseen", ())
-                if not is_counted and len(remembered) < _MOST_REMEMBERED:
+                if not is_counted and len(remembered) < _MOST_REMEMBERED and (reader is None or reader.repeats_cells):
                     remembered[item] = value
             values.append(value)
         return np.array(values, np.float64)

@@ -13,6 +13,7 @@ from kmtest.data.limits import MOST_DIMENSIONS
 from kmtest.errors import InputError, nearest_name, printable, printable_names
 from kmtest.files.tables.read_settings import Column, Columns, ReadSettings, option
 
+_LEAST_SPREAD_VECTOR = 32
 _MOST_NAMED = 12  # how many columns a message lists
 
 
@@ -92,7 +93,8 @@ class Chosen(NamedTuple):
     coordinates: list[int] | None  # in the order given; None means that the content decides
     weight: int | None
     truth: int | None
-    left_out: set[int]  # the columns of the weights and the true classes, and the excluded columns
+    left_out: set[int]  # the columns of the weights, the true classes and the texts, and the excluded columns
+    texts: dict[str, int]  # the columns of `by` and `describe`, by the setting's name
 
 
 def single_column(what: str, word: Column | None, names: Sequence[str] | None, width: int) -> int | None:
@@ -119,11 +121,14 @@ def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: in
     """Resolve the settings that name columns, for a table with these names and this width."""
     weight = single_column("weights", request.weights, names, width)
     truth = single_column("true classes", request.truth, names, width)
-    left_out = {place for place in (weight, truth) if place is not None}
+    named = {"by": ("groups", request.by), "describe": ("texts", request.describe)}
+    found = {setting: single_column(what, word, names, width) for setting, (what, word) in named.items()}
+    texts = {setting: place for setting, place in found.items() if place is not None}
+    left_out = {place for place in (weight, truth) if place is not None} | {*texts.values()}
     if request.exclude is not None:
         left_out.update(listed_columns(request.exclude, names, width))
     if request.columns is None:
-        return Chosen(None, weight, truth, left_out)
+        return Chosen(None, weight, truth, left_out, texts)
     chosen = listed_columns(request.columns, names, width)
     repeated = [place for place, count in Counter(chosen).items() if count > 1]
     if repeated:
@@ -131,7 +136,7 @@ def choose_columns(request: ReadSettings, names: Sequence[str] | None, width: in
     chosen = [place for place in chosen if place not in left_out]
     if not chosen:
         raise InputError("no column is chosen for the points")
-    return Chosen(chosen, weight, truth, left_out)
+    return Chosen(chosen, weight, truth, left_out, texts)
 
 
 def name_key(name: str) -> str:
@@ -172,6 +177,40 @@ class KnownColumns(NamedTuple):
         if self.encoding is None or not self.has_words:
             return self.names
         return self.encoding.coordinate_names(self.shown_names)
+
+    def vector_names(self) -> dict[str, range]:
+        """Return the places of each column of vectors. Its coordinates are named like `embedding.1`, and so on."""
+        vectors: dict[str, range] = {}
+        for place, name in enumerate(self.names or ()):
+            column, _, number = name.rpartition(".")
+            before = vectors.get(column, range(place, place))
+            if column and before.stop == place and number == str(len(before) + 1):
+                vectors[column] = range(before.start, place + 1)
+        # Names from a file's own columns, such as `x.1` and `x.2`, are taken for a vector only if they are many.
+        least = 1 if self.places is None else _LEAST_SPREAD_VECTOR
+        return {column: some for column, some in vectors.items() if len(some) >= least}
+
+    def in_table(self, names: Sequence[str] | None) -> KnownColumns:
+        """Return these columns as a table with these names has them: one column for each vector that it keeps whole."""
+        if not (names and self.names):
+            return self
+        there = set(map(name_key, names))
+        whole = {
+            some.start: (column, some)
+            for column, some in self.vector_names().items()
+            if name_key(column) in there and name_key(f"{column}.1") not in there
+        }
+        if not whole:
+            return self
+        inner = {place for _, some in whole.values() for place in some[1:]}
+        kept = [place for place in range(self.dim) if place not in inner]
+        codings = self.encoding.codings if self.encoding else (Coding(),) * self.dim
+        encoding = Encoding(
+            tuple(Coding(is_vector=True) if place in whole else codings[place] for place in kept),
+            self.encoding.missing_codes if self.encoding else (),
+        )
+        own_names = [whole[place][0] if place in whole else self.names[place] for place in kept]
+        return KnownColumns(len(kept), own_names, has_decimal_comma=self.has_decimal_comma, encoding=encoding)
 
     def sources(self) -> Sequence[int]:
         """Return the column, among these, from which each coordinate comes."""

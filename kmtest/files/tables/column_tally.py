@@ -5,9 +5,12 @@ They show what the first rows cannot: how many values are missing, and which col
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kmtest.data.limits import EXACT_INTEGERS, rounding_warning
+from kmtest.data.number_types import as_float_array, largest_magnitude
 from kmtest.errors import InputError
 from kmtest.files.tables.column_choice import describe_columns
 from kmtest.files.tables.layout import note_text_columns
@@ -35,13 +38,14 @@ class Tally:
         """Add the rows of the next block."""
         step = 1 + VALUES_AT_ONCE // values.shape[1]
         self.rows += len(values)
-        some = values[:: max(len(values) // _SAMPLED_ROWS, 1)]
+        some = as_float_array(values[:: max(len(values) // _SAMPLED_ROWS, 1)])
         self._low = np.fmin(self._low, np.fmin.reduce(some))
         self._high = np.fmax(self._high, np.fmax.reduce(some))
-        if not self._may_be_labelled:
+        # Sums are needed only to recognize a total, and a row without any text is never taken for one.
+        if not self._may_be_labelled or (self.layout.has_only_numbers and not math.isnan(largest_magnitude(values))):
             return
         for start in range(0, len(values), step):
-            part = values[start : start + step]
+            part = as_float_array(values[start : start + step])
             if self.layout.allows_missing and np.isnan(part.min()):
                 is_missing = np.isnan(part)
                 self.missing_counts += is_missing.sum(axis=0)
@@ -56,6 +60,7 @@ class Tally:
         """Take out rows that have been added but are not points, such as totals."""
         self.rows -= len(rows)
         self._removed += len(rows)
+        rows = as_float_array(rows)
         self.missing_counts -= np.isnan(rows).sum(axis=0)
         self.sums -= np.nansum(rows, axis=0)
 

@@ -22,6 +22,7 @@ from kmtest.files.tables.cell_syntax import cell_of, is_missing_mark
 from kmtest.files.tables.column_choice import Chosen, KnownColumns, describe_columns, listed_columns, single_column
 from kmtest.files.tables.dates import fitting_orders
 from kmtest.files.tables.read_settings import AUTO, ReadSettings, option
+from kmtest.files.tables.vector_cells import Vectors, looks_like_vectors
 
 Samples = Mapping[int, Sequence[str]]  # The first cells of each column that does not hold numbers.
 _ENOUGH_CELLS = 12  # So many different cells show whether a column holds dates.
@@ -116,7 +117,9 @@ def _readers_for_model(
     readers: dict[int, CellReader] = {}
     for column, coding in zip(columns, known.encoding.codings if known.encoding else [Coding()] * known.dim):
         cells = samples.get(column, ())
-        if coding.kind == CATEGORY:
+        if coding.kind == NUMBER and (looks_like_vectors(cells) or coding.is_vector):
+            readers[column] = Vectors()
+        elif coding.kind == CATEGORY:
             readers[column] = KnownCategories(coding.words)
         elif coding.kind == ORDINAL:
             readers[column] = OrderedAnswers(coding.words)
@@ -153,7 +156,10 @@ def choose_readers(
         if column in readers or column in chosen.left_out or not (is_named or chosen.coordinates is None):
             continue
         kind = kind_of_column(cells)
-        if kind == DATE or (is_named and request.dates != AUTO and not _present(cells)):
+        if looks_like_vectors(cells):
+            if is_named:
+                readers[column] = Vectors()
+        elif kind == DATE or (is_named and request.dates != AUTO and not _present(cells)):
             if is_named:
                 readers[column] = _date_reader(cells, describe_columns([column], names), request)
         elif request.takes_any_categories:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.array_checks import column_names_of, is_arrow_table, is_sparse, missing_as_nan
+from kmtest.data.array_checks import column_names_of, holds_vectors, is_arrow_table, is_sparse, missing_as_nan
 from kmtest.data.point_kinds import is_lazy
-from kmtest.errors import InputError
+from kmtest.errors import InputError, import_extra
 from kmtest.files.tables.cell_grid import arrange_typed, mostly_numbers
 from kmtest.files.tables.cell_readers import Dates
 from kmtest.files.tables.cell_syntax import cell_of
@@ -20,9 +22,10 @@ from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.tables.formats import lines_to_rows
 from kmtest.files.tables.open_table import Block, OpenTable, Wanted
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.files.tables.reader import notes_and_warnings
+from kmtest.files.tables.reader import notes_and_warnings, refuse_missing_in_new_rows
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
-from kmtest.files.tables.settled_columns import refuse_missing
+from kmtest.files.tables.split_rows import split_block
+from kmtest.files.tables.vector_cells import LIST_CELL, Vectors, looks_like_vectors
 
 _CATEGORICAL_TYPES = ("category", "categorical", "enum", "dictionary")
 
@@ -44,10 +47,42 @@ def _is_categorical(column: Any) -> bool:
     return str(kind).lower().startswith(_CATEGORICAL_TYPES)
 
 
-def _as_array(column: Any) -> np.ndarray:
+def _as_array(column: Any) -> Any:
+    """Return a column as numpy's array. Lists that Arrow holds stay in a chunked array of Arrow's."""
+    if holds_vectors(column) and str(getattr(column, "dtype", "")) != "object":
+        return _as_arrow_lists(column)
     if _is_categorical(column):
         return np.array(column.to_pylist() if hasattr(type(column), "to_pylist") else column.to_list(), object)
     return np.asarray(column)
+
+
+def _as_arrow_lists(column: Any) -> Any:
+    arrow = import_extra("pyarrow", "tables", "a column of vectors")
+    from kmtest.files.tables.arrow_table import holds_lists
+
+    if hasattr(type(column), "to_arrow"):
+        column = column.to_arrow()
+    elif hasattr(type(column), "iloc"):
+        column = arrow.array(column)
+    if not holds_lists(column.type):
+        return np.array([str(cell) for cell in column.to_pylist()], object)
+    return column if hasattr(column, "chunks") else arrow.chunked_array([column])
+
+
+def _first_lists(array: Any) -> list[Any] | None:
+    """Return the first lists of a column that are not null, or None if it holds no lists of numbers."""
+    if not isinstance(array, np.ndarray):
+        firsts = getattr(array[:SAMPLE_ROWS].combine_chunks(), "storage", array[:SAMPLE_ROWS].combine_chunks())
+        return [each.values.to_numpy(zero_copy_only=False) for each in firsts.drop_null()]
+    if array.dtype.kind != "O":
+        return None
+    lists = [item for item in array[:SAMPLE_ROWS] if isinstance(item, (np.ndarray, list, tuple))]
+    return lists if lists and all(isinstance(value, Number) for each in lists[:3] for value in each[:1]) else None
+
+
+def _are_float_vectors(lists: list[Any]) -> bool:
+    filled = [each for each in lists if len(each)]
+    return len(set(map(len, filled))) == 1 and np.asarray(filled[0]).dtype.kind not in "iub"
 
 
 def _columns_of(values: Any) -> list[Any]:
@@ -56,6 +91,8 @@ def _columns_of(values: Any) -> list[Any]:
         raise InputError("categories, ordinal, na, auto, columns and exclude need a dense table that is in memory")
     if hasattr(type(values), "to_frame"):
         values = values.to_frame()
+    if hasattr(type(values), "to_pylist") and not is_arrow_table(values):
+        return [values]
     if is_arrow_table(values):
         return list(values.columns)
     if hasattr(type(values), "get_columns"):
@@ -82,17 +119,29 @@ class FrameTable(OpenTable):
         self._arrays = [_as_array(column) for column in columns]
         if not columns or not len(self._arrays[0]):
             raise InputError("points must have at least one row and one column")
-        samples = [[cell_of(item) for item in _items_of(array[:SAMPLE_ROWS])] for array in self._arrays]
+        first_lists = dict(enumerate(map(_first_lists, self._arrays)))
+        lists = {place: firsts for place, firsts in first_lists.items() if firsts is not None}
+        vectors = [place for place, firsts in lists.items() if len(columns) == 1 or _are_float_vectors(firsts)]
+        first_rows = (array[:SAMPLE_ROWS] for array in self._arrays)
+        samples = [
+            [LIST_CELL] * len(array) if place in lists else [cell_of(item) for item in _items_of(array)]
+            for place, array in enumerate(first_rows)
+        ]
+        if len(columns) == 1 and looks_like_vectors(samples[0]):
+            vectors = [0]
+        kinds = ["list" if place in lists else array.dtype.kind for place, array in enumerate(self._arrays)]
         numeric = [
             place
-            for place, (column, array) in enumerate(zip(columns, self._arrays))
-            if array.dtype.kind in "iuf" or (not _is_categorical(column) and mostly_numbers(samples[place]))
+            for place, column in enumerate(columns)
+            if kinds[place] in ("i", "u", "f") or (not _is_categorical(column) and mostly_numbers(samples[place]))
         ]
         categorical = [place for place, column in enumerate(columns) if _is_categorical(column)]
         rows = [list(row) for row in zip(*samples)]
-        flags = [place for place, array in enumerate(self._arrays) if array.dtype.kind == "b"]
-        dates = [place for place, array in enumerate(self._arrays) if array.dtype.kind == "M"]
-        self.layout = arrange_typed(column_names_of(values), rows, numeric, wanted, None, categorical, flags, dates)
+        flags = [place for place, kind in enumerate(kinds) if kind == "b"]
+        dates = [place for place, kind in enumerate(kinds) if kind == "M"]
+        lone = vectors[0] if len(vectors) == 1 else None
+        names = column_names_of(values)
+        self.layout = arrange_typed(names, rows, numeric, wanted, None, categorical, flags, dates, lists, lone)
         self.values = CellValues(self.layout)
 
     def blocks(self) -> Iterator[Block]:
@@ -107,11 +156,27 @@ class FrameTable(OpenTable):
 
     def _column_values(self, column: int) -> np.ndarray:
         array, reader = self._arrays[column], self.layout.readers.get(column)
+        if isinstance(reader, Vectors):
+            return self._vector_numbers(reader, column)
         if reader is None and array.dtype.kind in "iuf":
             return array
         if isinstance(reader, Dates) and array.dtype.kind == "M":
             return (array - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
         return self.values.column_values(_items_of(array), column, lambda row: row + 1)
+
+    def _vector_numbers(self, reader: Vectors, column: int) -> np.ndarray:
+        array = self._arrays[column]
+        if isinstance(array, np.ndarray):
+            return reader.read_objects(array, lambda row: self.values.place(row + 1, column))  # type: ignore[arg-type]
+        numbers = np.empty(len(array))
+        done = 0
+        for chunk in array.chunks:
+            numbers[done : done + len(chunk)] = reader.read_arrow(chunk, partial(self._place, column, done))
+            done += len(chunk)
+        return numbers
+
+    def _place(self, column: int, first: int, row: int) -> str:
+        return self.values.place(first + row + 1, column)
 
 
 @contextmanager
@@ -121,6 +186,13 @@ def open_frame(values: Any, wanted: Wanted) -> Iterator[FrameTable]:
         yield FrameTable(values, wanted)
     except InputError as error:
         raise InputError(lines_to_rows(str(error))) from None
+
+
+def matrix_of_vectors(values: Any) -> np.ndarray:
+    """Return a column of vectors as an array, with a row of NaN for a null vector."""
+    with open_frame(values, Wanted(ReadSettings(missing="partial", totals="keep"))) as table:
+        block = split_block(table.read_all(), table.layout, [0])
+    return block.with_blank_rows(block.points.shape[1]).points
 
 
 def read_for_model(values: Any, known: KnownColumns, missing: str) -> tuple[np.ndarray, list[str]]:
@@ -136,13 +208,17 @@ def read_for_model(values: Any, known: KnownColumns, missing: str) -> tuple[np.n
     if hasattr(values, "__len__") and not is_sparse(values) and not is_lazy(values) and not len(values):
         return np.empty((0, known.dim)), []
     request = ReadSettings(missing=missing, totals="keep")
-    if not column_names_of(values) and len(_columns_of(values)) == known.dim != known.width:
+    if (
+        not column_names_of(values)
+        and len(_columns_of(values)) == known.dim != known.width
+        and not holds_vectors(values)
+    ):
         request = replace(request, columns="1..")
     with open_frame(values, Wanted(request, known)) as table:
-        rows = table.read_all().values
-    assert known.encoding is not None
+        block = split_block(table.read_all(), table.layout, list(range(table.layout.size)))
     if not request.allows_missing:
-        refuse_missing(rows, known.encoding.is_missing_code(rows), table.layout.places(), table.layout)
+        refuse_missing_in_new_rows(block.points, known, table.layout)
+    rows = block.with_blank_rows(known.dim).points
     table.layout.warnings += map(table.values.stray_warning, +table.values.strays)
     notes, warnings = notes_and_warnings(table, None)
     return rows, notes + warnings

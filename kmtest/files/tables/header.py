@@ -308,7 +308,9 @@ def _outline_below_known_names(rows: list[Row], names: Sequence[str]) -> Outline
 
 def may_be_all_words(request: ReadSettings, known: KnownColumns | None) -> bool:
     """Return whether columns that do not hold numbers may be used, so that a table needs no numbers at all."""
-    return known.has_words if known else request.reads_words or request.columns is not None
+    if known and known.names:
+        return known.has_words or bool(known.vector_names())
+    return known.has_words if known and request.columns is None else request.reads_words or request.columns is not None
 
 
 def _outline_of_words(rows: list[Row], request: ReadSettings) -> Outline | None:

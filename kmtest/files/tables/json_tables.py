@@ -13,6 +13,7 @@ from kmtest.errors import InputError, printable
 from kmtest.files.source import Source
 from kmtest.files.tables.cell_grid import CellGrid, Numbered, arrange_typed, mostly_numbers
 from kmtest.files.tables.cell_syntax import Exact
+from kmtest.files.tables.column_choice import name_key
 from kmtest.files.tables.json_cursor import DEEPEST, TOO_DEEP, JsonCursor
 from kmtest.files.tables.json_objects import is_vector
 from kmtest.files.tables.open_table import Wanted
@@ -40,16 +41,19 @@ def _cell(value: Any, depth: int = 2) -> str:
     return "" if value is None else _cell(_text_of(value, depth))
 
 
-def _flatten_record(record: dict[str, Any], prefix: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
+def _flatten_record(
+    record: dict[str, Any], whole: Collection[str], prefix: str = "", depth: int = 2
+) -> Iterator[tuple[str, str]]:
     """Yield the column name and the cell for each value of a record.
 
-    A nested object gives columns such as `size.width`, and a list of numbers gives `vector.1`, `vector.2` and so on.
+    A nested object gives columns such as `size.width`, and a list of numbers gives `vector.1`, `vector.2` and so on,
+    unless its name is among `whole`.
     """
     for key, value in record.items():
-        if is_vector(value):
+        if isinstance(value, list) and name_key(prefix + key) not in whole and is_vector(value):
             value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, dict) and depth < DEEPEST:
-            yield from _flatten_record(value, f"{prefix}{key}.", depth + 1)
+            yield from _flatten_record(value, whole, f"{prefix}{key}.", depth + 1)
         else:
             yield _cell(prefix + key), _cell(value, depth + 1)
 
@@ -60,6 +64,10 @@ class JsonTable(CellGrid):
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
         values = JsonCursor(source, self.request.encoding)
+        # A vector stays one cell if it is asked for by its own name, or if a model has read it so.
+        is_as_in_model = self.known is not None and self.known.places is None and self.request.columns is None
+        asked = self.known.vector_names() if self.known and is_as_in_model else self._named_columns()
+        self._whole = set(map(name_key, asked))
         items = values.items(self._named_columns())
         first = list(islice(items, _RECORDS_FOR_NAMES if self.known else None))
         if not first:
@@ -94,7 +102,7 @@ class JsonTable(CellGrid):
         """Return the cells of one record, by column name."""
         if not isinstance(item, dict):
             raise InputError(f"row {number} is not an object, but the first is one")
-        return dict(_flatten_record(item))
+        return dict(_flatten_record(item, self._whole))
 
     def _record_rows(self, names: list[str], records: Iterator[dict[str, str]]) -> Iterator[Numbered]:
         """Yield each record's number, and its cells in the order of `names`."""

@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from math import isnan
 from typing import Any
 
 import numpy as np
 
-from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
 from kmtest.files.spool import chunks_of, open_spool
@@ -33,7 +32,8 @@ from kmtest.files.writer import (
 )
 from kmtest.runtime.registry import load_code
 
-FarBeyond = ClusterExtents | None
+# The added columns: each row's cluster, its distance, and any more. A row whose distance is NaN has no answer at all.
+Answers = Sequence[np.ndarray]
 
 # For each suffix: the class that writes it, and the optional library that the class needs.
 _WRITERS = {
@@ -63,13 +63,12 @@ def table_format(path: FilePath) -> str:
 class LabelledRows:
     """The base class of the writers, one for each format.
 
-    `names` are the input's column names, followed by `cluster` and `distance`, and by `far` if the extents
-    `far_beyond` are given. If the input already has such a column, the new ones get an ending such as `_2`.
+    `names` are the input's column names, followed by `cluster`, `distance` and the names of any `more` answers.
+    If the input already has such a column, the new ones get an ending such as `_2`.
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
-        self.far_beyond = far_beyond
-        added = (*ANSWER_COLUMNS, "far") if far_beyond else ANSWER_COLUMNS
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, more: Sequence[str]) -> None:
+        added = (*ANSWER_COLUMNS, *more)
         self.file = file
         self.layout = layout
         self.width = len(layout.targets)
@@ -88,30 +87,29 @@ class LabelledRows:
             raise InputError(f"one table needs the same columns in {name} as in the first file")
         self.layout = layout
 
-    def add(self, written: list[Written], labels: np.ndarray, distances: np.ndarray) -> None:
-        """Add runs of lines. `labels` and the squared `distances` have one entry for each row of data in them."""
+    def add(self, written: list[Written], answers: Answers) -> None:
+        """Add runs of lines. The answers have one entry for each row of data in them."""
         done = 0
         for run in written:
             some = slice(done, done + run.count)
             done += run.count
-            self.add_run(run, labels[some], np.sqrt(distances[some]))
+            self.add_run(run, [column[some] for column in answers])
 
-    def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
-        """Add one run of lines. Here the distances are not squared."""
+    def add_run(self, run: Written, answers: Answers) -> None:
+        """Add one run of lines."""
         raise NotImplementedError
 
-    def rows_of(
-        self, run: Written, labels: np.ndarray, distances: np.ndarray
-    ) -> Iterator[tuple[list[str], int, float]]:
-        """Yield each line's cells, padded or cut to the table's width, with its label and its distance.
+    def rows_of(self, run: Written, answers: Answers) -> Iterator[tuple[list[str], tuple[Any, ...]]]:
+        """Yield each line's cells, padded or cut to the table's width, with its answers.
 
-        A line that is not a row of data gets the label -1 and the distance NaN, like a row that cannot be measured.
-        A trimmed row has the label -1 and a distance.
+        A line that is not a row of data gets the distance NaN, like a row that cannot be measured. A trimmed row has
+        the label -1 and a distance.
         """
-        answers = zip(labels.tolist(), distances.tolist())
+        none = tuple(np.nan if column.dtype.kind == "f" else -1 for column in answers)
+        by_row = zip(*(column.tolist() for column in answers))
         for cells in run.cells():
             fitted = cells if len(cells) == self.width else [*cells, *[""] * self.width][: self.width]
-            yield (fitted, -1, np.nan) if isinstance(cells, Aside) else (fitted, *next(answers))
+            yield fitted, none if isinstance(cells, Aside) else next(by_row)
 
     def add_sheet(self, name: str, make_rows: Callable[[], list[list[Any]]]) -> None:
         """Add a further table, whose first row is its header, if the format can hold one."""
@@ -123,8 +121,8 @@ class LabelledRows:
 class TextRows(LabelledRows):
     """Writes labelled rows as CSV or TSV."""
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
-        super().__init__(file, suffix, layout, stack, far_beyond)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, more: Sequence[str]) -> None:
+        super().__init__(file, suffix, layout, stack, more)
         self._mark = "\t" if suffix == ".tsv" else ","
         self._needs_care = re.compile(rf'[{self._mark}"\r\n]|^[ \n]*[-=+@\t]').search
         # This finds a + or - that may begin a cell and is not followed by a plain number, so it may begin a formula.
@@ -159,32 +157,25 @@ class TextRows(LabelledRows):
             return None
         return text.decode().split("\n") if text.isascii() else [decode_line(line) for line in text.split(b"\n")]
 
-    def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
+    def add_run(self, run: Written, answers: Answers) -> None:
         mark = self._mark
         lines = self._reuse_input_lines(run) if isinstance(run, WrittenLines) else None
         if lines:
-            rows: Any = zip(lines, labels.tolist(), distances.tolist())
+            rows: Any = zip(lines, zip(*(column.tolist() for column in answers)))
         else:
-            rows = (
-                (mark.join(map(self._escape_cell, cells)), *ours)
-                for cells, *ours in self.rows_of(run, labels, distances)
-            )
-        if self.far_beyond:
-            radii = [*self.far_beyond.radii.tolist(), -1.0]  # The last is for the label -1: a trimmed row is far.
-            rows = ((line, label, x if isnan(x) else f"{x!r}{mark}{x > radii[label]:d}") for line, label, x in rows)
-        blanks = mark * (len(self.names) - self.width)
-        # Only NaN differs from itself.
-        self._write([f"{line}{mark}{label}{mark}{x}" if x == x else line + blanks for line, label, x in rows])
+            rows = ((mark.join(map(self._escape_cell, cells)), ours) for cells, ours in self.rows_of(run, answers))
+        blanks, form = mark * len(answers), f"{mark}%r" * len(answers)
+        self._write([line + (blanks if isnan(ours[1]) else form % ours) for line, ours in rows])
 
 
 @contextmanager
-def labelled_table(path: FilePath, layout: Layout, far_beyond: FarBeyond = None) -> Iterator[LabelledRows]:
+def labelled_table(path: FilePath, layout: Layout, more: Sequence[str] = ()) -> Iterator[LabelledRows]:
     """Yield a writer of labelled rows. Its file replaces an existing one only if the `with` block succeeds."""
     suffix = table_format(path)
     with binary_output(path) as file, ExitStack() as stack:
         # What is written to a pipe cannot be taken back, so the table is held until it is complete.
         draft = stack.enter_context(open_spool()) if is_pipe(path) else file
-        rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack, far_beyond)
+        rows = load_code(_WRITERS[suffix][0])(draft, suffix, layout, stack, more)
         yield rows
         rows.finish()
         if draft is not file:

@@ -7,7 +7,7 @@ numbers or missing values, and otherwise text.
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
+from kmtest.files.tables.arrow_table import WrittenBatch
 from kmtest.files.tables.cell_syntax import is_missing_mark
-from kmtest.files.tables.labelled import FarBeyond, LabelledRows
+from kmtest.files.tables.labelled import Answers, LabelledRows
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
-from kmtest.files.tables.parquet import WrittenBatch
 from kmtest.files.tables.written_numbers import WrittenNumbers, would_merge
 
 _ROW_GROUP_BYTES = 2**25  # about how large each row group of the output is
@@ -33,13 +33,13 @@ class ParquetRows(LabelledRows):
     text and as numbers.
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
-        super().__init__(file, suffix, layout, stack, far_beyond)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, more: Sequence[str]) -> None:
+        super().__init__(file, suffix, layout, stack, more)
         self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._spool_writer: Any = None
         # Input files may differ in their types, so the spool has one Arrow stream for each stretch of equal types.
         self._stretches: list[tuple[int, Any]] = []  # the position at which each begins, and its schema
-        self._rows: list[tuple[list[str], int, float]] = []  # the rows that are not in the spool yet
+        self._rows: list[tuple[list[str], tuple[Any, ...]]] = []  # the rows that are not in the spool yet
         self._holds: list[int] | None = None  # for each column: _NOTHING, _WHOLE, _FRACTIONS or _TEXT
         self._numbers = WrittenNumbers()
         # The marks for missing values in each unused column. Two different marks must not both become null.
@@ -59,18 +59,19 @@ class ParquetRows(LabelledRows):
             self._spool_rows()
         super().continue_with_file(layout, name)
 
-    def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
+    def add_run(self, run: Written, answers: Answers) -> None:
+        self._answer_types = [column.dtype for column in answers]
         if isinstance(run, WrittenBatch):
             self._input_schema = self._input_schema or run.batch.schema
-            self._spool_columns(run.batch.columns, labels, distances)
+            self._spool_columns(run.batch.columns, answers)
             return
-        self._rows += self.rows_of(run, labels, distances)
+        self._rows += self.rows_of(run, answers)
         if len(self._rows) * self.width > VALUES_AT_ONCE:
             self._spool_rows()
 
     def _spool_rows(self) -> None:
         """Move the rows in memory to the spool, and update what each column is known to hold."""
-        rows, labels, distances = zip(*self._rows)
+        rows, answers = zip(*self._rows)
         self._rows = []
         self._holds = self._holds or [_NOTHING] * self.width
         texts, values = [], []
@@ -86,14 +87,12 @@ class ParquetRows(LabelledRows):
                     self._holds[column] = _TEXT
             texts.append(pyarrow.array([cell or None for cell in cells], pyarrow.string()))
             values.append(pyarrow.array(numbers, pyarrow.float64()))
-        self._spool_columns(texts + values, np.array(labels, np.int32), np.array(distances))
+        columns = [np.array(column, kind) for column, kind in zip(zip(*answers), self._answer_types)]
+        self._spool_columns(texts + values, columns)
 
-    def _spool_columns(self, columns: list[Any], labels: np.ndarray, distances: np.ndarray) -> None:
+    def _spool_columns(self, columns: list[Any], answers: Answers) -> None:
         """Write columns to the spool, followed by those of the answer, which are null where there is no distance."""
-        answers = [labels, distances]
-        if self.far_beyond:
-            answers.append(self.far_beyond.is_far(labels, distances).astype(np.int8))
-        columns = [*columns, *(pyarrow.array(values, mask=np.isnan(distances)) for values in answers)]
+        columns = [*columns, *(pyarrow.array(values, mask=np.isnan(answers[1])) for values in answers)]
         batch = pyarrow.record_batch(columns, [str(place) for place in range(len(columns))])
         if not self._stretches or self._stretches[-1][1] != batch.schema:
             if self._spool_writer:

@@ -6,7 +6,7 @@ import datetime
 import pickle
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 import xlsxwriter
 
 from kmtest.files.tables.cell_syntax import Moment
-from kmtest.files.tables.labelled import FarBeyond, LabelledRows
+from kmtest.files.tables.labelled import Answers, LabelledRows
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Written
 from kmtest.files.tables.written_numbers import WrittenNumbers, would_merge
@@ -45,8 +45,7 @@ class _SpooledRows(NamedTuple):
 
     cells: list[tuple[str, ...]]
     numbers: list[list[float | None]]
-    labels: tuple[int, ...]
-    distances: tuple[float, ...]
+    answers: tuple[tuple[Any, ...], ...]
 
 
 class WorkbookRows(LabelledRows):
@@ -55,15 +54,15 @@ class WorkbookRows(LabelledRows):
     Only a whole column shows whether its cells may become numbers, so the rows wait in a temporary file (the spool).
     """
 
-    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, far_beyond: FarBeyond) -> None:
-        super().__init__(file, suffix, layout, stack, far_beyond)
+    def __init__(self, file: Any, suffix: str, layout: Layout, stack: ExitStack, more: Sequence[str]) -> None:
+        super().__init__(file, suffix, layout, stack, more)
         if len(self.names) > _MOST_COLUMNS:
             raise _limit_error(f"{_MOST_COLUMNS:,} columns")
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="kmtest-"))
         self._path = Path(folder, "table.xlsx")
         self._row = 0  # the sheet's row that is being written; row 0 is the header
         self._spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._rows: list[tuple[list[str], int, float]] = []  # the rows that are not in the spool yet
+        self._rows: list[tuple[list[str], tuple[Any, ...]]] = []  # the rows that are not in the spool yet
         self._count = 0  # how many rows are in the spool
         self._numbers = WrittenNumbers()
         self._book = xlsxwriter.Workbook(self._path, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
@@ -97,13 +96,13 @@ class WorkbookRows(LabelledRows):
             self._spool_rows()
         super().continue_with_file(layout, name)
 
-    def add(self, written: list[Written], labels: np.ndarray, distances: np.ndarray) -> None:
-        if self._count + len(labels) >= MOST_ROWS:
+    def add(self, written: list[Written], answers: Answers) -> None:
+        if self._count + len(answers[0]) >= MOST_ROWS:
             raise _limit_error(f"{MOST_ROWS:,} rows")
-        super().add(written, labels, distances)
+        super().add(written, answers)
 
-    def add_run(self, run: Written, labels: np.ndarray, distances: np.ndarray) -> None:
-        self._rows += self.rows_of(run, labels, distances)
+    def add_run(self, run: Written, answers: Answers) -> None:
+        self._rows += self.rows_of(run, answers)
         if len(self._rows) * self.width > VALUES_AT_ONCE:
             self._spool_rows()
 
@@ -114,11 +113,11 @@ class WorkbookRows(LabelledRows):
         self._count += len(self._rows)
         if self._count >= MOST_ROWS:
             raise _limit_error(f"{MOST_ROWS:,} rows")
-        rows, labels, distances = zip(*self._rows)
+        rows, answers = zip(*self._rows)
         self._rows = []
         columns = list(zip(*rows))
         numbers = [self._numbers.numbers_in(cells, column, self.layout) for column, cells in enumerate(columns)]
-        pickle.dump(_SpooledRows(columns, numbers, labels, distances), self._spool)
+        pickle.dump(_SpooledRows(columns, numbers, answers), self._spool)
 
     def _read_spool(self) -> Iterator[_SpooledRows]:
         """Yield the contents of the spool from its start."""
@@ -135,7 +134,7 @@ class WorkbookRows(LabelledRows):
     def _write_rows(self, rows: _SpooledRows, text_columns: set[int]) -> None:
         """Write rows to the sheet. The cells in `text_columns` are not written as numbers."""
         sheet = self._sheet
-        for cells, numbers, label, distance in zip(zip(*rows.cells), zip(*rows.numbers), rows.labels, rows.distances):
+        for cells, numbers, answers in zip(zip(*rows.cells), zip(*rows.numbers), rows.answers):
             self._row += 1
             for column, (cell, number) in enumerate(zip(cells, numbers)):
                 if number is not None and column not in text_columns:
@@ -144,13 +143,9 @@ class WorkbookRows(LabelledRows):
                     self._write_moment(column, cell)
                 else:
                     self._write_text(column, cell)
-            if not np.isnan(distance):
-                sheet.write_number(self._row, self.width, label)
-                sheet.write_number(self._row, self.width + 1, _AllDigits(distance))
-                if self.far_beyond:
-                    sheet.write_number(
-                        self._row, self.width + 2, int(label < 0 or distance > self.far_beyond.radii[label])
-                    )
+            if not np.isnan(answers[1]):
+                for column, answer in enumerate(answers, self.width):
+                    sheet.write_number(self._row, column, _AllDigits(answer) if isinstance(answer, float) else answer)
 
     def _write_moment(self, column: int, cell: Moment) -> None:
         """Write a date or a time in the current row. If Excel cannot hold it exactly, it is written as text."""

@@ -15,11 +15,13 @@ from kmtest.files.tables.header import Outline
 from kmtest.files.tables.read_settings import ReadSettings, option
 from kmtest.files.tables.sample_rows import choose_decimal
 from kmtest.files.tables.table_shape import are_distinct_whole_numbers, counts_up
+from kmtest.files.tables.vector_cells import Vectors, looks_like_vectors
 
 # What `Layout.targets` holds for a column that is not used. An EMPTY column has had no content so far, and its later
 # cells are checked for numbers. The cells of a SKIPPED column may hold anything.
 SKIPPED, EMPTY = -1, -2
 ANSWER_COLUMNS = ("cluster", "distance")  # the columns that --table adds
+HOLDS_VECTORS = "holds a list of numbers in each row; to cluster those vectors, name it in --columns"
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")  # usual names of a column that numbers the rows
 
 
@@ -48,6 +50,8 @@ class Layout:
     margin: Collection[int] = ()  # EMPTY columns after the last name; a number there has probably slipped sideways
     readers: dict[int, CellReader] = field(default_factory=dict)  # for the used columns that do not hold numbers
     missing_codes: tuple[str, ...] = ()  # the user's own marks for a missing value
+    has_only_numbers: bool = False  # the file is an array, and so no cell can label a total
+    texts: dict[str, int] = field(default_factory=dict)  # the columns of `by` and `describe`, by the setting's name
     possible_categories: list[int] = field(default_factory=list)  # unused columns of text that begin with few values
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -61,6 +65,18 @@ class Layout:
     def has_text(self) -> bool:
         """Whether any column is not read as plain numbers."""
         return self.size < len(self.targets) or bool(self.readers)
+
+    def vector_readers(self) -> dict[int, Vectors]:
+        return {column: reader for column, reader in self.readers.items() if isinstance(reader, Vectors)}
+
+    def coordinate_columns(self, columns: list[int]) -> tuple[list[int], list[str] | None]:
+        """Return these columns with a vector's repeated for each of its coordinates, and a name for each."""
+        lengths = {column: reader.length or 1 for column, reader in self.vector_readers().items()}
+        repeated = [column for column in columns for _ in range(lengths.get(column, 1))]
+        if not self.names:
+            return repeated, None
+        endings = {column: [f".{number}" for number in range(1, length + 1)] for column, length in lengths.items()}
+        return repeated, [self.name_of(column) + ending for column in columns for ending in endings.get(column, [""])]
 
     def holds_numbers(self, column: int) -> bool:
         """Return whether a column is used, and its cells are read as plain numbers."""
@@ -166,6 +182,9 @@ def note_text_columns(columns: list[int], layout: Layout) -> None:
 
 def _note_unused_columns(columns: list[int], layout: Layout, samples: Samples) -> None:
     """Add notes that these columns are left out, and say how those with dates or with true and false can be used."""
+    for column in [column for column in columns if looks_like_vectors(samples.get(column, ()))]:
+        columns = [other for other in columns if other != column]
+        layout.notes.append(f"left out column {describe_columns([column], layout.names)}, which {HOLDS_VECTORS}")
     kinds = {column: kind_of_column(samples.get(column, ())) for column in columns}
     text = [column for column in columns if kinds[column] is None]
     note_text_columns(text, layout)
@@ -196,10 +215,12 @@ def _start_layout(
     request: ReadSettings,
     known: KnownColumns | None,
     samples: Samples,
+    lone_vectors: int | None = None,
 ) -> tuple[Layout, Chosen]:
     """Return a layout in which no column is used yet, and the columns that the user or the model has chosen.
 
     Columns that get a reader count as left out, so that the rules for columns of numbers pass them by.
+    `lone_vectors` is the column that is used alone unless the user or the model chooses others.
     """
     chosen = choose_columns(request, names, width)
     if known and chosen.coordinates is None:
@@ -213,6 +234,14 @@ def _start_layout(
     layout = Layout(
         first_line, 0, [SKIPPED] * width, allows_missing=request.allows_missing, truth=chosen.truth, names=names
     )
+    if lone_vectors is not None and chosen.coordinates is None and lone_vectors not in chosen.left_out:
+        chosen = chosen._replace(coordinates=[lone_vectors])
+        if width > 1 + len(chosen.left_out):
+            shown = describe_columns([lone_vectors], names)
+            layout.notes.append(
+                f"column {shown} holds vectors, and is used alone; --columns or --exclude chooses others"
+            )
+    layout.texts = chosen.texts
     layout.weighted = chosen.weight is not None
     layout.is_guessed = chosen.coordinates is None and not known
     layout.readers = choose_readers(request, names, width, chosen, samples, known)
@@ -228,10 +257,12 @@ def _finish_layout(
 ) -> Layout:
     """Check the number of coordinates, and give each of `columns` and then the weight its position in a row."""
     if not columns:
-        raise InputError("no column of numbers is left for the points")
-    if known and len(columns) != known.dim:
+        hints = [note.removeprefix("left out ") for note in layout.notes if note.endswith(HOLDS_VECTORS)]
+        raise InputError("; ".join(["no column of numbers is left for the points", *hints[:1]]))
+    has_vectors = bool(layout.vector_readers())  # Their length is not known yet.
+    if known and len(columns) != known.dim and not has_vectors:
         raise InputError(f"the model has {known.dim} columns, but these data have {len(columns)} of numbers")
-    check_width(len(columns), None if layout.allows_missing and layout.is_guessed else dim)
+    check_width(len(columns), None if has_vectors or (layout.allows_missing and layout.is_guessed) else dim)
     for place, column in enumerate(columns if weight is None else [*columns, weight]):
         layout.targets[column] = place
         layout.size = place + 1
@@ -242,6 +273,7 @@ def arrange_inferred(
     outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None
 ) -> Layout:
     """Return the layout of a table whose file declares no types, so that its first rows show where the numbers are."""
+    known = known and known.in_table(outline.names)
     others = sorted(set(range(outline.width)).difference(outline.numeric))
     samples = {column: [row.cells[column] for row in outline.body if column < row.filled] for column in others}
     layout, chosen = _start_layout(outline.body[0].number, outline.names, outline.width, request, known, samples)
@@ -275,13 +307,15 @@ def arrange_declared(
     descriptions: Mapping[int, str] | None = None,
     samples: Samples | None = None,
     flags: Collection[int] = (),
+    lone_vectors: int | None = None,
 ) -> Layout:
     """Return the layout of a table whose file says which columns hold numbers.
 
     `descriptions` has a phrase, such as "holds lists of numbers", for each column that is neither numbers nor text.
     `flags` are columns of true and false that are used unasked, as those of a data frame are.
     """
-    layout, chosen = _start_layout(1, names, width, request, known, samples or {})
+    known = known and known.in_table(names)
+    layout, chosen = _start_layout(1, names, width, request, known, samples or {}, lone_vectors)
     if chosen.coordinates is None:
         layout.readers |= {column: TrueOrFalse() for column in flags if column not in chosen.left_out}
         chosen.left_out.update(flags)

@@ -7,6 +7,7 @@ wanted, also as they were written in the file.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -38,6 +39,15 @@ class Written(ABC):
     def cells(self) -> list[list[str]]:
         """Return the cells of each line: a list for a row of data, and an `Aside` for any other line."""
 
+    def data_cells(self, rows: Sequence[int] | None = None) -> list[list[str]]:
+        """Return the cells of all rows of data, or of some, for a person to read. A vector may be only hinted at."""
+        cells = [row for row in self.cells() if not isinstance(row, Aside)]
+        return cells if rows is None else [cells[row] for row in rows]
+
+    def column_cells(self, column: int) -> list[str]:
+        """Return one cell of each row of data."""
+        return ["".join(row[column : column + 1]).strip() for row in self.data_cells()]
+
 
 class WrittenCells(Written):
     """A run of lines that have already been split into cells."""
@@ -52,7 +62,19 @@ class WrittenCells(Written):
 
 def data_rows(written: list[Written]) -> Iterator[list[str]]:
     """Yield the cells of each row of data in these runs, and skip the other lines."""
-    return (row for run in written for row in run.cells() if not isinstance(row, Aside))
+    return (row for run in written for row in run.data_cells())
+
+
+def cells_of_rows(written: list[Written], rows: Sequence[int]) -> list[list[str]]:
+    """Return the cells of the rows of data with these rising numbers. Runs that have none of them are not split."""
+    cells: list[list[str]] = []
+    first = 0
+    for run in written:
+        some = rows[len(cells) : bisect_left(rows, first + run.count)]
+        if len(some):
+            cells += run.data_cells([row - first for row in some])
+        first += run.count
+    return cells
 
 
 class Block(NamedTuple):
@@ -84,7 +106,9 @@ class OpenTable(ABC):
 
     def __init__(self, wanted: Wanted) -> None:
         self.request, self.known, self.keeps_cells = wanted
-        self.keeps_cells |= self.request.truth is not None
+        self.keeps_cells |= any(
+            column is not None for column in (self.request.truth, self.request.by, self.request.describe)
+        )
         self._last_rows: deque[tuple[int, Any]] = deque(maxlen=LAST_ROWS)
         # The first row, and the rows that contain a word for a total. Each entry has the row's index (from 0), its
         # line number and its cells. `TotalRows` takes the entries out.

@@ -18,8 +18,10 @@ Columns = Column | Sequence[Column]
 AUTO = "auto"
 _COUNT = Number(1, whole=True)
 # The settings whose values name columns.
-_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights", "categories", "ordinal")
+_NAMING_COLUMNS = ("columns", "exclude", "truth", "weights", "categories", "ordinal", "by", "describe")
 ENCODING_SETTINGS = ("categories", "ordinal", "na", "auto")  # A model keeps what these decide, so `predict` lacks them.
+FOR_CLUSTERING_FILES = ("by", "describe")  # Only `kmtest cluster` has these.
+NOT_FOR_PREDICT = (*ENCODING_SETTINGS, *FOR_CLUSTERING_FILES)
 FOR_TABLES = (*_NAMING_COLUMNS, "na", "sheet")  # the settings that make no sense for a bare matrix
 _SEPARATORS = ("auto", "comma", "semicolon", "tab", "blank", "pipe")
 
@@ -93,6 +95,23 @@ class ReadSettings(Declared):
         "A workbook's sheet, by name or number from 1.",
         unset="the first that holds a table",
     )
+    array: str | None = setting(
+        None,
+        Text("NAME", "an array's name"),
+        "The array to read from a .npz, HDF5 or safetensors file that has several.",
+    )
+    by: Column | None = setting(
+        None,
+        Text("COLUMN", "a column's name or number"),
+        "Cluster each group of rows that have the same value in this column on its own.",
+        directive=False,
+    )
+    describe: Column | None = setting(
+        None,
+        Text("COLUMN", "a column's name or number"),
+        "A column of texts. Each cluster is described by its distinctive words and its most central texts.",
+        directive=False,
+    )
     missing: str = setting(MISSING.default, MISSING.kind, MISSING.help)
 
     def __post_init__(self) -> None:
@@ -134,11 +153,11 @@ class ReadSettings(Declared):
 
     def choices_for_dump(self) -> dict[str, Any]:
         """Return the chosen columns and sheet as plain values for a dump. Call it after reading, which checks them."""
-        return {name: _plain_value(value) for name, value in self._values_if_set(FOR_TABLES).items()}
+        return {name: _plain_value(value) for name, value in self._values_if_set((*FOR_TABLES, "array")).items()}
 
     def dialect(self) -> ReadSettings:
         """Return the settings for a second file that was saved in the same way but has other columns."""
-        unset: dict[str, Any] = dict.fromkeys([*FOR_TABLES, "header_row"])
+        unset: dict[str, Any] = dict.fromkeys([*FOR_TABLES, "header_row", "array"])
         return replace(self, missing="error", auto=False, **unset)
 
 

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import stat
-from itertools import islice
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmtest.data.array_checks import with_zeros_for_missing
 from kmtest.data.codings import Encoding
-from kmtest.errors import InputError, python_warning
-from kmtest.files.source import Source, open_source, shown_name
-from kmtest.files.tables.column_choice import check_width
+from kmtest.data.number_types import largest_magnitude
+from kmtest.errors import InputError
+from kmtest.files.source import NoRows, Source, open_source, shown_name
+from kmtest.files.tables.column_choice import KnownColumns, check_width
 from kmtest.files.tables.column_tally import Tally
 from kmtest.files.tables.formats import is_bare_matrix, lines_to_rows, open_table
 from kmtest.files.tables.layout import Layout
-from kmtest.files.tables.open_table import Block, OpenTable, Wanted, Written, data_rows
-from kmtest.files.tables.read_settings import Column, Columns, ReadSettings
+from kmtest.files.tables.open_table import OpenTable, Wanted, Written
+from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.settled_columns import (
     check_missing_codes,
+    note_null_vectors,
     note_unseen_values,
+    refuse_missing,
     settle_encoding,
     useless_places,
     without_unfit_categories,
 )
+from kmtest.files.tables.split_rows import SplitRows, split_block, without_rows
 from kmtest.files.tables.total_rows import TotalRows
 from kmtest.files.writer import FilePath, file_name
-from kmtest.runtime.memory import require_memory
 
 
 class Origin(NamedTuple):
@@ -49,16 +53,20 @@ class Table(NamedTuple):
     notes: list[str]
     warnings: list[str]
     truncated: bool  # Whether the file has more than `limit` points.
-    total_rows: list[int]  # The numbers, from 0, of the rows that are totals or follow the last total.
+    total_rows: list[int]  # The numbers, from 0, of the rows that are no points, such as totals.
     truth: list[str] | None  # The true class of each of the file's rows.
     origin: Origin | None  # A bare matrix has none.
     encoding: Encoding | None = None  # None if the columns hold plain numbers.
     useless_columns: tuple[int, ...] = ()  # Those that `auto` has left out.
+    null_rows: Sequence[int] = ()  # Those of `total_rows` that are no totals, but have a null vector.
+    texts: Mapping[str, list[str]] = MappingProxyType({})  # Each row's cell in the columns `by` and `describe`.
+    sampled_from: int | None = None  # If the rows are a sample, the number of all rows that are points.
 
 
 def notes_and_warnings(table: OpenTable, path: str | None) -> tuple[list[str], list[str]]:
     """Return a table's notes and its warnings, each with the name of the file if there is one."""
     note_unseen_values(table.layout)
+    note_null_vectors(table.layout)
     start = "" if path is None else f"{shown_name(path)}: "
     notes, warnings = (
         [start + (remark if table.has_lines else lines_to_rows(remark)) for remark in remarks]
@@ -67,28 +75,27 @@ def notes_and_warnings(table: OpenTable, path: str | None) -> tuple[list[str], l
     return notes, warnings
 
 
-def split_block(
-    block: Block, layout: Layout, kept: list[int]
-) -> tuple[np.ndarray, np.ndarray | None, list[str] | None]:
-    """Return a block's points, their weights and their true classes. `kept` are the places of the coordinates."""
-    points = block.values
-    weights = truth = None
-    if layout.weighted:
-        weights = np.nan_to_num(points[:, -1].astype(np.float64))
-    if len(kept) < layout.size:
-        require_memory(points.nbytes, "separating the points from the other columns")
-        points = points.take(kept, axis=1)
-    column = layout.truth
-    if column is not None:
-        truth = ["".join(row[column : column + 1]).strip() for row in islice(data_rows(block.written), len(points))]
-    return points, weights, truth
+def refuse_missing_in_new_rows(points: np.ndarray, known: KnownColumns, layout: Layout) -> None:
+    """Refuse the missing values that only a model's own rules can find: its codes, and NaN in a vector."""
+    if not len(points) or points.shape[1] != known.dim:
+        return
+    columns = layout.coordinate_columns(layout.places())[0]
+    if known.encoding:
+        refuse_missing(points, known.encoding.is_missing_code(points), columns, layout)
+    if layout.vector_readers() and math.isnan(largest_magnitude(points)):
+        refuse_missing(
+            points, np.isnan(points) & np.isin(columns[: known.dim], [*layout.vector_readers()]), columns, layout
+        )
 
 
 def _bare_matrix(source: Source, request: ReadSettings, keeps_cells: bool) -> Table:
     from kmtest.files.tables.sparse_files import read_matrix
 
     if keeps_cells:
-        raise InputError("--table and --report are for tables; a bare matrix has no cells to show, so use --labels")
+        raise InputError(
+            "--table and --report are for tables; a bare matrix has no cells to show, so use --labels. With "
+            "--vocabulary, it can have a --report"
+        )
     matrix = read_matrix(source, request)
     if request.dim not in (None, matrix.shape[1]):
         raise InputError(f"the matrix has {matrix.shape[1]:,} columns, but dim is {request.dim}")
@@ -96,18 +103,9 @@ def _bare_matrix(source: Source, request: ReadSettings, keeps_cells: bool) -> Ta
     return Table(matrix[: request.limit] if is_cut else matrix, None, None, [], [], is_cut, [], None, None)
 
 
-def _without(rows: list[int], values: np.ndarray) -> np.ndarray:
-    """Return `values` without these rows, which are sorted. If they are the last ones, nothing is copied."""
-    if not rows:
-        return values
-    if rows[0] == len(values) - len(rows):
-        return values[: rows[0]]
-    return np.delete(values, rows, axis=0)
-
-
 def table_in(source: Source, path: str, request: ReadSettings, keeps_cells: bool = False) -> Table:
     """Read the whole table in an open file."""
-    if is_bare_matrix(source.head):
+    if is_bare_matrix(source):
         return _bare_matrix(source, request, keeps_cells)
     with open_table(source, Wanted(request, None, keeps_cells)) as table:
         return read_whole(table, path)
@@ -119,7 +117,7 @@ def read_whole(table: OpenTable, path: str | None) -> Table:
     block = table.read_all()
     tally = Tally(table)
     if not len(block.values):
-        raise InputError("the table has no rows")
+        raise NoRows("the table has no rows")
     totals = TotalRows(tally)
     total_rows = sorted(totals.add_footer(block.values, totals.find_in_block(block.values)).tolist())
     if not tally.rows:
@@ -127,36 +125,51 @@ def read_whole(table: OpenTable, path: str | None) -> Table:
     kept = tally.coordinates()
     useless: list[int] = []
     if layout.readers or request.auto:
-        rows = _without(total_rows, block.values)
-        kept = without_unfit_categories(rows, kept, layout)
-        if request.auto and layout.is_guessed:
-            useless = useless_places(rows, kept, layout)
-            kept = [place for place in kept if place not in useless]
-    check_width(len(kept), request.dim)
+        kept, useless = fit_places(without_rows(total_rows, block.values), kept, layout, request)
     if path is not None:
-        tally.note_missing_values(kept, request.missing)
+        tally.note_missing_values([place for place in kept if not is_vector_place(layout, place)], request.missing)
+    rows = split_block(block, layout, kept, total_rows)
+    found = settled_table(rows, kept, useless, Origin(layout, [], block.written), request)
+    notes, warnings = notes_and_warnings(table, path)
+    return found._replace(notes=notes, warnings=warnings, truncated=table.truncated)
 
-    points, weights, truth = split_block(block, layout, kept)
-    points = _without(total_rows, points)
-    weights = None if weights is None else _without(total_rows, weights)
-    places = kept if layout.is_stream else np.take(layout.places(), kept).tolist()
+
+def is_vector_place(layout: Layout, place: int) -> bool:
+    return any(layout.targets[column] == place for column in layout.vector_readers())
+
+
+def fit_places(rows: np.ndarray, kept: list[int], layout: Layout, request: ReadSettings) -> tuple[list[int], list[int]]:
+    """Return those of the places `kept` that stay once all rows are known, and those that `auto` finds useless."""
+    kept = without_unfit_categories(rows, kept, layout)
+    useless = useless_places(rows, kept, layout) if request.auto and layout.is_guessed else []
+    return [place for place in kept if place not in useless], useless
+
+
+def settled_table(rows: SplitRows, kept: list[int], useless: list[int], origin: Origin, request: ReadSettings) -> Table:
+    """Return the table of all the rows, whose points have the places `kept`. It has no notes or warnings yet."""
+    layout, points = origin.layout, rows.points
+    if not len(points):
+        raise InputError("no row has a vector")
+    check_width(points.shape[1], request.dim)
+    places, names = layout.coordinate_columns(kept if layout.is_stream else np.take(layout.places(), kept).tolist())
     encoding = settle_encoding(points, places, layout)
     if encoding:
         check_missing_codes(points, encoding, places, layout, request)
         points = encoding.expand(points)
-    notes, warnings = notes_and_warnings(table, path)
     return Table(
         points=points,
-        names=[layout.name_of(column) for column in places] if layout.names else None,
-        weights=weights,
-        notes=notes,
-        warnings=warnings,
-        truncated=table.truncated,
-        total_rows=total_rows,
-        truth=truth,
-        origin=Origin(layout, places, block.written),
+        names=names,
+        weights=rows.weights,
+        notes=[],
+        warnings=[],
+        truncated=False,
+        total_rows=rows.left_out,
+        truth=rows.texts.get("truth"),
+        origin=origin._replace(places=places),
         encoding=encoding,
         useless_columns=tuple(layout.places()[place] for place in useless),
+        null_rows=rows.nulls,
+        texts={name: cells for name, cells in rows.texts.items() if name != "truth"},
     )
 
 
@@ -165,68 +178,6 @@ def read_table(path: FilePath, request: ReadSettings, keeps_cells: bool = False)
     name = file_name(path)
     with open_source(name) as source:
         return table_in(source, name, request, keeps_cells)
-
-
-def read_points(
-    path: FilePath,
-    *,
-    dim: int | None = None,
-    limit: int | None = None,
-    columns: Columns | None = None,
-    exclude: Columns | None = None,
-    truth: Column | None = None,
-    weights: Column | None = None,
-    categories: Columns | None = None,
-    ordinal: Any = None,
-    na: Any = None,
-    dates: str = "auto",
-    auto: bool = False,
-    missing: str = "error",
-    sheet: str | int | None = None,
-    separator: str = "auto",
-    decimal: str = "auto",
-    header: str = "auto",
-    header_row: int | None = None,
-    quotes: str = "auto",
-    totals: str = "auto",
-    encoding: str | None = "auto",
-    **others: Any,
-) -> Any:
-    """Read a data file as an n x d float64 array, or a sparse one as SciPy's `csr_array`.
-
-    Args:
-        path: The file, or "-" for standard input.
-        dim: The number of columns to expect. A file of bare numbers is then a stream, with `dim` numbers to a point.
-        limit: The most points to read.
-        columns: Names, or numbers from 1, as a sequence or as "a,b,5..7". By default, all columns of numbers.
-        exclude: Columns to leave out, given in the same way.
-        truth, weights: One column each, which is left out too.
-        categories, ordinal, na, dates, auto: As for `cluster`, but nothing is scaled. A category gives a column of 0
-            and 1 for each of its values, in sorted order.
-        missing: "error" refuses a missing value, "partial" gives NaN, "zero" gives 0, and "drop" leaves out its row.
-        sheet: A workbook's sheet, by name or by number from 1.
-        separator: "comma", "semicolon", "tab", "blank" or "pipe". By default, as for the rest, the content decides.
-        decimal: "point" or "comma".
-        header: "yes" or "no".
-        header_row: The line that has the names, from 1.
-        quotes: "yes" if `"` quotes a cell, "no" if it is a plain character.
-        totals: "keep" or "drop", for rows that look like totals.
-        encoding: The name of a codec.
-
-    Columns that are left out are named in a `KmtestWarning`. Bad or ambiguous data, and any other keyword, raise
-    `InputError`, which is a `ValueError`.
-    """
-    arguments = locals()
-    request = ReadSettings.from_keywords(**{name: arguments[name] for name in ReadSettings.declared()}, **others)
-    table = read_table(path, request)
-    for remark in table.notes + table.warnings:
-        python_warning(remark)
-    points = table.points.astype(np.float64, copy=False)
-    if missing == "drop":
-        return points[np.flatnonzero(~np.isnan(abs(points).sum(axis=1)))]
-    if missing == "zero":
-        return with_zeros_for_missing(points)
-    return points
 
 
 def file_digest(path: str | os.PathLike[str]) -> str | None:

@@ -75,7 +75,7 @@ def settle_encoding(rows: np.ndarray, columns: list[int], layout: Layout) -> Enc
 
     Each category gets the values that occur in `rows`, sorted, and its codes in `rows` are changed to match.
     """
-    if not layout.missing_codes and not layout.readers.keys() & columns:
+    if not layout.missing_codes and not (layout.readers.keys() - layout.vector_readers().keys()) & {*columns}:
         return None
     codings = []
     for place, column in enumerate(columns):
@@ -112,6 +112,17 @@ def check_missing_codes(
     if counts.any():
         shown = describe_columns([columns[place] for place in np.flatnonzero(counts)], layout.names)
         layout.notes.append(f"codes that are taken for missing values: {counts.sum():,}, in {shown}")
+
+
+def note_null_vectors(layout: Layout) -> None:
+    """Add a note for each column of vectors in which rows have had none since the last such note."""
+    for column, reader in layout.vector_readers().items():
+        if reader.nulls:
+            rows_have = "1 row has" if reader.nulls == 1 else f"{reader.nulls:,} rows have"
+            layout.notes.append(
+                f"{rows_have} no vector in column {describe_columns([column], layout.names)}, and so the label -1"
+            )
+            reader.nulls = 0
 
 
 def note_unseen_values(layout: Layout) -> None:

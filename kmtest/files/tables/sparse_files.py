@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from kmtest.errors import InputError, import_extra, printable
+from kmtest.files.arrays.stored_array import chosen_array
 from kmtest.files.source import Source, whole_content
 from kmtest.files.tables.read_settings import FOR_TABLES, ReadSettings
 from kmtest.runtime.memory import require_memory
@@ -24,8 +25,8 @@ _SIZE_LINE = re.compile(rb"^[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?[ \t]*\r?$", r
 _NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 
 
-def _read_npz(content: bytes) -> Any:
-    """Return the sparse matrix in a .npz file, or its only array."""
+def _read_npz(content: bytes, wanted: str | None) -> Any:
+    """Return the sparse matrix in a .npz file, or one of its arrays."""
     from scipy.sparse import load_npz
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -33,10 +34,9 @@ def _read_npz(content: bytes) -> Any:
         require_memory(3.0 * sum(part.file_size for part in archive.infolist()), "decompressing the matrix")
     if {"format", "shape", "data"} <= set(names):
         return load_npz(io.BytesIO(content))  # it never unpickles
-    if len(names) > 1:
-        raise InputError(f"this .npz holds several arrays ({printable(', '.join(names))}); save one with numpy.save")
+    name = chosen_array(names, wanted)
     try:
-        return np.load(io.BytesIO(content), allow_pickle=False)[names[0]]
+        return np.load(io.BytesIO(content), allow_pickle=False)[name]
     except ValueError as error:
         if "allow_pickle" not in str(error):
             raise
@@ -93,11 +93,11 @@ def read_matrix(source: Source, request: ReadSettings) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            matrix = (_read_npz if content.startswith(b"PK") else _read_matrix_market)(content)
+            matrix = _read_npz(content, request.array) if content.startswith(b"PK") else _read_matrix_market(content)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, numpy and SciPy's parser each have their own errors
         raise InputError(f"the matrix is damaged: {printable(str(error) or type(error).__name__, 200)}") from None
     if is_sparse(matrix):
         return in_rows(matrix)
-    return as_points(matrix, allows_missing=request.allows_missing, keeps_singles=True)[0]
+    return as_points(matrix, allows_missing=request.allows_missing, keeps_type=True)[0]

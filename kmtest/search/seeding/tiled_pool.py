@@ -34,7 +34,7 @@ _LEAST_SORTED_K = 64
 _MOST_SORTED_DIM = 8
 
 
-class _PoolArrays(NamedTuple):
+class PoolArrays(NamedTuple):
     """The pool's points in tiles. A center is measured against a tile only if it is within reach of the tile's box."""
 
     tiles: Floats3
@@ -46,7 +46,7 @@ class _PoolArrays(NamedTuple):
     costs: Floats1  # the cost of each tile
 
 
-class _Tries(NamedTuple):
+class Tries(NamedTuple):
     """The working memory for choosing one center."""
 
     running: Floats1  # the running sum of the tiles' costs
@@ -64,7 +64,7 @@ class TiledPool:
         tiles, weights, nearest = as_wide_tiles(points), as_wide_tiles(weights), as_wide_tiles(nearest)
         self.costs = (weights * nearest).sum(axis=(1, 2))
         lows, highs = as_wide_tiles(tiles.min(axis=2)), as_wide_tiles(tiles.max(axis=2))
-        self.pool = _PoolArrays(tiles, weights, nearest, lows, highs, as_wide_tiles(nearest.max(axis=2)), self.costs)
+        self.pool = PoolArrays(tiles, weights, nearest, lows, highs, as_wide_tiles(nearest.max(axis=2)), self.costs)
 
     def add_centers(self, draws: np.ndarray, floor: float, centers: np.ndarray) -> int:
         """Write one new center to `centers` for each row of `draws`, and return the number of centers written.
@@ -72,8 +72,8 @@ class TiledPool:
         A row of `draws` has a random number in [0, 1) for each try. This stops early if the cost falls to `floor`.
         """
         tries = draws.shape[1]
-        scratch = _Tries(np.empty(len(self.costs)), np.empty((tries, centers.shape[1])), np.empty(tries))
-        return _add_centers(self.pool, scratch, draws, floor, centers)
+        scratch = Tries(np.empty(len(self.costs)), np.empty((tries, centers.shape[1])), np.empty(tries))
+        return add_centers(self.pool, scratch, draws, floor, centers)
 
 
 def as_wide_tiles(values: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def draw_point(running: np.ndarray, weights: Any, nearest: Any, share: float) ->
 
 
 @inline
-def _tiles_in_reach(pool: _PoolArrays, first: int, dim: int, centers: Any, j: int) -> int:
+def _tiles_in_reach(pool: PoolArrays, first: int, dim: int, centers: Any, j: int) -> int:
     """Return a bit for each of the WIDE_TILE tiles from `first` on. It is set if center j may take a point of it."""
     to_boxes = splat(0.0, WIDE_TILE)
     for axis in range(dim):
@@ -139,7 +139,7 @@ def _tiles_in_reach(pool: _PoolArrays, first: int, dim: int, centers: Any, j: in
 
 
 @inline
-def _gain_in_tiles(pool: _PoolArrays, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
+def _gain_in_tiles(pool: PoolArrays, first: int, dim: int, centers: Any, j: int, keep: bool) -> float:
     """Return how much center j lowers the cost of the WIDE_TILE tiles from `first` on.
 
     If `keep` is true, the center has been chosen, and these tiles are updated.
@@ -161,7 +161,7 @@ def _gain_in_tiles(pool: _PoolArrays, first: int, dim: int, centers: Any, j: int
 
 
 @kernel
-def _add_centers(pool: _PoolArrays, scratch: _Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
+def add_centers(pool: PoolArrays, scratch: Tries, draws: Floats2, floor: float, centers: Floats2) -> int:
     """Do the work of `TiledPool.add_centers`."""
     count, tries = draws.shape
     dim = centers.shape[1]

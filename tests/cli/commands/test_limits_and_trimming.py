@@ -36,7 +36,9 @@ def test_territories_from_the_real_command(places):
     ran = subprocess.run([sys.executable, "-m", "kmtest", *flags.split()], capture_output=True, text=True, check=True)
     table = pd.read_csv("t.csv")
     loads = table.groupby("cluster")["hours"].sum()
-    assert loads.max() <= 135 and f"a load of at most 135; they run from {loads.min()} to {loads.max()}" in ran.stdout
+    assert (
+        loads.max() <= 135 and f"a load of at most 135; the loads run from {loads.min()} to {loads.max()}" in ran.stdout
+    )
     assert json.loads(ok("predict m.json d.csv --json").out)["labels"] == table["cluster"].tolist()
     assert json.loads(ok("predict m.json d.csv --json --ignore-limits").out)["labels"] != table["cluster"].tolist()
     assert "over max_size" in ok("predict m.json d.csv d.csv --weights hours").err
@@ -57,7 +59,7 @@ def test_a_trimmed_row_keeps_its_distance(suffix):
     assert (
         "2 rows left out" in ok(f"cluster d.csv -k 3 --geo lat,lon --trim 0.01 --table t.{suffix} --model m.json").out
     )
-    assert "trims 2 rows" in ok(f"predict m.json d.csv --table p.{suffix} --flag-far").err
+    assert "trimmed: 2 rows" in ok(f"predict m.json d.csv --table p.{suffix} --flag-far").err
     for table in (read(f"t.{suffix}"), read(f"p.{suffix}")):
         assert np.flatnonzero(table["cluster"] == -1).tolist() == [0, 1] and table["distance"][:2].min() > 5000
     assert table["far"][:2].tolist() == [1, 1]

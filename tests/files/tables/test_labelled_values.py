@@ -122,13 +122,6 @@ def test_periods_are_no_coordinate_whether_or_not_pandas_is_loaded():
     assert kmtest_here(line).records[0]["columns"] == ["x"]
 
 
-def test_a_column_of_vectors_is_not_called_text():
-    pd.DataFrame({"year": [2020, 2021], "embedding": [[0.5, 1], [2.5, 3]]}).to_parquet("in.parquet")
-    for flags, status in (("", 0), ("--columns embedding", 1), ("--exclude year", 1)):
-        ran = kmtest_here(f"cluster in.parquet -k 2 {flags}")
-        assert ran.status == status and "holds a list of numbers in each row" in ran.err and "text" not in ran.err
-
-
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP], ids=lambda number: number.name)
 def test_a_signal_during_a_write_leaves_no_rows_behind(number, tmp_path, monkeypatch):
     Path("in.csv").write_text("x,y\n" + "1,2\n8,9\n" * 100_000)

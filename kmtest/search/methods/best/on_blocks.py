@@ -56,7 +56,7 @@ def draw_coreset(search: Search, rough: Solution, size: int) -> DensePoints:
     points, weights, labels = map(np.concatenate, zip(*drawn))
     # The true weight of each cluster is known. Scaling the sample to match it removes much of the sampling noise.
     weights *= totals.weights[labels] / np.bincount(labels, weights)[labels]
-    return DensePoints(points, weights)
+    return data.local_points(points, weights)
 
 
 def _draw_from_block(block: Block, plan: Plan, centers: np.ndarray, rates: tuple | None, seed: int) -> tuple:

@@ -1,15 +1,16 @@
-"""Reads Parquet files with pyarrow, a batch of rows at a time."""
+"""Reads a table that pyarrow gives a batch of rows at a time. `arrow_files.py` has the formats."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from kmtest.errors import InputError, import_extra, printable
-from kmtest.files.source import Source, seekable
+from kmtest.files.source import NoRows, Source
 from kmtest.files.tables.cell_grid import arrange_typed
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
@@ -18,9 +19,37 @@ from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, Ope
 from kmtest.files.tables.pandas_metadata import PandasIndex, extension_of, period_texts
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.files.tables.total_labels import has_a_stem, may_hold_a_total
+from kmtest.files.tables.vector_cells import LIST_CELL, Vectors
 from kmtest.runtime.memory import require_memory
 
-_VECTORS = "holds a list of numbers in each row; to cluster such vectors, save them as .npy, or in a column each"
+_VALUES_OF_VECTORS_AT_ONCE = 2**19
+
+
+def holds_lists(kind: Any) -> bool:
+    """Return whether an Arrow type is that of lists of numbers."""
+    import pyarrow
+
+    kind, types = getattr(kind, "storage_type", kind), pyarrow.types
+    return types.is_nested(kind) and hasattr(kind, "value_type") and _is_number(kind.value_type)
+
+
+def _is_number(kind: Any) -> bool:
+    from pyarrow import types
+
+    return types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+
+
+def list_lengths(column: Any) -> set[int]:
+    """Return the lengths that the lists of an Arrow array have, apart from null and empty ones."""
+    return set(getattr(column, "storage", column).value_lengths().unique().to_pylist()) - {None, 0}
+
+
+def holds_float_vectors(column: Any) -> bool:
+    """Return whether an Arrow array holds lists of floats that all have one length."""
+    from pyarrow import types
+
+    kind = getattr(column.type, "storage_type", column.type)
+    return holds_lists(kind) and types.is_floating(kind.value_type) and len(list_lengths(column)) <= 1
 
 
 def _cells_of(field: Any, column: Any) -> list[str]:
@@ -48,33 +77,59 @@ class WrittenBatch(Written):
     def cells(self) -> list[list[str]]:
         return [list(row) for row in zip(*map(_cells_of, self.batch.schema, self.batch.columns))]
 
+    def data_cells(self, rows: Sequence[int] | None = None) -> list[list[str]]:
+        batch = self.batch
+        if rows is not None and len(rows) < batch.num_rows / 4:
+            return [cells for row in rows for cells in WrittenBatch(batch.slice(row, 1)).data_cells()]
+        columns = (
+            [LIST_CELL] * len(column) if holds_lists(field.type) else _cells_of(field, column)
+            for field, column in zip(batch.schema, batch.columns)
+        )
+        cells = [list(row) for row in zip(*columns)]
+        return cells if rows is None else [cells[row] for row in rows]
 
-class Parquet(OpenTable):
-    """An open Parquet file."""
+    def column_cells(self, column: int) -> list[str]:
+        return [cell.strip() for cell in _cells_of(self.batch.schema[column], self.batch.column(column))]
+
+
+class ArrowTable(OpenTable):
+    """An open file of one of pyarrow's formats."""
+
+    format_name: str
+
+    @abstractmethod
+    def open(self, source: Source, stack: ExitStack) -> tuple[Any, int | None]:
+        """Open the file, and return its schema and, if it says so, its number of rows."""
+
+    @abstractmethod
+    def batches(self, size: int) -> Iterator[Any]:
+        """Return the rows from the first on, in batches of at most this size."""
 
     def __init__(self, source: Source, wanted: Wanted, stack: ExitStack) -> None:
         super().__init__(wanted)
-        parquet = import_extra("pyarrow.parquet", "tables", "reading Parquet")
-        self._arrow = import_extra("pyarrow", "tables", "reading Parquet")
+        self.arrow = import_extra("pyarrow", "tables", f"reading {self.format_name}")
         with self._reporting_damage():
-            self._file = parquet.ParquetFile(stack.enter_context(seekable(source)), buffer_size=2**20, pre_buffer=False)
-            schema = self._file.schema_arrow
-            self._count = self._file.metadata.num_rows
-            if not self._count or not len(schema):
-                raise InputError("the table has no rows")
-            first = next(self._file.iter_batches(SAMPLE_ROWS, use_threads=False))
+            schema, self._count = self.open(source, stack)
+            first = next((batch for batch in self.batches(SAMPLE_ROWS) if batch.num_rows), None)
+            if first is None or not len(schema):
+                raise NoRows("the table has no rows")
             self._index = PandasIndex(schema)
             schema = self._index.schema
-            sample = WrittenBatch(self._index.added_to(first, 0)).cells()
-        self._numeric = {column for column, field in enumerate(schema) if self._is_number(field.type)}
+            first = self._index.added_to(first, 0)
+            sample = WrittenBatch(first).data_cells()
+            lists = [column for column, kind in enumerate(schema.types) if holds_lists(kind)]
+            vectors = [column for column in lists if holds_float_vectors(first[column])]
+            self._list_values = sum(max(list_lengths(first[column]), default=1024) for column in lists)
+        self._numeric = {column for column, field in enumerate(schema) if _is_number(field.type)}
         descriptions = {
             column: description for column, description in enumerate(map(self._describe_type, schema)) if description
         }
         descriptions |= dict.fromkeys(self._index.columns, "is pandas' index")
-        types = self._arrow.types
+        types = self.arrow.types
         dates = [place for place, kind in enumerate(schema.types) if types.is_date(kind) or types.is_timestamp(kind)]
         numeric = self._numeric - descriptions.keys()
-        self.layout = arrange_typed(schema.names, sample, numeric, wanted, descriptions, dates=dates)
+        lone = vectors[0] if len(vectors) == 1 else None
+        self.layout = arrange_typed(schema.names, sample, numeric, wanted, descriptions, (), (), dates, lists, lone)
         self.values = CellValues(self.layout)
         for column in self.layout.places():
             if description := self._describe_type(schema[column]):
@@ -82,16 +137,10 @@ class Parquet(OpenTable):
 
     def _describe_type(self, field: Any) -> str | None:
         """Return a phrase that describes a column which could be mistaken for numbers or text, or else None."""
-        kind = getattr(field.type, "storage_type", field.type)
-        is_list = self._arrow.types.is_nested(kind) and hasattr(kind, "value_type")
-        if is_list and self._is_number(kind.value_type):
-            return _VECTORS
+        if holds_lists(field.type):
+            return None
         name = extension_of(field)[0]
         return f"has the type {printable(name)}, and so does not hold plain numbers" if name else None
-
-    def _is_number(self, kind: Any) -> bool:
-        types = self._arrow.types
-        return types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
 
     @contextmanager
     def _reporting_damage(self) -> Iterator[None]:
@@ -100,24 +149,29 @@ class Parquet(OpenTable):
             yield
         except (InputError, MemoryError):
             raise
-        except (self._arrow.ArrowException, OSError, ValueError, StopIteration) as error:
-            raise InputError(f"the Parquet file is damaged or cut short ({printable(str(error), 100)})") from None
+        except (self.arrow.ArrowException, OSError, ValueError, StopIteration) as error:
+            raise InputError(
+                f"the {self.format_name} file is damaged or cut short ({printable(str(error), 100)})"
+            ) from None
 
     def read_all(self) -> Block:
-        count = min(self._count, self.request.limit or self._count)
+        count = min(self._count or 0, self.request.limit or self._count or 0)
         require_memory(16.0 * count * self.layout.size, f"reading {count:,} points of dimension {self.layout.size}")
         return super().read_all()
 
     def blocks(self) -> Iterator[Block]:
         done = 0
         with self._reporting_damage():
-            for batch in self._file.iter_batches(1 + VALUES_AT_ONCE // len(self.layout.targets), use_threads=False):
+            size = min(
+                VALUES_AT_ONCE // len(self.layout.targets), _VALUES_OF_VECTORS_AT_ONCE // (self._list_values or 1)
+            )
+            for batch in (batch for batch in self.batches(1 + size) if batch.num_rows):
                 batch = self._index.added_to(batch, done)
                 values = np.column_stack([self._column_values(batch, column, done) for column in self.layout.places()])
                 self.values.check_numbers(values, done + 1)
                 self._remember_possible_totals(batch, done)
                 done += len(values)
-                last = WrittenBatch(batch.slice(max(len(values) - LAST_ROWS, 0))).cells()
+                last = WrittenBatch(batch.slice(max(len(values) - LAST_ROWS, 0))).data_cells()
                 self._last_rows.extend(enumerate(last, done + 1 - len(last)))
                 yield Block(values, [WrittenBatch(batch)] if self.keeps_cells else [])
 
@@ -128,12 +182,12 @@ class Parquet(OpenTable):
             for column in batch.columns:
                 places.update(self._rows_with_total_words(column))
         for place in sorted(places):
-            (cells,) = WrittenBatch(batch.slice(place, 1)).cells()
+            (cells,) = WrittenBatch(batch.slice(place, 1)).data_cells()
             self.remember_possible_total(done + place, done + place + 1, cells)
 
     def _rows_with_total_words(self, column: Any) -> list[int]:
         """Return the indices of the cells in an Arrow column that contain a word for a total."""
-        types = self._arrow.types
+        types = self.arrow.types
         words = column.dictionary if types.is_dictionary(column.type) else column
         if not (types.is_string(words.type) or types.is_large_string(words.type)):
             return []
@@ -148,11 +202,14 @@ class Parquet(OpenTable):
     def _column_values(self, batch: Any, column: int, done: int) -> np.ndarray:
         """Return one column of a batch as float64. `done` is the number of rows before the batch."""
         cells = batch.column(column)
-        if column in self.layout.readers:
+        reader = self.layout.readers.get(column)
+        if isinstance(reader, Vectors) and holds_lists(cells.type):
+            return reader.read_arrow(cells, lambda row: self.values.place(done + row + 1, column))
+        if reader:
             items = _cells_of(batch.schema[column], cells)
             return self.values.column_values(items, column, lambda row: done + row + 1)
         # Decimals are read from their text, because Arrow's cast does not round them correctly.
-        if column in self._numeric and not self._arrow.types.is_decimal(cells.type):
+        if column in self._numeric and not self.arrow.types.is_decimal(cells.type):
             return cells.to_numpy(zero_copy_only=False).astype(np.float64)
         return np.array(
             [
