@@ -1,4 +1,4 @@
-"""Measures large files, many small problems and binary models, for docs/embeddings.md.
+"""Measures large files, many small problems and binary models, for docs/vectors.md.
 
     python experiments/benchmarks/embedding_benchmark.py [--parts sample,narrow,many,model] [--rows 2000000]
 

@@ -321,8 +321,11 @@ class SketchEngine(LabellingEngine):
 
     def __init__(self, data: DensePoints, k: int, options: EngineSettings) -> None:
         super().__init__(data, k, options)
-        self._frame, self._points, self.build_seconds = sketch_points(data, k, self.threads)
+        self._planned_k = k
         self._is_used_once = False
+
+    def build(self) -> None:
+        self.build_seconds = sketch_points(self.data, self._planned_k, self.threads)[2]
 
     def check_memory(self, k: int) -> None:
         require_memory(8.0 * _CENTER_COPIES * k * self.data.dim, f"{k:,} centers of dimension {self.data.dim:,}")
@@ -339,6 +342,8 @@ class SketchEngine(LabellingEngine):
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
         data, k = self.data, len(centers)
+        if previous is None:
+            self._frame, self._points, _ = sketch_points(data, self._planned_k, self.threads)
         single_centers = shift_and_scale_rows(stored_rows(centers), 0, k, self._frame)[0]
         if previous is None:
             self._groups = group_centers(single_centers, data, self._is_used_once)

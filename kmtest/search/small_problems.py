@@ -25,7 +25,7 @@ from kmtest.preparation.prepared_rows import Preparation
 from kmtest.runtime.clock import clock
 from kmtest.runtime.kernels import inline, kernel, on_cache_line
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1
-from kmtest.runtime.simd import flat, greatest_lane, lane_sum, load, splat, store, where
+from kmtest.runtime.simd import bits, flat, greatest_lane, lane_sum, load, splat, store, where
 from kmtest.search.events import Result, Stage
 from kmtest.search.methods import KMEANS
 from kmtest.search.seeding.tiled_pool import WIDE_TILE, PoolArrays, Tries, add_centers, wide_tile_distances
@@ -54,13 +54,15 @@ class _Memory(NamedTuple):
 def _fill_pool(rows: StoredRows, n: int, first: int, memory: _Memory, centers: Floats2) -> bool:
     """Lay the points out in tiles, with the first center. Return False if a value is huge or NaN."""
     pool, dim, row, tiles = memory.pool, len(memory.row), flat(memory.row), flat(memory.pool.tiles)
-    is_usual = True
     for i in range(n):
         read_row(rows, i, row, 0)
         at = i // WIDE_TILE * dim * WIDE_TILE + i % WIDE_TILE
         for axis in range(dim):
             tiles[at + axis * WIDE_TILE] = row[axis]
-            is_usual &= abs(row[axis]) < 1e100
+    is_usual = True
+    for at in range(0, pool.tiles.size, WIDE_TILE):
+        values = load(tiles, at, WIDE_TILE)
+        is_usual &= bits(values * values < 1e200) == 2**WIDE_TILE - 1
     read_row(rows, first, flat(centers), 0)
     for tile in range(len(pool.costs)):
         weights = load(flat(pool.weights), tile * WIDE_TILE, WIDE_TILE)

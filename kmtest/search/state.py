@@ -77,6 +77,8 @@ class Search:
         self.cost_unit = 1.0  # The factor from costs under these weights to costs under the user's.
         self.negligible_sse = 0.0  # A method may raise it to an SSE that is only rounding.
         self.engine = self.new_engine()
+        if not METHODS[settings.method].may_sample_first:
+            self.engine.build()
         self.stage = -1  # The last stage that was recorded.
         self.run = 0
         self.evaluations = 0  # How often `evaluate` has been called.

@@ -16,6 +16,7 @@ from kmtest.engines.factory import make_engine
 from kmtest.engines.support import sketch_plan
 from kmtest.engines.support.recount import Recount
 from kmtest.engines.support.sketch import POINT_ZERO, RADIUS, REST, STEP, frame_with_axes, plain_frame, sketch_of
+from kmtest.engines.support.sketch_plan import sketch_points
 
 SHAPES = {
     "normal": lambda r, n, d: r.normal(size=(n, d)),
@@ -57,8 +58,8 @@ def test_every_kind_of_move_in_many_dimensions(shape, axes, monkeypatch):
     monkeypatch.setattr(sketch_plan, "_choose_axis_count", lambda *_: axes)
     points = SHAPES[shape](np.random.default_rng(1), 150, 99)
     engine = new_engine("sketch", points, 37)
-    assert 16 * len(engine._frame.axes) == axes
     check_stages(engine, stages(points, 37))
+    assert 16 * len(engine._frame.axes) == axes
 
 
 @pytest.mark.parametrize("weights", [None, np.resize([1, 0, 2.5], 200)])
@@ -75,7 +76,8 @@ def test_without_a_table_of_sums_the_totals_are_the_same(weights):
 def test_axes_are_used_only_where_they_pay():
     random = np.random.default_rng(0)
     flat, even = (SHAPES[shape](random, 8000, 256) for shape in ("a few long axes", "normal"))
-    kept = [new_engine("sketch", *case)._points.words.shape[1] * 4 for case in ((flat, 2000), (flat, 50), (even, 2000))]
+    cases = (flat, 2000), (flat, 50), (even, 2000)
+    kept = [sketch_points(DensePoints(points), k, 1)[1].words.shape[1] * 4 for points, k in cases]
     assert kept[0] <= 64 and kept[1:] == [256, 256]
 
 

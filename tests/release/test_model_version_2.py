@@ -1,4 +1,4 @@
-"""A stored model of version 2 keeps opening, and keeps its labels."""
+"""A stored model of version 2, in JSON or in binary, keeps opening, and keeps its labels."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import kmtest
 STORED = Path(__file__).with_name("model-version-2")
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [STORED / "mixed.json", STORED / "mixed.npz"], ids=lambda path: path.name)
 def test_it_labels_its_rows_as_it_did(path, tmp_path):
     model = kmtest.load_model(path)
     model.save(tmp_path / "again.json")

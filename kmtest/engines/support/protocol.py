@@ -39,6 +39,9 @@ class Engine(ABC):
         self.clustered_weight = data.total_weight  # It is less if an assignment rule leaves points out.
         self.centers = np.empty((0, data.dim))  # the centers of the last evaluation
 
+    def build(self) -> None:  # noqa: B027
+        """Build now, and time as `build_seconds`, anything that would otherwise wait for the first evaluation."""
+
     @abstractmethod
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         """Assign the points to `centers`, and return the totals of the clusters.

@@ -26,6 +26,7 @@ class Method(Algorithm):
     follows_rules: bool = False  # It can search under any assignment rule.
     keeps_numbers: bool = False  # Center j always comes from start center j, or else the method ignores the start.
     passes_every_k: bool = False  # On its way to k, it finds a result for each smaller k.
+    may_sample_first: bool = False  # While it searches on a sample, its engine should not yet take memory.
     needs: str = ""  # the module that it needs from the extra `peers`
 
     # These three decide how the kmltest report shows its stages.
@@ -93,7 +94,7 @@ METHODS.add(Method(
 BEST = METHODS.add(Method(
     "best", "kmtest.search.methods.best.best:best",
     "Searches beyond the first local minimum; `effort` sets how far.",
-    kinds=EVERY_KIND, shown=("engine", "effort"), follows_rules=True,
+    kinds=EVERY_KIND, shown=("engine", "effort"), follows_rules=True, may_sample_first=True,
 ))
 # What the methods that call other libraries have in common.
 _peer = partial(Method, shown=("threads",), iterates=True, has_cosine=False)

@@ -54,9 +54,21 @@ def search_on_summary(
     is_sample: bool = False,
     rule: AssignmentRule = NEAREST,
 ) -> None:
-    """Run `best` on the summary, evaluate its centers on the data, and record them as one stage.
+    """Run `best` on the summary, evaluate its centers on the data, and record them as one stage."""
+    record_centers(search, centers_of_summary(search, summary, start, effort, is_sample, rule))
 
-    After Ctrl-C, the best centers that the nested search has found are recorded too. A sample is searched with the
+
+def centers_of_summary(
+    search: Search,
+    summary: LocalPoints,
+    start: np.ndarray | None,
+    effort: float,
+    is_sample: bool = False,
+    rule: AssignmentRule = NEAREST,
+) -> np.ndarray:
+    """Run `best` on the summary, and return its centers.
+
+    After Ctrl-C, the best centers that the nested search has found are recorded. A sample is searched with the
     seeding and the metric of the data, and by the strategy `budget` however small it is. `rule` is the assignment rule
     of the nested search.
     """
@@ -89,11 +101,11 @@ def search_on_summary(
         # Workers cannot be relied on for another pass, because Ctrl-C in a terminal also reaches local ones.
         elif not search.data.kind.is_remote:
             with interrupt_set_aside(), suppress(OutOfTime):
-                _record_centers(search, interrupted.result.centers)
+                record_centers(search, interrupted.result.centers)
         raise KeyboardInterrupt from None
     if isinstance(search.engine, RuleEngine):
         search.engine.learn_from(found.model.rule)
-    _record_centers(search, found.centers)
+    return found.centers
 
 
 def search_on_even_sample(search: Search, size: int, effort: float) -> None:
@@ -112,6 +124,6 @@ def search_on_even_sample(search: Search, size: int, effort: float) -> None:
     search_on_summary(search, sample, start, effort, is_sample=True, rule=rule)
 
 
-def _record_centers(search: Search, centers: np.ndarray) -> None:
+def record_centers(search: Search, centers: np.ndarray) -> None:
     search.tell("moved", centers, None, None)
     search.record("summary", search.evaluate(centers))

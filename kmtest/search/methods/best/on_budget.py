@@ -62,7 +62,7 @@ def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
     """Search on a sample, and record its centers as a stage. Return False if the sample is of no use."""
     with stopped_clock():
         from kmtest.search.methods.best.importance_sample import importance_sample
-        from kmtest.search.methods.best.nested_search import search_on_summary
+        from kmtest.search.methods.best.nested_search import centers_of_summary, record_centers
         from kmtest.search.methods.best.on_cells import cell_means
     sample, effort = dense_copy(search.data), search.settings.effort
     if plan.sample_size < (1 - _LEAST_SAVING) * sample.n_weighted:
@@ -74,7 +74,9 @@ def _search_on_sample(search: Search, plan: WorkPlan) -> bool:
         return False
     # Given start centers are evaluated, so that the result is never worse than they are.
     start = None if search.start_centers is None else search.start().centers
-    search_on_summary(search, sample, start, effort, is_sample=True)
+    centers = centers_of_summary(search, sample, start, effort, is_sample=True)
+    del sample  # Its memory is free before the engine for all the points takes its own.
+    record_centers(search, centers)
     return True
 
 
