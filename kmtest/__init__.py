@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from kmtest.model import Model as Model
     from kmtest.model_reading import load_model as load_model
     from kmtest.output.dump import read_dump as read_dump
+    from kmtest.plugins.plugin_files import load_plugin as load_plugin
+    from kmtest.plugins.registration import register_engine as register_engine
+    from kmtest.plugins.registration import register_method as register_method
+    from kmtest.plugins.registration import register_seeding as register_seeding
     from kmtest.script.interpreter import run_script as run_script
     from kmtest.search.events import Result as Result
-    from kmtest.search.plugins import load_plugin as load_plugin
-    from kmtest.search.plugins import register_method as register_method
 
 # The module that defines each public name.
 _HOMES = {
@@ -55,13 +57,16 @@ _HOMES = {
     "read_dump": "output.dump",
     "run_script": "script.interpreter",
     "Result": "search.events",
-    "register_method": "search.plugins",
-    "load_plugin": "search.plugins",
+    "register_method": "plugins.registration",
+    "register_seeding": "plugins.registration",
+    "register_engine": "plugins.registration",
+    "load_plugin": "plugins.plugin_files",
 }
 # The estimators and their functions are left out, so that `from kmtest import *` works without scikit-learn.
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
-__all__ += ["choose_k", "cluster_many", "evaluate", "load_plugin", "register_method"]
+__all__ += ["choose_k", "cluster_many", "evaluate", "load_plugin"]
+__all__ += ["register_engine", "register_method", "register_seeding"]
 
 
 def __getattr__(name: str) -> Any:

@@ -211,14 +211,18 @@ class Model:
         """Return whether rows must be read column by column, and not as one array of numbers."""
         if self.known.encoding:
             return True
-        if not holds_vectors(points):
-            return False
+        if hasattr(type(points), "to_frame") and points.name in self.known.vector_names():
+            return True
         names = column_names_of(points)
+        if not holds_vectors(points) and not (names and self.known.vector_names().keys() & names):
+            return False
         return not (names and self.known.names and set(self.known.names) <= set(names))
 
     def read_rows(self, points: Any, missing: str) -> tuple[Any, str]:
         """Return a user's rows as `assign` takes them, with the rule for missing values that they need there."""
         points = without_gradient(points)
+        if hasattr(type(points), "to_frame") and points.name in self.known.vector_names():
+            points = points.to_frame()  # Its name says what it holds, even if all its vectors are null.
         if not self._reads_cells(points):
             points = self._own_columns(points)
             if not is_sparse(points):

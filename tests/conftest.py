@@ -128,8 +128,15 @@ def cells_here(monkeypatch):
 @pytest.fixture
 def own_methods(monkeypatch):
     """What a test registers goes with it."""
-    from kmtest.search import plugins
+    from kmtest.engines import ENGINES
+    from kmtest.plugins import own_settings, registration
+    from kmtest.search import print_redirection
+    from kmtest.search.methods import METHODS
+    from kmtest.search.seeding import SEEDINGS
 
-    monkeypatch.setattr(plugins.METHODS, "_records", dict(plugins.METHODS))
-    monkeypatch.setattr(plugins, "_owned", {})
-    monkeypatch.setattr(plugins, "is_command", False)
+    for registry in (METHODS, SEEDINGS, ENGINES):
+        monkeypatch.setattr(registry, "_records", dict(registry))
+    monkeypatch.setattr(registration, "registered", {})
+    monkeypatch.setattr(print_redirection, "is_command", False)
+    yield
+    own_settings.publish_settings([])

@@ -7,8 +7,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from kmtest.api.keywords import gather_keywords, keywords_among
 from kmtest.api.row_search import check_rule_for_each_k, prepare_centers, search_rows
 from kmtest.assignment.rules import rule_for
@@ -20,7 +18,7 @@ from kmtest.data.generators.recipe import DATA_SIZE, RNG, Recipe
 from kmtest.data.missing_rules import MISSING, MISSING_RULES
 from kmtest.data.point_kinds import BLOCKS, is_lazy
 from kmtest.engines import AUTO
-from kmtest.errors import python_warning
+from kmtest.errors import InputError, python_warning
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.tables.read_settings import ENCODING_SETTINGS, Column, Columns, ReadSettings
 from kmtest.options import OPTIONS, options_among
@@ -37,7 +35,12 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _OF_COLUMNS = ("columns", "exclude", *ENCODING_SETTINGS)
-KEYWORDS = (*Settings.declared(), *OPTIONS, *_OF_COLUMNS, "dates", "missing", "weights", "seed", "rng")
+
+
+def known_keywords() -> list[str]:
+    """Return the keywords of `cluster`, but for k."""
+    names = [*Settings.keywords(), *OPTIONS, *_OF_COLUMNS, "dates", "missing", "weights", "seed", "rng"]
+    return [name for name in names if name != "k"]
 
 
 def cluster(
@@ -124,8 +127,7 @@ def cluster(
 
     Bad input raises `InputError`, which is a `ValueError`.
     """
-    keywords = gather_keywords(locals(), settings, KEYWORDS)
-    del keywords["k"]  # It is checked against n, which gives the better message.
+    keywords = gather_keywords(locals(), settings, known_keywords())
     return cluster_for_each_k(points, [k], keywords)[0]
 
 
@@ -135,7 +137,7 @@ def cluster_for_each_k(points: Any, ks: Sequence[int], keywords: dict[str, Any])
     if keywords["init"] is not None and not isinstance(keywords["init"], str):
         start = keywords["init"]
         keywords = keywords | {"init": None}
-    settings = Settings(**keywords_among(keywords, Settings.declared()))
+    settings = Settings.from_keywords(**keywords_among(keywords, Settings.keywords()))
     options = options_among(keywords)
     seed = chosen_seed(keywords["seed"])
     warnings = Warnings()
@@ -218,11 +220,13 @@ def generate(
     corr_coef: float = Recipe.corr_coef,
     max_clus_dim: int = Recipe.max_clus_dim,
     rng: str = RNG.default,
+    truth: bool = False,
     **recipe: float,
-) -> np.ndarray:
+) -> Any:
     """Return the n x dim points that the directive `gen_data_pts` draws.
 
     Args:
+        truth: Return `(points, labels, centers)`, with each point's true cluster and the clusters' true means.
         distribution: One of those that `kmtest help distribution` lists, such as "uniform" or "clus_gauss".
         seed: The same seed gives the same points. None takes one from the system.
         colors: The number of clusters of a clustered distribution.
@@ -233,4 +237,10 @@ def generate(
         rng: The platform whose random numbers to use.
     """
     checked = Recipe(**gather_keywords(locals(), recipe, Recipe.declared()))
-    return Sampler(seeded_stream(seed, rng)).draw(checked, int(DATA_SIZE.kind.check("n", n)))
+    sampler = Sampler(seeded_stream(seed, rng))
+    points = sampler.draw(checked, int(DATA_SIZE.kind.check("n", n)))
+    if not truth:
+        return points
+    if sampler.classes is None:
+        raise InputError(f"{distribution} has no true clusters; truth needs multi_clus or a clus_ distribution")
+    return points, sampler.classes, sampler.true_centers

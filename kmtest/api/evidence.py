@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api.array_clustering import KEYWORDS, cluster, cluster_for_each_k
+from kmtest.api.array_clustering import cluster, cluster_for_each_k, known_keywords
 from kmtest.api.keywords import gather_keywords
 from kmtest.assignment.fixed_centers import assign_points
 from kmtest.data.array_checks import as_weights
@@ -67,7 +67,7 @@ def choose_k(points: Any, ks: Iterable[int], **settings: Any) -> ChoiceOfK:
     if not 0 < len(values) <= _MOST_KS:
         raise InputError(f"choose_k takes from 1 to {_MOST_KS:,} values of k")
     defaults = {name: each.default for name, each in inspect.signature(cluster).parameters.items() if name != "k"}
-    keywords = gather_keywords(defaults, settings | {"evaluate": True}, [name for name in KEYWORDS if name != "k"])
+    keywords = gather_keywords(defaults, settings | {"evaluate": True}, known_keywords())
     if len(values) > 1 and not (keywords["init"] is None or isinstance(keywords["init"], str)):
         raise InputError("start centers fix k, so they cannot be given with several values of k")
     results = cluster_for_each_k(points, values, keywords)

@@ -95,7 +95,7 @@ def quantize(
 
     The other arguments are as for `cluster_file`.
     """
-    search = search_settings(gather_keywords(locals(), settings, Settings.declared()))[0]
+    search = search_settings(gather_keywords(locals(), settings, Settings.keywords()))[0]
     path = file_name(image)
     output = file_name(output)
     block = int(IMAGE_BLOCK.kind.check("block", block))

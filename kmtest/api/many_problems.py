@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
-from kmtest.api.array_clustering import KEYWORDS, cluster, cluster_for_each_k
+from kmtest.api.array_clustering import cluster, cluster_for_each_k, known_keywords
 from kmtest.api.keywords import gather_keywords
 from kmtest.data.array_checks import is_sparse
 from kmtest.data.value_kinds import Number
@@ -42,7 +42,7 @@ def cluster_many(arrays: Iterable[Any], k: Any, method: str = Settings.method, *
         raise InputError("cluster_many takes a list of data sets; for one data set, call cluster")
     problems = list(arrays)
     defaults = {name: each.default for name, each in inspect.signature(cluster).parameters.items() if name != "k"}
-    keywords = gather_keywords(defaults, settings | {"method": method}, [name for name in KEYWORDS if name != "k"])
+    keywords = gather_keywords(defaults, settings | {"method": method}, known_keywords())
     ks = [Number(whole=True).check("k", each) for each in _one_for_each(k, problems, "k")]
     weights = _one_for_each(keywords["weights"], problems, "weights")
     threads = EngineSettings(threads=keywords["threads"]).threads or available_threads()
@@ -69,6 +69,8 @@ def cluster_many(arrays: Iterable[Any], k: Any, method: str = Settings.method, *
 
 
 def _one_for_each(value: Any, problems: list[Any], name: str) -> list[Any]:
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
     if not isinstance(value, Iterable) or isinstance(value, str):
         return [value] * len(problems)
     values = list(value)

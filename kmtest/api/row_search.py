@@ -55,6 +55,8 @@ def search_rows(
         result = _result_for_rows(searched, prepared, figures)
         return replace(result, history=history.stages) if is_final else result
 
+    for listener in listeners:
+        listener.starting_on(prepared.preparation)
     if keeps_history:
         listeners = [history, *listeners]
     return run_search(prepared.points, settings, stream, start, listeners, rule_for(context.options), conclude)

@@ -74,7 +74,7 @@ def search_each_k(
     with ExitStack() as stack:
         dump = None
         if dump_path is not None:
-            dump = Dump(file_name(dump_path), lambda: are_files_due)
+            dump = Dump(file_name(dump_path), lambda: are_files_due, settings.dump_format)
             stack.callback(dump.close)
             listeners.append(dump)
         try:

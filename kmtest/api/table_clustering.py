@@ -126,7 +126,7 @@ def cluster_file(
     It returns a `FileClustering`, or with `by` a `GroupedClustering`.
     """
     arguments = locals()
-    keywords = gather_keywords(arguments, settings, [*Settings.declared(), *ReadSettings.flags(), *OPTIONS])
+    keywords = gather_keywords(arguments, settings, [*Settings.keywords(), *ReadSettings.flags(), *OPTIONS])
     del keywords["k"]
     names = file_names(data)
     paths = matching_files(names)
@@ -135,7 +135,7 @@ def cluster_file(
         start_file = file_name(init)
         keywords["init"] = PLUS_PLUS.name
     ks = _values_of_k(k, start_file)
-    search, kind = search_settings(keywords_among(keywords, Settings.declared()))
+    search, kind = search_settings(keywords_among(keywords, Settings.keywords()))
     options = options_among(keywords)
     check_rule(rule_for(options), search, kind)
     if missing is None:

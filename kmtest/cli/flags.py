@@ -15,7 +15,7 @@ from kmtest.data.value_kinds import Choice, Number, ValueKind
 from kmtest.engines import AUTO
 from kmtest.errors import InputError, printable, to_stderr
 from kmtest.files.tables.read_settings import ReadSettings
-from kmtest.search.settings import Settings
+from kmtest.search.settings import OWN_SETTINGS, Settings
 
 
 class Checked(click.ParamType):
@@ -90,37 +90,54 @@ table_flag = click.option(
 )
 
 
-def _load_plugins(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> None:
-    context.meta["plugins"] = list(paths)
-    earlier: set[str] = set()
-    for path in dict.fromkeys(paths):
-        from kmtest.search import plugins
+def _load_plugins(paths: Iterable[str]) -> None:
+    from kmtest.plugins.plugin_files import run_plugin_file
+    from kmtest.search import print_redirection
 
-        plugins.is_command = True
+    earlier: set[tuple[str, str]] = set()
+    for path in dict.fromkeys(paths):
+        print_redirection.is_command = True
         shown = printable(path, 300)
-        methods = plugins.load_plugin(path)
-        if not methods:
-            to_stderr(f"note: the plug-in {shown} has not called kmtest.register_method")
-        for method in earlier.intersection(methods):
-            to_stderr(f"note: the plug-in {shown} replaces the method {method} of an earlier one")
-        earlier.update(methods)
+        keys = run_plugin_file(path)
+        if not keys:
+            to_stderr(f"note: the plug-in {shown} has not called kmtest.register_method, _seeding or _engine")
+        for role, name in earlier.intersection(keys):
+            to_stderr(f"note: the plug-in {shown} replaces the {role} {name} of an earlier one")
+        earlier.update(keys)
+
+
+class CommandWithPlugins(click.Command):
+    """A command that runs its plug-ins before it parses its other flags, which may name what they register."""
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        if any(argument.startswith("--plugin") for argument in arguments):
+            lenient = click.Context(self, ignore_unknown_options=True, resilient_parsing=True)
+            paths = self.make_parser(lenient).parse_args(list(arguments))[0].get("plugin")
+            context.meta["plugins"] = paths if isinstance(paths, list) else []
+            _load_plugins(context.meta["plugins"])
+        return super().parse_args(context, arguments)
+
+
+class SearchCommand(CommandWithPlugins):
+    """A command that also has a flag for each setting of a plug-in."""
+
+    def get_params(self, context: click.Context) -> list[click.Parameter]:
+        if "own flags" not in context.meta or len(context.meta["own flags"]) != len(OWN_SETTINGS):
+            holder = click.Command("")
+            context.meta["own flags"] = together(map(flag_of, OWN_SETTINGS.values()))(holder).params
+        return [*super().get_params(context), *context.meta["own flags"]]
 
 
 plugin_flag = click.option(
     "--plugin",
     metavar="FILE.py",
     multiple=True,
-    is_eager=True,  # It must run first, as --method may name what it registers.
     expose_value=False,
-    callback=_load_plugins,
-    help="Run this file first, for the methods that it registers. May be repeated.",
+    help="Run this file first, for the methods, seedings and engines that it registers. May be repeated.",
 )
 strict_flag = click.option("--strict", is_flag=True, help="Make warnings errors.")
-dump_and_strict = together(
-    [
-        click.option("--dump", metavar="FILE", help="Write every stage there: JSON Lines, or a table if named *.csv."),
-        strict_flag,
-    ]
+dump_flag = click.option(
+    "--dump", metavar="FILE", help="Write every stage there: JSON Lines, or a table if named *.csv."
 )
 # For every command that starts a search without a script. Each has an --init of its own.
 search_flags = together(
@@ -129,6 +146,8 @@ search_flags = together(
         flag_of(Settings.declared()["engine"], default=AUTO.name),
         flag_of(SEED._replace(help="The same seed gives the same result."), default=1),
         plugin_flag,
-        dump_and_strict,
+        dump_flag,
+        *(flag_of(Settings.declared()[name]) for name in ("dump_format", "dump_centers")),
+        strict_flag,
     ]
 )

@@ -23,7 +23,7 @@ COMMANDS = {
     "quantize": "reduce an image to K colours or blocks",
     "experiment": "run a batch of searches from a YAML file",
     "plot": "plot a dump",
-    "help": "describe the directives of a script",
+    "help": "describe directives, methods and engines",
     "compile": "fill the kernel cache ahead of time",
 }
 

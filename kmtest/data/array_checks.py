@@ -39,6 +39,8 @@ def is_arrow_table(values: Any) -> bool:
 
 def holds_vectors(values: Any) -> bool:
     """Return whether a column of pandas, polars or Arrow holds a list in each row, or a table has such a column."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "O" and values.ndim == 1:
+        return any(isinstance(item, np.ndarray) and item.ndim == 1 for item in values[:_FIRST_ROWS])
     if isinstance(values, (np.ndarray, list, tuple)) or is_lazy(values):
         return False
     if hasattr(type(values), "iloc"):

@@ -36,7 +36,7 @@ class Setting(NamedTuple):
 
     def check(self, value: Any) -> Any:
         """Return the value in its usual type, or raise `InputError`."""
-        if not self.is_switch:
+        if not isinstance(self.default, bool):
             return self.kind.check(self.name, value)
         if isinstance(value, str):
             return self.kind.check(self.name, value) == "yes"
@@ -73,7 +73,7 @@ class Declared:
     @cache
     def declared(cls) -> dict[str, Setting]:
         """Return the group's settings by name."""
-        return {each.name: each.metadata["setting"]._replace(name=each.name) for each in fields(cls)}
+        return {each.name: each.metadata["setting"]._replace(name=each.name) for each in fields(cls) if each.metadata}
 
     @classmethod
     def flags(cls) -> list[str]:

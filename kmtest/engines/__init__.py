@@ -17,6 +17,7 @@ class EngineRecord(Algorithm):
 
     sends_to: PointsKind | None = None  # The kind into which it first turns any points.
     is_exact: bool = True  # If not, its distortion can cancel, and the result's is summed again.
+    is_users: bool = False  # Whether a user has registered it.
     when_slow: str = ""  # What a terminal is told during a long search.
 
 

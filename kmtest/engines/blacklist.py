@@ -86,8 +86,8 @@ def _remove_dominated(
 
 
 @kernel
-def _walk_tree(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1, scratch: _Walk) -> int:
-    """Label the points at the tree positions first..last, and return the number of pairs.
+def _walk_tree(first: int, last: int, tree: _Tree, centers: Floats2, labels: Ints1, scratch: _Walk) -> tuple[int, int]:
+    """Label the points at the tree positions first..last, and return the numbers of pairs and of nodes.
 
     Several blocks of positions may visit the same node. Its pairs are counted only by the block that holds its first
     position.
@@ -98,13 +98,14 @@ def _walk_tree(first: int, last: int, tree: _Tree, centers: Floats2, labels: Int
     counts[0] = len(centers)
     stack[0] = 0  # the root
     height = 1
-    pairs = 0
+    pairs = nodes = 0
     while height:
         height -= 1
         node = stack[height]
         start, stop, depth = tree.links[node, START], tree.links[node, STOP], tree.links[node, DEPTH]
         if stop <= first or start >= last:
             continue
+        nodes += start >= first
         candidates = lists[depth, : counts[depth]]
         positions = range(max(start, first), min(stop, last))
         if tree.links[node, HIGH] == 0:  # The node is a leaf.
@@ -125,7 +126,7 @@ def _walk_tree(first: int, last: int, tree: _Tree, centers: Floats2, labels: Int
         else:
             stack[height], stack[height + 1] = tree.links[node, HIGH], node + 1
             height += 2
-    return pairs
+    return pairs, nodes
 
 
 def _build_tree(points: np.ndarray, split_rule: str, bucket_size: int) -> _Tree:
@@ -144,9 +145,10 @@ class Blacklist(LabellingEngine):
         self._levels = int(self.tree.links[:, DEPTH].max()) + 1
 
     def assign(self, centers: np.ndarray, previous: np.ndarray | None) -> int:
-        def walk_block(first: int, last: int) -> int:
+        def walk_block(first: int, last: int) -> tuple[int, int]:
             lists = np.empty((self._levels, len(centers)), np.int32)
             scratch = _Walk(lists, np.empty(self._levels, np.int64), np.empty(self._levels, np.int64))
             return _walk_tree(first, last, self.tree, centers, self.assigned, scratch)
 
-        return sum(run_blocks(walk_block, self.data.n, centers.size, self.threads))
+        pairs, self.nodes = map(sum, zip(*run_blocks(walk_block, self.data.n, centers.size, self.threads)))
+        return pairs

@@ -126,11 +126,11 @@ def _walk(
     center_rows: Floats2,
     credit_rows: Ints2,
     scratch: _Scratch,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """List the credits for the tree positions first..last, from credit_rows[first] on.
 
     A credit is a row of two numbers: a node, and the center that gets it. A single point is written in place of the
-    node as ~position, which is negative. Return the index after the last credit, and the number of pairs.
+    node as ~position, which is negative. Return the index after the last credit, the pairs and the nodes.
     """
     bucket_size = tree.bucket_size
     dim = dimension(tag, center_rows.shape[1])
@@ -142,10 +142,11 @@ def _walk(
     node, start, stop = 0, 0, len(tree.points)
     listed, count = 0, len(center_rows)  # The node's candidates are lists[listed : listed + count].
     made = first  # the index of the next credit
-    height = pairs = 0
+    height = pairs = nodes = 0
     while start < last:
         # Several threads may visit a node. Only the one that has its first position counts its pairs or credits it.
         pairs += count * (start >= first)
+        nodes += start >= first
         if stop <= first:
             pass  # The node lies before this thread's positions.
         elif stop - start <= bucket_size:
@@ -191,7 +192,7 @@ def _walk(
         height -= 4
         node, start, stop = stack[height], stop, stack[height + 1]
         listed, count = stack[height + 2], stack[height + 3]
-    return made, pairs
+    return made, pairs, nodes
 
 
 @kernel
@@ -263,11 +264,11 @@ class Classic(DenseEngine):
         levels = self.tree.depth + 2
         return _Scratch(np.empty(4 * levels, np.int64), np.empty(levels * k, np.int64), np.empty(self.data.dim))
 
-    def _list_credits(self, first: int, last: int, centers: np.ndarray) -> tuple[np.ndarray, int]:
-        """Walk the tree for the positions first..last, and return their credits and the number of pairs."""
+    def _list_credits(self, first: int, last: int, centers: np.ndarray) -> tuple[np.ndarray, int, int]:
+        """Walk the tree for the positions first..last, and return their credits, the pairs and the nodes."""
         scratch = self._new_scratch(len(centers)) if first else self._first_scratch
-        made, pairs = _walk(first, last, self._tag, self.tree, centers, self._credits, scratch)
-        return self._credits[first:made], pairs
+        made, pairs, nodes = _walk(first, last, self._tag, self.tree, centers, self._credits, scratch)
+        return self._credits[first:made], pairs, nodes
 
     def evaluate(self, centers: np.ndarray, count_moves: bool = False) -> ClusterTotals:
         n = self.data.n
@@ -279,8 +280,9 @@ class Classic(DenseEngine):
         blocks = run_blocks(self._list_credits, n, work_per_point, self.threads, centers)
         totals, means, costs = np.zeros((k, dim + 2)), np.empty((k, dim)), np.empty(k)
         self._credit_lists = []
-        self._pairs = 0
-        for credits, pairs in blocks:
+        self._pairs = self.nodes = 0
+        for credits, pairs, nodes in blocks:
+            self.nodes += nodes
             _add_credits(self._tag, self.tree, credits, totals)
             self._credit_lists.append(credits)
             self._pairs += pairs

@@ -50,6 +50,7 @@ _USUAL_TASKS, _VALUES_PER_FURTHER_TASK = 12, 500_000
 _PAIRS_WORTH_A_THREAD = 6000  # If the last stage had no more pairs than this, one thread does all the work.
 _WORK_BETWEEN_INTERRUPTS = 50_000_000  # The kernel returns after this much work, so that Ctrl-C is noticed.
 _UNDERFLOW = 1e-300  # more than the error from squares that underflow
+_Counts = tuple[int, int, int]  # the pairs, the nodes that were visited, and the points of positive weight that moved
 
 
 class _TreeWithSums(NamedTuple):
@@ -221,14 +222,15 @@ def _prune_candidates(boxes: Any, at: int, dim: int, centers: Any, lists: Any, l
 
 
 @inline
-def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any, stack: Any) -> tuple[int, int]:
-    """Filter all centers down the subtree of `node`. Return the pairs, and how many points of positive weight moved."""
+def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any, stack: Any) -> _Counts:
+    """Filter all centers down the subtree of `node`."""
     dim, links, owners = state.dim, state.links, state.owners
     listed, count = 0, k  # The node's candidates are lists[listed : listed + count].
     for j in range(count):
         lists[j] = j
-    height = pairs = moved = 0
+    height = pairs = nodes = moved = 0
     while True:
+        nodes += 1
         pairs += count
         listed, count = listed + count, _prune_candidates(boxes, 2 * dim * node, dim, centers, lists, listed, count)
         high = links[4 * node + HIGH]
@@ -248,7 +250,7 @@ def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any
             node += 1
             continue
         if height == 0:
-            return pairs, moved
+            return pairs, nodes, moved
         height -= 3
         # Adding 0 widens an int32 to an int64, which is the type of these variables.
         node, listed, count = stack[height] + 0, stack[height + 1] + 0, stack[height + 2] + 0
@@ -257,17 +259,17 @@ def _walk(state: _State, node: int, boxes: Any, centers: Any, k: int, lists: Any
 @kernel
 def _walk_subtrees(
     tickets: Longs1, tag: DimensionTag, tree_with_sums: _TreeWithSums, kept: _Labels, centers: Floats2, scratch: Ints1
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Take subtrees from `tickets` and walk them, until none is left or Ctrl-C must be checked.
 
     Each subtree is one task, and has its own rows of changes. The first part of `scratch` holds the stack, and the rest
-    the lists of candidates. Return the pairs, and how many points of positive weight moved.
+    the lists of candidates. Return the `_Counts`.
     """
     (columns, _, links, boxes, roots), weights, totals = tree_with_sums
     owners, leaf_labels, changes, touched = kept
     dim, k = dimension(tag, len(columns)), len(centers)
     stack, lists = flat(scratch), flat(scratch[3 * (len(scratch) // (k + 3)) :])
-    pairs = moved = 0
+    pairs = nodes = moved = 0
     while pairs * dim < _WORK_BETWEEN_INTERRUPTS:
         task = take_ticket(tickets)
         if task >= len(roots):
@@ -276,9 +278,9 @@ def _walk_subtrees(
             dim, columns.shape[1], flat(columns), weights, flat(links), flat(totals), flat(owners), flat(leaf_labels),
             flat(changes[task]), flat(touched[task]),
         )  # fmt: skip
-        more_pairs, more_moved = _walk(state, roots[task], flat(boxes), flat(centers), k, lists, stack)
-        pairs, moved = pairs + more_pairs, moved + more_moved
-    return pairs, moved
+        more_pairs, more_nodes, more_moved = _walk(state, roots[task], flat(boxes), flat(centers), k, lists, stack)
+        pairs, nodes, moved = pairs + more_pairs, nodes + more_nodes, moved + more_moved
+    return pairs, nodes, moved
 
 
 @kernel
@@ -367,7 +369,7 @@ class Filter(DenseEngine):
         self._kept = _Labels(self._owners, self._leaf_labels, self._changes, self._touched)
         self._pairs = self.data.n
 
-    def _walk_some(self, tickets: np.ndarray, centers: np.ndarray) -> tuple[int, int]:
+    def _walk_some(self, tickets: np.ndarray, centers: np.ndarray) -> _Counts:
         """Run `_walk_subtrees` on one thread, with scratch of its own, and return its result."""
         scratch = np.empty((self._levels + 2 * LANES) * (len(centers) + 3), np.int32)
         return _walk_subtrees(tickets, self._tag, self._tree_with_sums, self._kept, centers, scratch)
@@ -380,7 +382,7 @@ class Filter(DenseEngine):
         counts = run_shared(self._walk_some, len(self.tree.roots), threads, centers)
         _merge_changes(self._tag, self.data.dim, self._changes, self._touched, self.cluster_sums.rows)
         self.centers = centers
-        self._pairs, moved = map(sum, zip(*counts))
+        self._pairs, self.nodes, moved = map(sum, zip(*counts))
         return self.cluster_sums.evaluation(centers, self.labels, self._pairs, None if k_changed else moved)
 
     def labels(self) -> np.ndarray:

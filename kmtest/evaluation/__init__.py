@@ -28,6 +28,7 @@ class EvaluationRecord(OptionalStep):
     figures: Mapping[str, str]  # The name and the meaning of each figure.
     scale: str = ""  # How to read the figures, for the summary.
     needs_classes: bool = False  # If so, it runs whenever the points' true classes are known.
+    needs_true_centers: bool = False  # If so, it runs whenever those are known.
     needs_range: bool = False  # If so, it runs only for a range of k.
     is_routine: bool = False  # If so, it is quick enough to run for every file that is clustered.
     best: Callable[..., Any] | None = None  # `max` or `min`, if its figure is a criterion for choosing k.
@@ -71,6 +72,10 @@ AGREEMENT = EVALUATIONS.add(EvaluationRecord(
     "agreement", "kmtest.evaluation.agreement:agreement",
     figures={"ari": "adjusted Rand index", "nmi": "normalised mutual information"},
     scale="1 is full agreement with the truth", needs_classes=True,
+))
+EVALUATIONS.add(EvaluationRecord(
+    "centroid_index", "kmtest.evaluation.centroid_index:centroid_index",
+    figures={"centroid_index": "centroid index"}, needs_true_centers=True,
 ))
 # fmt: on
 

@@ -13,7 +13,7 @@ from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.tables.cell_syntax import POINT
 from kmtest.search.events import Figures, Result
 
-_NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be a class.
+NO_CLASS = ("", "?", "NA", "NaN", "nan", "#N/A", "N/A", "NULL", "null")  # `None` or `-` may well be a class.
 _ROUNDING = 1e-14  # The rounding error of an entropy.
 
 
@@ -63,7 +63,7 @@ class Agreement:
         """Return the number of rows of each class and cluster. 1 and 1.0 are one class."""
         table: Counter[tuple[str, int]] = Counter()
         for (name, label), count in self._written.items():
-            if label >= 0 and name not in _NO_CLASS:
+            if label >= 0 and name not in NO_CLASS:
                 is_whole = "." in name and POINT.matches(name) and not name.partition(".")[2].strip("0")
                 table[name.partition(".")[0] if is_whole else name, label] += count
         return table

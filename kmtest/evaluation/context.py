@@ -31,6 +31,7 @@ class EvaluationContext:
     seed: int
     threads: int
     classes: np.ndarray | ClassesAndLabels | None = None  # Each point's true class, or a way to read them.
+    true_centers: np.ndarray | None = None  # In the units of `points`.
     ks: Sequence[int] = ()  # The values of k that are being compared, if there are several.
     is_for_a_file: bool = False  # If so, the routine evaluations are due unasked.
     sources: Sequence[int] | None = None  # The column behind each coordinate, if some columns have several.
@@ -64,6 +65,8 @@ class EvaluationContext:
     def _is_due(self, record: EvaluationRecord) -> bool:
         if record.needs_classes:
             return self.classes is not None
+        if record.needs_true_centers:
+            return self.true_centers is not None
         if record.options:
             return record.is_asked_for(self.options)
         if record.needs_range:

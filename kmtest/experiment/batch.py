@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,18 +16,29 @@ from kmtest.distributed.client import connect
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, MissingExtra, printable, python_warning
 from kmtest.experiment import MOST_JOBS
+from kmtest.experiment.comparison import comparison_csv
 from kmtest.experiment.default_figures import figures_to_draw
 from kmtest.experiment.figure_layout import arrange_figure
 from kmtest.experiment.folder import Folder, open_folder
 from kmtest.experiment.grid_plan import Cell, Plan
+from kmtest.experiment.latex_tables import summary_tex
 from kmtest.experiment.report_page import report_html
-from kmtest.experiment.result_rows import Row, compare_with_brute, read_row, results_csv, summary_csv
+from kmtest.experiment.result_rows import (
+    PROBLEM,
+    Row,
+    compare_with_brute,
+    fill_in_excess,
+    read_row,
+    results_csv,
+    summary_csv,
+)
 from kmtest.experiment.spec import Experiment, read_experiment
 from kmtest.experiment.summary_tables import summary_text
 from kmtest.files.array_writing import write_labels
 from kmtest.files.shipped import own_or_shipped
 from kmtest.files.writer import FilePath, file_name
 
+_MOST_FIGURE_FILES = 99  # Their names begin with two digits.
 _MOST_MESSAGES = 20  # at most this many failures are printed, and at most this many warnings
 
 
@@ -91,11 +103,12 @@ def run_experiment(
             say(f"{len(run.rows):,} of {total:,} cells are done; the same command resumes")
             raise
         finally:
-            run.write_tables()
+            run.write_tables(trial)
         run.write_report(trial)
     report = printable(os.path.join(output, "report.html"), 300)
     ending = f"{total:,} cells: {len(run.rows) - kept:,} run, {kept:,} kept, {len(run.failed):,} failed. See {report}"
-    return Batch(total, run.rows, run.failed, f"{summary_text(experiment.parts, run.rows)}\n{ending}")
+    rows = [{name: value for name, value in row.items() if name != PROBLEM} for row in run.rows]
+    return Batch(total, rows, run.failed, f"{summary_text(experiment.parts, run.rows)}\n{ending}")
 
 
 def _check_figure_sizes(experiment: Experiment, plan: Plan) -> None:
@@ -182,11 +195,19 @@ class _Run:
             self.notices.append(message)
             self.say(message)
 
-    def write_tables(self) -> None:
-        """Write results.csv and summary.csv from the cells that are finished."""
+    def write_tables(self, trial: bool) -> None:
+        """Write the tables from the finished cells. The best known costs are not those of a trial's samples."""
+        fill_in_excess(self.rows, {} if trial else self.experiment.best_known)
         compare_with_brute(self.plan.cells, self._rows)
         self.folder.write("results.csv", results_csv(self.rows, self.experiment.axes))
         self.folder.write("summary.csv", summary_csv(self.rows, self.experiment.axes))
+        comparison = comparison_csv(self.experiment, self.rows, self._say_once)
+        for name, text in {
+            "comparison.csv": comparison,
+            "summary.tex": summary_tex(self.experiment, self.rows),
+        }.items():
+            if not self.folder.write_unless_foreign(name, text):
+                self._say_once(f"note: {name} is not written, as the folder has a file of yours with that name")
 
     def write_report(self, trial: bool) -> None:
         """Draw the figures, complete the manifest, and write report.html."""
@@ -199,32 +220,44 @@ class _Run:
             failed=self.failed,
             skipped=self.plan.skipped,
             notices=self.notices,
-            own_methods={name: code.label for name, code in self.plan.own_methods.items() if code},
+            own_methods={name: code.label for (role, name), code in self.plan.own_code.items() if role == "method"},
+            own_code={" ".join(key): code.label for key, code in self.plan.own_code.items()},
         )
         self.folder.write("report.html", report_html(self.experiment, self.rows, figures, self.folder.manifest))
 
     def _draw_figures(self) -> list[tuple[str, Path]]:
         """Save every figure that can be drawn, and return their titles and files."""
         from kmtest.experiment.grid_figures import draw_figure
+        from kmtest.experiment.performance_profile import profile_figure
         from kmtest.output.plots.figure_files import save_figure
 
         drawn = []
         rows = self.rows
-        cells = self.folder.path / "cells"
-        for number, spec in enumerate(figures_to_draw(self.experiment), 1):
+
+        def dump_of(row: Row) -> Path:
+            return self.folder.path / "cells" / f"{row['cell']}.jsonl"
+
+        drawings = [
+            (spec.title, partial(draw_figure, spec, rows, self.experiment.axes, dump_of))
+            for spec in figures_to_draw(self.experiment)
+        ]
+        for part in self.experiment.parts[: _MOST_FIGURE_FILES - len(drawings)]:
+            title = f"{part.prefix}performance profile"
+            drawings.append((title, partial(profile_figure, part, rows, title)))
+        for number, (title, draw) in enumerate(drawings, 1):
             try:
-                figure = draw_figure(spec, rows, self.experiment.axes, lambda row: cells / f"{row['cell']}.jsonl")
+                figure = draw()
             except MissingExtra as error:
                 self._say_once(f"note: no figures, as {error}")
                 break
             except InputError as error:
-                self._say_once(f"note: the figure '{printable(spec.title)}' is left out: {error}")
+                self._say_once(f"note: the figure '{printable(title)}' is left out: {error}")
                 continue
             if figure is not None:
-                slug = re.sub("[^a-z0-9]+", "-", spec.title.lower())[:50].strip("-")
+                slug = re.sub("[^a-z0-9]+", "-", title.lower())[:50].strip("-")
                 path = self.folder.path / "figures" / f"{number:02}-{slug}.png"
                 path.parent.mkdir(exist_ok=True)
                 save_figure(figure, path, dpi=110)
-                drawn.append((spec.title, path))
+                drawn.append((title, path))
         self.folder.replace_figures([path.name for _, path in drawn])
         return drawn

@@ -68,9 +68,8 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
     warnings: list[str] = []
     prefix = os.path.join(folder, "")  # It is removed from messages, because a worker's folder means nothing to users.
     try:
-        if cell.own_method:
-            method_name, method_code = cell.own_method
-            method_code.install(method_name)
+        for key, code in cell.own_code:
+            code.install(key)
         with Host(warn=warnings.append) as host:
             host.dump = Dump(dump_text)
             interpreter = _CellInterpreter(host, {"threads": threads})

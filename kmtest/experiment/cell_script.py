@@ -5,11 +5,16 @@ from __future__ import annotations
 import zlib
 
 from kmtest.experiment.directive_values import FILES, SOURCES, STARTS
-from kmtest.script.directives import DIRECTIVES
+from kmtest.options import ASSIGNMENT_OPTIONS
+from kmtest.script.directives import SECTIONS
 from kmtest.search.seeding import SAMPLE
+from kmtest.search.settings import OWN_SETTINGS
 
 # The directives that only set a value, without their aliases.
-_SETTINGS = [name for name, entry in DIRECTIVES.items() if name == entry.name and not entry.is_action]
+_SETTINGS = [each.name for section in SECTIONS.values() for each in section if not each.is_action]
+# These directives change the problem that is solved, and not only the way in which it is solved.
+PROBLEM_DIRECTIVES = {each.name for title in ("Generating data", "Reading data") for each in SECTIONS[title]}
+PROBLEM_DIRECTIVES |= {"include", "kcenters", "metric", *(option.name for option in ASSIGNMENT_OPTIONS)}
 
 
 def _seed_line(base_seed: str, purpose: str, repeat: int) -> str:
@@ -28,7 +33,7 @@ def script_lines(words: dict[str, str], repeat: int, redraw: str) -> list[str]:
     base_seed = words.pop("seed", "1")
     shared_seed = f"seed {base_seed}"
     repeat_seed = _seed_line(base_seed, "data", repeat)
-    lines = [f"{name} {words[name]}" for name in _SETTINGS if name in words]
+    lines = [f"{name} {words[name]}" for name in (*_SETTINGS, *sorted(OWN_SETTINGS)) if name in words]
     source = next((name for name in SOURCES if name in words), None)
     if source:
         lines += [shared_seed if redraw == "nothing" else repeat_seed, f"{source} {words[source]}"]
@@ -42,3 +47,9 @@ def script_lines(words: dict[str, str], repeat: int, redraw: str) -> list[str]:
     lines.append(_seed_line(base_seed, "start", repeat))
     lines += [f"{name} {words[name]}" if name in FILES else name for name in STARTS if name in words]
     return [*lines, f"run_kmeans {words['run_kmeans']}"]
+
+
+def problem_of(lines: list[str]) -> str:
+    """Return the lines of a script that say which points are clustered. Costs compare only where these and k agree."""
+    before_start = lines[: max(place for place, line in enumerate(lines) if line.startswith("seed "))]
+    return "\n".join(line for line in before_start if line.split()[0] in PROBLEM_DIRECTIVES - {"kcenters"})

@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-from kmtest.experiment.spec import MOST_FIGURES, Axis, Experiment, Figure, Part
-from kmtest.script.directives import SECTIONS
-
-# These directives change the problem that is solved, and not only the way it is solved.
-_PROBLEM_DIRECTIVES = {each.name for title in ("Generating data", "Reading data") for each in SECTIONS[title]}
-_PROBLEM_DIRECTIVES |= {"include", "kcenters", "metric"}
+from kmtest.experiment.spec import MOST_FIGURES, Experiment, Figure, Part
 
 
 def figures_to_draw(experiment: Experiment) -> list[Figure]:
@@ -22,13 +17,9 @@ def figures_to_draw(experiment: Experiment) -> list[Figure]:
     return figures[:MOST_FIGURES] + against_time[: MOST_FIGURES - 1]
 
 
-def _changes_problem(axis: Axis) -> bool:
-    return any(name in _PROBLEM_DIRECTIVES for layer in axis.values() for name in layer)
-
-
 def _cost_against_time(part: Part) -> Figure:
     """Return a figure with one panel for each problem, because costs can be compared only on the same data and k."""
-    panels = tuple(name for name, axis in part.axes.items() if len(axis) > 1 and _changes_problem(axis))
+    panels = tuple(name for name in part.problem_axes if len(part.axes[name]) > 1)
     return Figure(f"{part.prefix}cost against time", "seconds", ("best",), panels, (("part", (part.name,)),))
 
 

@@ -53,6 +53,16 @@ class Folder:
         with atomic_output(self.path / name, "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
 
+    def write_unless_foreign(self, name: str, content: str) -> bool:
+        """Write a file whose name older experiments left to the user. Return False if the user has taken it."""
+        ours = self.manifest.get("more_files", [])
+        if name not in ours:
+            if os.path.lexists(self.path / name):
+                return False
+            self.record(more_files=[*ours, name])
+        self.write(name, content)
+        return True
+
     def record(self, **facts: Any) -> None:
         """Add facts to the manifest and write it."""
         self.manifest |= facts

@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from kmtest.errors import InputError, MissingExtra, printable
-from kmtest.experiment.cell_script import script_lines
+from kmtest.experiment.cell_script import problem_of, script_lines
 from kmtest.experiment.directive_values import (
     DATA_FOLDER,
     FILES,
@@ -25,9 +25,9 @@ from kmtest.experiment.directive_values import (
 )
 from kmtest.experiment.spec import Axis, Experiment, Part
 from kmtest.files.bundled import bundled_array
+from kmtest.plugins.plugin_files import Key, Pickled, Plugin, keys_needed, packed_for_workers
 from kmtest.script.directives import DIRECTIVES
 from kmtest.search.methods import METHODS
-from kmtest.search.plugins import Pickled, Plugin, method_for_workers
 
 TRIAL_POINTS = 500  # A trial uses at most this many points, unless k needs more.
 _TRIAL_EFFORT = 0.1  # A trial uses at most this effort.
@@ -43,8 +43,9 @@ class Cell(NamedTuple):
     repeat: int  # counted from 1
     script: str
     inputs: tuple[str, ...]  # the files that the script reads, relative to the output folder
-    own_method: tuple[str, Plugin | Pickled] | None = None  # the name and the code of a method that a user wrote
+    own_code: tuple[tuple[Key, Plugin | Pickled], ...] = ()  # the users' own code that the script needs
     keeps_labels: bool = False  # whether the label of each point is stored too
+    problem: str = ""  # what `problem_of` gives for the script
 
 
 class _Unavailable(Exception):
@@ -58,14 +59,14 @@ class Plan:
         self.cells: list[Cell] = []
         self.inputs: dict[str, str] = {}  # the path of each input file, by its name in the scripts
         self.skipped: list[str] = []
-        self.own_methods: dict[str, Plugin | Pickled | None] = {}  # None for the methods that come with kmtest
+        self.own_code: dict[Key, Plugin | Pickled] = {}
         self._data_folder = data_folder
         self._words: dict[Any, str] = {}  # Each data set is hashed only once.
         for part, labels, values in _list_combinations(experiment, trial):
             method = values["run_kmeans"]
             try:
                 words = {name: self._script_word(name, value) for name, value in values.items() if name in DIRECTIVES}
-                code = self._own_method_code(method)
+                _check_installed(method)
             except _Unavailable as reason:
                 origin = f" Origin: {printable(values['origin'], 300)}" if "origin" in values else ""
                 notice = f"{reason}.{origin}"
@@ -73,22 +74,19 @@ class Plan:
                     self.skipped.append(notice)
                 continue
             inputs = tuple(words[name] for name in FILES if name in words)
-            own_method = (method, code) if code else None
-            comments = [f"# needs {code.label}"] if code else []
+            own_code = tuple((key, self._packed(key)) for key in keys_needed(values))
+            comments = list(dict.fromkeys(f"# needs {code.label}" for _, code in own_code))
             for repeat in range(1, values.get("repeats", 1) + 1):
-                cell = _make_cell(labels, repeat, comments + script_lines(words, repeat, part.redraw), inputs)
-                self.cells.append(cell._replace(own_method=own_method, keeps_labels="write_assignments" in values))
+                lines = script_lines(words, repeat, part.redraw)
+                cell = _make_cell(labels, repeat, comments + lines, inputs)._replace(problem=problem_of(lines))
+                self.cells.append(cell._replace(own_code=own_code, keeps_labels="write_assignments" in values))
         if not self.cells:
             raise InputError("\n".join(["nothing can run:", *self.skipped]))
 
-    def _own_method_code(self, method: str) -> Plugin | Pickled | None:
-        """Return a user's method in a form that can be sent to a worker, or None for one of kmtest's methods."""
-        if method not in self.own_methods:
-            module = METHODS[method].needs.partition(".")[0]
-            if module and not find_spec(module):
-                raise _Unavailable(f"method {method} needs {module}, which the extra `peers` brings")
-            self.own_methods[method] = method_for_workers(method)
-        return self.own_methods[method]
+    def _packed(self, key: Key) -> Plugin | Pickled:
+        if key not in self.own_code:
+            self.own_code[key] = packed_for_workers(key)
+        return self.own_code[key]
 
     def _script_word(self, name: str, value: Any) -> str:
         """Return the text that follows the directive `name` in a cell's script."""
@@ -116,6 +114,12 @@ class Plan:
         word = f"inputs/{str(file_digest(path))[:16]}-{_slug(os.path.basename(path))}"
         self.inputs[word] = os.path.abspath(path)
         return word
+
+
+def _check_installed(method: str) -> None:
+    module = METHODS[method].needs.partition(".")[0]
+    if module and not find_spec(module):
+        raise _Unavailable(f"method {method} needs {module}, which the extra `peers` brings")
 
 
 def _bundled_data_word(name: str) -> str:

@@ -24,7 +24,14 @@ MEASURES = {
     "pair_saving_later": "brute's pairs over these, after stage 0",
     "last_distortion": "average distortion of the last stage",
     **figure_meanings(),
+    "excess": "cost above the best known, as a share of it",
+    "nodes_per_stage": "tree nodes per stage",
+    "last_nodes": "tree nodes in the last stage",
+    "node_bound": "the bound on nodes of Kanungo et al.",
 }
+HIGHER_IS_BETTER = {"speedup", "pair_saving", "pair_saving_later", "ari", "nmi", "explained", "silhouette"}
+HIGHER_IS_BETTER |= {"calinski_harabasz", "stability"}
+NEITHER_IS_BETTER = {"k", "isolation", "node_bound"}
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
 # An axis of variants may be named `method`, or as it could be before a measure was added: their names then take
@@ -36,5 +43,9 @@ _FREE_NAMES = {
     "pairs_later",
     "pair_saving_later",
     "last_distortion",
+    "excess",
+    "nodes_per_stage",
+    "last_nodes",
+    "node_bound",
 }
 RESERVED = {"part", "data", "cell", "stage", *FACTS, *MEASURES, *STAGE_MEASURES} - _FREE_NAMES

@@ -19,13 +19,13 @@ from kmtest.errors import KmtestError
 from kmtest.experiment.cell_runner import Outcome, run_cell
 from kmtest.experiment.grid_plan import Cell
 from kmtest.runtime.threads import available_threads, end_with_parent
-from kmtest.search import plugins
+from kmtest.search import print_redirection
 
 
 def _run_cells_from(pipe: Any, folder: str, threads: int) -> None:
     """The main loop of a worker process: receive a cell, run it, and send back the outcome."""
     end_with_parent()
-    plugins.is_command = True
+    print_redirection.is_command = True
     with suppress(EOFError, OSError):
         while True:
             pipe.send(run_cell(pipe.recv(), folder, threads))

@@ -96,7 +96,7 @@ def report_html(
         if table.labels:
             page += [tag("h2", part.name or "Summary"), *_paragraphs(part.notes), _summary_html(table)]
     lines = [_table_row("td", line) for part in experiment.parts for line in _settings_lines(part)]
-    lines += [_table_row("td", [f"method {name}", label]) for name, label in manifest["own_methods"].items()]
+    lines += [_table_row("td", [name, label]) for name, label in manifest["own_code"].items()]
     page += ["<h2>Data and settings</h2>", f'<div class="settings">{html_table("", lines)}</div>']
     machines = manifest["machines"]
     facts = dict.fromkeys(fact for machine in machines for fact in machine)

@@ -7,7 +7,7 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from kmtest.engines import BRUTE
 from kmtest.evaluation import figure_meanings
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.measures import FACTS, MEASURES
+from kmtest.experiment.spec import DATA_AXES
 from kmtest.files.writer import csv_text
 
 Row = dict[str, Any]
@@ -24,6 +25,8 @@ _RATIOS_TO_BRUTE = {
     "pair_saving": "pairs_per_stage",
     "pair_saving_later": "pairs_later",
 }
+PROBLEM = " problem"  # In a row, this key is no column. Its value is the same wherever the points and k are.
+_MOST_BOUNDED_DIM = 100
 _ROUNDING = 1e-13  # one clustering, summed in another order
 _COPIED = ("method", "engine", "k", "stages", "sse", "distortion", "pairs", "reclassified", "seconds", "build_seconds")
 
@@ -57,6 +60,13 @@ def _one_number(figure: Any) -> Any:
     return sum(values) / len(values) if values else None
 
 
+def _node_bound(n: int, dim: int, k: int, isolation: float | None) -> float | None:
+    """Return the expression of Kanungo et al.'s Theorem 1, with ε = 1/2 and with 1 for the constants it leaves open."""
+    if not isolation or isolation < 1e-100 or dim > _MOST_BOUNDED_DIM:
+        return None
+    return k * (2 * math.sqrt(dim)) ** dim + 2**dim * k * math.log2(n) + 4 * dim * n / isolation / isolation
+
+
 def read_row(cell: Cell, dump: Path) -> Row | None:
     """None if the dump is missing or damaged, so that the cell runs again."""
     try:
@@ -81,6 +91,10 @@ def read_row(cell: Cell, dump: Path) -> Row | None:
             "pairs_per_stage": None if pairs is None else pairs / passes,
             "pairs_later": None if pairs is None else pairs - stages[0]["pairs"],
             "last_distortion": last["stage"]["distortion"],
+            "nodes_per_stage": None if result.get("nodes") is None else result["nodes"] / passes,
+            "last_nodes": last["stage"].get("nodes"),
+            "node_bound": _node_bound(data["n"], data["dim"], settings["k"], data.get("isolation")),
+            PROBLEM: (cell.problem, settings["k"]),
             "seconds_per_stage": result["seconds"] / passes,
             "seconds_per_stage_with_build": (result["seconds"] + result["build_seconds"]) / passes,
             "repeat": cell.repeat,
@@ -106,6 +120,21 @@ def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
                 row[ratio] = other[measure] / row[measure] if row[measure] and other[measure] else None
 
 
+def fill_in_excess(rows: Sequence[Row], best_known: Mapping[tuple[str, int], float]) -> None:
+    """Set each SSE beside the best known one for its data and k, or else beside the lowest of its problem."""
+    for ((_, k),), some in grouped(rows, [PROBLEM]).items():
+        lowest = min(row["sse"] for row in some)
+        for row in some:
+            names = [(str(row.get(axis)), k) for axis in DATA_AXES]
+            best = next((best_known[name] for name in names if name in best_known), lowest)
+            if "excess" in row:  # An axis has that name.
+                continue
+            if best > 0:
+                row["excess"] = row["sse"] / best - 1
+            else:
+                row["excess"] = 0.0 if row["sse"] == best else None
+
+
 def grouped(rows: Iterable[Row], axes: Iterable[str]) -> dict[tuple[Any, ...], list[Row]]:
     groups: dict[tuple[Any, ...], list[Row]] = {}
     names = list(axes)
@@ -126,7 +155,7 @@ def statistics(rows: Iterable[Row], measure: str) -> Statistics | None:
     return Statistics(mean, deviation, least, max(values))
 
 
-def _csv(lines: Iterable[Iterable[Any]]) -> str:
+def csv_table(lines: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
     return text.getvalue()
@@ -134,11 +163,11 @@ def _csv(lines: Iterable[Iterable[Any]]) -> str:
 
 def results_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
     columns = list(dict.fromkeys([*axes, *FACTS, *MEASURES, "cell"]))
-    return _csv([columns, *(map(row.get, columns) for row in rows)])
+    return csv_table([columns, *(map(row.get, columns) for row in rows)])
 
 
 def summary_csv(rows: Sequence[Row], axes: Sequence[str]) -> str:
     lines: list[list[Any]] = [[*axes, "measure", "searches", *Statistics._fields]]
     for labels, some in grouped(rows, axes).items():
         lines += [[*labels, name, len(some), *found] for name in MEASURES if (found := statistics(some, name))]
-    return _csv(lines)
+    return csv_table(lines)

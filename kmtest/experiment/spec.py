@@ -6,14 +6,16 @@ import os
 import re
 from typing import Any, NamedTuple
 
-from kmtest.data.value_kinds import Amounts, Number
+from kmtest.data.value_kinds import Amounts, Number, whole
 from kmtest.errors import printable
+from kmtest.experiment.cell_script import PROBLEM_DIRECTIVES
 from kmtest.experiment.directive_values import (
     FILES,
     MOST_CELLS,
     Layer,
     as_words,
     directive_name,
+    read_checked_value,
     read_layer,
     read_value,
     read_yes_or_no,
@@ -23,6 +25,7 @@ from kmtest.experiment.yaml_nodes import Node, load_document
 from kmtest.script.directives import DIRECTIVES
 
 MOST_FIGURES = 50
+DATA_AXES = ("data", "load_data", "read_data_pts", "read_image", "include")  # Their labels name data sets.
 _PART_KEYS = ("notes", "data", "settings", "grid", "repeats", "write_assignments", "redraw", "summary", "figures")
 _FIGURE_KEYS = ("title", "x", "y", "panels", "where", "log", "top", "least")
 # These x axes follow a search from stage to stage. Each is listed with the measures that can be drawn against it.
@@ -43,6 +46,22 @@ class Part(NamedTuple):
     redraw: str  # what is drawn anew for each repeat: "nothing", "points" or "all"
     summary: tuple[str, ...]  # the measures that the summary shows
     node: Node  # the place in the file, for error messages
+
+    @property
+    def problem_axes(self) -> list[str]:
+        """The axes along which the data, k or the rule of assignment changes, so that costs do not compare."""
+
+        def problem_in(layer: Layer) -> Layer:
+            return {name: value for name, value in layer.items() if name in PROBLEM_DIRECTIVES}
+
+        problems = {name: [problem_in(layer) for layer in axis.values()] for name, axis in self.axes.items()}
+        is_one_problem = {name: all(each == some[0] for each in some) for name, some in problems.items()}
+        return [name for name in self.axes if name in (*DATA_AXES, "kcenters") or not is_one_problem[name]]
+
+    @property
+    def rival_axes(self) -> list[str]:
+        """The other axes, whose labels name the rivals on each problem."""
+        return [name for name in self.axes if name not in self.problem_axes and len(self.axes[name]) > 1]
 
     @property
     def prefix(self) -> str:
@@ -76,6 +95,7 @@ class Experiment(NamedTuple):
     notes: str
     parts: list[Part]
     figures: list[Figure]
+    best_known: dict[tuple[str, int], float]  # The lowest known SSE, by the name of a data set and k.
 
     @property
     def axes(self) -> list[str]:
@@ -94,7 +114,7 @@ def read_experiment(path: str) -> Experiment:
     """Read and check the YAML file at `path`. An error names the file and the line."""
     root = load_document(path)
     folder = os.path.dirname(path)
-    top = root.mapping("an experiment", ("title", "parts", *_PART_KEYS))
+    top = root.mapping("an experiment", ("title", "parts", "best_known", *_PART_KEYS))
     sections = {"": root}
     if "parts" in top:
         sections = top["parts"].mapping("parts")
@@ -110,7 +130,21 @@ def read_experiment(path: str) -> Experiment:
     if len(figures) > MOST_FIGURES:
         raise root.error(f"{len(figures)} figures are past the limit of {MOST_FIGURES}")
     title = top["title"].text("title") if "title" in top else printable(os.path.basename(path), 200)
-    return Experiment(title, _read_notes(top), parts, figures)
+    return Experiment(title, _read_notes(top), parts, figures, _read_best_known(top, parts))
+
+
+def _read_best_known(top: dict[str, Node], parts: list[Part]) -> dict[tuple[str, int], float]:
+    if "best_known" not in top:
+        return {}
+    names = [str(label) for part in parts for axis in DATA_AXES for label in part.axes.get(axis, ())]
+    if not names:
+        raise top["best_known"].error("best_known needs data sets with names; put them under `data`")
+    best_known = {}
+    for name, costs in top["best_known"].mapping("best_known", names).items():
+        for k, cost in costs.mapping(f"best_known for '{printable(name)}'").items():
+            key = name, read_checked_value(Node(k, cost.place), "k", whole(1))
+            best_known[key] = read_checked_value(cost, "an SSE", Number(0))
+    return best_known
 
 
 def _read_notes(section: dict[str, Node]) -> str:

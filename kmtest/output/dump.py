@@ -11,7 +11,6 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from typing import IO, TYPE_CHECKING, Any
 
 from kmtest import __version__
@@ -22,12 +21,16 @@ from kmtest.output.sink import Sink
 from kmtest.search.events import Listener, Result, Stage
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from kmtest.data.points import Points
+    from kmtest.preparation.prepared_rows import Preparation
     from kmtest.search.settings import Settings
 
 FORMAT, VERSION = "kmtest-dump", 1
 CSV_COLUMNS = ("search", "title", "method", "engine", "k", *Stage._fields)
 _CSV_TYPES = dict(zip(CSV_COLUMNS, (int, str, str, str, int, int, int, str, float, float, int, int, float)))
+_CSV_TYPES["nodes"] = int  # Earlier releases wrote no such column.
 _encode = json.JSONEncoder(allow_nan=False).encode
 
 
@@ -55,15 +58,21 @@ def _csv_line(cells: Any) -> str:
 class Dump(Listener):
     """Writes records as the searches go. The caller may set `title` before each search, and must call `close`."""
 
-    def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
+    def __init__(
+        self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool, form: str = "auto"
+    ) -> None:
         self.sink = Sink(target, are_files_due)
         self.title: str | None = None
         self.search = 0
-        self._as_csv = self.sink.name.lower().endswith((".csv", ".csv.gz"))
+        self._as_csv = form == "csv" or (form == "auto" and self.sink.name.lower().endswith((".csv", ".csv.gz")))
+        self._in_own_units: Callable[[np.ndarray], np.ndarray] = lambda centers: centers
+        self._has_centers = False
+        self._of_stage: dict[str, Any] = {}  # What the next stage's record has besides the fields of `Stage`.
+        self._nodes: int | None = None  # The search's total so far.
         self._described: dict[str, Any] | None = None  # The `source` of the last data, which identifies them.
         self._row_start = ""
         if self._as_csv:
-            self.sink.write(_csv_line(CSV_COLUMNS))
+            self.sink.write(_csv_line([*CSV_COLUMNS, "nodes"]))
         self._write({"record": "header", "format": FORMAT, "version": VERSION, "kmtest": __version__})
 
     def _write(self, record: dict[str, Any]) -> None:
@@ -81,24 +90,39 @@ class Dump(Listener):
                 source["sha256"] = file_digest(source["file"])
             self._write({"record": "data", "n": data.n, "dim": data.dim, "weighted": data.is_weighted, **source})
 
+    def starting_on(self, preparation: Preparation) -> None:
+        self._in_own_units = preparation.undo
+
     def started(self, data: Points, settings: Settings) -> None:
+        if settings.dump_centers and self._as_csv:
+            raise InputError("a dump in CSV has no place for centers; dump_centers needs one in JSON Lines")
+        self._has_centers, self._nodes = settings.dump_centers, None
         self.sink.release()
         self.describe(data)
         self.search += 1
         named = {"search": self.search, "title": self.title, "method": settings.method, "engine": settings.engine}
-        self._write({"record": "start", **named, "k": settings.k, "settings": asdict(settings)})
+        values = {name: settings.value(name) for name in settings.keywords()}
+        self._write({"record": "start", **named, "k": settings.k, "settings": values})
         if self._as_csv:
             self._row_start = _csv_line([*(named | {"title": csv_text(self.title or "")}).values(), settings.k])[:-1]
         self.sink.flush()
 
+    def evaluated(self, centers: np.ndarray | None, nodes: int | None) -> None:
+        self._of_stage = {"nodes": nodes}
+        if nodes is not None:
+            self._nodes = (self._nodes or 0) + nodes
+        if self._has_centers:
+            self._of_stage["centers"] = None if centers is None else self._in_own_units(centers).tolist()
+
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         if self._as_csv:
-            self.sink.write(f"{self._row_start},{','.join('' if cell is None else str(cell) for cell in stage)}\n")
+            cells = ("" if cell is None else str(cell) for cell in (*stage, self._of_stage.get("nodes")))
+            self.sink.write(f"{self._row_start},{','.join(cells)}\n")
         else:
-            self._write({"record": "stage", "search": self.search, **stage._asdict()})
+            self._write({"record": "stage", "search": self.search, **stage._asdict(), **self._of_stage})
 
     def reached(self, result: Result) -> None:
-        self._write(result_record(result, self.search))
+        self._write(result_record(result, self.search) | {"nodes": self._nodes})
 
     def finished(self, result: Result) -> None:
         self.reached(result)

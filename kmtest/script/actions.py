@@ -32,7 +32,7 @@ from kmtest.script.stage_formula import stage_limit
 from kmtest.search.driver import check_k, check_rule, checked_centers, resolve_settings
 from kmtest.search.events import Result
 from kmtest.search.methods import METHODS
-from kmtest.search.settings import Settings
+from kmtest.search.settings import OWN_SETTINGS, Settings
 
 _MISMATCH = 1e-6  # kmltest lets a point's squared distance exceed the least by this much.
 
@@ -169,6 +169,8 @@ class Actions(DataActions):
         has_classes_from_a_file = self.truth is not None and self.truth.dtype.kind == "O"
         if self.truth is not None and (has_classes_from_a_file or self.host.dump):
             context.classes = prepared.kept.of_points(self.truth)
+            if self.host.dump:
+                context.true_centers = self._true_centers(prepared, context.classes)
 
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
         is_kept = self.host.keeps_history  # Only a caller in Python gets the result, with its history and its model.
@@ -181,11 +183,19 @@ class Actions(DataActions):
             loads = {"least_load": float(result.loads.min()), "greatest_load": float(result.loads.max())}
             self.report.evaluation("assignment", loads | {"trimmed": result.trimmed})
         for record in context.due_evaluations():
-            if has_classes_from_a_file or not record.needs_classes:
+            if not record.needs_true_centers and (has_classes_from_a_file or not record.needs_classes):
                 self.report.evaluation(record.name, {name: result.figures.get(name) for name in record.figures})
         if "yes" in (self.value("show_assignments"), self.value("validate")):
             self._show_and_validate(prepared, result, threads)
         self.host.flush()
+
+    def _true_centers(self, prepared: PreparedRows, classes: np.ndarray) -> np.ndarray | None:
+        """Return the true centers in the units of the search. Only generated points as they are have their own."""
+        from kmtest.evaluation.centroid_index import class_means
+
+        if self.true_centers is None or prepared.preparation.transforms:
+            return class_means(prepared.points, classes)
+        return self.true_centers
 
     def _search_settings(self, method: str, rows: PreparedRows) -> Settings:
         """Return the settings for a search, with kmltest's formulas for the stage limits worked out."""
@@ -198,6 +208,7 @@ class Actions(DataActions):
         swap_formula = self.value("swap_max_run_stage")
         settings = self._declared(
             Settings,
+            own={name: each.check(self.given[name]) for name, each in OWN_SETTINGS.items() if name in self.given},
             k=k,
             method=method,
             max_stages=stage_limit(formula, k, n) if is_limited else None,
@@ -242,7 +253,7 @@ class Actions(DataActions):
         to_stderr(f"<{word}>")
 
     def do_dump(self, path: str) -> None:
-        self.host.open_dump(path)
+        self.host.open_dump(path, self.value("dump_format"))
 
     def _writable(self, path: str) -> str:
         """Check that a file may be written now, and return its name."""

@@ -44,6 +44,7 @@ class DataActions(ScriptState):
         data = DensePoints(points, source=source | {"dim": points.shape[1]})
         self.report.generated(points, recipe, self.sampler, has_new_clusters)
         self._use(InputRows.of_points(data), self.sampler.classes)
+        self.true_centers = self.sampler.true_centers
 
     def _note(self, notes: Iterable[str]) -> None:
         for note in notes:
@@ -106,11 +107,13 @@ class DataActions(ScriptState):
         weights = None if data.weights is None else data.weights[kept]
         sample = usable_points(data.as_stored()[kept], weights, "partial", data.source | {"sampled_from": data.n})[0]
         rows = self._rows_for("sample_data_pts").input._replace(points=sample, row_map=RowMap(sample.n))
+        true_centers = self.true_centers
         self._use(rows, None if self.truth is None else self.truth[kept])
+        self.true_centers = true_centers
 
     def _use(self, rows: InputRows, truth: np.ndarray | None) -> None:
         """Make these rows the script's data."""
-        self.truth = truth
+        self.truth, self.true_centers = truth, None
         self._prepare(rows)
 
     def prepare_again(self) -> None:

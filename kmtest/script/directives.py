@@ -19,7 +19,7 @@ from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.options import ASSIGNMENT_OPTIONS, EVALUATION_OPTIONS, PREPARATION_OPTIONS
 from kmtest.output import LEVELS
 from kmtest.search.methods import METHODS
-from kmtest.search.settings import START_TOPIC, Settings
+from kmtest.search.settings import DUMP_TOPIC, START_TOPIC, Settings
 
 
 class Directive(NamedTuple):
@@ -49,10 +49,12 @@ def _setting(name: str, default: Any, help: str, arguments: tuple[ValueKind, ...
     return Directive(name, arguments, help, default=default)
 
 
-def _directive(setting: Setting) -> Directive:
+def directive_of(setting: Setting) -> Directive:
     """Return the directive of a declared setting."""
     help = setting.help + _IN_A_SCRIPT.get(setting.name, "")
-    default = "no" if setting.is_switch else setting.default
+    default = setting.default
+    if isinstance(default, bool):
+        default = "yes" if default else "no"
     return Directive(setting.name, (setting.kind,), help, False, default, setting.unset, setting.repeats)
 
 
@@ -60,7 +62,7 @@ def _declared(settings: Iterable[Setting], topic: str = "") -> Iterator[Directiv
     """Yield the directives of the settings under a topic, each with any that `_FOLLOWING` puts after it."""
     for setting in (each for each in settings if each.topic == topic):
         if setting.directive:
-            yield _directive(setting)
+            yield directive_of(setting)
         yield from _FOLLOWING.get(setting.name, ())
 
 
@@ -77,16 +79,16 @@ _IN_A_SCRIPT["standardize"] = (
 )
 _OF_ENGINES = EngineSettings.declared().values()
 _OF_SEARCHES = [setting for setting in Settings.declared().values() if setting.name not in EngineSettings.declared()]
-_FURTHER_TOPICS = dict.fromkeys(setting.topic for setting in _OF_SEARCHES if setting.topic not in ("", START_TOPIC))
+_FURTHER_TOPICS = dict.fromkeys(each.topic for each in _OF_SEARCHES if each.topic not in ("", START_TOPIC, DUMP_TOPIC))
 
 # fmt: off
 # What a script has beside a declared setting, or in its place.
 _FOLLOWING = {
-    "distribution": [_directive(DATA_SIZE)],
+    "distribution": [directive_of(DATA_SIZE)],
     "colors": [
         _action("new_clust", "Draw new clusters with the next points or centers. `dim` and `colors` do so too."),
     ],
-    "k": [_directive(Settings.declared()["k"]._replace(name="kcenters"))],
+    "k": [directive_of(Settings.declared()["k"]._replace(name="kcenters"))],
     "method": [_action("run_kmeans", "Search for k centers.", Settings.declared()["method"].kind)],
     "max_stages": [
         _setting("max_tot_stage", (0.0, 0.0, 10.0, 1.0),
@@ -112,7 +114,7 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _action("read_image", "Read an image's pixels as points.", _FILE),
         _action("load_data", "Take a table or an image that is installed with scikit-learn (the first six) or "
                              "scikit-image.", Choice(BUNDLED)),
-        _directive(IMAGE_BLOCK),
+        directive_of(IMAGE_BLOCK),
         _action("sample_data_pts", "Keep a random sample of this many points, in their order, if there are more.",
                 whole(1)),
         *_declared(PREPARATION_OPTIONS),
@@ -138,8 +140,10 @@ SECTIONS: dict[str, tuple[Directive, ...]] = {
         _action("print", "Write a word to standard error.", _WORD),
         _setting("print_points", "no", "List points once they are generated or read.", _YES_NO),
         _setting("show_assignments", "no", "List each point's center after a search.", _YES_NO),
-        _setting("validate", "no", "Check assignments by brute force. A mismatch is an error.", _YES_NO),
+        _setting("validate", "no", "Check assignments by brute force, and those of an engine of your own in every "
+                                   "stage. A mismatch is an error.", _YES_NO),
         _action("dump", "From here on, write every stage there: JSON Lines, or a table if it is named `*.csv`.", _FILE),
+        *_declared(_OF_SEARCHES, DUMP_TOPIC),
         _action("write_data_pts", "Write the points at full precision: text, `.csv` or `.npy` by extension.", _FILE),
         _action("write_centers", "Write the current centers likewise.", _FILE),
         _action("write_assignments", "Write each point's center among the current ones, one to a line.", _FILE),

@@ -56,12 +56,12 @@ class Host(ExitStack):
             self.will_write(target)
         self.report = self._adopt(Sink(target, self._are_files_due))
 
-    def open_dump(self, path: str) -> None:
+    def open_dump(self, path: str, form: str = "auto") -> None:
         """Send the next searches to this dump. One that is named again goes on where it left off."""
         key = path if path == "-" else os.path.realpath(path)
         if key not in self._dumps:
             self.will_write(path)
-            self._dumps[key] = Dump(path, self._are_files_due)
+            self._dumps[key] = Dump(path, self._are_files_due, form)
             self._adopt(self._dumps[key].sink)
         self.dump = self._dumps[key]
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import IO, Any
 
+from kmtest.data.declarations import YES_OR_NO
 from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
 from kmtest.files.shipped import own_or_shipped
 from kmtest.options import NO_CHOICE, PREPARATION_OPTIONS
@@ -38,8 +39,24 @@ class Interpreter(Actions):
         super().__init__(host, Report(host.report))
         self._open: list[tuple[Words, str | None]] = []  # The scripts that are being read, with their paths.
         self._unknown_words = 0
-        for name, value in starting.items():
-            self.carry_out(name, DIRECTIVES[name].arguments[0].check(name, value))
+        self._starting = {name: _arguments_for(name, value) for name, value in starting.items()}
+
+    def begin(self) -> None:
+        """Write the banner, and set the starting values as if they were the script's first directives."""
+        self.report.banner()
+        for name in sorted(self._starting, key=lambda name: name != "rng"):  # It must come before `seed`.
+            for arguments in self._starting[name]:
+                self.carry_out(name, *arguments)
+
+    def run_line(self, number: int, line: str) -> bool:
+        """Run one line that a user has typed, and return whether more may follow. An unknown word is an error."""
+        words = Words("<stdin>", io.BytesIO(line.encode("utf-8", "replace") + b"\n"), first_line=number)
+        self._open = [(words, None)]
+        try:
+            self._run_words(words, is_typed=True)
+        except _Quit:
+            return False
+        return True
 
     def run(self, name: str, file: Any, path: str | None = None) -> None:
         """Run the script in a binary file. An error goes into the report, and is raised with `name:line:` before it."""
@@ -51,7 +68,7 @@ class Interpreter(Actions):
                     self.host.report.abandon()
                 raise InputError(_NO_SCRIPT)
             self.host.foresee(words.opening())
-            self.report.banner()
+            self.begin()
             self._run_words(words)
             self.report.echo("<END_OF_RUN>")
         except _Quit:
@@ -65,11 +82,13 @@ class Interpreter(Actions):
         words = self._open[-1][0]
         return f"{words.name}:{words.line}"
 
-    def _run_words(self, words: Words) -> None:
+    def _run_words(self, words: Words, is_typed: bool = False) -> None:
         while (word := words.next()) is not None:
             if word in DIRECTIVES:
                 directive = DIRECTIVES[word]
                 self.carry_out(directive.name, *[words.argument(word, kind) for kind in directive.arguments])
+            elif is_typed:
+                raise InputError(unknown_directive(word))
             else:
                 self._unknown(word)
 
@@ -112,6 +131,17 @@ class Interpreter(Actions):
 
     def do_quit(self) -> None:
         raise _Quit
+
+
+def _arguments_for(name: str, value: Any) -> list[list[Any]]:
+    """Return the checked arguments for each use of a directive that a starting value stands for."""
+    kinds = DIRECTIVES[name].arguments
+    if isinstance(value, bool) and kinds[0] == YES_OR_NO:
+        value = "yes" if value else "no"
+    if len(kinds) > 1:
+        return [[kind.check(name, each) for kind, each in zip(kinds, value)]]
+    uses = value if DIRECTIVES[name].repeats and isinstance(value, tuple) else [value]
+    return [[kinds[0].check(name, each)] for each in uses]
 
 
 def _is_a_table(opening: str) -> bool:
@@ -180,7 +210,7 @@ def run_script(
         if report is not None:
             host.open_report(report)
         if dump is not None:
-            host.open_dump(os.fspath(dump))
+            host.open_dump(os.fspath(dump), settings.get("dump_format", "auto"))
         starting = {DIRECTIVES[name].name: value for name, value in settings.items()}
         Interpreter(host, starting).run("<script>", io.BytesIO(text.encode("utf-8", "replace")))
     return collector.results

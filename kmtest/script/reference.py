@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
+from collections.abc import Mapping
 
 from kmtest.data.declarations import default_sentence
+from kmtest.data.generators.recipe import DISTRIBUTIONS
+from kmtest.data.point_kinds import Algorithm
 from kmtest.data.value_kinds import Choice, Number
-from kmtest.errors import InputError
-from kmtest.runtime.registry import Registry
+from kmtest.engines import ENGINES
+from kmtest.errors import InputError, nearest_name
 from kmtest.script.directives import ALIASES, DIRECTIVES, SECTIONS, Directive, unknown_directive
 from kmtest.search.methods import METHODS
+from kmtest.search.seeding import SEEDINGS
+from kmtest.search.settings import OWN_SETTINGS
 
 _INTRODUCTION = """\
 A script is a stream of words: directives and their arguments. A comment begins with `#` and runs to the end of its
@@ -41,25 +47,49 @@ def _description(directive: Directive) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _indented(text: str) -> str:
+    return textwrap.fill(text, 80, initial_indent=" " * 6, subsequent_indent=" " * 6, break_on_hyphens=False)
+
+
 def _terminal_entry(directive: Directive) -> str:
-    text = textwrap.fill(
-        _description(directive), 80, initial_indent=" " * 6, subsequent_indent=" " * 6, break_on_hyphens=False
-    )
-    return f"  {_usage(directive)}\n{text}"
+    return f"  {_usage(directive)}\n{_indented(_description(directive))}"
 
 
 def help_text(name: str | None = None) -> str:
-    """Return the help on the directive `name`, or on all directives if it is None."""
+    """Return the help on a directive, a method, an engine, a seeding or a distribution, or else on all directives."""
     if name is None:
         sections = ("\n".join([title, *map(_terminal_entry, directives)]) for title, directives in SECTIONS.items())
         return "\n\n".join([textwrap.fill(_INTRODUCTION, 80), *sections])
-    if name not in DIRECTIVES:
-        raise InputError(unknown_directive(name))
-    lines = [_terminal_entry(DIRECTIVES[name])]
-    for kind in DIRECTIVES[name].arguments:
-        if isinstance(kind, Choice) and isinstance(kind.names, Registry):
-            lines += [f"      {record.name:<17}{record.help}" for record in kind.names.values()]
-    return "\n".join(lines)
+    entries = [_value_entry(directive, name) for directive, values in _values().items() if name in values]
+    if name in DIRECTIVES:
+        listed = [f"      {value:<17}{help}" for value, help in _values().get(name, {}).items()]
+        entries.insert(0, "\n".join([_terminal_entry(DIRECTIVES[name]), *listed]))
+    if not entries:
+        raise InputError(unknown_directive(name, nearest_name(name, help_topics())))
+    return "\n\n".join(entries)
+
+
+def _values() -> dict[str, Mapping[str, str]]:
+    """Return the help on each value of the directives whose values have their own."""
+    registries: dict[str, Mapping[str, Algorithm]] = {"run_kmeans": METHODS, "engine": ENGINES, "init": SEEDINGS}
+    described = {name: {each.name: each.help for each in records.values()} for name, records in registries.items()}
+    return {**described, "distribution": DISTRIBUTIONS}
+
+
+def help_topics() -> list[str]:
+    return [*DIRECTIVES, *(value for values in _values().values() for value in values)]
+
+
+def _value_entry(directive: str, name: str) -> str:
+    """Return the help on a method, an engine, a seeding or a distribution, and on the settings that it uses."""
+    help = _values()[directive][name]
+    used = [*re.findall("`(\\w+)`", help)]
+    if directive == "run_kmeans":
+        used += METHODS[name].shown
+        help += f" In a script, its default engine is `{METHODS[name].engine}`, and its seeding `{METHODS[name].init}`."
+    used += [setting.name for setting in OWN_SETTINGS.values() if setting.help.endswith(f" {name}.")]
+    settings = [DIRECTIVES[each] for each in dict.fromkeys(used) if each in DIRECTIVES and each != "engine"]
+    return "\n".join([f"  {directive} {name}\n{_indented(help)}", *map(_terminal_entry, settings)])
 
 
 def markdown() -> str:

@@ -37,6 +37,7 @@ class ScriptState(Listener, ABC):
         self.prepared: PreparedRows | None = None  # The data, transformed. The metric is applied at each use.
         self.preparation_error: InputError | None = None  # Why the present options do not fit the data, if so.
         self.truth: np.ndarray | None = None  # Each point's true class: text from a file, or else numbers.
+        self.true_centers: np.ndarray | None = None  # Those of generated clusters, in the data's own units.
         self.start: np.ndarray | None = None  # The start centers, in the units of the search.
         self.current: Result | np.ndarray | None = None  # The last result, or start centers that were set since.
 

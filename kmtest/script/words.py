@@ -35,15 +35,17 @@ class Words:
     script through a pipe sees the answers so far.
     """
 
-    def __init__(self, name: str, file: Any, before_waiting: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, name: str, file: Any, before_waiting: Callable[[], None] = lambda: None, first_line: int = 1
+    ) -> None:
         self.name = name
-        self.line = 1  # the line of the last word that was returned
+        self.line = first_line  # the line of the last word that was returned
         self._file = file
         self._before_waiting = before_waiting
         self._decoder: codecs.IncrementalDecoder | None = None  # It is chosen at the first read.
         self._text = ""  # the text that has been read and decoded
         self._at = 0  # the position in `_text` up to which it has been consumed
-        self._next_line = 1  # the line at that position
+        self._next_line = first_line  # the line at that position
         self._ended = False
         self._in_comment = False
 

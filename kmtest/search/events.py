@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from kmtest.data.points import Points
     from kmtest.model import Model
+    from kmtest.preparation.prepared_rows import Preparation
     from kmtest.search.settings import Settings
 
 Figures = dict[str, Any]  # What evaluations have found, by name, in types that JSON can hold.
@@ -140,6 +141,9 @@ class Interrupted(KeyboardInterrupt):
 class Listener:
     """The events of a search. A subclass overrides those that it needs, and changes nothing that it is given."""
 
+    def starting_on(self, preparation: Preparation) -> None:
+        """A search is about to begin, on points that were prepared in this way."""
+
     def started(self, data: Points, settings: Settings) -> None:
         """The search begins. `settings` has the engine, the seeding, the threads and the stage limit filled in."""
 
@@ -148,6 +152,9 @@ class Listener:
 
     def moved(self, centers: np.ndarray, costs: np.ndarray | None, swapped: int | None) -> None:
         """The centers have moved. `costs` are those before the move, and `swapped` is a center that a swap replaced."""
+
+    def evaluated(self, centers: np.ndarray | None, nodes: int | None) -> None:
+        """A stage is about to end with these centers, after visiting so many nodes. Either may be unknown."""
 
     def staged(self, stage: Stage, details: dict[str, float]) -> None:
         """A stage has ended. `details` holds what only one method tracks, under kmltest's names."""

@@ -9,13 +9,17 @@ import math
 
 import numpy as np
 
+from kmtest.engines import ENGINES
 from kmtest.engines.support.protocol import LocalEngine
+from kmtest.errors import InputError
+from kmtest.search.settings import NO_LIMIT
 from kmtest.search.state import Search, Solution
 
 # A point may leave a cluster only if this share of the cluster's weight stays. With less, rounding would ruin the mean.
 LEAST_WEIGHT_LEFT = 1e-9
 _FILLING_RULES = ("relocate", "transfer")  # the rules that give an empty cluster a new center
 _VALUES_AT_ONCE = 2**17  # limits the size of temporary arrays
+_MOST_RISES = 200  # A user's engine that raises the cost so often would never let Lloyd's algorithm end.
 _MOST_STAGES_PAST_LIMIT = 1000  # for a run of a hybrid whose distortion is negative
 
 
@@ -107,6 +111,12 @@ def run_lloyd(
             if fingerprint in fingerprints:
                 return current, True
             fingerprints.add(fingerprint)
+            is_rising = len(fingerprints) > _MOST_RISES and current.sse > before.sse * (1 + 1e-6)
+            if is_rising and search.limit == NO_LIMIT and ENGINES[search.engine.name].is_users:
+                raise InputError(
+                    f"the cost keeps rising under engine {search.engine.name}, so its labels are not those of the "
+                    "nearest centers; `validate yes` shows the first wrong one"
+                )
     return current, False
 
 

@@ -5,8 +5,18 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from typing import Any
+
+is_command = False  # True if this process is a kmtest command, so that its standard output belongs to kmtest.
+
+
+def protect_output() -> AbstractContextManager[None]:
+    """Return a context in which whatever is printed cannot end up in a command's report or among its labels.
+
+    Under the Python API it does nothing, because standard output then belongs to the user's program.
+    """
+    return print_to_stderr() if is_command else nullcontext()
 
 
 class _SafeStderr:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from kmtest.data.declarations import setting
+from kmtest.data.declarations import YES_OR_NO, Setting, setting
 from kmtest.data.metrics import EUCLIDEAN, METRICS
 from kmtest.data.value_kinds import LARGEST_INT, Choice, Number, whole
 from kmtest.engines import EngineSettings
+from kmtest.errors import one_of
 from kmtest.search.methods import BEST, METHODS
 from kmtest.search.seeding import SEEDINGS
 
 NO_LIMIT = LARGEST_INT
 MOST_EFFORT = 1e6
-START_TOPIC = "Start centers"
+START_TOPIC, DUMP_TOPIC = "Start centers", "Output"
+OWN_SETTINGS: dict[str, Setting] = {}  # Those that users have registered with their own code.
 
 _kmltests = partial(setting, topic="kmltest's four methods", rare=True)
 
@@ -100,3 +103,33 @@ class Settings(EngineSettings):
         "With `trials`, `best` searches data of any size as it does small data. With `budget`, as it does large data.",
         rare=True,
     )
+    validate: bool = setting(
+        False, YES_OR_NO, "Hold an engine of your own to brute force in every stage.", directive=False, rare=True
+    )
+    dump_format: str = setting(
+        "auto",
+        Choice(("auto", "jsonl", "csv"), "auto|jsonl|csv"),
+        "The format of a dump. With `auto`, it is CSV if its name ends in `.csv`.",
+        topic=DUMP_TOPIC,
+        flag=False,
+    )
+    dump_centers: bool = setting(
+        False, YES_OR_NO, "Put the centers of each stage into the dump, for a replay.", topic=DUMP_TOPIC, flag=False
+    )
+    own: dict[str, Any] = field(default_factory=dict, hash=False)  # The values that are given for `OWN_SETTINGS`.
+
+    @classmethod
+    def keywords(cls) -> list[str]:
+        """Return the names of all the settings of a search, with those of users' own code."""
+        return [*cls.declared(), *OWN_SETTINGS]
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> Settings:
+        for name in keywords.keys() - cls.keywords():
+            one_of("setting", name, cls.keywords())
+        own = {name: each.check(keywords.pop(name)) for name, each in OWN_SETTINGS.items() if name in keywords}
+        return cls(**keywords, own=own)
+
+    def value(self, name: str) -> Any:
+        """Return the value of any of the `keywords`."""
+        return self.own.get(name, OWN_SETTINGS[name].default) if name in OWN_SETTINGS else getattr(self, name)

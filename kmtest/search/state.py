@@ -90,6 +90,7 @@ class Search:
         self.reclassified: int | None = 0
         self._count_moves = not METHODS[settings.method].is_endless
         self._stage_pairs = 0
+        self._stage_nodes: int | None = None
         self._stage_moves: int | None = 0
         self._began = self._wall_began = clock()
         self._stopped_at: float | None = None
@@ -128,7 +129,7 @@ class Search:
         totals = self.engine.evaluate(centers, self._count_moves)
         self.evaluations += 1
         self.note_first_pass()
-        self.count(totals.pairs, totals.reclassified)
+        self.count(totals.pairs, totals.reclassified, self.engine.nodes)
         return Solution(centers, totals.sse, totals)
 
     def visit(self, solution: Solution) -> ClusterTotals:
@@ -214,22 +215,31 @@ class Search:
         if self.pairs is not None:
             self.pairs += pairs
 
-    def count(self, pairs: int, reclassified: int | None) -> None:
+    def count(self, pairs: int, reclassified: int | None, nodes: int | None = None) -> None:
         """Add work to the next stage."""
+        if nodes is not None:
+            self._stage_nodes = (self._stage_nodes or 0) + nodes
         self._stage_pairs += pairs
         self._stage_moves = _sum_if_known(self._stage_moves, reclassified)
 
     def record(self, move: str, current: Solution, best: Solution | None = None, **details: float) -> None:
         """End a stage. Without `best`, the lowest solution so far is reported as the best."""
         self.keep_if_lowest(current)
-        self.record_figures(move, current.sse, (best or self.lowest or current).sse, details)
+        self.record_figures(move, current.sse, (best or self.lowest or current).sse, details, current.centers)
 
     def keep_if_lowest(self, solution: Solution) -> None:
         if len(solution.centers) <= self.k and (self.lowest is None or solution.sse <= self.lowest.sse):
             self.lowest = solution
 
-    def record_figures(self, move: str, sse: float, best_sse: float, details: dict[str, float] | None = None) -> None:
-        """End a stage whose centers are not at hand, as when a kernel makes many stages in one call."""
+    def record_figures(
+        self,
+        move: str,
+        sse: float,
+        best_sse: float,
+        details: dict[str, float] | None = None,
+        centers: np.ndarray | None = None,
+    ) -> None:
+        """End a stage whose centers need not be at hand, as when a kernel makes many stages in one call."""
         self.stage += 1
         pairs = None if self.pairs is None else self._stage_pairs
         self.pairs = _sum_if_known(self.pairs, pairs)
@@ -241,7 +251,9 @@ class Search:
         weight = self.engine.clustered_weight
         stage = Stage(self.stage, self.run, move, sse / weight, best_sse / weight, pairs, moves, self.seconds)
         for listener in self.listeners:
+            listener.evaluated(centers, self._stage_nodes)
             listener.staged(stage, details or {})
+        self._stage_nodes = None
 
     def tell(self, event: str, *arguments: Any) -> None:
         """Call one of `Listener`'s methods on every listener."""

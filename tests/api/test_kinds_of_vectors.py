@@ -105,7 +105,7 @@ def test_a_wide_matrix_is_never_made_dense():
             for name in METHODS
             if name not in (*FOR_SPARSE, "sklearn")
         ),
-        *((TEXT, {"init": name}, r"needs dense points; .* kmeans\+\+") for name in list(SEEDINGS)[3:]),
+        *((TEXT, {"init": name}, r"needs dense points; .* kmeans\+\+") for name in list(SEEDINGS)[4:]),
         (TEXT, {"engine": "elkan"}, "choose engine sparse"),
         (TEXT, {"engine": "dask"}, "choose engine sparse"),
         (TEXT * 1j, {}, "real numbers"),

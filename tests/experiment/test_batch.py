@@ -196,7 +196,7 @@ def test_users_text_stays_text():
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed((OUT / "report.html").read_text())
     assert not {"script", "b", "link"} & {tag for tag, _ in tags}
-    assert [attributes["src"][:22] for tag, attributes in tags if tag == "img"] == ["data:image/png;base64,"] * 2
+    assert [attributes["src"][:22] for tag, attributes in tags if tag == "img"] == ["data:image/png;base64,"] * 3
 
 
 def test_figures_show_means_of_repeats_and_old_ones_go(monkeypatch):
@@ -212,16 +212,15 @@ def test_figures_show_means_of_repeats_and_old_ones_go(monkeypatch):
     assert sorted(os.listdir(OUT / "figures")) == ["01-b.png", "02-cost-against-time.png"]
 
 
-@pytest.mark.parametrize("name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey", "auto"])
+@pytest.mark.parametrize("name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey", "auto", "isolation"])
 def test_shipped_experiments_at_a_small_size(name, monkeypatch):
     # Laying figures out is most of the time that they take; the other tests do it.
     monkeypatch.setattr(figures, "save_figure", lambda figure, path, dpi: path.touch())
     path = ROOT / "experiments" / f"{name}.yaml"
     ran = kmtest_here("experiment --trial -o", OUT, path)
     assert ran.status == 0, ran.err
-    assert len(
-        [name for name in os.listdir(OUT / "figures") if "cost-against-time" not in name]
-    ) == path.read_text().count(" y: ")
+    asked = [name for name in os.listdir(OUT / "figures") if "against-time" not in name and "profile" not in name]
+    assert len(asked) == path.read_text().count(" y: ")
     rows = rows_of(OUT)
     for row in rows:
         if row.get("part") == "slow line":

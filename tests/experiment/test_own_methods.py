@@ -145,7 +145,7 @@ summary: distortion
     page = browser.new_page(viewport={"width": 400, "height": 800})
     page.goto((OUT / "report.html").absolute().as_uri())
     shown = page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).map(image => image.alt)")
-    assert shown == ["distortion against kcenters", "cost against time"]
+    assert shown == ["distortion against kcenters", "cost against time", "performance profile"]
     assert "std_dev 0.001" in page.inner_text(".settings") and "distribution clus_gauss" in page.inner_text(".settings")
     assert page.locator("tbody").first.locator("td:nth-child(6)").all_inner_texts() == ["0"] * 4
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

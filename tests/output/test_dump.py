@@ -29,6 +29,7 @@ def test_the_dump_holds_the_searches_whatever_stats_says():
     assert (records[1]["n"], records[1]["dim"], records[1]["distribution"]) == (100, 2, "uniform")
     for search, (result, dumped) in enumerate(zip(results, of_kind(records, "result"), strict=True), 1):
         stages = [record for record in of_kind(records, "stage") if record["search"] == search]
+        assert dumped["nodes"] == (sum(stage.pop("nodes") or 0 for stage in stages) or None)
         assert stages == [{"record": "stage", "search": search, **stage._asdict()} for stage in result.history]
         assert (dumped["centers"], dumped["sizes"]) == (result.centers.tolist(), result.sizes.tolist())
         assert (dumped["stages"], dumped["sse"] / 100) == (len(stages) - 1, result.distortion)

@@ -9,12 +9,12 @@ from typing import Any
 
 import click
 
-from kmtest.cli.flags import plugin_flag
+from kmtest.cli.flags import CommandWithPlugins, plugin_flag
 from kmtest.errors import to_stderr
 from kmtest.experiment import MOST_JOBS
 
 
-@click.command()
+@click.command(cls=CommandWithPlugins)
 @click.argument("file", metavar="FILE.yaml")
 @click.option(
     "-o", "--output", metavar="FOLDER", help="Where the results go. Default: FILE-results, in the working directory."

@@ -1,20 +1,22 @@
-"""The command `kmtest help [DIRECTIVE]`, which prints the reference of the script language."""
+"""The command `kmtest help [NAME]`, which prints the reference of the script language."""
 
 from __future__ import annotations
 
 import click
 
 from kmtest.cli.file_checks import print_text
+from kmtest.cli.flags import CommandWithPlugins, plugin_flag
 from kmtest.cli.main import COMMANDS, run
 from kmtest.errors import InputError
 from kmtest.script import reference
 
 
-@click.command()
-@click.argument("directive", required=False)
+@click.command(cls=CommandWithPlugins)
+@click.argument("directive", metavar="[NAME]", required=False)
 @click.option("--markdown", is_flag=True, help="Print the whole reference as Markdown.")
+@plugin_flag
 def command(directive: str | None, markdown: bool) -> None:
-    """Describe one directive of a script, or all of them."""
+    """Describe a directive, a method, an engine, a seeding or a distribution. Without NAME, list all directives."""
     if directive in COMMANDS:
         run([directive, "--help"])
         return

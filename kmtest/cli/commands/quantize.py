@@ -7,14 +7,14 @@ from typing import Any
 import click
 
 from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
-from kmtest.cli.flags import RARE_FLAGS, flag_of, given, search_flags
+from kmtest.cli.flags import RARE_FLAGS, SearchCommand, flag_of, given, search_flags
 from kmtest.errors import to_stderr
 from kmtest.files.bundled import IMAGE_BLOCK
 from kmtest.search.seeding import PLUS_PLUS
 from kmtest.search.settings import Settings
 
 
-@click.command(epilog=RARE_FLAGS)
+@click.command(cls=SearchCommand, epilog=RARE_FLAGS)
 @click.argument("image")
 @flag_of(Settings.declared()["k"], "-k", metavar="K", required=True, help="How many colours or blocks remain.")
 @click.option("-o", "--output", metavar="IMAGE", required=True, help="Where the result goes. A *.png file is best.")

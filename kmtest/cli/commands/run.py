@@ -10,34 +10,26 @@ import click
 
 from kmtest import __version__
 from kmtest.cli.file_checks import plugin_files
-from kmtest.cli.flags import RARE_FLAGS, dump_and_strict, flag_of, given, plugin_flag, together
+from kmtest.cli.flags import dump_flag, given, plugin_flag, strict_flag
 from kmtest.cli.main import COMMANDS
-from kmtest.data.generators.recipe import RNG
+from kmtest.cli.script_flags import ScriptCommand, setting_flags
 from kmtest.engines import REMOTE
 from kmtest.errors import InputError, nearest_name, printable
-from kmtest.search.settings import Settings
 
-# Each of these settings gets a flag that gives its value at the start of a script. Most are marked as rare.
-_STARTING_SETTINGS = [
-    *(
-        setting._replace(rare=setting.name not in ("engine", "threads", "scheduler"))
-        for setting in Settings.declared().values()
-        if setting.directive or setting.name == "scheduler"
-    ),
-    RNG._replace(help="The platform whose random numbers to use."),
-]
+_MORE_FLAGS = "Every other setting of a script (`kmtest help`) is a flag too, as in --data-size 1000."
 _OTHER_COMMANDS = "\b\nOther commands (kmtest COMMAND --help):\n" + "\n".join(
     f"  {name:<12}{purpose}" for name, purpose in COMMANDS.items()
 )
 
 
-@click.command(epilog=f"{RARE_FLAGS}\n\n{_OTHER_COMMANDS}")
+@click.command(cls=ScriptCommand, epilog=f"{_MORE_FLAGS}\n\n{_OTHER_COMMANDS}")
 @click.argument("scripts", nargs=-1, metavar="[SCRIPT]...")
 @click.option("-i", "--input", "script", metavar="SCRIPT", help="The script to run, in place of standard input.")
 @click.option("-o", "--output", "report", metavar="REPORT", default="-", help="Where the report goes.")
-@together(map(flag_of, _STARTING_SETTINGS))
+@setting_flags
 @plugin_flag
-@dump_and_strict
+@dump_flag
+@strict_flag
 @click.version_option(__version__, message="kmtest %(version)s")
 def command(
     scripts: tuple[str, ...], script: str | None, report: str, dump: str | None, strict: bool, **settings: Any
@@ -48,7 +40,7 @@ def command(
       kmtest < test.input > test.output
 
     The options give the settings that a script starts with, and its directives override them. The file name - means
-    standard input or output.
+    standard input or output. On a terminal, the command without a script gives a prompt.
     """
     paths = list(scripts)
     if script is not None:
@@ -56,8 +48,6 @@ def command(
     if not paths:
         paths = ["-"]
     _check_scripts(paths)
-    if "-" in paths and sys.stdin.isatty() and sys.stderr.isatty():
-        click.echo("Type directives; Ctrl-D ends. `kmtest --help` and `kmtest help` say more.", err=True)
 
     from kmtest.cli.progress import terminal_progress
     from kmtest.script.host import Host
@@ -72,13 +62,17 @@ def command(
         host.stdin_is_script = "-" in paths
         host.open_report(report)
         if dump is not None:
-            host.open_dump(dump)
+            host.open_dump(dump, settings["dump_format"] or "auto")
         first_dump = host.dump
         for path in paths:
             host.dump = first_dump  # The script before this one may have opened a dump of its own.
             interpreter = Interpreter(host, given(settings))
             interpreter.given["scheduler"] = scheduler
-            if path == "-":
+            if path == "-" and sys.stdin.isatty():
+                from kmtest.cli.prompt import run_prompt
+
+                run_prompt(interpreter)
+            elif path == "-":
                 interpreter.run("<stdin>", sys.stdin.buffer)
             else:
                 with open_script(path) as file:

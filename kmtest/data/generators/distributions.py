@@ -75,11 +75,12 @@ class Sampler:
         self.clusters: dict[str, Clusters] = {}  # by the name of the distribution
         self.cluster_count = 0  # how many clusters the last `multi_clus` draw made
         self.classes: np.ndarray | None = None  # the cluster of each point in the last draw, if it had clusters
+        self.true_centers: np.ndarray | None = None  # the means of those clusters
 
     def draw(self, recipe: Recipe, n: int, new_clusters: bool = False) -> np.ndarray:
         """Return n points from the recipe's distribution. With `new_clusters`, its clusters are drawn anew too."""
         name, dim = recipe.distribution, recipe.dim
-        self.classes = None
+        self.classes = self.true_centers = None
         if name == "slow_line":
             return slow_line(n)
         require_memory(8.0 * n * dim, f"generating {n:,} points of dimension {dim:,}")
@@ -111,6 +112,8 @@ class Sampler:
                 self._fill(_fill_around, points[start:stop], mean, deviation)
                 self.classes[start:stop] = color
                 start = stop
+        if name in self.clusters:
+            self.true_centers = np.nan_to_num(self.clusters[name].means)  # A uniform axis has the mean 0.
         return points
 
     def _fill(
@@ -131,7 +134,7 @@ class Sampler:
         """Draw `multi_clus`: clusters whose sizes are random powers of 2, of which the larger ones are tighter."""
         self.cluster_count = 0
         self.classes = np.empty(len(points), np.int32)
-        start = 0
+        start, means = 0, []
         while start < len(points):
             left = len(points) - start
             size = 2
@@ -144,6 +147,8 @@ class Sampler:
             self.classes[start : start + size] = self.cluster_count
             self.cluster_count += 1
             start += size
+            means.append(mean)
+        self.true_centers = np.array(means)
 
     def _get_clusters(self, recipe: Recipe, renew: bool) -> Clusters:
         """Return the clusters of the recipe's distribution. Draw new ones if `renew` is set or none of these fit."""

@@ -9,10 +9,18 @@ from kmtest.data.limits import MOST_DIMENSIONS, MOST_POINTS
 from kmtest.data.value_kinds import Choice, Number, whole
 
 GENERATORS = ("linux", "solaris", "windows")
-DISTRIBUTIONS = (
-    *("uniform", "gauss", "laplace", "co_gauss", "co_laplace"),
-    *("clus_gauss", "clus_orth_flats", "clus_ellipsoids", "multi_clus", "slow_line"),
-)
+DISTRIBUTIONS = {
+    "uniform": "Each coordinate is uniform in [-1, 1].",
+    "gauss": "Each coordinate is normal, with mean 0 and deviation `std_dev`.",
+    "laplace": "Each coordinate has the Laplace distribution, with mean 0 and deviation 1.",
+    "co_gauss": "Normal coordinates, each with the correlation `corr_coef` to the one before it.",
+    "co_laplace": "Laplace coordinates, each with the correlation `corr_coef` to the one before it.",
+    "clus_gauss": "`colors` normal clusters with deviation `std_dev`, around uniform means.",
+    "clus_orth_flats": "`colors` clusters, each uniform on up to `max_clus_dim` axes and normal on the others.",
+    "clus_ellipsoids": "`colors` normal clusters, each long on up to `max_clus_dim` axes.",
+    "multi_clus": "Normal clusters whose sizes are random powers of 2. The larger ones are tighter.",
+    "slow_line": "Har-Peled and Sadri's points on a line, on which Lloyd's algorithm is slow.",
+}
 _MOST_COLORS = 100_000  # kmltest calls the clusters of a distribution colors.
 _DEVIATION = Number(0, 1e100)  # With a standard deviation in this range, no draw exceeds `limits.LARGEST_VALUE`.
 

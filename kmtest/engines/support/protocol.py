@@ -36,6 +36,7 @@ class Engine(ABC):
         self.name = str(options.engine)
         self.threads = options.threads or available_threads()
         self.build_seconds = 0.0
+        self.nodes: int | None = None  # The nodes that the last evaluation visited, in a tree over the points.
         self.clustered_weight = data.total_weight  # It is less if an assignment rule leaves points out.
         self.centers = np.empty((0, data.dim))  # the centers of the last evaluation
 

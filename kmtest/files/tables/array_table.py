@@ -32,7 +32,7 @@ class _WrittenArray(Written):
 
     def data_cells(self, rows: Sequence[int] | None = None) -> list[list[str]]:
         some = self._rows if rows is None else self._rows[list(rows)]
-        if some.dtype.name == "bfloat16":
+        if some.dtype.name in ("float16", "bfloat16"):  # Their shortest digits would read as other numbers.
             some = as_float_array(some)
         return [[cell_of(value) for value in row] for row in some]
 

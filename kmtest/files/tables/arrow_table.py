@@ -19,7 +19,7 @@ from kmtest.files.tables.open_table import LAST_ROWS, VALUES_AT_ONCE, Block, Ope
 from kmtest.files.tables.pandas_metadata import PandasIndex, extension_of, period_texts
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.files.tables.total_labels import has_a_stem, may_hold_a_total
-from kmtest.files.tables.vector_cells import LIST_CELL, Vectors
+from kmtest.files.tables.vector_cells import LIST_CELL, Vectors, are_vector_lengths
 from kmtest.runtime.memory import require_memory
 
 _VALUES_OF_VECTORS_AT_ONCE = 2**19
@@ -45,11 +45,13 @@ def list_lengths(column: Any) -> set[int]:
 
 
 def holds_float_vectors(column: Any) -> bool:
-    """Return whether an Arrow array holds lists of floats that all have one length."""
+    """Return whether an Arrow array holds lists of floats that are meant to have one length."""
     from pyarrow import types
 
     kind = getattr(column.type, "storage_type", column.type)
-    return holds_lists(kind) and types.is_floating(kind.value_type) and len(list_lengths(column)) <= 1
+    if not (holds_lists(kind) and types.is_floating(kind.value_type)):
+        return False
+    return are_vector_lengths(getattr(column, "storage", column).value_lengths().to_pylist())
 
 
 def _cells_of(field: Any, column: Any) -> list[str]:

@@ -25,7 +25,7 @@ from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import notes_and_warnings, refuse_missing_in_new_rows
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.files.tables.split_rows import split_block
-from kmtest.files.tables.vector_cells import LIST_CELL, Vectors, looks_like_vectors
+from kmtest.files.tables.vector_cells import LIST_CELL, Vectors, are_vector_lengths, looks_like_vectors
 
 _CATEGORICAL_TYPES = ("category", "categorical", "enum", "dictionary")
 
@@ -82,7 +82,7 @@ def _first_lists(array: Any) -> list[Any] | None:
 
 def _are_float_vectors(lists: list[Any]) -> bool:
     filled = [each for each in lists if len(each)]
-    return len(set(map(len, filled))) == 1 and np.asarray(filled[0]).dtype.kind not in "iub"
+    return bool(filled) and are_vector_lengths(map(len, filled)) and np.asarray(filled[0]).dtype.kind not in "iub"
 
 
 def _columns_of(values: Any) -> list[Any]:
@@ -92,6 +92,8 @@ def _columns_of(values: Any) -> list[Any]:
     if hasattr(type(values), "to_frame"):
         values = values.to_frame()
     if hasattr(type(values), "to_pylist") and not is_arrow_table(values):
+        return [values]
+    if isinstance(values, np.ndarray) and holds_vectors(values):
         return [values]
     if is_arrow_table(values):
         return list(values.columns)
@@ -203,8 +205,9 @@ def read_for_model(values: Any, known: KnownColumns, missing: str) -> tuple[np.n
         values = _Rows(values)
     elif hasattr(values, "iloc") and values.ndim == 1 and {*values.index} & {*(known.names or ())}:
         values = _Rows([dict(zip(values.index, values.tolist()))])
-    elif isinstance(values, (list, tuple, np.ndarray)) and len(values) > 1 and not np.ndim(values[0]) and known.dim > 1:
-        values = [list(values)]
+    elif isinstance(values, (list, tuple, np.ndarray)) and len(values) > 1 and known.dim > 1:
+        is_one_row = not np.ndim(values[0]) and not holds_vectors(values)
+        values = [list(values)] if is_one_row else values
     if hasattr(values, "__len__") and not is_sparse(values) and not is_lazy(values) and not len(values):
         return np.empty((0, known.dim)), []
     request = ReadSettings(missing=missing, totals="keep")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
+from statistics import mode
 from typing import Any
 
 from kmtest.errors import InputError, printable
@@ -18,6 +19,7 @@ from kmtest.files.tables.json_cursor import DEEPEST, TOO_DEEP, JsonCursor
 from kmtest.files.tables.json_objects import is_vector
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
+from kmtest.files.tables.vector_cells import are_vector_lengths, looks_like_vectors
 
 _RECORDS_FOR_NAMES = 10_000  # a prediction does not hold the whole file, and takes the names from this many records
 
@@ -58,6 +60,18 @@ def _flatten_record(
             yield _cell(prefix + key), _cell(value, depth + 1)
 
 
+def _check_lengths(records: list[dict[str, Any]], used: list[str]) -> None:
+    """Refuse a damaged vector among those that are spread over the `used` columns. It would pass for missing values."""
+    for key in (name.removesuffix(".1") for name in used if name.endswith(".1")):
+        lengths = [len(record[key]) if isinstance(record.get(key), list) else 0 for record in records]
+        if len({*lengths} - {0}) > 1 and are_vector_lengths(lengths):
+            usual = mode(filter(None, lengths))
+            row = next(row for row, length in enumerate(lengths) if length not in (0, usual))
+            raise InputError(
+                f"row {row + 1}, '{printable(key)}': the vector has {lengths[row]:,} numbers, but most have {usual:,}"
+            )
+
+
 class JsonTable(CellGrid):
     """An open JSON table."""
 
@@ -95,7 +109,10 @@ class JsonTable(CellGrid):
         declared = [place for place, name in enumerate(names) if mostly_numbers(each.get(name, "") for each in records)]
         rest = (self._record_cells(number, item) for number, item in enumerate(items, len(first) + 1))
         descriptions = {place: "names the rows" for place, name in enumerate(names) if name in index}
-        layout = arrange_typed(names, sample, set(declared) - descriptions.keys(), wanted, descriptions)
+        whole = {place: name for place, name in enumerate(names) if name_key(name) in self._whole}
+        lists = [place for place, name in whole.items() if looks_like_vectors([each.get(name, "") for each in records])]
+        layout = arrange_typed(names, sample, set(declared) - descriptions.keys(), wanted, descriptions, lists=lists)
+        _check_lengths(first, [name for name, target in zip(names, layout.targets) if target >= 0])
         self.use_layout(layout, self._record_rows(names, chain(records, rest)))
 
     def _record_cells(self, number: int, item: Any) -> dict[str, str]:

@@ -84,7 +84,7 @@ class LabelledRows:
     def continue_with_file(self, layout: Layout, name: str) -> None:
         """Say that the next rows come from the file `name`, with this layout. It must have the first file's columns."""
         if (layout.names, len(layout.targets)) != (self.layout.names, self.width):
-            raise InputError(f"one table needs the same columns in {name} as in the first file")
+            raise InputError(f"one table needs the same columns in {name} as in the first file, in the same order")
         self.layout = layout
 
     def add(self, written: list[Written], answers: Answers) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ def read_files(
         try:
             with open_source(path) as source, open_table(source, Wanted(request, None, keeps_cells)) as table:
                 shards.add(table, path)
+                vectors = table.layout.vector_readers()
+                if vectors and request.columns is None and table.layout.names:
+                    # A later file must not choose other columns, as it would if all its vectors were null.
+                    request = replace(request, columns=[table.layout.name_of(column) for column in vectors])
         except NoRows:
             if len(paths) == 1:
                 raise
@@ -155,7 +160,7 @@ class _Shards:
 def _said_once(files_of: dict[str, list[str]]) -> list[str]:
     """Return each remark with its file, or with the first of its files. Of very many, the first few are enough."""
     remarks = [
-        f"{shown_name(paths[0])}{f' and {len(paths) - 1:,} more' if paths[1:] else ''}: {remark}"
+        f"{shown_name(paths[0])}{f' and {len(paths) - 1:,} more, each' if paths[1:] else ''}: {remark}"
         for remark, paths in files_of.items()
     ]
     if len(remarks) > _MOST_REMARKS:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from kmtest.files.tables.cell_syntax import is_missing_mark
 from kmtest.files.tables.growing_rows import GrowingRows
 
 LIST_CELL = "[…]"  # In a sample of first cells, this stands for a list that its file stores as numbers.
+LEAST_CLEAR_LENGTH = 8  # Shorter lists of unequal lengths may well be something else than vectors.
 _NULL = re.compile(r"null|None|NA")
 Place = Callable[[int], str]  # Names the cell at an index, for an error.
 
@@ -30,6 +32,15 @@ def looks_like_vectors(cells: Sequence[str]) -> bool:
     """Return whether the first cells of a column are lists."""
     first = next((cell.strip() for cell in cells if not is_missing_mark(cell.strip())), "")
     return first == LIST_CELL or re.match(r"\[\s*[-+.\dnN\]]", first) is not None
+
+
+def are_vector_lengths(lengths: Iterable[int | None]) -> bool:
+    """Return whether lists of these lengths are meant as vectors, even if a few are damaged. Null ones do not count."""
+    counts = Counter(filter(None, lengths))
+    if len(counts) <= 1:
+        return True
+    ((length, count),) = counts.most_common(1)
+    return length >= LEAST_CLEAR_LENGTH and 2 * count >= counts.total()
 
 
 def _numbers_in(cell: str) -> np.ndarray | None:

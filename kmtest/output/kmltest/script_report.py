@@ -142,7 +142,7 @@ class Report(Listener):
             self._fields(16, {"k-means_alg": method.name, "data_size": data.n, "kcenters": settings.k, "dim": data.dim})
             if method.is_endless or settings.max_stages is not None:
                 self._fields(16, {"max_tot_stage": self.shown_limit})
-            self._fields(16, {name: getattr(settings, name) for name in method.shown})
+            self._fields(16, {name: settings.value(name) for name in method.shown})
             self.line("]")
         if self.sink:
             self.sink.flush()

@@ -14,40 +14,71 @@ import numpy as np
 
 from kmtest.data.array_checks import as_points, is_sparse
 from kmtest.data.point_kinds import SPARSE
-from kmtest.data.points import LocalPoints
+from kmtest.data.points import Points
 from kmtest.errors import InputError, describe_failure
 from kmtest.runtime.memory import require_memory
+from kmtest.search.print_redirection import protect_output
 from kmtest.search.state import Search, Solution
-
-# Returns the context in which outside code runs, so that what it prints cannot spoil kmtest's output.
-OutputGuard = Callable[[], AbstractContextManager[None]]
 
 _NO_CENTERS = object()  # marks a generator that has ended without returning a value
 
 
 def run_outside(
-    search: Search, attempt: Callable[[np.ndarray], Any], protect_output: OutputGuard, file: str = ""
+    search: Search, attempt: Callable[[np.ndarray], Any], file: str = "", counts_pairs: bool = False
 ) -> tuple[Solution, str]:
     """Run `attempt(start)` as the search's method. It returns the centers, or an iterator with centers for each stage.
 
     If it raises an exception, the error message names the last line of the traceback that lies in `file`.
     """
-    return _OutsideRun(search, protect_output, file).run(attempt)
+    return _OutsideRun(search, file, counts_pairs).run(attempt)
+
+
+@contextmanager
+def outside_code(title: str, file: str, data: Points) -> Iterator[None]:
+    """Protect the output, and turn any exception but Ctrl-C into an error that begins with `title`."""
+    with protect_output():
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            message = f"{title} failed: {describe_failure(file, error)}"
+            if data.kind is SPARSE:
+                message += "; the points were a sparse matrix"
+            raise InputError(message) from error
+
+
+def checked_answer(answer: Any, k: int | None, data: Points, place: str, file: str = "") -> np.ndarray:
+    """Check the k centers that outside code gave, and return a copy, because that code may go on to change them."""
+    if answer is None:
+        raise InputError(f"{place}: it gave None instead of the centers")
+    try:
+        centers, magnitude = as_points(answer, "centers")
+        data.check_range(magnitude)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except Exception as error:  # Converting the answer to an array may run more outside code.
+        raise InputError(f"{place}: {describe_failure(file, error)}") from None
+    expected_shape = (k or len(centers), data.dim)
+    if centers.shape != expected_shape:
+        raise InputError(f"{place}: its centers have shape {np.shape(answer)}, and not {expected_shape}")
+    return centers.copy()
 
 
 class _OutsideRun:
     """One search by an outside method. The search's clock runs only while that method does."""
 
-    def __init__(self, search: Search, protect_output: OutputGuard, file: str) -> None:
+    def __init__(self, search: Search, file: str, counts_pairs: bool) -> None:
         self._search = search
-        self._protect_output = protect_output
+        self._counts_pairs = counts_pairs
         self._file = file
 
     def run(self, attempt: Callable[[np.ndarray], Any]) -> tuple[Solution, str]:
         search = self._search
         start = search.first_centers()
-        search.engine.build_seconds = 0.0  # The engine's tree is used only for scoring, so the method is not charged.
-        search.pairs = None  # kmtest cannot see how many distances the method measures.
+        if not self._counts_pairs:
+            search.engine.build_seconds = 0.0  # The engine is used only for scoring, so the method is not charged.
+            search.pairs = None  # kmtest cannot see how many distances the method measures.
         with search.untimed():
             current = self._record_stage("start", start)
             start = current.centers.copy()
@@ -89,37 +120,13 @@ class _OutsideRun:
             raise InputError(f"method {search.settings.method} ended without yielding any centers")
         return current, "finished" if has_ended else "stage_limit"
 
-    @contextmanager
-    def _outside_code(self) -> Iterator[None]:
-        """Protect the output, and turn any exception but Ctrl-C into an error that names the method."""
-        with self._protect_output():
-            try:
-                yield
-            except KeyboardInterrupt:
-                raise
-            except BaseException as error:
-                message = f"method {self._search.settings.method} failed: {describe_failure(self._file, error)}"
-                if self._search.data.kind is SPARSE:
-                    message += "; the points were a sparse matrix"
-                raise InputError(message) from error
+    def _outside_code(self) -> AbstractContextManager[None]:
+        return outside_code(f"method {self._search.settings.method}", self._file, self._search.data)
 
     def _check_centers(self, answer: Any) -> np.ndarray:
-        """Check the centers that the method gave, and return a copy, because the method may go on to change them."""
         search = self._search
-        expected_shape = (search.k, search.data.dim)
         place = f"method {search.settings.method}, stage {search.stage + 1}"
-        if answer is None:
-            raise InputError(f"{place}: it gave None instead of the centers")
-        try:
-            centers, magnitude = as_points(answer, "centers")
-            search.data.check_range(magnitude)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        except Exception as error:  # Converting the answer to an array may run the method's own code.
-            raise InputError(f"{place}: {describe_failure(self._file, error)}") from None
-        if centers.shape != expected_shape:
-            raise InputError(f"{place}: its centers have shape {np.shape(answer)}, and not {expected_shape}")
-        return centers.copy()
+        return checked_answer(answer, search.k, search.data, place, self._file)
 
     def _record_stage(self, move: str, centers: np.ndarray) -> Solution:
         """Evaluate the centers and record them as one stage."""
@@ -135,7 +142,7 @@ class _OutsideRun:
         return solution
 
 
-def _read_only_copy(values: Any) -> Any:
+def read_only_copy(values: Any) -> Any:
     """Return a read-only float64 copy of an array or a sparse matrix, or None for None.
 
     It is read-only, so that writing to it by mistake raises an error. It is a copy, so that even code that ignores the
@@ -143,26 +150,9 @@ def _read_only_copy(values: Any) -> Any:
     """
     if values is None:
         return None
-    require_memory(12.0 * values.size, "the method's own copy of the points")
+    require_memory(12.0 * values.size, "a plug-in's own copy of the points")
     values = values.astype(np.float64, copy=True)
     arrays = [values.data, values.indices, values.indptr] if is_sparse(values) else [values]
     for array in arrays:
         array.flags.writeable = False
     return values
-
-
-def run_user_function(
-    search: Search, function: Callable[..., Any], takes_missing_values: bool, protect_output: OutputGuard, file: str
-) -> tuple[Solution, str]:
-    """Run a user's `function(points, start, weights, rng)` as the search's method."""
-    data = search.data
-    assert isinstance(data, LocalPoints)
-    with search.untimed():
-        given = data if takes_missing_values else data.imputed()
-        points = _read_only_copy(given.as_given())
-        weights = _read_only_copy(data.weights)
-
-    def attempt(start: np.ndarray) -> Any:
-        return function(points, start, weights, search.stream.spawn())
-
-    return run_outside(search, attempt, protect_output, file)

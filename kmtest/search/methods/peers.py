@@ -19,7 +19,6 @@ from kmtest.data.value_kinds import LARGEST_INT
 from kmtest.errors import InputError, import_extra
 from kmtest.search.methods import METHODS
 from kmtest.search.methods.outside import run_outside
-from kmtest.search.plugins import protect_output
 from kmtest.search.settings import NO_LIMIT
 from kmtest.search.state import Search, Solution
 
@@ -110,7 +109,7 @@ def _run_library(search: Search, adapter: Adapter, dtype: str = "f8") -> tuple[S
             )
         return centers + origin
 
-    solution, _ = run_outside(search, attempt, protect_output)
+    solution, _ = run_outside(search, attempt)
     return solution, "converged" if has_converged else "stage_limit"
 
 

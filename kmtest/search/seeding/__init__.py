@@ -22,6 +22,10 @@ PLUS_PLUS = SEEDINGS.add(Seeding(
     kinds=IN_MEMORY, fallbacks={BLOCKS: "kmeans-parallel"},
 ))
 SEEDINGS.add(Seeding(
+    "plain-kmeans++", "kmtest.search.seeding.plus_plus:plain_plus_plus",
+    "Arthur and Vassilvitskii's k-means++: each center is one point, drawn by squared distance.", kinds=IN_MEMORY,
+))
+SEEDINGS.add(Seeding(
     "box", "kmtest.search.seeding.sample_and_box:box", "Random places in the data's bounding box.", kinds=EVERY_KIND,
 ))
 SEEDINGS.add(Seeding(

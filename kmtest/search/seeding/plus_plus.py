@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,29 @@ def kmeans_plus_plus(search: Search, k: int) -> np.ndarray:
     return plus_plus(data, k, random, search.threads, lambda count: search.tell("seeding", count, k))
 
 
+def plain_plus_plus(search: Search, k: int) -> np.ndarray:
+    """Return k start centers as the paper draws them, for a baseline: with one try each, and without a pool."""
+    assert isinstance(search.data, LocalPoints)
+    data, random = search.data.imputed(), search.stream.spawn()
+    distances = _seeding_distances(data, k, search.threads)
+    centers = np.empty((k, data.dim))
+    centers[:] = data.take(_first_point(data, random))
+    nearest, drawn = np.full(data.n, np.inf), np.empty(1, np.int64)
+    for count in range(1, k):
+        check_interrupt()
+        search.tell("seeding", count, k)
+        total = distances.update_nearest(centers[count - 1 : count], nearest)
+        if total == 0:
+            break
+        _draw_pool(nearest, data.kernel_weights, random.random(1) * total, drawn)
+        centers[count] = data.take(drawn[0])
+    return centers
+
+
+def _first_point(data: LocalPoints, random: np.random.Generator) -> Any:
+    return random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
+
+
 def plus_plus(
     data: LocalPoints,
     k: int,
@@ -60,8 +84,7 @@ def plus_plus(
     """
     distances = _seeding_distances(data, k, threads)
     centers = np.empty((k, data.dim))
-    first = random.integers(data.n) if data.weights is None else random.choice(data.n, p=data.chances())
-    centers[:] = data.take(first)
+    centers[:] = data.take(_first_point(data, random))
     tries = tries or 2 + int(math.log(k))
     pool_size = max(_LEAST_POOL, _POOL_PER_CENTER * k)
     uses_all_points = data.n <= 2 * pool_size

@@ -108,3 +108,28 @@ def test_a_vector_beside_a_number():
     assert (
         kmtest.read_points("d.parquet", columns="id,embedding").tolist() == np.c_[range(len(VECTORS)), VECTORS].tolist()
     )
+
+
+@pytest.mark.parametrize("name", ["d.parquet", "d.jsonl"])
+def test_a_damaged_vector_is_refused_even_if_its_column_is_not_named(name):
+    WRITERS[name](table_of([[1.5] * 9, [2.5] * 8, [0.5] * 9]), name)
+    ran = kmtest_here(f"cluster {name} -k 2")
+    assert ran.status == 1 and "row 2" in ran.err
+    WRITERS[name](table_of([[1.5], [2.5] * 2, [0.5] * 2]), name)
+    assert kmtest_here(f"cluster {name} -k 2").status == 0
+
+
+@pytest.mark.filterwarnings("ignore::kmtest.KmtestWarning")
+def test_nothing_but_null_vectors_in_a_batch_a_shard_or_the_first_rows():
+    frame = table_of([None, *VECTORS.tolist()]).to_pandas()
+    model = kmtest.cluster(frame, 3).model
+    assert model.predict(frame[:1]).tolist() == model.predict(frame["embedding"][:1]).tolist() == [-1]
+    assert (
+        kmtest.cluster(frame["embedding"].values, 3).labels.tolist()
+        == model.predict(frame["embedding"].values).tolist()
+    )
+    frame.to_parquet("1.parquet")
+    frame[:1].to_parquet("2.parquet")
+    write_lines(table_of([None] * 400 + VECTORS.tolist()), "d.jsonl")
+    for data, flags, nulls in (("1.parquet 2.parquet", "", 2), ("d.jsonl", "--columns embedding", 400)):
+        assert clustered(data, flags).records[0]["sse"] == EXPECTED.sse and (np.load("l.npy") < 0).sum() == nulls
