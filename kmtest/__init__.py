@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kmtest.api.evidence import evaluate as evaluate
     from kmtest.api.image_quantizing import quantize as quantize
     from kmtest.api.many_problems import cluster_many as cluster_many
+    from kmtest.api.proven_bounds import lower_bound as lower_bound
     from kmtest.api.table_clustering import cluster_file as cluster_file
     from kmtest.api.table_prediction import predict_file as predict_file
     from kmtest.errors import InputError as InputError
@@ -41,6 +42,7 @@ _HOMES = {
     "evaluate": "api.evidence",
     "choose_k": "api.evidence",
     "cluster_many": "api.many_problems",
+    "lower_bound": "api.proven_bounds",
     "cluster_file": "api.table_clustering",
     "predict_file": "api.table_prediction",
     "Model": "model",
@@ -66,7 +68,7 @@ _HOMES = {
 __all__ = ["InputError", "KmtestWarning", "Result", "cluster", "generate", "read_dump", "read_points", "run_script"]
 __all__ += ["Model", "cluster_file", "load_model", "predict_file", "quantize", "run_experiment"]
 __all__ += ["choose_k", "cluster_many", "evaluate", "load_plugin"]
-__all__ += ["register_engine", "register_method", "register_seeding"]
+__all__ += ["lower_bound", "register_engine", "register_method", "register_seeding"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,8 +16,8 @@ from kmtest.search.methods import METHODS
 
 LAYERS = """
     __main__ cli experiment plugins script estimator mini_batch_estimator estimator_functions estimators api output
-    options evaluation search model_reading model model_writing assignment engines backends preparation distributed
-    tree files data runtime errors
+    options evaluation proof search model_reading model model_writing assignment engines backends preparation
+    distributed tree files data runtime errors
 """.split()  # noqa: SIM905
 REGISTRIES = {
     *(f"{folder}/__init__.py" for folder in ("engines", "search/methods", "search/seeding")),

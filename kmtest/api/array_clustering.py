@@ -72,6 +72,7 @@ def cluster(
     trim: float = 0.0,
     evaluate: bool = False,
     stability: int = 0,
+    prove: float = 0,
     metric: str = Settings.metric,
     order: str = Settings.order,
     time_limit: float | None = None,
@@ -116,6 +117,7 @@ def cluster(
         trim: The share of the rows to leave out as outliers, with the label -1.
         stability: The number of resamples by which `Result.figures["stability"]` is measured.
         evaluate: Put the silhouette and the other evaluations into `Result.figures`.
+        prove: Seconds for a proof of how near the optimum the result is. `figures` gets `lower_bound`.
         metric: "euclidean", or "cosine" to let rows count by their direction alone.
         order: How clusters are numbered: "found", "size", "center" or "unmatched".
         time_limit: The seconds after which the search ends with its best result so far.

@@ -44,6 +44,7 @@ def search_rows(
         smaller_ks: The values of k whose results are evaluated too, if the method passes them on its way.
         measures_extents: Whether the model gets the clusters' shares and radii, which takes one more pass.
     """
+    context.check()
     history = History()
 
     def conclude(searched: Result, is_final: bool) -> Result:

@@ -66,6 +66,7 @@ def cluster_file(
     trim: float = 0.0,
     evaluate: bool = False,
     stability: int = 0,
+    prove: float = 0,
     columns: Columns | None = None,
     exclude: Columns | None = None,
     truth: Column | None = None,
@@ -116,8 +117,8 @@ def cluster_file(
         missing: "partial" (the default, but for Dask), "drop", "zero" or "error".
         init: The name of a seeding, or a file of start centers.
         standardize, categories, ordinal, log, geo, na, dates, auto, balanced, min_size, max_size, trim, evaluate,
-            stability, method, engine, seed, max_stages, effort, threads, metric, order, time_limit, empty_clusters,
-            lazy_eps, global_buckets, batch_size, scheduler, settings: As for `cluster`.
+            stability, prove, method, engine, seed, max_stages, effort, threads, metric, order, time_limit,
+            empty_clusters, lazy_eps, global_buckets, batch_size, scheduler, settings: As for `cluster`.
         strict: Make warnings errors.
         say: It is called with each note and warning.
         show: It is called with the outcome, before any file is written.
@@ -197,6 +198,8 @@ def _check_combination(arguments: Mapping[str, Any], options: Options, kind: Poi
         )
     if "sample" in given and options.keys() & {"balanced", "min_size", "max_size"}:
         raise InputError("size limits need all the rows, and --sample searches on only some; leave --sample out")
+    if "sample" in given and "prove" in options:
+        raise InputError("--prove needs all the rows, and --sample holds only some; leave one of them out")
     if "sample" in given and ks and arguments["sample"] < ks[-1]:
         raise InputError(f"--sample {arguments['sample']} is too few rows for k = {ks[-1]} centers")
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from kmtest.data.declarations import OptionalStep, Setting, switch
-from kmtest.data.value_kinds import whole
-from kmtest.runtime.registry import Registry
+from kmtest.data.value_kinds import Number, whole
+from kmtest.runtime.registry import Code, Registry
 
 EVALUATE = switch("evaluate", "Score a result by the figures that a range of k gets, such as the silhouette.")
 
@@ -31,6 +31,7 @@ class EvaluationRecord(OptionalStep):
     needs_true_centers: bool = False  # If so, it runs whenever those are known.
     needs_range: bool = False  # If so, it runs only for a range of k.
     is_routine: bool = False  # If so, it is quick enough to run for every file that is clustered.
+    check: Code | None = None  # It gets the context before a search, and refuses what cannot be evaluated.
     best: Callable[..., Any] | None = None  # `max` or `min`, if its figure is a criterion for choosing k.
 
 
@@ -76,6 +77,12 @@ AGREEMENT = EVALUATIONS.add(EvaluationRecord(
 EVALUATIONS.add(EvaluationRecord(
     "centroid_index", "kmtest.evaluation.centroid_index:centroid_index",
     figures={"centroid_index": "centroid index"}, needs_true_centers=True,
+))
+PROOF = EVALUATIONS.add(EvaluationRecord(
+    "proof", "kmtest.evaluation.proof:proof", check="kmtest.evaluation.proof:check",
+    figures={"lower_bound": "no k centers have a lower SSE",
+             "proven_within": "the most by which the SSE can exceed the optimum, as a share"},
+    options=(Setting("prove", 0, Number(0, 1e6), "Seconds for a proof of how near the optimum a result is."),),
 ))
 # fmt: on
 

@@ -62,6 +62,12 @@ class EvaluationContext:
     def due_evaluations(self) -> list[EvaluationRecord]:
         return [record for record in EVALUATIONS.values() if self._is_due(record)]
 
+    def check(self) -> None:
+        """Refuse, before a search, an evaluation that is asked for and cannot work."""
+        for record in self.due_evaluations():
+            if record.check:
+                load_code(record.check)(self)
+
     def _is_due(self, record: EvaluationRecord) -> bool:
         if record.needs_classes:
             return self.classes is not None

@@ -30,6 +30,7 @@ from kmtest.experiment.result_rows import (
     fill_in_excess,
     read_row,
     results_csv,
+    share_lower_bounds,
     summary_csv,
 )
 from kmtest.experiment.spec import Experiment, read_experiment
@@ -198,6 +199,7 @@ class _Run:
     def write_tables(self, trial: bool) -> None:
         """Write the tables from the finished cells. The best known costs are not those of a trial's samples."""
         fill_in_excess(self.rows, {} if trial else self.experiment.best_known)
+        share_lower_bounds(self.rows)
         compare_with_brute(self.plan.cells, self._rows)
         self.folder.write("results.csv", results_csv(self.rows, self.experiment.axes))
         self.folder.write("summary.csv", summary_csv(self.rows, self.experiment.axes))

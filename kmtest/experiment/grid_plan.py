@@ -31,6 +31,7 @@ from kmtest.search.methods import METHODS
 
 TRIAL_POINTS = 500  # A trial uses at most this many points, unless k needs more.
 _TRIAL_EFFORT = 0.1  # A trial uses at most this effort.
+_TRIAL_PROOF_SECONDS = 0.2
 
 
 class Cell(NamedTuple):
@@ -196,6 +197,8 @@ def _shrink_for_trial(values: Layer) -> None:
     most = max(TRIAL_POINTS, 2 * values.get("kcenters", 0))
     name = "sample_data_pts" if any(source in values for source in SOURCES) else "data_size"
     values |= {"repeats": 1, name: min(values.get(name, DIRECTIVES[name].default or most), most)}
+    if "prove" in values:
+        values["prove"] = min(values["prove"], _TRIAL_PROOF_SECONDS)
     if "effort" in METHODS[values["run_kmeans"]].shown:
         values["effort"] = min(values.get("effort", 1.0), _TRIAL_EFFORT)
 

@@ -31,7 +31,7 @@ MEASURES = {
 }
 HIGHER_IS_BETTER = {"speedup", "pair_saving", "pair_saving_later", "ari", "nmi", "explained", "silhouette"}
 HIGHER_IS_BETTER |= {"calinski_harabasz", "stability"}
-NEITHER_IS_BETTER = {"k", "isolation", "node_bound"}
+NEITHER_IS_BETTER = {"k", "isolation", "node_bound", "lower_bound"}
 STAGE_MEASURES = {"best": "best average distortion", "distortion": "average distortion", "pairs": "pairs"}
 FACTS = ("repeat", "method", "engine", "engine_used", "threads", "n", "dim", "stop")
 # An axis of variants may be named `method`, or as it could be before a measure was added: their names then take

@@ -135,6 +135,15 @@ def fill_in_excess(rows: Sequence[Row], best_known: Mapping[tuple[str, int], flo
                 row["excess"] = 0.0 if row["sse"] == best else None
 
 
+def share_lower_bounds(rows: Sequence[Row]) -> None:
+    """Give each row the best bound that any cell has proven for its problem."""
+    for some in grouped(rows, [PROBLEM]).values():
+        bound = max((row["lower_bound"] for row in some if isinstance(row["lower_bound"], float)), default=0.0)
+        for row in some if bound else ():
+            if not isinstance(row["lower_bound"], str) and not isinstance(row["proven_within"], str):  # No axis' label.
+                row |= {"lower_bound": bound, "proven_within": row["sse"] / bound - 1}
+
+
 def grouped(rows: Iterable[Row], axes: Iterable[str]) -> dict[tuple[Any, ...], list[Row]]:
     groups: dict[tuple[Any, ...], list[Row]] = {}
     names = list(axes)

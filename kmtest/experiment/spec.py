@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kmtest.data.value_kinds import Amounts, Number, whole
 from kmtest.errors import printable
+from kmtest.evaluation import PROOF
 from kmtest.experiment.cell_script import PROBLEM_DIRECTIVES
 from kmtest.experiment.directive_values import (
     FILES,
@@ -168,6 +169,9 @@ def _read_part(name: str, node: Node, sections: list[dict[str, Node]], folder: s
             axes |= _read_grid(section["grid"], folder)
     redraw = given["redraw"].choice("redraw", ("nothing", "points", "all")) if "redraw" in given else "nothing"
     summary = _read_names(given, "summary", "measure", MEASURES) or ("distortion", "seconds")
+    layers = [settings, *(layer for axis in axes.values() for layer in axis.values())]
+    if PROOF.figures.keys() & summary and not any("prove" in layer for layer in layers):
+        settings["prove"] = 1.0
     return Part(name, _read_notes(sections[1]), settings, axes, redraw, summary, node)
 
 

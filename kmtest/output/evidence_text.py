@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,11 @@ from kmtest.search.events import Figures, Result
 DOUBTFUL, STABLE = 0.6, 0.75  # Hennig's thresholds for a cluster's stability.
 _WEAK_SILHOUETTE = 0.25
 _MOST_LISTED = 12
+_WEAK_GAP = 0.05
+_WEAK_PROOF = (
+    "That says that the proof is weak, and not that the result is poor: proofs are hard on large data in many "
+    "dimensions. More seconds may help."
+)
 _NAMES = {"calinski_harabasz": "Calinski-Harabasz", "davies_bouldin": "Davies-Bouldin", "bic": "BIC"}
 _FORMATS = {"explained": ".3f", "silhouette": ".3f", "calinski_harabasz": ".6g", "davies_bouldin": ".3f", "bic": ".7g"}
 NO_CLUSTERS = (
@@ -74,6 +80,26 @@ def stability_sentences(result: Result) -> list[str]:
     }
     numbers = {word: [number for number, each in enumerate(words) if each == word] for word in endings}
     return [f"{_clusters_are(numbers[word])} {ending}" for word, ending in endings.items() if numbers[word]]
+
+
+def proof_sentences(result: Result) -> list[str]:
+    """Say how near the optimum the result is proven to be, if a proof was asked for."""
+    if "lower_bound" not in result.figures:
+        return []
+    gap = result.figures["proven_within"]
+    if gap is not None and gap < 0:
+        return ["The lower bound is above the result's cost. That is a bug in kmtest: do not trust the proof."]
+    if gap is None or gap >= 1:
+        return [f"Little or nothing could be proven in the time. {_WEAK_PROOF}"]
+    percent = max(100 * gap, 0.001)
+    digits = max(1 - math.floor(math.log10(percent)), 0) if percent >= 0.01 else 3
+    shown = math.ceil(percent * 10**digits) / 10**digits  # A claim is rounded up.
+    sentences = [f"The result is proven within {shown:g}% of the optimum."]
+    if gap > _WEAK_GAP and not result.has_nearest_labels:
+        sentences.append("The bound is for clusters of any size, so this includes what the size limits cost.")
+    if gap > _WEAK_GAP:
+        sentences.append(_WEAK_PROOF)
+    return [" ".join(sentences)]
 
 
 def _cell(value: Any, form: str) -> str:

@@ -129,6 +129,7 @@ def _evidence_sentences(found: ClusteredFile, figures: Figures) -> list[str]:
     else:
         sentences.append("No other number of clusters was tried. A range, such as -k 2..10, compares several.")
     untested = ["It was not tested whether another sample gives the same clusters. --stability 20 tests that."]
+    sentences += evidence_text.proof_sentences(found.result)
     return sentences + (evidence_text.stability_sentences(found.result) or untested)
 
 

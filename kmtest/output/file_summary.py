@@ -12,7 +12,7 @@ from kmtest.output.cluster_profiles import descriptions
 from kmtest.output.clustered_file import ClusteredFile
 from kmtest.output.column_table import points_in_own_units, value_counts
 from kmtest.output.dump import result_record
-from kmtest.output.evidence_text import IN_THE_RANGE_TABLE, stability_sentences
+from kmtest.output.evidence_text import IN_THE_RANGE_TABLE, proof_sentences, stability_sentences
 from kmtest.search.events import Figures
 
 
@@ -31,7 +31,7 @@ def file_summary(found: ClusteredFile) -> str:
     described = None if found.lists_coordinates else descriptions(found)
     lines += result_summary.result_lines(found.result, found.columns, found.is_standardized, descriptions=described)
     lines += result_summary.figure_lines(figures_beside_the_range(found))
-    remarks = stability_sentences(found.result) + _thin_mean_lines(found)
+    remarks = proof_sentences(found.result) + stability_sentences(found.result) + _thin_mean_lines(found)
     if found.lists_coordinates and descriptions(found):
         remarks += result_summary.described_lines(found.result, descriptions(found))
     if remarks:

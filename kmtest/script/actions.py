@@ -23,6 +23,7 @@ from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.options import options_among
 from kmtest.output import LEVELS
+from kmtest.output.evidence_text import proof_sentences
 from kmtest.output.kmltest import listings
 from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.runtime.interrupts import interrupts_held
@@ -30,7 +31,7 @@ from kmtest.runtime.threads import available_threads
 from kmtest.script.data_actions import DataActions
 from kmtest.script.stage_formula import stage_limit
 from kmtest.search.driver import check_k, check_rule, checked_centers, resolve_settings
-from kmtest.search.events import Result
+from kmtest.search.events import Interrupted, Result
 from kmtest.search.methods import METHODS
 from kmtest.search.settings import OWN_SETTINGS, Settings
 
@@ -174,20 +175,29 @@ class Actions(DataActions):
 
         listeners = [*self.host.begin_search(self.value("title")), self.report, self]
         is_kept = self.host.keeps_history  # Only a caller in Python gets the result, with its history and its model.
-        with interrupts_held():
-            result = search_rows(
-                prepared, settings, context, self.stream, self.start, listeners, is_kept, measures_extents=is_kept
-            )
-            self.current = result
+        try:
+            with interrupts_held():
+                result = search_rows(
+                    prepared, settings, context, self.stream, self.start, listeners, is_kept, measures_extents=is_kept
+                )
+                self.current = result
+                self._report_figures(result, context, has_classes_from_a_file)
+        except Interrupted as interrupted:
+            self.report.lines(proof_sentences(interrupted.result))
+            raise
+        if "yes" in (self.value("show_assignments"), self.value("validate")):
+            self._show_and_validate(prepared, result, threads)
+        self.host.flush()
+
+    def _report_figures(self, result: Result, context: EvaluationContext, shows_agreement: bool) -> None:
         if result.loads is not None and not result.has_nearest_labels:
             loads = {"least_load": float(result.loads.min()), "greatest_load": float(result.loads.max())}
             self.report.evaluation("assignment", loads | {"trimmed": result.trimmed})
         for record in context.due_evaluations():
-            if not record.needs_true_centers and (has_classes_from_a_file or not record.needs_classes):
+            if not record.needs_true_centers and (shows_agreement or not record.needs_classes):
                 self.report.evaluation(record.name, {name: result.figures.get(name) for name in record.figures})
-        if "yes" in (self.value("show_assignments"), self.value("validate")):
-            self._show_and_validate(prepared, result, threads)
-        self.host.flush()
+        for sentence in proof_sentences(result):
+            self.report.echo(sentence)
 
     def _true_centers(self, prepared: PreparedRows, classes: np.ndarray) -> np.ndarray | None:
         """Return the true centers in the units of the search. Only generated points as they are have their own."""

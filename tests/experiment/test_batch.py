@@ -212,7 +212,9 @@ def test_figures_show_means_of_repeats_and_old_ones_go(monkeypatch):
     assert sorted(os.listdir(OUT / "figures")) == ["01-b.png", "02-cost-against-time.png"]
 
 
-@pytest.mark.parametrize("name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey", "auto", "isolation"])
+@pytest.mark.parametrize(
+    "name", ["quick", "kanungo", "har-peled-sadri", "likas", "survey", "auto", "isolation", "proven"]
+)
 def test_shipped_experiments_at_a_small_size(name, monkeypatch):
     # Laying figures out is most of the time that they take; the other tests do it.
     monkeypatch.setattr(figures, "save_figure", lambda figure, path, dpi: path.touch())

@@ -1,0 +1,62 @@
+"""Measures how tight the lower bound is, for docs/proof.md.
+
+    python experiments/benchmarks/proof_benchmark.py FOLDER [--only NAME,NAME] [--seconds 10]
+
+FOLDER has the files that are named below. The benchmark needs the `bench` extra.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from benchmarking import blobs, describe_machine, photograph, print_table, uniform
+
+import kmtest
+
+CASES = {
+    "iris": (3, 10), "gr666": (10,), "u1060": (20,), "pcb3038": (10, 20), "uniform 3": (20,), "blobs 4": (20,),
+    "astronaut": (16,), "birch1": (100,),
+    "wine": (3,), "wine*": (3, 10), "breast_cancer": (5,), "breast_cancer*": (10,), "glass": (10,), "glass*": (10,),
+    "pima": (5,), "pima*": (5, 10), "diabetes*": (10,), "digits": (10,), "letter": (26,),
+}  # fmt: skip
+
+
+def load(name: str, folder: Path) -> np.ndarray:
+    """Return a data set. A star after its name asks for standardized columns."""
+    from sklearn import datasets
+
+    if name.endswith("*"):
+        points = load(name[:-1], folder)
+        return (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-12)
+    drawn = {"uniform 3": lambda: uniform(3000, 3), "blobs 4": lambda: blobs(3000, 4, 20, 0.15)}
+    if name in drawn:
+        return drawn[name]()
+    if name == "astronaut":
+        return photograph(name)
+    if hasattr(datasets, f"load_{name}"):
+        return getattr(datasets, f"load_{name}")().data
+    return np.loadtxt(folder / f"{name}.txt")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", default=",".join(CASES))
+    parser.add_argument("--seconds", type=float, default=10)
+    arguments = parser.parse_args()
+    describe_machine()
+    rows = [["Data", "n x d", "k", "Proven within", "Proof", "Seconds"]]
+    for name in arguments.only.split(","):
+        points = load(name, arguments.folder)
+        for k in CASES[name]:
+            result = kmtest.cluster(points, k)
+            bound = kmtest.lower_bound(points, k, result, time_limit=arguments.seconds)
+            gap = f"{result.sse / bound.value - 1:.3%}" if bound.value else "-"
+            rows.append([name, "{:,} x {}".format(*points.shape), k, gap, bound.method, f"{bound.seconds:.1f}"])
+    print_table("The default result beside its bound", rows)
+
+
+if __name__ == "__main__":
+    main()
