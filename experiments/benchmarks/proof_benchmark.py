@@ -16,10 +16,10 @@ from benchmarking import blobs, describe_machine, photograph, print_table, unifo
 import kmtest
 
 CASES = {
-    "iris": (3, 10), "gr666": (10,), "u1060": (20,), "pcb3038": (10, 20), "uniform 3": (20,), "blobs 4": (20,),
-    "astronaut": (16,), "birch1": (100,),
-    "wine": (3,), "wine*": (3, 10), "breast_cancer": (5,), "breast_cancer*": (10,), "glass": (10,), "glass*": (10,),
-    "pima": (5,), "pima*": (5, 10), "diabetes*": (10,), "digits": (10,), "letter": (26,),
+    "iris": (10,), "gr666": (10,), "u1060": (20,), "pcb3038": (10, 20), "uniform 3": (20,), "blobs 4": (20,),
+    "astronaut": (16,), "birch1": (100,), "blobs 2": (30,),
+    "wine*": (10,), "breast_cancer": (5,), "glass": (10,),
+    "pima": (5,), "pima*": (10,), "digits": (10,), "letter": (26,),
 }  # fmt: skip
 
 
@@ -30,7 +30,11 @@ def load(name: str, folder: Path) -> np.ndarray:
     if name.endswith("*"):
         points = load(name[:-1], folder)
         return (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-12)
-    drawn = {"uniform 3": lambda: uniform(3000, 3), "blobs 4": lambda: blobs(3000, 4, 20, 0.15)}
+    drawn = {
+        "blobs 2": lambda: blobs(2_000_000, 2, 30, 0.05),
+        "uniform 3": lambda: uniform(3000, 3),
+        "blobs 4": lambda: blobs(3000, 4, 20, 0.15),
+    }
     if name in drawn:
         return drawn[name]()
     if name == "astronaut":

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from kmtest.proof.check_axes import bound_before_moving, length_of
 from kmtest.proof.check_spheres import check_prices
 from kmtest.proof.price_search import PriceSearch
 from kmtest.runtime.clock import clock
@@ -14,7 +15,7 @@ from kmtest.tree.box_tree import HIGH, START, midpoint_forest
 CLOSE_ENOUGH = 2e-5  # A proof ends once its bound is this near to the cost of known centers.
 _FIRST_CELLS, _GROWTH = 3000, 6  # Large data are priced on so many cells first, and then on so many times more.
 _MOST_ROUNDS = 400
-_SET_UP_SECONDS = 1e-7  # For each value of a level.
+_SET_UP_SECONDS, _LEVEL_SECONDS = 1e-7, 2.5e-6  # For each value of a level: to begin with it, and to prove on it.
 _PAIR_SECONDS = 1e-8  # For each pair of a first cell and a center.
 _SEARCH_SHARE = 0.72  # The rest of the time is for the last check.
 _TRIAL_SHARE = (
@@ -58,11 +59,23 @@ def bounds_by_prices(
     points: np.ndarray, weights: np.ndarray, centers: np.ndarray, deadline: float, threads: int
 ) -> Iterator[float]:
     """Yield true bounds until the deadline, or until little more can be won. `centers` are good ones."""
-    k, began = len(centers), clock()
-    seconds = deadline - began
+    k, seconds = len(centers), deadline - clock()
     if _PAIR_SECONDS * min(len(points), 200 * k) * k > seconds / 2 + 0.1:
         return
-    levels = _levels(points, weights, k, threads)
+    levels, error = _levels(points, weights, k, threads), 0.0
+    # If there is no time for all the points, the proof is for the means of cells, less the distance to those.
+    while len(levels) > 1 and _LEVEL_SECONDS * levels[-1][0].size > deadline - clock():
+        finer, finer_weights, cells = levels.pop()
+        error += length_of(finer - levels[-1][0][cells], finer_weights)
+    for bound in _bounds_on_levels(levels, centers, deadline, threads):
+        yield bound_before_moving(bound, error)
+
+
+def _bounds_on_levels(
+    levels: list[tuple[np.ndarray, ...]], centers: np.ndarray, deadline: float, threads: int
+) -> Iterator[float]:
+    k, began = len(centers), clock()
+    seconds = deadline - began
     search = None
     for number, (means, cell_weights, cells) in enumerate(levels, 1):
         if clock() + _SET_UP_SECONDS * means.size > deadline + 0.1:

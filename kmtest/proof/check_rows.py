@@ -9,7 +9,7 @@ import numpy as np
 
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
-from kmtest.proof.check_axes import ROUNDING
+from kmtest.proof.check_axes import ROUNDING, bound_before_moving
 
 _LEAST_WEIGHT = 1e-60  # Lighter rows, beside the heaviest, are left out. Leaving rows out only lowers a cost.
 
@@ -47,7 +47,7 @@ class ScaledRows:
         bound *= 1 - (self.n + 16) * ROUNDING  # This allows for sums of weights and of bounds.
         if self._data.is_spherical:  # The rows were rounded when they were divided by their lengths.
             error = (self.dim + 4) * ROUNDING * math.sqrt(self.weights.sum())
-            bound = max(math.sqrt(bound) - error, 0.0) ** 2
+            bound = bound_before_moving(bound, error)
             # Centers of length 1 cost more than the means do; docs/proof.md has the argument.
             share = bound / (self.weights.sum() * (1 + (self.n + 16) * ROUNDING)) / self.scaled(np.array(1.0)) ** 2
             bound *= 2 / (1 + math.sqrt(max(1 - share, 0.0))) * (1 - 1e-7)

@@ -109,7 +109,7 @@ def test_any_matrix_and_any_origin_give_a_true_bound(problem, noise):
     costs, scatter, least = pair_costs(points, weights), Scatter(noise * points[0]), optimum(points, weights, k)
     scatter.add(points, weights)
     assert check_matrix(costs, weights, costs + noise * random.normal(0.5, 1, costs.shape), k) <= least
-    assert scatter.spectral_bound(k) <= least
+    assert check_matrix(costs, weights, 100 * costs + 100, k) <= least and scatter.spectral_bound(k) <= least
     assert check_matrix(costs, weights, costs, k) == pytest.approx(scatter.spectral_bound(k), abs=1e-9)
 
 
@@ -142,6 +142,13 @@ def test_points_on_a_tilted_line(dim, noise, monkeypatch):
     assert least * (0.8 if noise else 1 - 1e-7) < bound.value <= least and bound.method == (
         "prices" if noise else "line"
     )
+
+
+def test_a_proof_on_the_means_of_cells(monkeypatch):
+    monkeypatch.setattr(by_prices, "_FIRST_CELLS", 100)
+    monkeypatch.setattr(by_prices, "_LEVEL_SECONDS", 1.0)
+    points = np.random.default_rng(0).uniform(size=(4000, 2))
+    assert 0.4 < kmtest.lower_bound(points, 4, time_limit=1).value / kmtest.cluster(points, 4).sse < 0.95
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs the folder of public data")
