@@ -148,6 +148,8 @@ def _dimension_tags_in(forms: Sequence[Form]) -> Iterator[int]:
 
 def fill_package(cpu: str | None) -> None:
     """Compile every kernel into this copy of the package: for a level such as x86-64-v3, or for this processor."""
+    if not loader.is_usable():  # As under free-threaded Python.
+        return
     target = this_target() if cpu is None else this_target()._replace(cpu=cpu, features="")
     folder = Path(__file__).with_name(cache.PREBUILT)
     folder.mkdir(exist_ok=True)

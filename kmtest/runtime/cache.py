@@ -14,6 +14,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 
+from kmtest.errors import to_stderr
 from kmtest.runtime.fingerprints import COMPILER_DIGEST_AT_IMPORT, compiler_digest, read_package_file
 from kmtest.runtime.target import Target, switches, this_target
 
@@ -145,6 +146,20 @@ def _folders() -> list[str]:
         if _is_writable(folders[-1]):
             break
     return folders
+
+
+@cache
+def say_once(note: str) -> None:
+    """Print a note on standard error, unless the cache remembers that an earlier process has printed it."""
+    folder = cache_folder()
+    try:
+        if folder:
+            open(os.path.join(folder, f"said-{hashlib.sha256(note.encode()).hexdigest()[:8]}"), "x").close()
+    except FileExistsError:
+        return
+    except OSError:
+        pass
+    to_stderr(f"note: {note}")
 
 
 def _is_writable(folder: str) -> bool:

@@ -17,6 +17,7 @@ from kmtest.runtime import cache, loader
 from kmtest.runtime.clock import stopped_clock
 from kmtest.runtime.fingerprints import Compiled, key_of
 from kmtest.runtime.signatures import Tuple, signatures_of
+from kmtest.runtime.target import this_target
 
 _CACHE_LINE = 64  # bytes
 
@@ -73,11 +74,20 @@ class Kernel(Compiled):
 
     def _machine_code(self, signature: Tuple) -> Callable[..., Any] | None:
         """Return the entry for a signature, from a cache or newly compiled, or None if object files cannot be used."""
-        if os.environ.get("KMTEST_DISPATCH") == "numba" or not loader.is_usable():
+        if os.environ.get("KMTEST_DISPATCH") == "numba":
+            return None
+        if not loader.is_usable():
+            cache.say_once("this Python cannot load kmtest's compiled kernels, so each process compiles those it needs")
             return None
         name = self.file_name(signature)
         code = cache.fetch(name)
         if code is None:
+            shipped = cache.shipped_target()
+            if shipped and not shipped.runs_on(this_target()):
+                cache.say_once(
+                    f"kmtest's kernels were built for another processor ({shipped.cpu}) or with other settings, so "
+                    "each is compiled when it is first needed; `kmtest compile` does all at once"
+                )
             if on_compile:
                 on_compile()
             try:

@@ -99,6 +99,11 @@ def _execution_engine() -> Any:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     for name in PYTHON_FUNCTIONS:
         llvm.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
+    if sys.platform == "win32":
+        # Several of Windows' libraries have a `log`, with different last bits. This one is Python's, and numba's.
+        library = ctypes.CDLL("ucrtbase")
+        for name in C_FUNCTIONS:
+            llvm.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
     return _keep_forever(engine)
 
 

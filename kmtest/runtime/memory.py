@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -24,12 +25,24 @@ def _group_limits() -> Iterator[tuple[int, str, str]]:
                 yield int(text), group, use
 
 
+def _windows_memory() -> tuple[int, int] | None:
+    """Return the total and the available bytes on Windows, and None on other systems."""
+    if sys.platform != "win32":
+        return None
+    import ctypes
+
+    status = (ctypes.c_uint64 * 8)(64)  # This is MEMORYSTATUSEX, which begins with its own size.
+    return (status[1], status[2]) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else None
+
+
 @cache
 def total_memory() -> int:
     """Return the bytes of memory that the machine or its container has.
 
     Unlike the free memory, this is the same in every run, so a choice that affects results may depend on it.
     """
+    if memory := _windows_memory():
+        return memory[0]
     total = 2**34  # This is a guess, for a system that does not report its memory.
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -38,7 +51,7 @@ def total_memory() -> int:
 
 def available_memory() -> int:
     """Return the bytes that this process can still get, under the limits of the system, its groups and `ulimit`."""
-    rooms = [total_memory()]
+    rooms = [total_memory(), *(_windows_memory() or ())]
     free_kilobytes = number_after("MemAvailable:", read_system_file("/proc/meminfo"))
     if free_kilobytes:
         rooms.append(1024 * free_kilobytes)

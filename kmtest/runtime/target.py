@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -23,6 +24,8 @@ _V3 = f"{_V2},+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe,+xsave"
 _V4 = f"{_V3},+avx512bw,+avx512cd,+avx512dq,+avx512f,+avx512vl"
 # These are the generic processor names, with the instruction sets that the x86-64 psABI gives each of them.
 LEVELS = {"generic": "", "x86-64": "", "x86-64-v2": _V2, "x86-64-v3": _V3, "x86-64-v4": _V4}
+# These ARM processors have dot products of bytes, although LLVM does not list that among their features.
+_HAS_DOT_PRODUCTS = re.compile(r"apple-m|apple-a1[3-9]|neoverse-|cortex-(a55|a7[5-8]|a[57]\d\d|x)|ampere1|oryon|grace")
 
 
 class Target(NamedTuple):
@@ -34,9 +37,14 @@ class Target(NamedTuple):
     features: str  # the instruction sets, as LLVM lists them: +avx2,-avx512f
     origin: str = "detected"  # "given" if the features come from NUMBA_CPU_FEATURES
 
+    @property
+    def is_x86(self) -> bool:
+        return "x86_64" in self.platform
+
     def instructions(self) -> set[str]:
         """Return the instruction sets that the target is known to have, such as "+avx2"."""
-        return {word for word in f"{self.features},{LEVELS.get(self.cpu, '')}".split(",") if word.startswith("+")}
+        implied = "+dotprod" if _HAS_DOT_PRODUCTS.match(self.cpu) else LEVELS.get(self.cpu, "")
+        return {word for word in f"{self.features},{implied}".split(",") if word.startswith("+")}
 
     def runs_on(self, other: Target) -> bool:
         """Return whether code that was compiled for this target can be used on `other`."""
@@ -45,8 +53,8 @@ class Target(NamedTuple):
         if self == other:
             return True
         # The name of a processor implies instruction sets of its own. We know all that the code may use only if the
-        # name is a generic level, or if the features were detected, because those say yes or no to every set.
-        is_fully_known = self.cpu in LEVELS or self.origin == "detected"
+        # name is a generic level, or if the features were detected on x86, where they say yes or no to every set.
+        is_fully_known = self.cpu in LEVELS or (self.origin == "detected" and self.is_x86)
         return is_fully_known and self.instructions() <= other.instructions()
 
 
@@ -62,6 +70,11 @@ def switches() -> str:
     return " ".join(given)
 
 
+def without_system_version(triple: str) -> str:
+    """Return LLVM's name of a system without the kernel's version, which every update of macOS changes."""
+    return re.sub(r"(darwin|macosx?|freebsd)[\d.]+", r"\1", triple)
+
+
 @cache
 def this_target() -> Target:
     """Return the target of this process: the processor that it runs on, unless numba's variables name another."""
@@ -75,5 +88,6 @@ def this_target() -> Target:
     words = (features or "").split(",")
     if os.environ.get("NUMBA_ENABLE_AVX") == "0":
         words = [word.replace("+avx", "-avx").replace("+fma", "-fma") for word in words]
-    platform = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')} {llvm.get_process_triple()}"
+    system = without_system_version(llvm.get_process_triple())
+    platform = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')} {system}"
     return Target(platform, switches(), cpu or llvm.get_host_cpu_name(), ",".join(words), origin)

@@ -12,7 +12,6 @@ import click
 from kmtest.cli.file_checks import check_files, print_answer, refuse_terminal
 from kmtest.cli.flags import (
     RARE_FLAGS,
-    SearchCommand,
     flag_of,
     given,
     reading_flags,
@@ -20,6 +19,7 @@ from kmtest.cli.flags import (
     table_flag,
     together,
 )
+from kmtest.cli.help_groups import GroupedCommand
 from kmtest.data.missing_rules import USUAL_FOR_FILES
 from kmtest.engines import AUTO, REMOTE
 from kmtest.errors import nearest_name, printable, to_stderr
@@ -55,7 +55,7 @@ def _start_file(init: str, ks: range | None) -> str | None:
     return init
 
 
-@click.command(cls=SearchCommand, epilog=RARE_FLAGS)
+@click.command(cls=GroupedCommand, epilog=RARE_FLAGS)
 @click.argument("names", metavar="DATA...", nargs=-1, required=True)
 @click.option("-k", "ks", metavar="K|A..B", callback=_parse_ks, help="The number of clusters, or a range to try.")
 @together(flag_of(option) for option in OPTIONS.values() if option.flag)

@@ -25,6 +25,7 @@ from kmtest.files.tables.cell_syntax import (
     Exact,
     Kind,
     cell_of,
+    currency_of,
     is_missing_mark,
     is_number,
     kind_of,
@@ -59,6 +60,7 @@ class CellValues:
         self._first_strays: dict[int, dict[str, int]] = {}  # for each column, its first strays and their lines
         self._first_in_margin: tuple[int, int, str] | None = None  # line, column and cell; see `Layout.margin`
         self._count_in_margin = 0
+        self._currencies: dict[int, list[str]] = {}
         self._remembered: dict[int, dict[Any, float]] = {}
         self._missing_codes = set(map(word_key, layout.missing_codes))
 
@@ -199,6 +201,8 @@ class CellValues:
                 plain = without_ornaments(cell)
                 if COMMA.matches(plain):
                     raise ambiguous_number_error(line, column, plain)
+            if not (cell[0].isdigit() and cell[-1].isdigit()):
+                self._note_currency(cell, line, column)
             return value
         if cell in self._missing_codes:  # Codes that are numbers are found later, in whole columns at once.
             return self._missing_value(cell, line, column)
@@ -211,6 +215,17 @@ class CellValues:
         raise InputError(
             f"{self.place(line, column)}: {self._explain_bad_cell(cell, None if is_infinite else value, line)}"
         )
+
+    def _note_currency(self, cell: str, line: int, column: int) -> None:
+        """Add a note when a column shows its second currency."""
+        seen, currency = self._currencies.setdefault(column, []), currency_of(cell)
+        if currency and currency not in seen:
+            seen.append(currency)
+            if len(seen) == 2:
+                self.layout.notes.append(
+                    f"{self.place(line, column)}: the column mixes {seen[0]} and {currency}; the amounts are used as "
+                    "they are, and not converted"
+                )
 
     def _is_stray(self, cell: str, line: int) -> bool:
         """Return whether an unreadable cell may count as a missing value.

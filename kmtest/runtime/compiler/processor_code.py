@@ -63,6 +63,16 @@ def _add_to_halves(builder: Any, names: str, totals: Any, unsigned: Any, signed:
     return builder.bitcast(builder.add(builder.bitcast(totals, shorts), pairs), totals.type)
 
 
+def _add_signed_twice(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) -> Any:
+    """Add the dot products of four bytes on ARM, whose instruction needs signed ones: u s = (u - 128) s - (-128) s."""
+    octets = ir.VectorType(_I8, 16)
+    kind = ir.FunctionType(totals.type, [totals.type, octets, octets])
+    dot = cgutils.get_or_insert_function(builder.module, kind, "llvm.aarch64.neon.sdot.v4i32.v16i8")
+    offset, signed = octets([-128] * 16), builder.bitcast(signed, octets)
+    totals = builder.call(dot, [totals, builder.xor(builder.bitcast(unsigned, octets), offset), signed])
+    return builder.sub(totals, builder.call(dot, [totals.type([0] * 4), offset, signed]))
+
+
 def _add_by_shifts(builder: Any, _: str, totals: Any, unsigned: Any, signed: Any) -> Any:
     """Add the dot products of four bytes to `totals` on any processor, by extracting each byte with shifts."""
     top = totals.type([24] * totals.type.count)
@@ -81,6 +91,7 @@ _BYTE_PRODUCT_WAYS: tuple[tuple[set[str], int, Any, str], ...] = (
     ({"+avxvnni", "+avx2"}, 8, _add_in_one_step, "avx512.vpdpbusd.256"),
     ({"+avx2"}, 8, _add_in_two_steps, "avx2.pmadd.ub.sw avx2.pmadd.wd"),
     ({"+ssse3"}, 4, _add_in_two_steps, "ssse3.pmadd.ub.sw.128 sse2.pmadd.wd"),
+    ({"+dotprod"}, 4, _add_signed_twice, ""),
     (set(), 16, _add_by_shifts, ""),
 )
 

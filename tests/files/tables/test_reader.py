@@ -477,3 +477,10 @@ def test_one_bad_cell_is_always_found(read, cells, separator, with_header, bad, 
     lines = [["a", "b", "c"]] * with_header + cells
     with pytest.raises(InputError, match=rf"line {row + 1 + with_header}\b"):
         read("\n".join(map(separator.join, lines)))
+
+
+@pytest.mark.parametrize(("second", "is_mixed"), [("5 €", True), ("USD 5", False), ("-5", False)])
+def test_a_column_that_mixes_currencies_gets_a_note(tmp_path, second, is_mixed):
+    (tmp_path / "d.csv").write_text(f"a,b\n$3,£1\n{second},£2\n$4,£3\n", encoding="utf-8")
+    notes = [note for note in read_table(str(tmp_path / "d.csv"), ReadSettings()).notes if "mixes" in note]
+    assert len(notes) == is_mixed and all("line 3" in note and "$ and €" in note for note in notes)
