@@ -31,6 +31,6 @@ if __name__ == "__main__":
     print(f"The report is kmltest's. This system has {total_memory() / 1e9:.0f} GB of memory.", file=sys.stderr)
     digest = hashlib.sha256()
     for dim, engine in ((2, "filter"), (40, "sketch")):
-        points = kmtest.generate("clus_gauss", 500, dim, std_dev=0.5)
+        points = kmtest.generate("uniform", 500, dim)  # Normal points need `log`, whose last bit varies.
         digest.update(kmtest.cluster(points, 20, "kmeans", engine, "sample").centers.tobytes())
     print(digest.hexdigest())

@@ -11,7 +11,7 @@ from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.value_kinds import Number
 from kmtest.engines import EngineSettings
-from kmtest.errors import InputError
+from kmtest.errors import InputError, python_warning
 from kmtest.evaluation.proof import TRIMMED
 from kmtest.preparation.prepared_rows import InputRows
 from kmtest.proof.prover import LowerBound, prove
@@ -66,5 +66,7 @@ def lower_bound(
             raise InputError("a lower bound needs complete rows, and some of these have no value at all")
     check_k(k, data)
     hint = None if model is None else model.searched_centers
-    bound = prove(data, k, hint, seconds - (clock() - began), threads)
+    bound = prove(data, k, hint, seconds - (clock() - began), threads)[0]
+    if result is not None and result.k == k and bound.value > result.sse:
+        python_warning("the bound is above the result's SSE, so that result is not for these points and these weights")
     return bound._replace(seconds=clock() - began)

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from kmtest.data.declarations import Declared, Setting, default_sentence
+from kmtest.data.declarations import YES_OR_NO, Declared, Setting, default_sentence
 from kmtest.data.generators.recipe import SEED
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.value_kinds import Choice, Number, ValueKind
@@ -106,6 +106,16 @@ def _load_plugins(paths: Iterable[str]) -> None:
         earlier.update(keys)
 
 
+def with_answers(arguments: list[str], questions: Iterable[str]) -> list[str]:
+    """Return the arguments with `yes` after each flag that stands alone for one of these settings of yes or no."""
+    flags, answered = {f"--{name.replace('_', '-')}" for name in questions}, []
+    for argument, following in zip(arguments, [*arguments[1:], ""]):
+        answered.append(argument)
+        if argument in flags and following not in YES_OR_NO.names:
+            answered.append("yes")
+    return answered
+
+
 class CommandWithPlugins(click.Command):
     """A command that runs its plug-ins before it parses its other flags, which may name what they register."""
 
@@ -115,7 +125,8 @@ class CommandWithPlugins(click.Command):
             paths = self.make_parser(lenient).parse_args(list(arguments))[0].get("plugin")
             context.meta["plugins"] = paths if isinstance(paths, list) else []
             _load_plugins(context.meta["plugins"])
-        return super().parse_args(context, arguments)
+        questions = [name for name, each in OWN_SETTINGS.items() if each.kind == YES_OR_NO]
+        return super().parse_args(context, with_answers(arguments, questions))
 
 
 class SearchCommand(CommandWithPlugins):
@@ -123,8 +134,9 @@ class SearchCommand(CommandWithPlugins):
 
     def get_params(self, context: click.Context) -> list[click.Parameter]:
         if "own flags" not in context.meta or len(context.meta["own flags"]) != len(OWN_SETTINGS):
+            settings = [each._replace(default="no") if each.is_switch else each for each in OWN_SETTINGS.values()]
             holder = click.Command("")
-            context.meta["own flags"] = together(map(flag_of, OWN_SETTINGS.values()))(holder).params
+            context.meta["own flags"] = together(map(flag_of, settings))(holder).params
         return [*super().get_params(context), *context.meta["own flags"]]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from kmtest.cli.flags import Checked, Decorator, SearchCommand, flag_of, together
+from kmtest.cli.flags import Checked, Decorator, SearchCommand, flag_of, together, with_answers
 from kmtest.data.declarations import YES_OR_NO, Setting
 from kmtest.data.generators.recipe import RNG
 from kmtest.data.value_kinds import Number
@@ -44,14 +44,12 @@ class ScriptCommand(SearchCommand):
 
     def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
         spelt: list[str] = []
-        for place, argument in enumerate(arguments):
+        for argument in arguments:
             flag, equals, value = argument.partition("=")
             directive = DIRECTIVES.get(flag[2:].replace("-", "_")) if flag.startswith("--") else None
             if directive is None or directive.is_action or "--" in spelt:
                 spelt.append(argument)
                 continue
             spelt.append(f"--{directive.name.replace('_', '-')}{equals}{value}")
-            has_answer = equals or arguments[place + 1 : place + 2] in (["yes"], ["no"])
-            if directive.arguments == (YES_OR_NO,) and not has_answer and directive.name not in OWN_SETTINGS:
-                spelt.append("yes")
-        return super().parse_args(context, spelt)
+        questions = [each.name for each in _SETTINGS if each.arguments == (YES_OR_NO,)]
+        return super().parse_args(context, with_answers(spelt, questions))

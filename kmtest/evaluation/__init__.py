@@ -81,7 +81,8 @@ EVALUATIONS.add(EvaluationRecord(
 PROOF = EVALUATIONS.add(EvaluationRecord(
     "proof", "kmtest.evaluation.proof:proof", check="kmtest.evaluation.proof:check",
     figures={"lower_bound": "no k centers have a lower SSE",
-             "proven_within": "the most by which the SSE can exceed the optimum, as a share"},
+             "proven_within": "the most by which the SSE can exceed the optimum, as a share",
+             "proof_sse": "the SSE of the centers that the proof found for itself"},
     options=(Setting("prove", 0, Number(0, 1e6), "Seconds for a proof of how near the optimum a result is."),),
 ))
 # fmt: on

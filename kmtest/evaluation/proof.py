@@ -26,10 +26,10 @@ def proof(points: Points, result: Result, context: EvaluationContext) -> Figures
     key = f"lower bound for k = {result.k}"
     if key not in context.cache and result.stop != "interrupted":
         seconds = context.options["prove"] / max(len(context.ks), 1)
-        context.cache[key] = prove(points, result.k, result.centers, seconds, context.threads).value
-    bound, sse = context.cache.get(key, 0.0), result.sse
+        context.cache[key] = prove(points, result.k, result.centers, seconds, context.threads)
+    proven, own_sse = context.cache.get(key, (None, None))
+    bound, sse = proven.value if proven else 0.0, result.sse
     if not ENGINES[result.engine].is_exact and bound:  # That engine's own sum can lose digits.
         sse = float(direct_costs(dense_copy(points), result.centers, context.labels_of(result), context.threads).sum())
-    if bound:
-        return {"lower_bound": bound, "proven_within": min(sse / bound - 1, 1e300)}
-    return {"lower_bound": 0.0, "proven_within": None if sse else 0.0}
+    within = min(sse / bound - 1, 1e300) if bound else None
+    return {"lower_bound": bound, "proven_within": within if sse else 0.0, "proof_sse": own_sse}

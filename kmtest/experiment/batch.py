@@ -198,7 +198,7 @@ class _Run:
 
     def write_tables(self, trial: bool) -> None:
         """Write the tables from the finished cells. The best known costs are not those of a trial's samples."""
-        fill_in_excess(self.rows, {} if trial else self.experiment.best_known)
+        fill_in_excess(self.rows, {} if trial else self.experiment.best_known, self._say_once)
         share_lower_bounds(self.rows)
         compare_with_brute(self.plan.cells, self._rows)
         self.folder.write("results.csv", results_csv(self.rows, self.experiment.axes))

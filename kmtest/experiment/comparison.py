@@ -11,6 +11,7 @@ from kmtest.experiment.directive_values import as_words
 from kmtest.experiment.result_rows import PROBLEM, Row, csv_table, grouped
 from kmtest.experiment.significance import holm_corrected, wilcoxon_p
 from kmtest.experiment.spec import Experiment, Part
+from kmtest.script.directives import DIRECTIVES
 
 MOST_RIVALS = 60
 TIE = 1e-9  # Values that differ by less than this share tie. Two engines' sums for one clustering do.
@@ -21,10 +22,14 @@ CRITERIA: dict[str, Callable[[Row], float]] = {
 _COLUMNS = ("k", "measure", "first", "second", "repeats", "wins", "ties", "losses", "first_mean", "second_mean")
 
 
+def _is_clear_alone(axis: str, label: Any) -> bool:
+    return isinstance(label, str) and (axis in ("run_kmeans", "engine", "init") or axis not in DIRECTIVES)
+
+
 def rival_name(part: Part, labels: Sequence[Any]) -> str:
     """Return a name such as "hybrid" or "spaced, power 2"."""
     phrases = [
-        label if isinstance(label, str) and label not in ("yes", "no") else f"{axis} {as_words(label)}"
+        label if _is_clear_alone(axis, label) else f"{axis} {as_words(label)}"
         for axis, label in zip(part.rival_axes, labels)
     ]
     return ", ".join(phrases)

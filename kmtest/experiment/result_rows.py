@@ -7,11 +7,12 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kmtest.engines import BRUTE
+from kmtest.errors import printable
 from kmtest.evaluation import figure_meanings
 from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.measures import FACTS, MEASURES
@@ -120,13 +121,25 @@ def compare_with_brute(cells: Sequence[Cell], rows: dict[str, Row]) -> None:
                 row[ratio] = other[measure] / row[measure] if row[measure] and other[measure] else None
 
 
-def fill_in_excess(rows: Sequence[Row], best_known: Mapping[tuple[str, int], float]) -> None:
+def fill_in_excess(
+    rows: Sequence[Row], best_known: Mapping[tuple[str, int], float], note: Callable[[str], None]
+) -> None:
     """Set each SSE beside the best known one for its data and k, or else beside the lowest of its problem."""
-    for ((_, k),), some in grouped(rows, [PROBLEM]).items():
+
+    def names_of(row: Row) -> list[tuple[str, int]]:
+        return [(str(row.get(axis)), row[PROBLEM][1]) for axis in DATA_AXES]
+
+    problems: dict[tuple[str, int], set[Any]] = {name: set() for name in best_known}
+    for row in rows:
+        for name in problems.keys() & names_of(row):
+            problems[name].add(row[PROBLEM])
+    for data, k in (name for name, some in problems.items() if len(some) > 1):
+        note(f"note: best_known is not used for '{printable(data)}' at k = {k}, as its cells solve several problems")
+    usable = {name: sse for name, sse in best_known.items() if len(problems[name]) == 1}
+    for some in grouped(rows, [PROBLEM]).values():
         lowest = min(row["sse"] for row in some)
         for row in some:
-            names = [(str(row.get(axis)), k) for axis in DATA_AXES]
-            best = next((best_known[name] for name in names if name in best_known), lowest)
+            best = next((usable[name] for name in names_of(row) if name in usable), lowest)
             if "excess" in row:  # An axis has that name.
                 continue
             if best > 0:

@@ -14,10 +14,10 @@ from kmtest.search.events import Figures, Result
 DOUBTFUL, STABLE = 0.6, 0.75  # Hennig's thresholds for a cluster's stability.
 _WEAK_SILHOUETTE = 0.25
 _MOST_LISTED = 12
-_WEAK_GAP = 0.05
+_WEAK_GAP, _NOTABLE_SAVING = 0.05, 0.001
 _WEAK_PROOF = (
-    "That says that the proof is weak, and not that the result is poor: proofs are hard on large data in many "
-    "dimensions. More seconds may help."
+    "Here the proof is weak, which does not mean that the result is poor. It needs more seconds, and on large data in "
+    "many dimensions it stays weak."
 )
 _NAMES = {"calinski_harabasz": "Calinski-Harabasz", "davies_bouldin": "Davies-Bouldin", "bic": "BIC"}
 _FORMATS = {"explained": ".3f", "silhouette": ".3f", "calinski_harabasz": ".6g", "davies_bouldin": ".3f", "bic": ".7g"}
@@ -34,6 +34,8 @@ def _figure_text(value: object) -> str:
     if isinstance(value, list):
         listed = ["-" if each is None else f"{each:.2f}" for each in value[:_MOST_LISTED]]
         return " ".join(listed) + (" ..." if len(value) > _MOST_LISTED else "")
+    if isinstance(value, float) and 0 < abs(value) < 0.001:
+        return f"{value:.2g}"
     if isinstance(value, float):
         return f"{value:.4f}" if abs(value) < 100 else f"{value:.6g}"
     return str(value)
@@ -89,15 +91,21 @@ def proof_sentences(result: Result) -> list[str]:
     gap = result.figures["proven_within"]
     if gap is not None and gap < 0:
         return ["The lower bound is above the result's cost. That is a bug in kmtest: do not trust the proof."]
-    if gap is None or gap >= 1:
-        return [f"Little or nothing could be proven in the time. {_WEAK_PROOF}"]
-    percent = max(100 * gap, 0.001)
-    digits = max(1 - math.floor(math.log10(percent)), 0) if percent >= 0.01 else 3
-    shown = math.ceil(percent * 10**digits) / 10**digits  # A claim is rounded up.
-    sentences = [f"The result is proven within {shown:g}% of the optimum."]
-    if gap > _WEAK_GAP and not result.has_nearest_labels:
-        sentences.append("The bound is for clusters of any size, so this includes what the size limits cost.")
-    if gap > _WEAK_GAP:
+    if gap == 0:
+        return ["The result is optimal."]
+    sentences = ["The result could not be proven to be near the optimum."]
+    if gap is not None and gap < 1:
+        percent = max(100 * gap, 0.001)
+        digits = max(1 - math.floor(math.log10(percent)), 0) if percent >= 0.01 else 3
+        shown = math.ceil(percent * 10**digits) / 10**digits  # A claim is rounded up.
+        sentences = [f"The result is proven within {shown:g}% of the optimum."]
+    lowest = min(result.sse, result.figures["proof_sse"] or math.inf)
+    saving = 1 - lowest / result.sse
+    if saving > _NOTABLE_SAVING and result.has_nearest_labels:
+        sentences.append(f"The proof came across centers that cost {saving:.1%} less, so a longer search would pay.")
+    elif saving > _NOTABLE_SAVING:
+        sentences.append(f"The bound ignores the size limits, without which the cost can be {saving:.1%} less.")
+    if lowest > (1 + _WEAK_GAP) * result.figures["lower_bound"]:
         sentences.append(_WEAK_PROOF)
     return [" ".join(sentences)]
 

@@ -72,7 +72,9 @@ def _run_file(plugin: Plugin) -> None:
     try:
         with protect_output():
             exec(compile(plugin.source, plugin.path, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         name = printable(os.path.basename(plugin.path), 200)
         raise InputError(f"the plug-in {name} failed: {describe_failure(plugin.path, error)}") from error
     finally:

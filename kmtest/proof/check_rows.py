@@ -42,6 +42,9 @@ class ScaledRows:
     def of_rows(self, values: np.ndarray) -> np.ndarray:
         return values[self._numbers]
 
+    def in_own_units(self, cost: float) -> float:
+        return math.ldexp(cost, self._weight_power + 2 * self._value_power)
+
     def bound_in_own_units(self, bound: float) -> float:
         """Return a bound for the data, given one for these rows or for any of them, with equal rows merged."""
         bound *= 1 - (self.n + 16) * ROUNDING  # This allows for sums of weights and of bounds.
@@ -51,7 +54,7 @@ class ScaledRows:
             # Centers of length 1 cost more than the means do; docs/proof.md has the argument.
             share = bound / (self.weights.sum() * (1 + (self.n + 16) * ROUNDING)) / self.scaled(np.array(1.0)) ** 2
             bound *= 2 / (1 + math.sqrt(max(1 - share, 0.0))) * (1 - 1e-7)
-        own = math.ldexp(bound, self._weight_power + 2 * self._value_power)
+        own = self.in_own_units(bound)
         return float(own) if min(bound, own) > 1e-290 else 0.0  # Below that, digits are lost.
 
 

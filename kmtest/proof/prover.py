@@ -15,7 +15,7 @@ from kmtest.engines.one_pass import labels_by
 from kmtest.errors import InputError
 from kmtest.proof.by_matrices import bounds_by_matrices, group_size
 from kmtest.proof.by_prices import CLOSE_ENOUGH, bounds_by_prices
-from kmtest.proof.check_axes import TurnedPoints, turn_points
+from kmtest.proof.check_axes import ROUNDING, TurnedPoints, turn_points
 from kmtest.proof.check_line import line_bound
 from kmtest.proof.check_matrix import Scatter
 from kmtest.proof.check_rows import ScaledRows, merge_equal_rows
@@ -56,21 +56,27 @@ def check_provable(data: Points) -> None:
         raise InputError("a lower bound needs all the points in one process, and not on Dask")
 
 
-def prove(data: Points, k: int, hint: np.ndarray | None, seconds: float, threads: int) -> LowerBound:
-    """Return the best bound that is found in time, or before Ctrl-C. `hint` may be good centers, or any others."""
+def prove(
+    data: Points, k: int, hint: np.ndarray | None, seconds: float, threads: int
+) -> tuple[LowerBound, float | None]:
+    """Return the best bound that is found in time, or before Ctrl-C. `hint` may be good centers, or any others.
+
+    It comes with the SSE of the centers that the proof has found for itself, if those were for all the points.
+    """
     check_provable(data)
     assert isinstance(data, LocalPoints)
     began, best, method = clock(), 0.0, "trivial"
     rows = ScaledRows(data)
+    prover = _Prover(data, rows, k, began + seconds, threads)
     if rows.n > k:
         with suppress(KeyboardInterrupt, OutOfTime), np.errstate(all="ignore"):
-            prover = _Prover(data, rows, k, began + seconds, threads)
             for bound, name in prover.bounds(hint):
                 if bound > best:
                     best, method = bound, name
                 if best >= prover.cost * (1 - CLOSE_ENOUGH):
                     break
-    return LowerBound(rows.bound_in_own_units(best), method, clock() - began)
+    own_sse = None if data.is_spherical or prover.cost == math.inf else rows.in_own_units(prover.cost)
+    return LowerBound(rows.bound_in_own_units(best), method, clock() - began), own_sse
 
 
 class _Prover:
@@ -109,6 +115,7 @@ class _Prover:
         dimension = rows.dim
         if scatter is not None:
             variances, axes = np.linalg.eigh(scatter.around_mean() * (rows.n / scatter.count))
+            variances += 4 * ROUNDING * variances[-1]  # A far row hides the minor axes, which must not be dropped.
             dimension = int(np.count_nonzero(np.cumsum(variances) > _MINOR_SHARE * cost))
         if dimension > _ONLY_PRICES_DIM or scatter is None:
             end = self._after(0.35 if dimension <= _MOST_PRICES_DIM and scatter else 1.0)

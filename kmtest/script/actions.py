@@ -8,7 +8,7 @@ import numpy as np
 
 from kmtest.api.row_search import prepare_centers, search_rows
 from kmtest.assignment.fixed_centers import Assignment, assign_points
-from kmtest.assignment.rules import rule_for
+from kmtest.assignment.rules import NEAREST, rule_for
 from kmtest.backends import backend_for
 from kmtest.data.array_checks import as_points
 from kmtest.data.generators.distributions import slow_line
@@ -159,6 +159,10 @@ class Actions(DataActions):
     def do_run_kmeans(self, method: str) -> None:
         rows = self._rows_for("run_kmeans")
         settings = self._search_settings(method, rows)
+        if settings.validate and rule_for(options_among(self.given)) is not NEAREST:
+            raise InputError(
+                "validate checks nearest centers, which size limits and trimming overrule; use validate no"
+            )
         kind = resolve_settings(settings, rows.points.kind)[1]
         self.host.enter_context(backend_for(kind, settings.scheduler).session())
         prepared = self._rows_in_metric("run_kmeans")
@@ -231,10 +235,6 @@ class Actions(DataActions):
     def _show_and_validate(self, prepared: PreparedRows, result: Result, threads: int) -> None:
         points = prepared.points
         assert isinstance(points, LocalPoints)
-        if not result.has_nearest_labels and self.value("validate") == "yes":
-            raise InputError(
-                "validate checks nearest centers, which size limits and trimming overrule; use validate no"
-            )
         centers = result.model.searched_centers
         labels = prepared.row_map.of_points(result.labels)
         measured = labels

@@ -88,7 +88,7 @@ class Interpreter(Actions):
                 directive = DIRECTIVES[word]
                 self.carry_out(directive.name, *[words.argument(word, kind) for kind in directive.arguments])
             elif is_typed:
-                raise InputError(unknown_directive(word))
+                raise InputError("help must begin its line" if word == "help" else unknown_directive(word))
             else:
                 self._unknown(word)
 

@@ -84,6 +84,8 @@ def check_rule(rule: AssignmentRule, settings: Settings, kind: PointsKind) -> No
     if not method.follows_rules:
         others = " or ".join(other.name for other in METHODS.values() if other.follows_rules)
         raise InputError(f"method {method.name} cannot search with {asked}; choose method {others}")
+    if ENGINES[settings.engine or AUTO.name].is_users:
+        raise InputError(f"engine {settings.engine} only finds nearest centers; for {asked}, choose engine {AUTO.name}")
     if settings.empty_clusters == "drop":
         raise InputError(f"empty_clusters drop cannot be combined with {asked}; choose keep or relocate")
     if not rule.is_alike_for_all and settings.order in ("size", "center"):

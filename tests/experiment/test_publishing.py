@@ -76,7 +76,12 @@ def test_comparison_excess_and_centroid_index_from_first_principles(no_plots):
 def test_other_problems_are_not_compared_and_a_users_file_stays(no_plots):
     OUT.mkdir()
     (OUT / "summary.tex").write_text("mine")
-    ran = run(GRID.replace("grid:", "redraw: all\ngrid:\n  dim: [1, 2]").replace("repeats: 8", "repeats: 2"))
+    ran = run(
+        GRID.replace("grid:", "redraw: all\ngrid:\n  dim: [1, 2]").replace(
+            "repeats: 8", "repeats: 2\nbest_known: {blobs: {6: 1e-9}}"
+        )
+    )
+    assert "best_known is not used" in ran.err
     assert Counter(line["dim"] for line in rows_of(OUT, "comparison.csv")) == {"1": 6, "2": 6}
     assert all(float(row["excess"]) < 1e-9 for row in rows_of(OUT) if row["method"] == "best")
     assert (OUT / "summary.tex").read_text() == "mine" and "summary.tex is not written" in ran.err

@@ -59,6 +59,8 @@ def test_in_python_and_in_a_script():
     for result in (in_python, *kmtest.run_script(f"validate yes {script}")):
         assert result.sse == pytest.approx(EXPECTED.sse) and result.pairs == 5 * (result.stages + 1)
     assert kmtest.cluster(POINTS, 4, engine="plain").sse == pytest.approx(kmtest.cluster(POINTS, 4).sse)
+    with pytest.raises(kmtest.InputError, match="engine plain only finds nearest"):
+        kmtest.cluster(POINTS, 4, engine="plain", balanced=True)
     with pytest.raises(kmtest.InputError, match="stride must be a whole number"):
         kmtest.cluster(POINTS, 4, init="every", stride=1.5)
 
@@ -72,6 +74,7 @@ def test_as_flags_of_the_real_commands():
     assert json.loads(run(f"cluster d.csv -k 4 --method kmeans --json {flags}"))["sse"] == pytest.approx(EXPECTED.sse)
     dump = run(f"{flags} --kcenters 4 --dump -", "read_data_pts d.csv run_kmeans kmeans").splitlines()
     assert json.loads(dump[-1])["sse"] == pytest.approx(EXPECTED.sse) and json.loads(dump[2])["settings"]["stride"] == 3
+    assert '"backwards": true' in run("--backwards --dump -", "gen_data_pts run_kmeans kmeans")
     assert re.search("Takes every.*stride N", run("help every"), re.DOTALL)
 
 

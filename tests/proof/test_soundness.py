@@ -209,3 +209,16 @@ def test_missing_values_and_trimming_are_refused():
     ):
         with pytest.raises(kmtest.InputError, match="a lower bound"):
             call()
+
+
+@pytest.mark.parametrize("dim", [2, 12])
+def test_a_far_row_does_not_hide_the_other_axes(dim):
+    points = np.random.default_rng(1).normal(size=(40, dim))
+    points[0] = 1e9
+    assert 0.85 < kmtest.lower_bound(points, 3, time_limit=2).value / kmtest.cluster(points, 3).sse <= 1
+
+
+def test_a_poor_result_is_not_blamed_on_the_proof(tmp_path):
+    np.save(tmp_path / "d.npy", blobs(60))
+    out = kmtest_here("cluster -k 4 --method kmeans --init box --max-stages 0 --prove 3", tmp_path / "d.npy").out
+    assert "a longer search would pay" in out and "weak" not in out
