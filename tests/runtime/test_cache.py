@@ -173,7 +173,7 @@ def test_shipped_code_runs_only_on_a_processor_that_has_its_instructions(package
 
 def test_which_targets_run_where():
     def target(cpu, features="", origin="detected"):
-        return Target("p", "", cpu, features, origin)
+        return Target("x86_64", "", cpu, features, origin)
 
     older, newer = target("haswell", LEVELS["x86-64-v3"] + ",-avx512f"), target("znver4", LEVELS["x86-64-v4"] + ",-xop")
     assert older.runs_on(newer) and target("x86-64-v3").runs_on(older) and target("generic").runs_on(older)
