@@ -17,8 +17,9 @@ _CANDIDATES = 50  # The most central texts are looked for among so many, since m
 # Chinese, Japanese and Thai have no blanks between words, so pairs of their characters stand for words.
 _UNSPACED = "\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff"
 _MARKS = "\u0300-\u036f\u0900-\u0963\u0966-\u0dff"  # Accents and Indic vowels are part of a word, but not of \w.
-_WORD = re.compile(rf"[^\W\d_{_UNSPACED}](?:[^\W_{_UNSPACED}]|[{_MARKS}])+")
-_PAIR = re.compile(rf"(?=([{_UNSPACED}]{{2}}))")
+# These patterns are slow to compile, so that is left to their first use.
+_WORD = rf"[^\W\d_{_UNSPACED}](?:[^\W_{_UNSPACED}]|[{_MARKS}])+"
+_PAIR = rf"(?=([{_UNSPACED}]{{2}}))"
 
 
 class Description(NamedTuple):
@@ -30,7 +31,7 @@ class Description(NamedTuple):
 
 def _words_in(text: str) -> set[str]:
     text = text[:_LONGEST_TEXT].lower()
-    return {*_WORD.findall(text), *(() if text.isascii() else _PAIR.findall(text))}
+    return {*re.findall(_WORD, text), *(() if text.isascii() else re.findall(_PAIR, text))}
 
 
 def _distinctive_words(texts: Sequence[str], members: list[np.ndarray]) -> list[list[str]]:

@@ -23,7 +23,6 @@ from kmtest.files import array_writing, writer
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.options import options_among
 from kmtest.output import LEVELS
-from kmtest.output.evidence_text import proof_sentences
 from kmtest.output.kmltest import listings
 from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.runtime.interrupts import interrupts_held
@@ -187,7 +186,7 @@ class Actions(DataActions):
                 self.current = result
                 self._report_figures(result, context, has_classes_from_a_file)
         except Interrupted as interrupted:
-            self.report.lines(proof_sentences(interrupted.result))
+            self._report_proof(interrupted.result)
             raise
         if "yes" in (self.value("show_assignments"), self.value("validate")):
             self._show_and_validate(prepared, result, threads)
@@ -200,8 +199,14 @@ class Actions(DataActions):
         for record in context.due_evaluations():
             if not record.needs_true_centers and (shows_agreement or not record.needs_classes):
                 self.report.evaluation(record.name, {name: result.figures.get(name) for name in record.figures})
-        for sentence in proof_sentences(result):
-            self.report.echo(sentence)
+        self._report_proof(result)
+
+    def _report_proof(self, result: Result) -> None:
+        if "lower_bound" in result.figures:
+            from kmtest.output.evidence_text import proof_sentences
+
+            for sentence in proof_sentences(result):
+                self.report.echo(sentence)
 
     def _true_centers(self, prepared: PreparedRows, classes: np.ndarray) -> np.ndarray | None:
         """Return the true centers in the units of the search. Only generated points as they are have their own."""

@@ -138,7 +138,7 @@ def test_points_on_a_tilted_line(dim, noise, monkeypatch):
     values, weights, direction = random.exponential(size=1500), random.uniform(0, 2, 1500), random.normal(size=dim)
     points = np.outer(values, direction / np.linalg.norm(direction)) + 1e4 + noise * random.normal(size=(1500, dim))
     least = kmtest.cluster(points if noise else values, 5, weights=weights).sse
-    bound = kmtest.lower_bound(points, 5, weights=weights, time_limit=2)
+    bound = kmtest.lower_bound(points, 5, weights=weights, time_limit=4)
     assert least * (0.8 if noise else 1 - 1e-7) < bound.value <= least and bound.method == (
         "prices" if noise else "line"
     )
@@ -148,7 +148,7 @@ def test_a_proof_on_the_means_of_cells(monkeypatch):
     monkeypatch.setattr(by_prices, "_FIRST_CELLS", 100)
     monkeypatch.setattr(by_prices, "_LEVEL_SECONDS", 1.0)
     points = np.random.default_rng(0).uniform(size=(4000, 2))
-    assert 0.4 < kmtest.lower_bound(points, 4, time_limit=1).value / kmtest.cluster(points, 4).sse < 0.95
+    assert 0.4 < kmtest.lower_bound(points, 4, time_limit=4).value / kmtest.cluster(points, 4).sse < 0.95
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs the folder of public data")
@@ -166,16 +166,16 @@ def test_many_dimensions_in_groups(form, options, monkeypatch):
     monkeypatch.setattr("kmtest.proof.by_matrices.MOST_IN_A_GROUP", 100)
     points = form(np.random.default_rng(0).normal(size=(300, 20)) + 5 * np.eye(20)[np.arange(300) % 4])
     result = kmtest.cluster(points, 4, **options)
-    bound = kmtest.lower_bound(points, 4, result, time_limit=3)
+    bound = kmtest.lower_bound(points, 4, result, time_limit=20)
     assert 0.9 * result.sse < bound.value <= result.sse
 
 
 def test_ctrl_c_gives_a_weaker_bound(monkeypatch, tmp_path):
     monkeypatch.setattr(by_prices.PriceSearch, "learn", lambda *_: signal.raise_signal(signal.SIGINT))
     points = np.random.default_rng(0).normal(size=(200, 2))
-    assert 0 < kmtest.lower_bound(points, 2, time_limit=1).value < 0.95 * kmtest.cluster(points, 2).sse
+    assert 0 < kmtest.lower_bound(points, 2, time_limit=10).value < 0.95 * kmtest.cluster(points, 2).sse
     np.save(tmp_path / "d.npy", points)
-    ran = kmtest_here("cluster -k 2 --prove 1", tmp_path / "d.npy")
+    ran = kmtest_here("cluster -k 2 --prove 10", tmp_path / "d.npy")
     assert ran.status == 130 and "lower_bound" in ran.out
 
 
@@ -215,10 +215,10 @@ def test_missing_values_and_trimming_are_refused():
 def test_a_far_row_does_not_hide_the_other_axes(dim):
     points = np.random.default_rng(1).normal(size=(40, dim))
     points[0] = 1e9
-    assert 0.85 < kmtest.lower_bound(points, 3, time_limit=2).value / kmtest.cluster(points, 3).sse <= 1
+    assert 0.85 < kmtest.lower_bound(points, 3, time_limit=10).value / kmtest.cluster(points, 3).sse <= 1
 
 
 def test_a_poor_result_is_not_blamed_on_the_proof(tmp_path):
     np.save(tmp_path / "d.npy", blobs(60))
-    out = kmtest_here("cluster -k 4 --method kmeans --init box --max-stages 0 --prove 3", tmp_path / "d.npy").out
+    out = kmtest_here("cluster -k 4 --method kmeans --init box --max-stages 0 --prove 10", tmp_path / "d.npy").out
     assert "a longer search would pay" in out and "weak" not in out

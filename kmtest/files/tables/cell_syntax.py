@@ -30,7 +30,6 @@ _FURTHER_MISSING_MARKS = re.compile(
 _HALF_WIDTH = {wide: wide - 0xFEE0 for wide in map(ord, "０１２３４５６７８９．，－＋％＄（）")} | {ord("￥"): "¥"}
 _SIGN = "[+−–-]"
 _UNIT = rf"(?:{_CURRENCY}|[A-Z]{{1,2}}\$|₺|₪|₫|₴|zł|Kč|kr\.?|SEK|NOK|DKK|PLN|JPY|CAD|AUD|CNY|INR)"
-_ANY_UNIT = re.compile(_UNIT)
 _SIGNS_OF_CODES = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "PLN": "zł", "kr.": "kr"}
 # A number that may have a currency, a percent sign, or the brackets that accountants write for a minus sign.
 _ORNAMENTED = re.compile(
@@ -92,7 +91,7 @@ def without_ornaments(cell: str) -> str:
 
 def currency_of(cell: str) -> str | None:
     """Return the currency of an amount. A code such as EUR is given as its sign."""
-    found = _ANY_UNIT.search(cell)
+    found = re.search(_UNIT, cell)
     return _SIGNS_OF_CODES.get(found[0], found[0]) if found else None
 
 
