@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 _OF_COLUMNS = ("columns", "exclude", *ENCODING_SETTINGS)
 
 
-def known_keywords() -> list[str]:
+def _known_keywords() -> list[str]:
     """Return the keywords of `cluster`, but for k."""
     names = [*Settings.keywords(), *OPTIONS, *_OF_COLUMNS, "dates", "missing", "weights", "seed", "rng"]
     return [name for name in names if name != "k"]
@@ -129,8 +130,14 @@ def cluster(
 
     Bad input raises `InputError`, which is a `ValueError`.
     """
-    keywords = gather_keywords(locals(), settings, known_keywords())
+    keywords = gather_keywords(locals(), settings, _known_keywords())
     return cluster_for_each_k(points, [k], keywords)[0]
+
+
+def keywords_with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords for `cluster_for_each_k`: these settings, and the defaults of `cluster` for the others."""
+    defaults = {name: each.default for name, each in inspect.signature(cluster).parameters.items()}
+    return gather_keywords(defaults, settings, _known_keywords())
 
 
 def cluster_for_each_k(points: Any, ks: Sequence[int], keywords: dict[str, Any]) -> list[Result]:

@@ -60,18 +60,24 @@ def label_files(
     with closing(read_blocks(paths, model, Wanted(request, model.known, keeps_cells), remarks)) as blocks:
 
         def places_and_points() -> Iterator[tuple[str, int, Any]]:
-            layout, first_row = None, 0
-            for block in blocks:
-                if block.layout is None or block.layout is not layout:  # A new file begins.
-                    layout, first_row = block.layout, 0
+            for block, first_row in with_first_rows(blocks):
                 waiting.append(block)
                 yield block.path, first_row, block.points
-                first_row += block.points.shape[0]
 
         for labels, distances in mapped(
             partial(assign_block, model, request.missing, threads, top), places_and_points()
         ):
             yield LabelledBlock.of(waiting.popleft(), labels, distances)
+
+
+def with_first_rows(blocks: Iterator[FileBlock]) -> Iterator[tuple[FileBlock, int]]:
+    """Yield each block with the number of rows that come before it in its file."""
+    layout, first_row = None, 0
+    for block in blocks:
+        if block.layout is None or block.layout is not layout:  # A new file begins.
+            layout, first_row = block.layout, 0
+        yield block, first_row
+        first_row += block.points.shape[0]
 
 
 def assign_block(

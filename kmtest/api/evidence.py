@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from kmtest.api.array_clustering import cluster, cluster_for_each_k, known_keywords
-from kmtest.api.keywords import gather_keywords
+from kmtest.api.array_clustering import cluster_for_each_k, keywords_with_defaults
+from kmtest.api.row_search import points_for_model
 from kmtest.assignment.fixed_centers import assign_points
-from kmtest.data.array_checks import as_weights
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.value_kinds import Number
@@ -66,8 +64,7 @@ def choose_k(points: Any, ks: Iterable[int], **settings: Any) -> ChoiceOfK:
     values = sorted({Number(whole=True).check("k", k) for k, _ in zip(ks, range(_MOST_KS + 1))})
     if not 0 < len(values) <= _MOST_KS:
         raise InputError(f"choose_k takes from 1 to {_MOST_KS:,} values of k")
-    defaults = {name: each.default for name, each in inspect.signature(cluster).parameters.items() if name != "k"}
-    keywords = gather_keywords(defaults, settings | {"evaluate": True}, known_keywords())
+    keywords = keywords_with_defaults(settings | {"evaluate": True})
     if len(values) > 1 and not (keywords["init"] is None or isinstance(keywords["init"], str)):
         raise InputError("start centers fix k, so they cannot be given with several values of k")
     results = cluster_for_each_k(points, values, keywords)
@@ -105,12 +102,7 @@ def evaluate(
     options = options_among({"evaluate": True, "stability": stability})
     threads = EngineSettings(threads=threads).threads or available_threads()
     model = result.current_model()
-    prepared, row_map = model.prepare(*model.read_rows(points, MISSING.check(missing or model.missing)))
-    if prepared is None:
-        raise InputError("no row can have a cluster")
-    if weights is not None:
-        row_weights = row_map.of_points(as_weights(weights, row_map.count))
-        prepared = prepared.some_with_weights(np.arange(prepared.n), row_weights)
+    prepared, row_map = points_for_model(model, points, weights, MISSING.check(missing or model.missing))
     context = EvaluationContext(prepared, options, chosen_seed(seed), threads)
     if truth is not None:
         if np.shape(truth) != (row_map.count,):

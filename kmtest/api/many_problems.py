@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable
 from typing import Any
 
-from kmtest.api.array_clustering import cluster, cluster_for_each_k, known_keywords
-from kmtest.api.keywords import gather_keywords
+from kmtest.api.array_clustering import cluster_for_each_k, keywords_with_defaults
 from kmtest.data.array_checks import is_sparse
 from kmtest.data.value_kinds import Number
 from kmtest.engines import EngineSettings
@@ -41,8 +39,7 @@ def cluster_many(arrays: Iterable[Any], k: Any, method: str = Settings.method, *
     ):
         raise InputError("cluster_many takes a list of data sets; for one data set, call cluster")
     problems = list(arrays)
-    defaults = {name: each.default for name, each in inspect.signature(cluster).parameters.items() if name != "k"}
-    keywords = gather_keywords(defaults, settings | {"method": method}, known_keywords())
+    keywords = keywords_with_defaults(settings | {"method": method})
     ks = [Number(whole=True).check("k", each) for each in _one_for_each(k, problems, "k")]
     weights = _one_for_each(keywords["weights"], problems, "weights")
     threads = EngineSettings(threads=keywords["threads"]).threads or available_threads()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.data.array_checks import as_weights
+from kmtest.api.row_search import points_for_model
 from kmtest.data.metrics import EUCLIDEAN
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.value_kinds import Number
@@ -55,11 +55,7 @@ def lower_bound(
         or model.metric != EUCLIDEAN
         or model.missing in ("drop", "zero")
     ):
-        data, row_map = model.prepare(*model.read_rows(points, model.missing))
-        if data is None:
-            raise InputError("no row can have a cluster")
-        if weights is not None:
-            data = data.some_with_weights(np.arange(data.n), row_map.of_points(as_weights(weights, row_map.count)))
+        data = points_for_model(model, points, weights, model.missing)[0]
     else:
         data = InputRows.of_array(points, weights, "partial", needs_every_column=False).points
         if np.shape(points)[0] > data.n:

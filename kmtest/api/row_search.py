@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from kmtest.assignment.rules import rule_for
-from kmtest.data.array_checks import as_points
+from kmtest.data.array_checks import as_points, as_weights
 from kmtest.data.declarations import Options
 from kmtest.data.generators.random_stream import Stream
+from kmtest.data.points import LocalPoints
+from kmtest.data.row_map import RowMap
 from kmtest.errors import InputError
 from kmtest.evaluation import AGREEMENT
 from kmtest.evaluation.context import EvaluationContext
@@ -85,6 +87,16 @@ def _with_extents(searched: Result, context: EvaluationContext) -> Result:
     if is_remote and searched.sizes is not None:
         extents = extents._replace(shares=searched.sizes / searched.sizes.sum())
     return replace(searched, model=replace(searched.model, extents=extents))
+
+
+def points_for_model(model: Model, rows: Any, weights: Any, missing: str) -> tuple[LocalPoints, RowMap]:
+    """Prepare a user's rows as the model's own were, and return them as weighted points, with their map."""
+    points, row_map = model.prepare(*model.read_rows(rows, missing))
+    if points is None:
+        raise InputError("no row can have a cluster")
+    if weights is not None:
+        points = points.some_with_weights(np.arange(points.n), row_map.of_points(as_weights(weights, row_map.count)))
+    return points, row_map
 
 
 def model_for_rows(searched: Result, prepared: PreparedRows) -> Model:

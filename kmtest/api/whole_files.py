@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api.block_labelling import LabelledBlock, assign_block, request_for_model
+from kmtest.api.block_labelling import LabelledBlock, assign_block, request_for_model, with_first_rows
 from kmtest.api.file_blocks import read_blocks
 from kmtest.api.prediction_figures import PredictionFigures
 from kmtest.api.remarks import unsaid_remarks
@@ -37,10 +37,7 @@ def label_all_rows(
     figures = [PredictionFigures(result.model) for result in results]
     blocks = read_blocks(paths, results[chosen].model, Wanted(request, results[chosen].model.known), unsaid_remarks())
     with tempfile.TemporaryFile(buffering=0) as labels, closing(blocks):
-        layout, first_row = None, 0
-        for block in blocks:
-            if block.layout is None or block.layout is not layout:  # A new file begins.
-                layout, first_row = block.layout, 0
+        for block, first_row in with_first_rows(blocks):
             for place, result in enumerate(results):
                 found = assign_block(
                     result.model, request.missing, threads, None, (block.path, first_row, block.points)
@@ -48,7 +45,6 @@ def label_all_rows(
                 figures[place].add(labelled := LabelledBlock.of(block, *found))
                 if place == chosen:
                     _write_all(labels, labelled.labels.tobytes())
-            first_row += block.points.shape[0]
             for listener in listeners:
                 listener.progressed(min(int(figures[chosen].sizes.sum()) / count, 1))
         mapped = np.memmap(labels, np.int32, "r")

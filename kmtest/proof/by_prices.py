@@ -18,9 +18,8 @@ _MOST_ROUNDS = 400
 _SET_UP_SECONDS, _LEVEL_SECONDS = 1e-7, 2.5e-6  # For each value of a level: to begin with it, and to prove on it.
 _PAIR_SECONDS = 1e-8  # For each pair of a first cell and a center.
 _SEARCH_SHARE = 0.72  # The rest of the time is for the last check.
-_TRIAL_SHARE = (
-    0.07  # An earlier check may take this share. It gives a bound in case of Ctrl-C, and finds missed centers.
-)
+# An earlier check may take this share. It gives a bound in case of Ctrl-C, and finds missed centers.
+_TRIAL_SHARE = 0.07
 
 
 def _levels(points: np.ndarray, weights: np.ndarray, k: int, threads: int) -> list[tuple[np.ndarray, ...]]:
