@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,38 +11,33 @@ import numpy as np
 from kmtest.assignment.rules import NEAREST, NearestCenter, RowRule
 from kmtest.data.array_checks import (
     as_points,
-    column_names_of,
     holds_vectors,
     is_sparse,
-    select_columns,
     without_gradient,
 )
 from kmtest.data.cell_error import CellError
 from kmtest.data.cluster_extents import ClusterExtents
 from kmtest.data.codings import Coding, Encoding
-from kmtest.data.metrics import COSINE, EUCLIDEAN
+from kmtest.data.metrics import COSINE
 from kmtest.data.missing_rules import MISSING
 from kmtest.data.point_kinds import is_lazy
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
+from kmtest.data.row_pieces import LEAST_PIECE_ROWS, is_plain_array, pieces_of, width_of
 from kmtest.data.scaling import Scaling
 from kmtest.data.snapshot import Snapshot
 from kmtest.data.value_kinds import whole
 from kmtest.engines.one_pass import PreparedCenters, is_in_range
-from kmtest.engines.one_row import nearest_to_one_row
+from kmtest.engines.one_row import label_one_row
 from kmtest.engines.support.own_distances import own_distances
-from kmtest.errors import InputError, python_warning
+from kmtest.errors import InputError
 from kmtest.files.tables.column_choice import KnownColumns
 from kmtest.files.writer import FilePath, file_name
+from kmtest.model_rows import has_cells, own_columns, read_rows, shape_of
 from kmtest.preparation.prepared_rows import Preparation
 from kmtest.preparation.standardize import Standardize
 from kmtest.runtime.threads import available_threads
 
-_VALUES_IN_A_PIECE = 2**22
-_LEAST_PIECE_ROWS, _MOST_PIECE_ROWS = 2**13, 2**18
-_FLOAT_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
-# With less than this in d, or in k d, comparing the centers with their prepared copy is quick enough even for one row.
-_LEAST_ONE_ROW_DIM, _LEAST_ONE_ROW_VALUES = 32, 2**17
 _LEAST_SHARED_ROWS = 16  # For fewer rows, it is not worth the time to ask how many threads there are.
 
 
@@ -155,17 +149,15 @@ class Model:
         labels = self.quick_labels(points)
         if labels is not None:
             return labels
-        if self._reads_cells(points):
-            return self.assign(*self.read_rows(points, missing), available_threads())[0]
+        if has_cells(points, self.known):
+            return self.assign(*read_rows(points, self.known, missing), available_threads())[0]
         was_plain = is_plain_array(points, self.known.dim)
-        points = self._own_columns(without_gradient(points))
+        points = own_columns(without_gradient(points), self.known)
         if is_lazy(points):
             from kmtest.distributed.block_prediction import lazy_labels
 
             return lazy_labels(points, partial(self.predict, missing=missing), self.known.dim)
-        shape = None
-        with suppress(ValueError):  # Rows of unequal length are refused below, with their place.
-            shape = np.shape(points)
+        shape = shape_of(points)
         if shape and not shape[0]:
             return np.empty(0, np.int32)
         if shape == (self.known.dim,):
@@ -190,14 +182,12 @@ class Model:
         n, missing = self.checked_count(n, "n"), MISSING.check(missing or self.missing)
         if is_lazy(points):
             raise InputError("nearest needs rows in memory; for a Dask array, call it on each block")
-        shape = None
-        with suppress(ValueError):  # Rows of unequal length are refused below, with their place.
-            shape = None if holds_vectors(points) else np.shape(points)
+        shape = None if holds_vectors(points) else shape_of(points)
         if shape and not shape[0]:
             return np.empty((0, n), np.int32), np.empty((0, n))
-        if shape == (self.known.dim,) and not self._reads_cells(points):
+        if shape == (self.known.dim,) and not has_cells(points, self.known):
             points = np.reshape(points, (1, -1))
-        labels, squares = self.assign(*self.read_rows(points, missing), available_threads(), n)
+        labels, squares = self.assign(*read_rows(points, self.known, missing), available_threads(), n)
         return labels, np.sqrt(squares)
 
     def checked_count(self, count: Any, name: str) -> int:
@@ -207,39 +197,10 @@ class Model:
             raise InputError(f"{name} is {count}, but the model has only {k} centers")
         return count
 
-    def _reads_cells(self, points: Any) -> bool:
-        """Return whether rows must be read column by column, and not as one array of numbers."""
-        if self.known.encoding:
-            return True
-        if hasattr(type(points), "to_frame") and points.name in self.known.vector_names():
-            return True
-        names = column_names_of(points)
-        if not holds_vectors(points) and not (names and self.known.vector_names().keys() & names):
-            return False
-        return not (names and self.known.names and set(self.known.names) <= set(names))
-
-    def read_rows(self, points: Any, missing: str) -> tuple[Any, str]:
-        """Return a user's rows as `assign` takes them, with the rule for missing values that they need there."""
-        points = without_gradient(points)
-        if hasattr(type(points), "to_frame") and points.name in self.known.vector_names():
-            points = points.to_frame()  # Its name says what it holds, even if all its vectors are null.
-        if not self._reads_cells(points):
-            points = self._own_columns(points)
-            if not is_sparse(points):
-                points = as_points(points, allows_missing=missing != "error", keeps_type=True)[0]
-            return points, missing
-        from kmtest.files.tables.frames import read_for_model
-
-        rows, remarks = read_for_model(points, self.known, missing)
-        for remark in remarks:
-            python_warning(remark)
-        # Under the rule "error", the only missing values that are left are categories that the model never saw.
-        return rows, "partial" if missing == "error" else missing
-
     def is_far(self, points: Any, missing: str | None = None) -> np.ndarray:
         """Return whether each row lies farther from its center than 99% of that cluster's own rows did."""
         extents = self.required_extents("is_far")
-        rows, missing = self.read_rows(points, MISSING.check(missing or self.missing))
+        rows, missing = read_rows(points, self.known, MISSING.check(missing or self.missing))
         labels, squares = self.assign(rows, missing, available_threads())
         return extents.is_far(labels, np.sqrt(squares))
 
@@ -268,7 +229,7 @@ class Model:
         if not self.gives_nearest or self.known.encoding or not is_plain_array(rows, self.known.dim):
             return None
         threads = threads or (available_threads() if len(rows) >= _LEAST_SHARED_ROWS else 1)
-        if len(rows) <= _LEAST_PIECE_ROWS:
+        if len(rows) <= LEAST_PIECE_ROWS:
             return self._quick_piece(rows, threads)
         parts = []
         for piece in pieces_of(rows):
@@ -291,20 +252,10 @@ class Model:
             return None
         return prepared.nearest_to_rows(rows, self.metric == COSINE, threads)
 
-    def _own_columns(self, points: Any) -> Any:
-        """Return the model's columns of a data frame, an Arrow table or one row of a frame, in the model's order."""
-        if hasattr(points, "to_frame") and hasattr(points, "index") and {*points.index} & {*(self.columns or ())}:
-            points = points.to_frame().T
-        names = column_names_of(points) if self.columns else None
-        if not names:
-            return points
-        wanted = [names[place] for place in self.known.find_in(names, len(names)) or ()]
-        return select_columns(points, wanted)
-
     def prepare(self, rows: Any, missing: str) -> tuple[LocalPoints | None, RowMap]:
         """Prepare new rows as the data were, and return their points (None if no row is usable) and their map."""
-        if _width_of(rows) != self.known.dim:
-            raise InputError(f"the model has {self.known.dim} columns, but the points have {_width_of(rows)}")
+        if width_of(rows) != self.known.dim:
+            raise InputError(f"the model has {self.known.dim} columns, but the points have {width_of(rows)}")
         if self.known.encoding:
             if is_sparse(rows):
                 raise InputError("the model has columns of words or codes, which a sparse matrix cannot hold")
@@ -357,40 +308,3 @@ def _no_answers(top: int | None) -> tuple[np.ndarray, np.ndarray]:
 def plain_model(centers: np.ndarray, names: list[str] | None, missing: str, metric: str) -> Model:
     """Return the model of centers that were found without transforms, under the usual assignment rule."""
     return Model(centers, KnownColumns(np.shape(centers)[1], names), Preparation(missing, metric))
-
-
-def label_one_row(rows: Any, centers: Any, metric: str) -> np.ndarray | None:
-    """Return the label of a single plain row by many centers that a user may have changed, or None in any other case.
-
-    This is quicker than finding out whether the centers have changed.
-    """
-    if type(centers) is not np.ndarray or centers.size < _LEAST_ONE_ROW_VALUES or metric not in (EUCLIDEAN, COSINE):
-        return None
-    dim = centers.shape[-1]
-    if dim < _LEAST_ONE_ROW_DIM or not (is_plain_array(rows, dim) and len(rows) == 1 and is_plain_array(centers, dim)):
-        return None
-    return nearest_to_one_row(rows, centers, metric == COSINE)
-
-
-def is_plain_array(rows: Any, width: int) -> bool:
-    """Return whether kernels can read `rows` as they are: one or more rows of `width` floats, in C order."""
-    if type(rows) is not np.ndarray or rows.shape[1:] != (width,) or not rows.size:
-        return False
-    flags = rows.flags
-    return rows.dtype in _FLOAT_TYPES and flags.c_contiguous and flags.aligned
-
-
-def _width_of(rows: Any) -> int:
-    """Return the number of columns of an array or a sparse matrix. One axis alone is one column."""
-    return rows.shape[1] if len(rows.shape) > 1 else 1
-
-
-def pieces_of(rows: Any) -> list[Any]:
-    """Cut rows into pieces that are small enough to copy, and large enough to repay an engine's set-up.
-
-    A sparse matrix stays whole.
-    """
-    if is_sparse(rows):
-        return [rows]
-    step = min(_MOST_PIECE_ROWS, max(_LEAST_PIECE_ROWS, _VALUES_IN_A_PIECE // _width_of(rows)))
-    return [rows[start : start + step] for start in range(0, len(rows), step)]

@@ -16,7 +16,7 @@ from kmtest.search.methods import METHODS
 
 LAYERS = """
     __main__ cli experiment plugins script estimator mini_batch_estimator estimator_functions estimators api output
-    options evaluation proof search model_reading model model_writing assignment engines backends preparation
+    options evaluation proof search model_reading model model_rows model_writing assignment engines backends preparation
     distributed tree files data runtime errors
 """.split()  # noqa: SIM905
 REGISTRIES = {

@@ -19,6 +19,7 @@ from kmtest.evaluation import AGREEMENT
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.evaluation.extents import measure_extents
 from kmtest.model import Model
+from kmtest.model_rows import read_rows
 from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.search.driver import checked_centers, run_search
 from kmtest.search.events import Figures, History, Listener, Result
@@ -91,7 +92,7 @@ def _with_extents(searched: Result, context: EvaluationContext) -> Result:
 
 def points_for_model(model: Model, rows: Any, weights: Any, missing: str) -> tuple[LocalPoints, RowMap]:
     """Prepare a user's rows as the model's own were, and return them as weighted points, with their map."""
-    points, row_map = model.prepare(*model.read_rows(rows, missing))
+    points, row_map = model.prepare(*read_rows(rows, model.known, missing))
     if points is None:
         raise InputError("no row can have a cluster")
     if weights is not None:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from kmtest.data.limits import LARGEST_VALUE
+from kmtest.data.metrics import COSINE, EUCLIDEAN
+from kmtest.data.row_pieces import is_plain_array
 from kmtest.data.stored_rows import StoredRows, length_of, read_row, stored_rows
 from kmtest.engines.support.distance import surely_below
 from kmtest.runtime.kernels import inline, kernel
@@ -19,6 +21,8 @@ from kmtest.runtime.simd import converted, flat, lane_sum, load, multiply_add, s
 
 _LANES = 16
 _UNDECIDED = -1
+# With less than this in d, or in k d, comparing the centers with their prepared copy is quick enough even for one row.
+_LEAST_ONE_ROW_DIM, _LEAST_ONE_ROW_VALUES = 32, 2**17
 
 
 @inline
@@ -69,3 +73,16 @@ def nearest_to_one_row(rows: np.ndarray, centers: np.ndarray, by_direction: bool
     """
     label = _label_row(stored_rows(rows), stored_rows(centers), by_direction, np.empty(rows.shape[1]))
     return None if label == _UNDECIDED else np.array([label], np.int32)
+
+
+def label_one_row(rows: Any, centers: Any, metric: str) -> np.ndarray | None:
+    """Return the label of a single plain row by many centers that a user may have changed, or None in any other case.
+
+    This is quicker than finding out whether the centers have changed.
+    """
+    if type(centers) is not np.ndarray or centers.size < _LEAST_ONE_ROW_VALUES or metric not in (EUCLIDEAN, COSINE):
+        return None
+    dim = centers.shape[-1]
+    if dim < _LEAST_ONE_ROW_DIM or not (is_plain_array(rows, dim) and len(rows) == 1 and is_plain_array(centers, dim)):
+        return None
+    return nearest_to_one_row(rows, centers, metric == COSINE)

@@ -28,12 +28,13 @@ from kmtest.data.number_types import as_float_array
 from kmtest.data.point_kinds import SPARSE
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
+from kmtest.data.row_pieces import is_plain_array, pieces_of
 from kmtest.data.value_kinds import whole
 from kmtest.engines import EngineSettings
+from kmtest.engines.one_row import label_one_row
 from kmtest.engines.support.pairwise import distances_to
 from kmtest.errors import InputError, import_extra, one_of, python_warning
 from kmtest.estimators.kept_models import model_of, rule_of
-from kmtest.model import is_plain_array, label_one_row, pieces_of
 from kmtest.preparation.prepared_rows import InputRows, prepare_rows
 from kmtest.runtime.memory import require_memory
 from kmtest.runtime.threads import available_threads

@@ -118,7 +118,7 @@ def test_rows_are_labelled_in_pieces_as_they_are_whole(monkeypatch):
     points[100:300] = np.nan
     fitted = kmtest.KMeans(4, missing="partial", random_state=0).fit(points)
     distances = fitted.transform(points)
-    monkeypatch.setattr("kmtest.model._MOST_PIECE_ROWS", 70)
+    monkeypatch.setattr("kmtest.data.row_pieces._MOST_PIECE_ROWS", 70)
     assert np.array_equal(fitted.predict(points), fitted.labels_)
     assert np.array_equal(fitted.transform(points), distances, equal_nan=True)
 
