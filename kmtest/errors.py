@@ -6,8 +6,8 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 
@@ -83,6 +83,17 @@ def printable_names(names: Sequence[str], limit: int = 60) -> list[str]:
         for place, rest in zip(places, printable_names([name[cut:] for name in alike], limit)):
             shown[place] = "..." + rest.removeprefix("...")
     return shown
+
+
+@contextmanager
+def reporting_damage(what: str, *kinds: type[BaseException]) -> Iterator[None]:
+    """Turn a library's errors of these kinds into an InputError which says that `what` is damaged."""
+    try:
+        yield
+    except (KmtestError, MemoryError):
+        raise
+    except kinds as error:
+        raise InputError(f"{what} is damaged or cut short ({printable(str(error), 120)})") from None
 
 
 def describe_failure(file: str, error: BaseException) -> str:

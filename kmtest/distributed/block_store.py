@@ -193,11 +193,6 @@ _blocks: dict[str, Block] = {}  # by the key of the task that loaded each
 _blocks_lock = threading.Lock()
 
 
-def held_blocks() -> int:
-    """Return the number of blocks in this process."""
-    return len(_blocks)
-
-
 def make_room(dask_worker: Any) -> bool:
     """Free memory on a worker that Dask has paused, unless it is still running a task. Return whether it is."""
 

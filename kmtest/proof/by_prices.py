@@ -10,7 +10,7 @@ from kmtest.proof.check_axes import bound_before_moving, length_of
 from kmtest.proof.check_spheres import check_prices
 from kmtest.proof.price_search import PriceSearch
 from kmtest.runtime.clock import clock
-from kmtest.tree.box_tree import HIGH, START, midpoint_forest
+from kmtest.tree.box_tree import midpoint_forest
 
 CLOSE_ENOUGH = 2e-5  # A proof ends once its bound is this near to the cost of known centers.
 _FIRST_CELLS, _GROWTH = 3000, 6  # Large data are priced on so many cells first, and then on so many times more.
@@ -29,7 +29,7 @@ def _levels(points: np.ndarray, weights: np.ndarray, k: int, threads: int) -> li
     points, weights = points[order], weights[order]
     while len(points) > 2 * max(_FIRST_CELLS, 100 * k):
         tree = midpoint_forest(points, int(1.7 * min(_GROWTH, len(points) / _FIRST_CELLS)), 8, threads)
-        starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])
+        starts = tree.leaf_starts()
         cells = np.empty(len(points), np.int64)
         cells[tree.order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(points)))
         levels.append((points, weights, cells))

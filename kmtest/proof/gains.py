@@ -61,6 +61,12 @@ def _margins(tiles: _Tiles, tile: int, center: Any, dim: int) -> Any:
     return maximum(margins, splat(0.0, TILE))
 
 
+@inline
+def _slopes(tiles: _Tiles, tile: int, margins: Any) -> Any:
+    """Return the slope of each smoothed hinge of a tile, from 0 to 1."""
+    return minimum(margins * load(flat(tiles.sharpness), tile * TILE, TILE), splat(1.0, TILE))
+
+
 @kernel
 def _smooth_gains(tiles: _Tiles, centers: Floats2, gains: Floats1) -> None:
     """The hinge is a parabola within its width of the corner, and a straight line beyond."""
@@ -72,8 +78,8 @@ def _smooth_gains(tiles: _Tiles, centers: Floats2, gains: Floats1) -> None:
             while near:
                 tile = group * TILE + lowest_bit(near)
                 near &= near - 1
-                margins, sharpness = _margins(tiles, tile, center, dim), load(flat(tiles.sharpness), tile * TILE, TILE)
-                slopes = minimum(margins * sharpness, splat(1.0, TILE))
+                margins = _margins(tiles, tile, center, dim)
+                slopes = _slopes(tiles, tile, margins)
                 terms = slopes * (margins - slopes * load(flat(tiles.widths), tile * TILE, TILE))
                 total = total + terms * load(flat(tiles.weights), tile * TILE, TILE)
         gains[j] = lane_sum(total)
@@ -89,8 +95,7 @@ def _add_slopes(tiles: _Tiles, centers: Floats2, shares: Floats1, coverage: Floa
             while near:
                 tile = group * TILE + lowest_bit(near)
                 near &= near - 1
-                margins, sharpness = _margins(tiles, tile, center, dim), load(flat(tiles.sharpness), tile * TILE, TILE)
-                slopes = minimum(margins * sharpness, splat(1.0, TILE))
+                slopes = _slopes(tiles, tile, _margins(tiles, tile, center, dim))
                 store(flat(coverage), tile * TILE, load(flat(coverage), tile * TILE, TILE) + slopes * shares[j])
 
 

@@ -51,6 +51,10 @@ class BoxTree(NamedTuple):
     boxes: Floats2  # nodes x 2d: the low and the high corner of the box around the node's points
     roots: Longs1  # the roots of subtrees that together hold every point once. Each is one task for a thread.
 
+    def leaf_starts(self) -> np.ndarray:
+        """Return the position at which each leaf begins, in rising order."""
+        return np.sort(self.links[self.links[:, HIGH] == 0, START])
+
 
 def midpoint_forest(points: np.ndarray, bucket_size: int, parts: int, threads: int) -> BoxTree:
     """Build about `parts` trees that share out the points, by cutting each box in the middle of its widest side.

@@ -15,6 +15,7 @@ import numpy as np
 
 from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.simd import maximum, minimum
+from kmtest.tree.selection import value_of_rank
 
 KD, FAIR, SLIDING_FAIR, MIDPOINT, BBD = range(5)  # Kernels take a rule as one of these numbers.
 CODES = {"kd": KD, "fair": FAIR, "sl_fair": SLIDING_FAIR, "midpt": MIDPOINT, "bbd": BBD}
@@ -138,32 +139,11 @@ def sliding_midpoint(part: Part, cell: np.ndarray) -> tuple[int, float, int]:
 
 @subroutine
 def _median(part: Part, axis: int, values: np.ndarray) -> float:
-    """Return the median of the points on an axis, by Hoare's selection algorithm. `values` is scratch.
-
-    The pivots come from a small random number generator, so that no ordinary order of the points makes it slow.
-    """
+    """Return the median of the points on an axis. `values` is scratch."""
     n = part.stop - part.start
     for i in range(n):
         values[i] = part.points[(part.start + i) * part.dim + axis]
-    first, last = 0, n - 1
-    draw = n  # the state of the generator
-    while first < last:
-        draw = (draw * 48271 + 1) % 2147483647
-        pivot = values[first + draw % (last - first + 1)]
-        i, j = first, last
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < n // 2:
-            first = i
-        if n // 2 < i:
-            last = j
-    return values[n // 2]
+    return value_of_rank(values, n, n // 2)
 
 
 @subroutine

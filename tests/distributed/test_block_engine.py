@@ -174,9 +174,14 @@ def test_points_in_memory_and_scripts(shared_cluster):
     assert_same(*(kmtest.run_script(script.format(engine))[0] for engine in ("dask", "brute")))
 
 
+def blocks_held(client):
+    """Return the number of blocks on each worker."""
+    return client.run(lambda: len(store._blocks))
+
+
 def wait_until_no_block_is_held(client):
     for _ in range(600):
-        if not any(client.run(store.held_blocks).values()):
+        if not any(blocks_held(client).values()):
             return
         time.sleep(0.05)
     raise AssertionError("the workers still hold blocks")
@@ -345,7 +350,7 @@ def test_a_killed_worker_changes_nothing(shared_cluster, client):
     class Killer(Listener):
         def staged(self, stage, details):
             if stage.stage == 3:
-                held, pids = client.run(store.held_blocks), client.run(os.getpid)
+                held, pids = blocks_held(client), client.run(os.getpid)
                 busiest = pids[max(held, key=held.get)]
                 (self.victim,) = (process for process in shared_cluster.started if process.pid == busiest)
                 self.victim.kill()

@@ -20,6 +20,7 @@ from kmtest.engines.support.tiles import TILE
 from kmtest.runtime.kernels import inline, subroutine
 from kmtest.runtime.signatures import Floats1, Floats2, Ints1, Ints2, Longs1
 from kmtest.runtime.simd import bits, flat, load, lowest_bit, minimum, splat, store, where
+from kmtest.tree.selection import value_of_rank
 
 NONE = -1
 USED_PIECES, USED_MOVES, WORK = 0, 1, 2  # The places in `MoveTable.counters`.
@@ -180,28 +181,11 @@ def _members_of(table: MoveTable, a: int) -> int:
 
 @subroutine
 def _value_of_rank(table: MoveTable, count: int, rank: int) -> float:
-    """Return what would stand at `rank` if the first `count` of `values` were sorted. This is Hoare's selection."""
+    """Return what would stand at `rank` if the first `count` of `values` were sorted."""
     values = flat(table.sorted_values)
     for i in range(count):
         values[i] = table.values[i]
-    low, high = 0, count - 1
-    while low < high:
-        pivot, i, j = values[(low + high) // 2], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if rank <= j:
-            high = j
-        elif rank >= i:
-            low = i
-        else:
-            break
-    return values[rank]
+    return value_of_rank(values, count, rank)
 
 
 @subroutine

@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 import numpy as np
 
-from kmtest.errors import InputError, import_extra, printable
+from kmtest.errors import InputError, import_extra, reporting_damage
 from kmtest.files.arrays.stored_array import PlainArray, StoredArray, chosen_array
 from kmtest.files.source import Source, seekable
 
 
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, KeyError, TypeError, OverflowError) as error:
-        raise InputError(f"the HDF5 file is damaged or cut short ({printable(str(error), 120)})") from None
+def _reporting_damage() -> AbstractContextManager[None]:
+    return reporting_damage("the HDF5 file", OSError, ValueError, RuntimeError, KeyError, TypeError, OverflowError)
 
 
 class _ChunkedArray(StoredArray):

@@ -8,12 +8,12 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from kmtest.errors import InputError, printable
+from kmtest.errors import InputError, reporting_damage
 from kmtest.files.arrays.stored_array import HeldArray, PlainArray, StoredArray, chosen_array, read_bytes
 from kmtest.files.source import BLOCK_BYTES, Source, seekable
 
@@ -83,14 +83,8 @@ def npy_array(source: Source, name: str | None, stack: ExitStack) -> StoredArray
     return _array_in(source.file, source.head, 0, source.size)
 
 
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, NotImplementedError, RuntimeError, ValueError, OverflowError) as error:
-        raise InputError(f"the .npz file is damaged or cut short ({printable(str(error), 100)})") from None
+def _reporting_damage(*further: type[Exception]) -> AbstractContextManager[None]:
+    return reporting_damage("the .npz file", zipfile.BadZipFile, RuntimeError, ValueError, OverflowError, *further)
 
 
 @contextmanager
@@ -108,12 +102,9 @@ def array_names(archive: zipfile.ZipFile) -> list[str]:
 def archived_array(archive: zipfile.ZipFile, name: str, stack: ExitStack, may_map: bool = False) -> StoredArray:
     """Return an array of a .npz file. Unless it `may_map` the file, its checksum is verified as it is read."""
     member = archive.getinfo(f"{name}.npy")
-    try:
-        with _reporting_damage():
-            stream = stack.enter_context(archive.open(member))
-            head = stream.read(BLOCK_BYTES)
-    except (zlib.error, EOFError) as error:
-        raise InputError(f"the .npz file is damaged or cut short ({printable(str(error), 100)})") from None
+    with _reporting_damage(zlib.error, EOFError):
+        stream = stack.enter_context(archive.open(member))
+        head = stream.read(BLOCK_BYTES)
     file: Any = archive.fp
     if not may_map or member.compress_type != zipfile.ZIP_STORED:
         return _array_in(stream, head, 0, None)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 import numpy as np
 
-from kmtest.errors import InputError, import_extra, printable
+from kmtest.errors import InputError, import_extra, printable, reporting_damage
 from kmtest.files.source import NoRows, Source
 from kmtest.files.tables.cell_grid import arrange_typed
 from kmtest.files.tables.cell_syntax import cell_of
@@ -144,17 +144,9 @@ class ArrowTable(OpenTable):
         name = extension_of(field)[0]
         return f"has the type {printable(name)}, and so does not hold plain numbers" if name else None
 
-    @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
-        """Turn pyarrow's errors inside the `with` block into an InputError which says that the file is damaged."""
-        try:
-            yield
-        except (InputError, MemoryError):
-            raise
-        except (self.arrow.ArrowException, OSError, ValueError, StopIteration) as error:
-            raise InputError(
-                f"the {self.format_name} file is damaged or cut short ({printable(str(error), 100)})"
-            ) from None
+    def _reporting_damage(self) -> AbstractContextManager[None]:
+        what = f"the {self.format_name} file"
+        return reporting_damage(what, self.arrow.ArrowException, OSError, ValueError, StopIteration)
 
     def read_all(self) -> Block:
         count = min(self._count or 0, self.request.limit or self._count or 0)

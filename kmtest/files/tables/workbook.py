@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from kmtest.errors import InputError, import_extra, nearest_name, printable
+from kmtest.errors import InputError, import_extra, nearest_name, printable, reporting_damage
 from kmtest.files.source import Source, seekable
 from kmtest.files.tables.cell_grid import CellGrid, Numbered
 from kmtest.files.tables.cell_syntax import cell_of
@@ -34,10 +34,8 @@ def _uncompressed_size(file: Any, head: bytes) -> int:
     """Return the size of a workbook's content when it is decompressed. Refuse a zip archive of any other kind."""
     if not head.startswith(b"PK"):
         return file.seek(0, os.SEEK_END)
-    try:
+    with reporting_damage("the workbook", zipfile.BadZipFile, ValueError, NotImplementedError):
         members = zipfile.ZipFile(file).infolist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
-        raise InputError(f"the workbook is damaged or cut short ({printable(str(error))})") from None
     if not any(member.filename.lower().startswith(("xl/", "xl\\", "content.xml")) for member in members):
         raise InputError("this is a zip archive, but not a workbook; extract it, or save the table as CSV or .npy")
     return sum(member.file_size for member in members)

@@ -14,7 +14,7 @@ from kmtest.search.methods.best.shared_steps import search_from
 from kmtest.search.methods.best.strategy_conditions import cell_count
 from kmtest.search.settings import MOST_EFFORT
 from kmtest.search.state import Search, Solution
-from kmtest.tree.box_tree import HIGH, START, midpoint_forest
+from kmtest.tree.box_tree import midpoint_forest
 
 _EFFORT_ON_CELLS = 3  # Some of the time that the cells save goes into a longer search.
 _LEAF_OVER_MEAN = 1.7  # Halving does not fill the leaves, so their size limit is this many times the mean size.
@@ -43,7 +43,7 @@ def cell_means(data: DensePoints, cells: int, threads: int) -> DensePoints:
     """Divide the points into about `cells` small boxes, and return the mean of each with the weight of its points."""
     tree = midpoint_forest(data.array, max(2, int(_LEAF_OVER_MEAN * data.n / cells)), _TREE_TASKS, threads)
     weights = data.weights_at(tree.order)
-    starts = np.sort(tree.links[tree.links[:, HIGH] == 0, START])  # Where each leaf begins, in the tree's order.
+    starts = tree.leaf_starts()
     cell_weights = np.add.reduceat(weights, starts)
     sums = np.column_stack([np.add.reduceat(column[: data.n] * weights, starts) for column in tree.columns])
     has_weight = cell_weights > 0
