@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -106,9 +106,9 @@ def write_files_with_answers(
     """Read a model's own files again, and write their rows as a table with these labels and distances."""
     wanted = Wanted(request_for_model(request, model), model.known, keeps_cells=True)
     done = 0
-    with ExitStack() as outputs:
-        table_writer = TableWriter(path, outputs)
-        for rows in outputs.enter_context(closing(read_blocks(paths, model, wanted, unsaid_remarks()))):
+    with ExitStack() as stack:
+        table_writer = TableWriter(path, stack.enter_context)
+        for rows in stack.enter_context(closing(read_blocks(paths, model, wanted, unsaid_remarks()))):
             some = slice(done, done + rows.points.shape[0])
             done = some.stop
             table_writer.write(rows, [column[some] for column in answers], [])
@@ -116,19 +116,19 @@ def write_files_with_answers(
 
 def write_labelled_blocks(blocks: Generator[LabelledBlock, None, None], path: FilePath) -> None:
     """Write blocks, which must have kept their cells, as the table of `--table`."""
-    with ExitStack() as outputs:
-        table_writer = TableWriter(path, outputs)
-        for block in outputs.enter_context(closing(blocks)):
+    with ExitStack() as stack:
+        table_writer = TableWriter(path, stack.enter_context)
+        for block in stack.enter_context(closing(blocks)):
             table_writer.add(block)
 
 
 class TableWriter:
-    """Writes `--table`. It opens the file at the first block, whose layout it needs, and `outputs` closes it."""
+    """Writes `--table`. It opens the file with `enter` at the first block, whose layout it needs."""
 
-    def __init__(self, path: FilePath, outputs: ExitStack, far_beyond: ClusterExtents | None = None) -> None:
+    def __init__(self, path: FilePath, enter: Callable[[Any], Any], far_beyond: ClusterExtents | None = None) -> None:
         self._path = path
         self._far_beyond = far_beyond
-        self._outputs = outputs
+        self._enter = enter
         self._table: Any = None
 
     def add(self, block: LabelledBlock) -> None:
@@ -144,16 +144,6 @@ class TableWriter:
     def write(self, rows: FileBlock, answers: Sequence[np.ndarray], more: Sequence[str]) -> None:
         """Write rows with their answers. `more` names those that follow the label and the distance."""
         if self._table is None:
-            table = labelled_table(self._path, rows.layout, more)
-            self._table = self._outputs.enter_context(sparing_the_others(table))
+            self._table = self._enter(labelled_table(self._path, rows.layout, more))
         self._table.continue_with_file(rows.layout, shown_name(rows.path))
         self._table.add(rows.written, answers)
-
-
-@contextmanager
-def sparing_the_others(output: AbstractContextManager[Any]) -> Iterator[Any]:
-    """Open an output. A pipe is written on leaving; if its reader has gone by then, the other outputs must stay."""
-    with ExitStack() as stack:
-        yield stack.enter_context(output)
-        with suppress(BrokenPipeError):
-            stack.close()

@@ -19,6 +19,7 @@ from kmtest.data.declarations import Options
 from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError, printable
 from kmtest.evaluation.context import EvaluationContext
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.source import shown_name
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.vocabulary import fitted_vocabulary
@@ -53,6 +54,7 @@ class FileJob(NamedTuple):
     listeners: Sequence[Listener]
     dump: FilePath | None
     outputs: dict[str, str]
+    failures: FailedOutputs
     vocabulary: tuple[list[str], str] | None  # Its words, and its file.
 
 
@@ -102,7 +104,8 @@ def cluster_groups(name: str, read: FileRows, job: FileJob) -> tuple[GroupedClus
         if not done:
             raise
         is_interrupted = True
-        job.remarks.note(f"{name}: only {len(done):,} of {len(groups):,} groups have clusters")
+        if len(done) < len(groups):
+            job.remarks.note(f"{name}: only {len(done):,} of {len(groups):,} groups have clusters")
     values, numbers = list(groups), sorted(done)
     found = {values[number]: done[number] for number in numbers}
     return GroupedClustering(found, read, [groups[value][0] for value in found], job.remarks.note), is_interrupted
@@ -118,7 +121,9 @@ def _search(
     context.classes = _true_classes(read, prepared, threads)
     context.excerpt  # noqa: B018  # It is drawn now, so that after Ctrl-C nothing more is asked of a cluster.
     listeners = [*job.listeners, remarks]
-    series = search_each_k(prepared, ks, job.settings, context, listeners, start, job.dump, bool(job.outputs))
+    series = search_each_k(
+        prepared, ks, job.settings, context, listeners, job.failures, start, job.dump, bool(job.outputs)
+    )
     is_one_search = METHODS[job.settings.method].passes_every_k
     found = FileClustering(
         name, read, prepared, series.results, context, remarks.said, is_one_search, remarks.note, words

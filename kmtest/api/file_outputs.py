@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmtest.data.point_kinds import PointsKind
-from kmtest.errors import InputError, OutputError, one_of
+from kmtest.errors import InputError, one_of
 from kmtest.files import array_writing, writer
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.writer import FilePath, file_name
 from kmtest.output.cluster_profiles import row_distances
 from kmtest.output.clustered_file import ClusteredFile
@@ -126,17 +127,14 @@ def write_outputs(found: ClusteredFile, paths: Mapping[str, FilePath | None]) ->
 def write_each(due: list[tuple[str, FilePath, Callable[[FilePath], None]]], note: Callable[[str], None]) -> None:
     """Call each output's writer with its path. A failure does not cost the others. Pipes may wait, so come last."""
     due.sort(key=lambda output: writer.is_pipe(output[1]))
-    failures: list[str] = []
-    for place, (_, path, write) in enumerate(due):
-        try:
-            write(path)
-        except BrokenPipeError:
-            if place == len(due) - 1 and not failures:
+    with FailedOutputs() as failures:
+        for place, (_, path, write) in enumerate(due):
+            try:
+                with failures.put_off():
+                    write(path)
+            except BrokenPipeError:
+                if place == len(due) - 1:
+                    raise
+            except KeyboardInterrupt:
+                note(f"not written: {', '.join(f'--{name}' for name, *_ in due[place:])}")
                 raise
-        except OutputError as error:
-            failures.append(str(error))
-        except KeyboardInterrupt:
-            note(f"not written: {', '.join(f'--{name}' for name, *_ in due[place:])}")
-            raise
-    if failures:
-        raise OutputError("\n".join(failures))

@@ -17,6 +17,7 @@ from kmtest.engines import AUTO, EngineSettings
 from kmtest.errors import InputError, python_warning
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.files.bundled import IMAGE_BLOCK
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.images import pictures
 from kmtest.files.images.image_reading import load_image
 from kmtest.files.images.image_writing import MOST_INDEXED, check_image_format, save_image
@@ -114,22 +115,23 @@ def quantize(
     ks = range(search.k, search.k + 1) if points.n_weighted > search.k else range(0)
     prepared = prepare_rows(InputRows.of_points(points), {}, search.metric if ks else Settings.metric)
     context = EvaluationContext(prepared.points, {}, seed, search.threads or available_threads())
-    series = search_each_k(prepared, ks, search, context, [*listeners, remarks], dump_path=dump)
-    result = series.results[0] if series.results else None
+    with FailedOutputs() as failures:
+        series = search_each_k(prepared, ks, search, context, [*listeners, remarks], failures, dump_path=dump)
+        result = series.results[0] if series.results else None
 
-    codes, labels = _codebook(points, result, search, has_whole_values=picture.colors.dtype.kind != "f")
-    if dither and len(codes) < len(palette.points):
-        labels = dithered_labels(picture.colors, pictures.image_weights(picture), codes, picture.frames)
-    else:
-        labels = labels[palette.places]
-    copy = pictures.rebuild_image(picture, codes, labels, block)
-    used = int(np.count_nonzero(np.bincount(labels)))
-    notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
+        codes, labels = _codebook(points, result, search, has_whole_values=picture.colors.dtype.kind != "f")
+        if dither and len(codes) < len(palette.points):
+            labels = dithered_labels(picture.colors, pictures.image_weights(picture), codes, picture.frames)
+        else:
+            labels = labels[palette.places]
+        copy = pictures.rebuild_image(picture, codes, labels, block)
+        used = int(np.count_nonzero(np.bincount(labels)))
+        notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
 
-    original = picture if block == 1 else pictures.rebuild_image(picture, palette.points, palette.places, block)
-    quantized = Quantized(path, _figures(original, copy, block, len(palette.points), used), result)
-    show(quantized)
-    remarks.pass_on(notes)
+        original = picture if block == 1 else pictures.rebuild_image(picture, palette.points, palette.places, block)
+        quantized = Quantized(path, _figures(original, copy, block, len(palette.points), used), result)
+        show(quantized)
+        remarks.pass_on(notes)
     if result and series.is_interrupted:  # All is written, so the Ctrl-C takes effect now.
         raise Interrupted(result)
     return quantized

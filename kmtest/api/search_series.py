@@ -13,8 +13,10 @@ from kmtest.api.row_search import search_rows
 from kmtest.data.point_kinds import DENSE, PointsKind
 from kmtest.errors import InputError
 from kmtest.evaluation.context import EvaluationContext
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.writer import FilePath, file_name
 from kmtest.output.dump import Dump
+from kmtest.output.sink import Sink
 from kmtest.preparation.prepared_rows import PreparedRows
 from kmtest.runtime.interrupts import interrupts_held
 from kmtest.search.driver import resolve_with_scheduler
@@ -60,13 +62,15 @@ def search_each_k(
     settings: Settings,
     context: EvaluationContext,
     listeners: Sequence[Listener],
+    failures: FailedOutputs,
     start: np.ndarray | None = None,
     dump_path: FilePath | None = None,
     are_files_due: bool = True,
 ) -> Series:
     """Search for each k. Every search starts from the same seed, so a k gives the same result alone and in a range.
 
-    `are_files_due` says that files are to be written later, so that a closed pipe under the dump must not end the run.
+    If the dump cannot be written, `failures` gets the error, and the searches go on. `are_files_due` says that files
+    are to be written later, so that a closed pipe under the dump must not end them either.
     """
     collector = _Collector(ks)
     listeners = [collector, *listeners]
@@ -74,7 +78,7 @@ def search_each_k(
     with ExitStack() as stack:
         dump = None
         if dump_path is not None:
-            dump = Dump(file_name(dump_path), lambda: are_files_due, settings.dump_format)
+            dump = Dump(Sink(file_name(dump_path), lambda: are_files_due, failures.add), settings.dump_format)
             stack.callback(dump.close)
             listeners.append(dump)
         try:

@@ -21,6 +21,7 @@ from kmtest.data.point_kinds import PointsKind
 from kmtest.data.value_kinds import Number
 from kmtest.engines import AUTO
 from kmtest.errors import InputError, python_warning
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.patterns import matching_files
 from kmtest.files.source import open_source, shown_name
 from kmtest.files.tables.formats import is_bare_matrix
@@ -150,12 +151,16 @@ def cluster_file(
     name = shown_name(names[0]) if len(names) == 1 else f"{len(paths)} files"
     words = None if vocabulary is None else (read_vocabulary(file_name(vocabulary)), file_name(vocabulary))
     remarks = Remarks(say, strict)
-    job = FileJob(ks, start_file, reading, options, search, chosen_seed(seed), remarks, listeners, dump, outputs, words)
+    failures = FailedOutputs()
+    job = FileJob(
+        ks, start_file, reading, options, search, chosen_seed(seed), remarks, listeners, dump, outputs, failures, words
+    )
 
     drawn = None if sample is None else (sample, job.seed)
     is_read_again = len(paths) > 1 or sample is not None  # A table is then written while the files are read again.
     keeps_cells = ("table" in outputs and not is_read_again) or ("report" in outputs and not _is_matrix(job, paths[0]))
     with (
+        failures,
         _advising_on_memory(sample, kind),
         backend_for(kind, scheduler).open_files(paths, reading, keeps_cells, drawn) as read,
     ):

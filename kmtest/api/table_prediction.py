@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kmtest.api.block_labelling import TableWriter, label_files, sparing_the_others
+from kmtest.api.block_labelling import LabelledBlock, TableWriter, label_files
 from kmtest.api.drift import drift_notes
 from kmtest.api.keywords import gather_keywords
 from kmtest.api.prediction_figures import PredictionFigures
@@ -19,6 +19,7 @@ from kmtest.data.point_kinds import BLOCKS, DENSE
 from kmtest.engines import AUTO, REMOTE, EngineSettings
 from kmtest.errors import InputError, one_of, python_warning
 from kmtest.files.array_writing import label_writer
+from kmtest.files.failed_outputs import FailedOutputs, SeparateOutput
 from kmtest.files.patterns import matching_files
 from kmtest.files.tables.labelled import table_format
 from kmtest.files.tables.read_settings import NOT_FOR_PREDICT, Column, Columns, ReadSettings
@@ -67,7 +68,7 @@ def predict_file(
 ) -> dict[str, Any]:
     """Label the rows of files by a model, and return the figures of `kmtest predict --json`.
 
-    The arguments are that command's flags. Memory does not grow with the files, and an error leaves no output written.
+    The arguments are that command's flags. Memory does not grow with the files, and bad data leave no output written.
 
     Args:
         model: A `Model`, or its file.
@@ -99,7 +100,8 @@ def predict_file(
         model = load_model(model)
     if top is not None:
         top = model.checked_count(top, "top")
-    if ignore_limits or top:
+    leaves_rule = (ignore_limits or bool(top)) and not model.gives_nearest
+    if leaves_rule:
         model = model.without_limits
     far_beyond = model.required_extents("--flag-far") if flag_far else None
     if flag_far and table is None:
@@ -112,20 +114,34 @@ def predict_file(
     request = ReadSettings(**keywords)
     remarks = Remarks(say, strict)
 
+    if leaves_rule and not ignore_limits:
+        remarks.note(
+            "--top gives the nearest centers, as --ignore-limits does; under the model's size limits or trimming, a "
+            "row's cluster may be another"
+        )
+
     figures = PredictionFigures(model)
-    with ExitStack() as outputs:  # They are opened outside the reading, whose errors name the data file.
-        mapped = outputs.enter_context(backend_for(BLOCKS if is_remote else DENSE, scheduler).open_map())
-        write_labels = None if labels is None else outputs.enter_context(sparing_the_others(label_writer(labels, top)))
-        table_writer = None if table is None else TableWriter(table, outputs, far_beyond)
+    with FailedOutputs() as failures, ExitStack() as stack:
+        mapped = stack.enter_context(backend_for(BLOCKS if is_remote else DENSE, scheduler).open_map())
+        # The outputs are opened outside the reading, whose errors name the data file.
+        writers: dict[SeparateOutput, Callable[[LabelledBlock], None]] = {}
+        if labels is not None:
+            output = stack.enter_context(SeparateOutput(failures))
+            with output.writing():
+                write_labels = output.open(label_writer(labels, top))
+                writers[output] = lambda block: write_labels(block.nearest[0] if block.nearest else block.labels)
+        if table is not None:
+            output = stack.enter_context(SeparateOutput(failures))
+            writers[output] = TableWriter(table, output.open, far_beyond).add
         blocks = label_files(model, paths, request, threads, table is not None, remarks, mapped, top)
-        for block in outputs.enter_context(closing(blocks)):
+        for block in stack.enter_context(closing(blocks)):
             found, squares = block.nearest or (block.labels, block.distances)
             take(found)
             take_distances(np.sqrt(squares))
-            if write_labels:
-                write_labels(found)
-            if table_writer:
-                table_writer.add(block)
+            for output, write in writers.items():
+                if not output.has_failed:
+                    with output.writing():
+                        write(block)
             figures.add(block)
         if not figures.sizes.any():
             raise InputError("there are no rows: every file is empty")
@@ -139,7 +155,7 @@ def predict_file(
                 f"{figures.unseen_share:.2%} of the rows have a value of a category that the model never saw, which is "
                 f"more than --max-far {max_far:g} allows"
             )
-    if model.extents and figures.sizes[1:].any():
+    if model.extents and figures.sizes[1:].any() and not leaves_rule:  # Its shares and radii are those under its rule.
         remarks.pass_on(drift_notes(model.extents, figures.sizes[1:], figures.far_rows))
     if figures.unlabelled > figures.trimmed:
         remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled - figures.trimmed, 'row')}")

@@ -36,6 +36,7 @@ from kmtest.experiment.result_rows import (
 from kmtest.experiment.spec import Experiment, read_experiment
 from kmtest.experiment.summary_tables import summary_text
 from kmtest.files.array_writing import write_labels
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.shipped import own_or_shipped
 from kmtest.files.writer import FilePath, file_name
 
@@ -95,7 +96,7 @@ def run_experiment(
 
     output = file_name(output) if output else f"{Path(file).stem}-{'trial' if trial else 'results'}"
     cluster = nullcontext() if scheduler is None else connect(scheduler)
-    with cluster as client, open_folder(output) as folder:
+    with cluster as client, open_folder(output) as folder, FailedOutputs() as failures:
         run = _Run(experiment, plan, folder, say)
         kept = len(run.rows)
         try:
@@ -104,8 +105,8 @@ def run_experiment(
             say(f"{len(run.rows):,} of {total:,} cells are done; the same command resumes")
             raise
         finally:
-            run.write_tables(trial)
-        run.write_report(trial)
+            run.write_tables(trial, failures)
+        run.write_report(trial, failures)
     report = printable(os.path.join(output, "report.html"), 300)
     ending = f"{total:,} cells: {len(run.rows) - kept:,} run, {kept:,} kept, {len(run.failed):,} failed. See {report}"
     rows = [{name: value for name, value in row.items() if name != PROBLEM} for row in run.rows]
@@ -196,24 +197,26 @@ class _Run:
             self.notices.append(message)
             self.say(message)
 
-    def write_tables(self, trial: bool) -> None:
+    def write_tables(self, trial: bool, failures: FailedOutputs) -> None:
         """Write the tables from the finished cells. The best known costs are not those of a trial's samples."""
         fill_in_excess(self.rows, {} if trial else self.experiment.best_known, self._say_once)
         share_lower_bounds(self.rows)
         compare_with_brute(self.plan.cells, self._rows)
-        self.folder.write("results.csv", results_csv(self.rows, self.experiment.axes))
-        self.folder.write("summary.csv", summary_csv(self.rows, self.experiment.axes))
+        for name, table in {"results.csv": results_csv, "summary.csv": summary_csv}.items():
+            with failures.put_off():
+                self.folder.write(name, table(self.rows, self.experiment.axes))
         comparison = comparison_csv(self.experiment, self.rows, self._say_once)
         for name, text in {
             "comparison.csv": comparison,
             "summary.tex": summary_tex(self.experiment, self.rows),
         }.items():
-            if not self.folder.write_unless_foreign(name, text):
-                self._say_once(f"note: {name} is not written, as the folder has a file of yours with that name")
+            with failures.put_off():
+                if not self.folder.write_unless_foreign(name, text):
+                    self._say_once(f"note: {name} is not written, as the folder has a file of yours with that name")
 
-    def write_report(self, trial: bool) -> None:
+    def write_report(self, trial: bool, failures: FailedOutputs) -> None:
         """Draw the figures, complete the manifest, and write report.html."""
-        figures = self._draw_figures()
+        figures = self._draw_figures(failures)
         self.folder.record(
             title=self.experiment.title,
             date=time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime()),
@@ -227,7 +230,7 @@ class _Run:
         )
         self.folder.write("report.html", report_html(self.experiment, self.rows, figures, self.folder.manifest))
 
-    def _draw_figures(self) -> list[tuple[str, Path]]:
+    def _draw_figures(self, failures: FailedOutputs) -> list[tuple[str, Path]]:
         """Save every figure that can be drawn, and return their titles and files."""
         from kmtest.experiment.grid_figures import draw_figure
         from kmtest.experiment.performance_profile import profile_figure
@@ -259,7 +262,8 @@ class _Run:
                 slug = re.sub("[^a-z0-9]+", "-", title.lower())[:50].strip("-")
                 path = self.folder.path / "figures" / f"{number:02}-{slug}.png"
                 path.parent.mkdir(exist_ok=True)
-                save_figure(figure, path, dpi=110)
-                drawn.append((title, path))
+                with failures.put_off():
+                    save_figure(figure, path, dpi=110)
+                    drawn.append((title, path))
         self.folder.replace_figures([path.name for _, path in drawn])
         return drawn

@@ -15,6 +15,7 @@ from kmtest.experiment.grid_plan import Cell
 from kmtest.experiment.machine import describe_machine
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.output.dump import Dump
+from kmtest.output.sink import Sink
 from kmtest.preparation.prepared_rows import InputRows
 from kmtest.script.host import Host
 from kmtest.script.interpreter import Interpreter
@@ -71,7 +72,7 @@ def run_cell(cell: Cell, folder: str, threads: int) -> Outcome:
         for key, code in cell.own_code:
             code.install(key)
         with Host(warn=warnings.append) as host:
-            host.dump = Dump(dump_text)
+            host.dump = Dump(Sink(dump_text))
             interpreter = _CellInterpreter(host, {"threads": threads})
             interpreter.folder = folder
             interpreter.run(f"cells/{cell.name}.in", io.BytesIO(cell.script.encode()))

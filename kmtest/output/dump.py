@@ -58,10 +58,8 @@ def _csv_line(cells: Any) -> str:
 class Dump(Listener):
     """Writes records as the searches go. The caller may set `title` before each search, and must call `close`."""
 
-    def __init__(
-        self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool, form: str = "auto"
-    ) -> None:
-        self.sink = Sink(target, are_files_due)
+    def __init__(self, sink: Sink, form: str = "auto") -> None:
+        self.sink = sink
         self.title: str | None = None
         self.search = 0
         self._as_csv = form == "csv" or (form == "auto" and self.sink.name.lower().endswith((".csv", ".csv.gz")))

@@ -17,19 +17,29 @@ _SECONDS_BETWEEN_FLUSHES = 0.05
 _MOST_PENDING = 50_000_000  # With more characters than this waiting, the file is opened even before `release`.
 
 
+def raise_failure(error: OutputError) -> None:
+    raise error from None
+
+
 class Sink:
-    """An output that receives whole lines and writes whole lines. A failed write raises an error that names the file.
+    """An output that receives whole lines and writes whole lines.
 
     A file that already exists is not overwritten until `release`, because a script may still name it as an input.
     Until then the lines wait in memory.
 
     `target` is a path, "-" for standard output, or an open text file. `are_files_due` says whether other files are
-    still to be written. If so, the work goes on when the reader of a pipe has left.
+    still to be written. If so, the work goes on when the reader of a pipe has left. `on_failure` gets the error of a
+    failed write, after which all lines are discarded.
     """
 
     before_terminal_output: ClassVar[Callable[[], None] | None] = None  # The progress bar sets this to hide itself.
 
-    def __init__(self, target: str | os.PathLike[str] | IO[str], are_files_due: Callable[[], bool] = bool) -> None:
+    def __init__(
+        self,
+        target: str | os.PathLike[str] | IO[str],
+        are_files_due: Callable[[], bool] = bool,
+        on_failure: Callable[[OutputError], None] = raise_failure,
+    ) -> None:
         self.is_stdout = target == "-"
         self.name = str(target)
         self.path: str | None = None  # It stays None unless the target is a path.
@@ -43,8 +53,9 @@ class Sink:
         self._pending: list[str] = []
         self._size = 0  # the number of characters in `_pending`
         self._last_flush = 0.0
-        self._is_abandoned = False
+        self.is_abandoned = False
         self._are_files_due = are_files_due
+        self._on_failure = on_failure
         if self.is_stdout and sys.stdout is None:
             raise write_refusal("-", "it is closed")
         if self.path and not os.path.isfile(self.path):
@@ -52,17 +63,17 @@ class Sink:
 
     def release(self) -> None:
         """Open the file, which overwrites it, unless it is open already."""
-        if self._file is None and self.path and not self._is_abandoned:
+        if self._file is None and self.path and not self.is_abandoned:
             try:
                 descriptor = descriptor_of(self.path)  # A path such as /dev/stdout names a file that is already open.
                 target = self.path if descriptor is None else os.dup(descriptor)
                 self._file = open(target, "wb", buffering=0)  # noqa: SIM115
             except OSError as error:
-                raise self._abandon_with_error(error) from None
+                self._fail(error)
 
     def abandon(self) -> None:
         """Discard the lines that are waiting and all later ones."""
-        self._is_abandoned = True
+        self.is_abandoned = True
 
     def write(self, lines: str) -> None:
         """Add one or more whole lines. They are collected, and written out several times a second."""
@@ -80,7 +91,7 @@ class Sink:
         text = "".join(self._pending)
         self._pending = []
         self._size = 0
-        if self._is_abandoned:
+        if self.is_abandoned:
             return
         if Sink.before_terminal_output and self._file.isatty():
             Sink.before_terminal_output()
@@ -91,7 +102,7 @@ class Sink:
             if not self._are_files_due():
                 raise
         except OSError as error:
-            raise self._abandon_with_error(error) from None
+            self._fail(error)
         self._last_flush = time.monotonic()
 
     def _send(self, text: str) -> None:
@@ -131,6 +142,6 @@ class Sink:
             if self.path and self._file:
                 self._file.close()
 
-    def _abandon_with_error(self, error: OSError) -> OutputError:
+    def _fail(self, error: OSError) -> None:
         self.abandon()
-        return write_refusal(self.name, error)
+        self._on_failure(write_refusal(self.name, error))

@@ -157,6 +157,7 @@ class Actions(DataActions):
 
     def do_run_kmeans(self, method: str) -> None:
         rows = self._rows_for("run_kmeans")
+        self._note_late_choices()
         settings = self._search_settings(method, rows)
         if settings.validate and rule_for(options_among(self.given)) is not NEAREST:
             raise InputError(
@@ -186,7 +187,9 @@ class Actions(DataActions):
                 self.current = result
                 self._report_figures(result, context, has_classes_from_a_file)
         except Interrupted as interrupted:
-            self._report_proof(interrupted.result)
+            found = interrupted.result  # At the prompt, later directives use what was found so far.
+            self.current = found.model.searched_centers if found.labels is None else found
+            self._report_proof(found)
             raise
         if "yes" in (self.value("show_assignments"), self.value("validate")):
             self._show_and_validate(prepared, result, threads)
@@ -270,18 +273,12 @@ class Actions(DataActions):
     def do_dump(self, path: str) -> None:
         self.host.open_dump(path, self.value("dump_format"))
 
-    def _writable(self, path: str) -> str:
-        """Check that a file may be written now, and return its name."""
-        self.host.flush()
-        self.host.will_write(path)
-        return path
-
     def do_write_data_pts(self, path: str) -> None:
         points = self._input_points_for("write_data_pts")
         if writer.suffix_of(path) in (".npz", ".mtx") and points.kind is SPARSE:
             raise InputError("write_data_pts writes every value, and no sparse format; name a .npy or a text file")
-        rows = points.rows()
-        array_writing.write_centers(self._writable(path), rows, self._rows_for("write_data_pts").input.columns)
+        rows, columns = points.rows(), self._rows_for("write_data_pts").input.columns
+        self.host.write_file(path, lambda name: array_writing.write_centers(name, rows, columns))
 
     def do_write_centers(self, path: str) -> None:
         current = self._current_for("write_centers")
@@ -290,7 +287,7 @@ class Actions(DataActions):
             centers = current.centers
         else:
             centers = current if self.prepared is None else self.prepared.preparation.undo(current)
-        array_writing.write_centers(self._writable(path), centers, columns)
+        self.host.write_file(path, lambda name: array_writing.write_centers(name, centers, columns))
 
     def do_write_assignments(self, path: str) -> None:
         current = self._current_for("write_assignments")
@@ -299,4 +296,4 @@ class Actions(DataActions):
         else:
             prepared = self._rows_in_metric("write_assignments")
             labels = prepared.row_map.spread(self._assign(prepared, current).labels())
-        array_writing.write_labels(self._writable(path), np.asarray(labels))
+        self.host.write_file(path, lambda name: array_writing.write_labels(name, np.asarray(labels)))

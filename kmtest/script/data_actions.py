@@ -79,6 +79,14 @@ class DataActions(ScriptState):
         assert isinstance(read.rows.points, LocalPoints)
         self.report.read(read.rows.points, path)
         self._use(read.rows, read.classes)
+        self.choices_as_read = {name: self.given.get(name) for name in _WORD_FOR_NO_CHOICE}
+
+    def _note_late_choices(self) -> None:
+        """Add a note if columns have been chosen since the data were read, which cannot affect those data."""
+        for name, value in self.choices_as_read.items():
+            if self.given.get(name) not in (value, _WORD_FOR_NO_CHOICE[name]):
+                self._note([f"{name} comes after read_data_pts, and so does not apply to these data; put it before"])
+                self.choices_as_read[name] = self.given[name]
 
     def do_read_image(self, path: str) -> None:
         from kmtest.files.images.image_reading import load_image
@@ -113,7 +121,7 @@ class DataActions(ScriptState):
 
     def _use(self, rows: InputRows, truth: np.ndarray | None) -> None:
         """Make these rows the script's data."""
-        self.truth, self.true_centers = truth, None
+        self.truth, self.true_centers, self.choices_as_read = truth, None, {}
         self._prepare(rows)
 
     def prepare_again(self) -> None:

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import IO
 
 from kmtest.errors import InputError, OutputError, to_stderr
+from kmtest.files.failed_outputs import FailedOutputs
 from kmtest.files.writer import check_output, write_refusal
 from kmtest.output.dump import Dump
 from kmtest.output.sink import Sink
+from kmtest.script.foresight import outputs_named
 from kmtest.search.events import Listener
-
-_OUTPUT = re.compile(r"(?<!\S)(?:dump|write_data_pts|write_centers|write_assignments)\s+(\S+)")
-_COMMENT = re.compile(r"(?<![^\s\d])#[^\r\n]*")
 
 
 def _same_file(a: str, b: str) -> bool:
@@ -45,7 +43,12 @@ class Host(ExitStack):
         self.report: Sink | None = None
         self.dump: Dump | None = None
         self.stdin_is_script = False
-        self._names_files = False  # Whether the script names a file to write.
+        self.is_prompt = False  # If so, a person reads standard output, and the report may share it.
+        # It gives an error its place in the script. It stays None at the prompt, where every error is told at once.
+        self.with_place: Callable[[OutputError], OutputError] | None = None
+        self._failures = self.enter_context(FailedOutputs())
+        self._foreseen: list[str] = []  # The files that the script names, and has not yet come to.
+        self._unwritten: list[str] = []
         self._dumps: dict[str, Dump] = {}
         self._sinks: list[Sink] = []
         self._inputs: list[str] = []
@@ -54,37 +57,61 @@ class Host(ExitStack):
     def open_report(self, target: str | IO[str]) -> None:
         if isinstance(target, str) and target != "-":
             self.will_write(target)
-        self.report = self._adopt(Sink(target, self._are_files_due))
+        self.report = self._adopt(Sink(target, self._are_files_due, self._put_off))
 
     def open_dump(self, path: str, form: str = "auto") -> None:
         """Send the next searches to this dump. One that is named again goes on where it left off."""
         key = path if path == "-" else os.path.realpath(path)
         if key not in self._dumps:
             self.will_write(path)
-            self._dumps[key] = Dump(path, self._are_files_due, form)
-            self._adopt(self._dumps[key].sink)
+            self._dumps[key] = Dump(self._adopt(Sink(path, self._are_files_due, self._put_off)), form)
+        self._come_to(path)
         self.dump = self._dumps[key]
+
+    def write_file(self, path: str, write: Callable[[str], None]) -> None:
+        """Check that a file may be written now, and call `write` with its name."""
+        self.flush()
+        self._come_to(path)
+        try:
+            self.will_write(path)
+            write(path)
+        except OutputError as error:
+            if not self._foreseen:
+                raise
+            self._unwritten.append(os.path.realpath(path))
+            self._put_off(error)
+
+    def _come_to(self, path: str) -> None:
+        if path in self._foreseen:
+            self._foreseen.remove(path)
+
+    def _put_off(self, error: OutputError) -> None:
+        """Keep an output's failure for the end of the command, unless no other output is left to go on for."""
+        has_others = self._foreseen or any(not sink.is_abandoned for sink in self._sinks)
+        if self.with_place is None or not has_others:
+            raise error from None
+        self._failures.add(self.with_place(error))
 
     def _are_files_due(self) -> bool:
         """Return whether the script writes files, so that it must go on even if the reader of a pipe has left."""
-        return self._names_files or any(map(os.path.isfile, self._written))
+        return bool(self._foreseen) or any(map(os.path.isfile, self._written))
 
     def _adopt(self, sink: Sink) -> Sink:
         self._sinks.append(sink)
         self.callback(sink.close)
         return sink
 
-    def foresee(self, script: str) -> None:
+    def foresee(self, script: str, path: str | None) -> None:
         """Note the script's outputs. If one goes to standard output, the report keeps off it from the start."""
-        outputs = _OUTPUT.findall(_COMMENT.sub("", script))
+        outputs = outputs_named(script, path)
         if "-" in outputs:
             self.will_write("-")
-        self._names_files |= any(output != "-" for output in outputs)
+        self._foreseen += [output for output in outputs if output != "-"]
 
     def will_write(self, path: str) -> None:
         """Note an output, and refuse it if it is an input or is being written already."""
         if path == "-":
-            if self.report and self.report.is_stdout:
+            if self.report and self.report.is_stdout and not self.is_prompt:
                 self.report.abandon()
             return
         check_output(path, self._inputs)
@@ -98,6 +125,8 @@ class Host(ExitStack):
             if self.stdin_is_script:
                 raise InputError("standard input holds the script, so it cannot hold data too; use `kmtest SCRIPT`")
             return
+        if self._unwritten and os.path.realpath(path) in self._unwritten:
+            raise InputError(f"{path} could not be written, so it is not read")
         sink = self._sink_at(path)
         if sink:
             sink.abandon()

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from kmtest.data.declarations import YES_OR_NO
 from kmtest.errors import InputError, KmtestError, nearest_name, printable, python_warning
@@ -19,6 +19,8 @@ from kmtest.script.directives import DIRECTIVES, unknown_directive
 from kmtest.script.host import Host
 from kmtest.script.words import Words
 from kmtest.search.events import Listener, Result
+
+Failure = TypeVar("Failure", bound=KmtestError)
 
 DEEPEST_INCLUDE = 50
 _MOST_UNKNOWN_WORDS = 100  # So many are named on standard error. The report has them all.
@@ -67,16 +69,20 @@ class Interpreter(Actions):
                 if self.host.report:
                     self.host.report.abandon()
                 raise InputError(_NO_SCRIPT)
-            self.host.foresee(words.opening())
+            self.host.foresee(words.opening(), path)
+            self.host.with_place = self._reported
             self.begin()
             self._run_words(words)
             self.report.echo("<END_OF_RUN>")
         except _Quit:
             pass
         except (KmtestError, MemoryError) as error:
-            cause = error if isinstance(error, KmtestError) else InputError("out of memory")
-            self.report.error(str(cause))
-            raise type(cause)(f"{self.place()}: {cause}") from None
+            raise self._reported(error if isinstance(error, KmtestError) else InputError("out of memory")) from None
+
+    def _reported(self, error: Failure) -> Failure:
+        """Put an error into the report, and return it with its place in the script."""
+        self.report.error(str(error))
+        return type(error)(f"{self.place()}: {error}")
 
     def place(self) -> str:
         words = self._open[-1][0]

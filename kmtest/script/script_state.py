@@ -36,6 +36,7 @@ class ScriptState(Listener, ABC):
         self.new_clusters = False  # Whether the next points that are drawn get new clusters.
         self.prepared: PreparedRows | None = None  # The data, transformed. The metric is applied at each use.
         self.preparation_error: InputError | None = None  # Why the present options do not fit the data, if so.
+        self.choices_as_read: dict[str, Any] = {}  # The choices of columns with which a file's data were read.
         self.truth: np.ndarray | None = None  # Each point's true class: text from a file, or else numbers.
         self.true_centers: np.ndarray | None = None  # Those of generated clusters, in the data's own units.
         self.start: np.ndarray | None = None  # The start centers, in the units of the search.

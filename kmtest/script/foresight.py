@@ -1,0 +1,34 @@
+"""Looks ahead in a script for the files that it will write."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+
+from kmtest.errors import InputError
+from kmtest.files.shipped import own_or_shipped
+from kmtest.script.words import Words
+
+_OUTPUT = re.compile(r"(?<!\S)(?:dump|write_data_pts|write_centers|write_assignments)\s+(\S+)")
+_INCLUDE = re.compile(r"(?<!\S)include\s+(\S+)")
+_COMMENT = re.compile(r"(?<![^\s\d])#[^\r\n]*")
+_MOST_INCLUDES = 100
+
+
+def outputs_named(script: str, path: str | None) -> list[str]:
+    """Return the outputs that the opening of a script names, and the openings of the scripts that it includes."""
+    outputs: list[str] = []
+    waiting, seen = [(script, path)], set[str]()
+    while waiting:
+        text, own_path = waiting.pop()
+        text = _COMMENT.sub("", text)
+        outputs += _OUTPUT.findall(text)
+        for name in _INCLUDE.findall(text):
+            with suppress(InputError, OSError, ValueError):  # The directive itself will say what is wrong.
+                included = own_or_shipped(name, os.path.dirname(own_path or ""))
+                if included not in seen and len(seen) < _MOST_INCLUDES and os.path.isfile(included):
+                    seen.add(included)
+                    with open(included, "rb") as file:
+                        waiting.append((Words(included, file).opening(), included))
+    return outputs
