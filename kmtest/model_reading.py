@@ -53,6 +53,8 @@ def _text_record(source: Source) -> dict[str, Any]:
     if not source.head[mark_length:].decode(codec or "utf-8", "replace").lstrip().startswith("{"):
         raise InputError(_NOT_A_MODEL)
     data = whole_content(source, lambda size: require_memory(_BYTES_PER_CHARACTER * size, "reading the model"))
+    if data.startswith(b'{"record": '):  # It is a dump, or the output of --json.
+        raise InputError(_NOT_A_MODEL)
     return json.loads(data[mark_length:].decode(codec or "utf-8"))
 
 
@@ -160,7 +162,12 @@ def _known_columns(record: dict[str, Any], dim: int) -> KnownColumns:
     signs = record.get("percent_signs")
     if signs is not None and not _is_list_of(signs, bool, dim):
         raise ValueError(f"`percent_signs` must be true or false for each of {dim} columns")
-    return KnownColumns(dim, names, places, width, record.get("decimal") == "comma", signs)
+    currencies = record.get("currencies")
+    if currencies is not None and not (
+        _is_list_of(currencies, list, dim) and all(_is_list_of(some, str, len(some)) for some in currencies)
+    ):
+        raise ValueError(f"`currencies` must have a list of signs for each of {dim} columns")
+    return KnownColumns(dim, names, places, width, record.get("decimal") == "comma", signs, currencies=currencies)
 
 
 def _is_list_of(values: Any, kind: type, length: int) -> bool:

@@ -53,6 +53,7 @@ def model_record(model: Model) -> dict[str, Any]:
         "file_columns": known.width,
         "decimal": "comma" if known.has_decimal_comma else "point",
         "percent_signs": known.percent_signs,
+        **({"currencies": known.currencies} if known.currencies else {}),
     }
     if known.encoding:
         record |= known.encoding.to_record()

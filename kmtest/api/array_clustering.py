@@ -96,7 +96,7 @@ def cluster(
         engine: How nearest centers are found. None is what a script would use: "classic" for kmltest's methods.
         init: The name of a seeding, or k x d start centers. None is what a script would use.
         seed: The same seed gives the same result. None takes one from the system.
-        weights: n weights, none of them negative.
+        weights: n weights, none of them negative, or the name of the column that holds them.
         max_stages: The most stages of the search.
         effort: Scales the work of "best".
         threads: By default, the CPUs that the process may use. Results do not depend on it.
@@ -179,7 +179,7 @@ def _prepared_rows(
         if request is not None:
             from kmtest.preparation.file_rows import rows_of_frame
 
-            read = rows_of_frame(points, weights, request)
+            read = rows_of_frame(points, None if request.weights else weights, request)
             warnings.messages += read.notes + read.warnings
             rows = read.rows
         elif is_lazy(points):
@@ -207,6 +207,8 @@ def _prepared_rows(
 def _request_for_frame(points: Any, keywords: dict[str, Any]) -> ReadSettings | None:
     """Return how to read the points column by column, or None if they are to be taken as one array of numbers."""
     given = {name: keywords[name] for name in _OF_COLUMNS if keywords[name] is not None and keywords[name] is not False}
+    if isinstance(keywords["weights"], str):
+        given["weights"] = keywords["weights"]
     names_columns = column_names_of(points) and (keywords["log"] is not None or keywords["geo"] is not None)
     if not given and (not names_columns or is_lazy(points)) and not holds_vectors(points):
         return None

@@ -14,6 +14,7 @@ from kmtest.data.metrics import COSINE
 from kmtest.errors import InputError
 from kmtest.files.source import NoRows, open_source
 from kmtest.files.tables.column_tally import Tally
+from kmtest.files.tables.currencies import note_currencies_for_model
 from kmtest.files.tables.formats import is_bare_matrix, open_table
 from kmtest.files.tables.open_table import Wanted, Written
 from kmtest.files.tables.reader import is_vector_place, notes_and_warnings, refuse_missing_in_new_rows, table_in
@@ -78,6 +79,7 @@ def _blocks_of_file(path: str, model: Model, wanted: Wanted, remarks: Remarks) -
             )
         plain = [place for place in tally.coordinates() if not is_vector_place(layout, place)]
         tally.note_missing_values(plain, wanted.request.missing)
+        note_currencies_for_model(layout, model.known)
         # Centers of length 1 say nothing of a column's size, and vectors have no percent signs.
         if model.metric != COSINE and not layout.vector_readers():
             firsts = np.searchsorted(model.known.sources(), coordinates)  # A category's first coordinate stands for it.

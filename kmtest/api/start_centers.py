@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 
 import numpy as np
@@ -13,13 +14,15 @@ from kmtest.files.source import shown_name
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns, name_key
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import Table, read_table
-from kmtest.files.writer import csv_text
+from kmtest.files.writer import csv_text, suffix_of
 
 
 def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, remarks: Remarks) -> np.ndarray:
     """Return the centers in a file, with their columns in the order of the data's `columns` if both have names."""
     dim, names = len(columns.sources()), columns.coordinate_names
-    if columns.date_coordinates():  # Dates are read only from columns that are named.
+    if (of_model := _centers_of_a_model(path)) is not None:
+        table = of_model
+    elif columns.date_coordinates():  # Dates are read only from columns that are named.
         table = read_table(path, ReadSettings(columns="1.."))
     else:
         table = _read_in_either_dialect(path, dim, reading)
@@ -41,6 +44,19 @@ def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, 
             theirs, ours = describe_columns(range(dim), table.names), describe_columns(range(dim), names)
             remarks.warned(f"{shown_name(path)}: its columns {theirs} are taken, in this order, for {ours}")
     return centers
+
+
+def _centers_of_a_model(path: str) -> Table | None:
+    """Return the centers in a model's file, or None for any other file."""
+    if suffix_of(path) not in (".json", ".npz") or not os.path.isfile(path):
+        return None
+    from kmtest.model_reading import load_model
+
+    try:
+        model = load_model(path)
+    except InputError:
+        return None
+    return Table(model.centers, model.columns, None, [], [], False, [], None, None)
 
 
 def _read_in_either_dialect(path: str, dim: int, reading: ReadSettings) -> Table:

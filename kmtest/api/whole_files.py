@@ -65,7 +65,11 @@ def _write_all(file: Any, content: bytes) -> None:
 def _with_figures(result: Result, figures: PredictionFigures, has_classes: bool) -> Result:
     record = figures.record(result.model, has_classes)
     agreement = {name: record[name] for name in AGREEMENT.figures if name in record}
-    model = result.model
+    model, updated = result.model, dict(agreement)
+    if result.figures.get("explained") is not None and result.distortion:
+        # Centers fit their own sample best. So only the total variance is taken from the sample, and not the rest.
+        unexplained = (1 - result.figures["explained"]) * record["distortion"] / result.distortion
+        updated["explained"] = max(1 - unexplained, 0.0)
     if model.extents:
         model = replace(model, extents=model.extents._replace(shares=np.array(record["shares"])))
     return replace(
@@ -77,6 +81,6 @@ def _with_figures(result: Result, figures: PredictionFigures, has_classes: bool)
         loads=figures.loads,
         trimmed=figures.trimmed,
         model=model,
-        figures=result.figures | agreement,
+        figures=result.figures | updated,
         agreement=agreement or None,
     )

@@ -36,6 +36,15 @@ class Coding(NamedTuple):
         return len(self.words) if self.kind == CATEGORY else 1
 
 
+def numbers_among(codes: Sequence[str]) -> list[float]:
+    """Return the values of those codes for a missing value that are numbers."""
+    numbers = []
+    for code in codes:
+        with suppress(ValueError):
+            numbers.append(float(code.replace(",", ".")))
+    return numbers
+
+
 class Encoding(NamedTuple):
     """The codings of all the columns that are used, and the codes that stand for a missing value."""
 
@@ -55,10 +64,7 @@ class Encoding(NamedTuple):
 
     def is_missing_code(self, rows: np.ndarray) -> np.ndarray:
         """Return a mask of the cells, in columns of numbers, that hold one of the missing codes."""
-        numbers = []
-        for code in self.missing_codes:
-            with suppress(ValueError):
-                numbers.append(float(code.replace(",", ".")))
+        numbers = numbers_among(self.missing_codes)
         holds_numbers = np.array([coding.kind == NUMBER for coding in self.codings])
         rows = as_float_array(rows)
         with np.errstate(over="ignore"):

@@ -10,10 +10,12 @@ import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 from kmtest import __version__
 from kmtest.errors import InputError, KmtestError, import_extra, printable
+from kmtest.runtime.interrupts import interrupts_held
 from kmtest.runtime.threads import available_threads
 
 CONNECT_SECONDS = 4  # how long to wait for a scheduler
@@ -85,21 +87,23 @@ class _LocalCluster:
     @contextmanager
     def shared(self, distributed: Any) -> Iterator[Any]:
         """Yield a client of the cluster. The first user starts the cluster, and the last one closes it."""
-        with self._lock:
-            if not self._users:
-                with ExitStack() as stack:
-                    cluster = stack.enter_context(_start_local_cluster(distributed))
-                    self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-                    self._client.run(_ignore_interrupts)
-                    self._stack = stack.pop_all()
-            self._users += 1
-        try:
-            yield self._client
-        finally:
-            with self._lock:
-                self._users -= 1
+        with ExitStack() as leaving:
+            with self._lock, interrupts_held(), _interrupts_kept_from_children():
                 if not self._users:
-                    self._close()
+                    with ExitStack() as stack:
+                        cluster = stack.enter_context(_start_local_cluster(distributed))
+                        self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+                        self._client.run(_ignore_interrupts)
+                        self._stack = stack.pop_all()
+                self._users += 1
+                leaving.callback(self._leave)
+            yield self._client
+
+    def _leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._close()
 
     def _close(self) -> None:
         """Close the cluster with logging off, or a worker's heartbeat to the closing scheduler logs a traceback."""
@@ -110,6 +114,20 @@ class _LocalCluster:
 
 
 _LOCAL = _LocalCluster()
+
+
+@contextmanager
+def _interrupts_kept_from_children() -> Iterator[None]:
+    """Block Ctrl-C in this thread, and so in the workers that it starts, which would die of it with a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # The first new process would start it, and that unblocks the signal.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _ignore_interrupts() -> None:

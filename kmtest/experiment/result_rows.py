@@ -26,6 +26,7 @@ _RATIOS_TO_BRUTE = {
     "pair_saving": "pairs_per_stage",
     "pair_saving_later": "pairs_later",
 }
+_ROUNDING = 1e-13  # Two sums for one clustering may differ by this share, which is no excess.
 PROBLEM = " problem"  # In a row, this key is no column. Its value is the same wherever the points and k are.
 _MOST_BOUNDED_DIM = 100
 _ROUNDING = 1e-13  # one clustering, summed in another order
@@ -143,7 +144,8 @@ def fill_in_excess(
             if "excess" in row:  # An axis has that name.
                 continue
             if best > 0:
-                row["excess"] = row["sse"] / best - 1
+                excess = row["sse"] / best - 1
+                row["excess"] = excess if abs(excess) > _ROUNDING else 0.0
             else:
                 row["excess"] = 0.0 if row["sse"] == best else None
 

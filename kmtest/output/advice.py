@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from kmtest.data.number_types import is_narrow
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns
-from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout, identifier_note
+from kmtest.files.tables.layout import Layout, earlier_answer, identifier_note
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.logarithm import Logarithm
 from kmtest.preparation.prepared_rows import PreparedRows
@@ -25,7 +24,6 @@ _FAR_SPANS = 10  # A cell is far if it lies this many times the width of the mid
 _ROWS_FOR_FAR_CELLS, _MOST_COLUMNS_FOR_FAR_CELLS, _MOST_FAR_CELLS = 2000, 200, 3
 _JOINED_VALUES = 1024
 _NEARLY_ALL = 0.9  # A column with more than this share of the variance gets a note.
-_OUR_COLUMNS = re.compile(" ".join(rf"{name}(_\d+)?" for name in ANSWER_COLUMNS))  # the columns that --table adds
 _PERCENT_FORMS = "percentages (19% as 19)", "what seem to be fractions (0.19, as a workbook holds 19%)"
 _MOST_FRACTION = 2  # Values up to this may be fractions. It is above 1 because a share may exceed 100%.
 # Percentages are 100 times as large as fractions. This factor lies halfway between 1 and 100, on a logarithmic scale.
@@ -65,6 +63,10 @@ def _notes_on_transformed_variance(read: FileRows, prepared: PreparedRows) -> li
     assert read.origin is not None and isinstance(points, LocalPoints)
     sample = points.take(points.scattered(min(points.n, _MOST_ROWS, 1 + _MOST_VALUES // points.dim)))
     shown = [describe_columns([column], read.origin.layout.names) for column in read.origin.places]
+    sphere = prepared.preparation.transform_of(Sphere)
+    if sphere:  # The three coordinates of a place count for the column of its latitude.
+        latitude, longitude = (read.rows.columns.sources()[axis] for axis in sphere.axes)
+        shown[latitude] = f"{shown[latitude]} with {shown[longitude]}"
     return _variance_notes(np.bincount(sources, _relative_variances(sample), len(shown)), shown)
 
 
@@ -126,7 +128,7 @@ def column_notes(
         whole = sorted({*whole} & {*plain})
     identifiers = [axis for axis in whole if is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
     notes = [identifier_note(shown[axis]) for axis in identifiers]
-    if names and _OUR_COLUMNS.fullmatch(" ".join(names[-2:])):
+    if names and earlier_answer(names):
         notes.append(
             f"columns {' and '.join(shown[-2:])} look like an earlier answer, but are used; --exclude leaves them out"
         )

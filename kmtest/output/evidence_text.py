@@ -106,7 +106,7 @@ def proof_sentences(result: Result) -> list[str]:
     elif saving > _NOTABLE_SAVING:
         sentences.append(f"The bound ignores the size limits, without which the cost can be {saving:.1%} less.")
     if lowest > (1 + _WEAK_GAP) * result.figures["lower_bound"]:
-        sentences.append(_WEAK_PROOF)
+        sentences.append("Ctrl-C has cut the proof short." if result.stop == "interrupted" else _WEAK_PROOF)
     return [" ".join(sentences)]
 
 
@@ -148,7 +148,8 @@ def range_sentences(results: Sequence[Result], chosen: int, sample: int | None =
     choices = choices_of_criteria(results)
     listed = ", ".join(f"{criterion_name(name)} {k}" for name, k in choices.items())
     verdict = "They agree." if len(set(choices.values())) == 1 else "They do not agree."
-    sentences.append(f"Each criterion's choice: {listed}. {verdict}")
+    if len(choices) > 1:  # After Ctrl-C there may be only the silhouette.
+        sentences.append(f"Each criterion's choice: {listed}. {verdict}")
     if suggested.figures.get("has_clusters") is False:
         return [*sentences, NO_CLUSTERS]
     if best < _WEAK_SILHOUETTE:

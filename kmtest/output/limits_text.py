@@ -10,6 +10,7 @@ from kmtest.data.declarations import Options
 from kmtest.search.events import Result
 
 _OPTIONS = ("balanced", "min_size", "max_size", "trim")
+_NEARLY_EQUAL = 0.8
 
 
 def amount(value: float) -> str:
@@ -48,7 +49,8 @@ def rule_lines(result: Result) -> dict[str, str]:
     if "prices" in values and result.loads is not None:
         noun = "size" if shown_loads(result) is None else "load"
         if "balanced" in values:
-            limits = f"equal {noun}s"
+            is_uneven = noun == "load" and result.loads.min() < _NEARLY_EQUAL * result.loads.max()
+            limits = "equal loads as far as the heaviest rows allow" if is_uneven else f"equal {noun}s"
         elif limits_of_each_cluster(result):
             limits = f"each cluster's {noun} within its own limits"
         else:

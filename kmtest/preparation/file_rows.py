@@ -85,4 +85,5 @@ def _known_columns(table: Table) -> KnownColumns:
         has_decimal_comma=layout.numbers is COMMA,
         percent_signs=layout.percent_signs(places),
         encoding=table.encoding,
+        currencies=layout.currencies_of(places),
     )

@@ -20,6 +20,8 @@ _PAIR_SECONDS = 1e-8  # For each pair of a first cell and a center.
 _SEARCH_SHARE = 0.72  # The rest of the time is for the last check.
 # An earlier check may take this share. It gives a bound in case of Ctrl-C, and finds missed centers.
 _TRIAL_SHARE = 0.07
+# On large data the first check comes late. So a long proof begins with a short one, whose bound stays after Ctrl-C.
+_LONG_SECONDS, _SHORT_SECONDS = 15, 1.5
 
 
 def _levels(points: np.ndarray, weights: np.ndarray, k: int, threads: int) -> list[tuple[np.ndarray, ...]]:
@@ -61,6 +63,8 @@ def bounds_by_prices(
     k, seconds = len(centers), deadline - clock()
     if _PAIR_SECONDS * min(len(points), 200 * k) * k > seconds / 2 + 0.1:
         return
+    if seconds > _LONG_SECONDS and len(points) > 2 * _FIRST_CELLS:
+        yield from bounds_by_prices(points, weights, centers, clock() + _SHORT_SECONDS, threads)
     levels, error = _levels(points, weights, k, threads), 0.0
     # If there is no time for all the points, the proof is for the means of cells, less the distance to those.
     while len(levels) > 1 and _LEVEL_SECONDS * levels[-1][0].size > deadline - clock():

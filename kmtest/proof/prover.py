@@ -13,6 +13,7 @@ from kmtest.data.point_kinds import INCOMPLETE, SPARSE
 from kmtest.data.points import LocalPoints, Points
 from kmtest.engines.one_pass import labels_by
 from kmtest.errors import InputError
+from kmtest.files.tables.read_settings import option
 from kmtest.proof.by_matrices import bounds_by_matrices, group_size
 from kmtest.proof.by_prices import CLOSE_ENOUGH, bounds_by_prices
 from kmtest.proof.check_axes import ROUNDING, TurnedPoints, turn_points
@@ -51,7 +52,10 @@ class LowerBound(NamedTuple):
 
 def check_provable(data: Points) -> None:
     if data.kind is INCOMPLETE:
-        raise InputError("a lower bound needs complete rows, and these have missing values; `missing` drop gives them")
+        raise InputError(
+            "a lower bound needs complete rows, and these have missing values; "
+            f"{option('missing', 'drop')} leaves those rows out"
+        )
     if data.kind.is_remote:
         raise InputError("a lower bound needs all the points in one process, and not on Dask")
 

@@ -16,26 +16,28 @@ class _Pauses:
     """Adds up the time during which the clock is stopped. Pauses may be nested, and may overlap between threads."""
 
     def __init__(self) -> None:
-        self.seconds = 0.0
+        # The seconds of the pauses that have ended, and when an open one began. One value needs no lock to be read.
+        self.reading: tuple[float, float | None] = (0.0, None)
         self.forget_threads()
 
     def forget_threads(self) -> None:
         """Start without any open pause. A forked child needs this, because the parent's other threads are gone."""
         self.lock = threading.Lock()
         self.depth = 0  # the number of pauses that have begun and not ended
-        self.since = 0.0  # when the first of those began
+        self.reading = (self.reading[0], None)
 
     def begin(self) -> None:
         with self.lock:
             self.depth += 1
             if self.depth == 1:
-                self.since = time.perf_counter()
+                self.reading = (self.reading[0], time.perf_counter())
 
     def end(self) -> None:
         with self.lock:
             self.depth -= 1
-            if self.depth == 0:
-                self.seconds += time.perf_counter() - self.since
+            seconds, since = self.reading
+            if self.depth == 0 and since is not None:
+                self.reading = (seconds + time.perf_counter() - since, None)
 
 
 pauses = _Pauses()
@@ -55,7 +57,8 @@ def stopped_clock() -> Iterator[None]:
 
 def clock() -> float:
     """Return the wall-clock seconds since an arbitrary moment, without those spent compiling and importing."""
-    return time.perf_counter() - pauses.seconds
+    seconds, since = pauses.reading  # Another thread may be in a pause.
+    return (time.perf_counter() if since is None else since) - seconds
 
 
 def is_compiling() -> bool:

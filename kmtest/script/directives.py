@@ -160,7 +160,20 @@ DIRECTIVES = {directive.name: directive for section in SECTIONS.values() for dir
 DIRECTIVES |= {alias: DIRECTIVES[name] for alias, name in ALIASES.items()}
 
 
+# Names that `kmtest cluster` has as flags, and that a script spells in kmltest's way or does not have.
+_SPELLINGS = {
+    "k": "kcenters",
+    "method": "run_kmeans",
+    "max_stages": "max_tot_stage",
+    "labels": "write_assignments",
+    "centers": "write_centers",
+}
+_HINTS = {flag: f"; did you mean '{directive}'?" for flag, directive in _SPELLINGS.items()}
+_HINTS |= dict.fromkeys(("model", "write_model", "auto", "table", "report"), "; that is a job for `kmtest cluster`")
+
+
 def unknown_directive(word: str, hint: str | None = None) -> str:
     """Return the message for an unknown word. `hint` takes the place of the suggestion of the nearest directive."""
-    hint = nearest_name(word, DIRECTIVES) if hint is None else hint
+    if hint is None:
+        hint = _HINTS.get(word) or nearest_name(word, DIRECTIVES)
     return f"unknown directive '{printable(word)}' (`kmtest help` lists all){hint}"

@@ -74,9 +74,11 @@ def test_the_prompt():
             "\x10\x10\n", "]\r\nkmtest> "
         )  # Ctrl-P goes back in the history.
         assert "bound for each point" in terminal.type("help elk\t\n", ".\r\nkmtest> ")
-        terminal.type("max_tot_stage 0 0 0 0 run_kmeans lloyd print never\n", "[Run_k")
+        terminal.type("kcenters 3 max_tot_stage 0 0 0 0 run_kmeans lloyd print never\n", "[Run_k")
         shown = terminal.type("\x03")
         assert "interrupted" in shown and "<never>" not in shown
+        terminal.type("write_centers - write_centers c.txt\n")
+        assert len(Path("c.txt").read_text().splitlines()) == 3
         assert "completed" in terminal.type("max_tot_stage 2 0 0 0 run_kmeans swap\n")
         terminal.type("\x04", "<END_OF_RUN>")
     except BaseException:

@@ -179,6 +179,18 @@ def test_ctrl_c_gives_a_weaker_bound(monkeypatch, tmp_path):
     assert ran.status == 130 and "lower_bound" in ran.out
 
 
+def test_a_long_proof_on_large_data_begins_with_a_short_one(monkeypatch):
+    allowed = []
+    monkeypatch.setattr(
+        by_prices, "_bounds_on_levels", lambda *given: allowed.append(given[2] - by_prices.clock()) or []
+    )
+    points = np.random.default_rng(0).random((7000, 2))
+    for n, seconds, proofs in ((7000, 600, 2), (7000, 10, 1), (5000, 600, 1)):
+        allowed.clear()
+        list(by_prices.bounds_by_prices(points[:n], np.ones(n), points[:3], by_prices.clock() + seconds, 1))
+        assert len(allowed) == proofs and (allowed[0] < 2) == (proofs == 2)
+
+
 def test_in_the_command_the_page_a_script_and_an_experiment(tmp_path, monkeypatch, no_plots, cells_here):
     monkeypatch.chdir(tmp_path)
     points = blobs(20) * [1, 100, *[1] * (blobs(20).shape[1] - 2)]

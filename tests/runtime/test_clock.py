@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from kmtest.runtime.clock import clock, pauses
+
 WATCHED_SEARCHES = """
 import sys, numpy, kmtest
 from kmtest.engines import ENGINES
@@ -45,3 +47,13 @@ def test_no_module_is_imported_while_a_searchs_clock_runs():
     done = subprocess.run([sys.executable, "-c", WATCHED_SEARCHES], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.split() == []
+
+
+def test_the_clock_does_not_run_backwards_when_another_threads_pause_ends():
+    pauses.begin()
+    try:
+        during = clock()
+        assert clock() == during
+    finally:
+        pauses.end()
+    assert clock() >= during - 1e-6

@@ -44,12 +44,12 @@ def list_lengths(column: Any) -> set[int]:
     return set(getattr(column, "storage", column).value_lengths().unique().to_pylist()) - {None, 0}
 
 
-def holds_float_vectors(column: Any) -> bool:
-    """Return whether an Arrow array holds lists of floats that are meant to have one length."""
+def holds_embeddings(column: Any) -> bool:
+    """Return whether an Arrow array holds lists of floats or of signed bytes that are meant to have one length."""
     from pyarrow import types
 
     kind = getattr(column.type, "storage_type", column.type)
-    if not (holds_lists(kind) and types.is_floating(kind.value_type)):
+    if not (holds_lists(kind) and (types.is_floating(kind.value_type) or types.is_int8(kind.value_type))):
         return False
     return are_vector_lengths(getattr(column, "storage", column).value_lengths().to_pylist())
 
@@ -120,7 +120,7 @@ class ArrowTable(OpenTable):
             first = self._index.added_to(first, 0)
             sample = WrittenBatch(first).data_cells()
             lists = [column for column, kind in enumerate(schema.types) if holds_lists(kind)]
-            vectors = [column for column in lists if holds_float_vectors(first[column])]
+            vectors = [column for column in lists if holds_embeddings(first[column])]
             self._list_values = sum(max(list_lengths(first[column]), default=1024) for column in lists)
         self._numeric = {column for column, field in enumerate(schema) if _is_number(field.type)}
         descriptions = {

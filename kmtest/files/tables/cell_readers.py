@@ -63,12 +63,14 @@ class NewCategories(CellReader):
     """Numbers a category's values in the order in which they come."""
 
     allows_strays = False
+    has_na = False  # Whether a cell was `NA`, which may as well be a code, as for North America or Namibia.
 
     def __init__(self) -> None:
         self.places: dict[str, int] = {}
 
     def read(self, cell: str) -> float | None:
         key = word_key(cell)
+        self.has_na = self.has_na or cell == "NA"
         if self.is_missing(cell) or (key not in self.places and len(self.places) == MOST_VALUES):
             return None
         return self.places.setdefault(key, len(self.places))

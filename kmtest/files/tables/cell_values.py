@@ -60,7 +60,6 @@ class CellValues:
         self._first_strays: dict[int, dict[str, int]] = {}  # for each column, its first strays and their lines
         self._first_in_margin: tuple[int, int, str] | None = None  # line, column and cell; see `Layout.margin`
         self._count_in_margin = 0
-        self._currencies: dict[int, list[str]] = {}
         self._remembered: dict[int, dict[Any, float]] = {}
         self._missing_codes = set(map(word_key, layout.missing_codes))
 
@@ -85,7 +84,7 @@ class CellValues:
                 targets[column] = SKIPPED
                 if not (layout.names and layout.names[column]):
                     layout.notes.append(f"left out text column {column + 1}")
-        if layout.weighted and row[-1] < 0:
+        if layout.weighted and row[-1] < 0 and row[-1] not in layout.missing_numbers:
             raise InputError(f"{self.place(line, targets.index(len(row) - 1))}: the weight {row[-1]:g} is negative")
         return row
 
@@ -121,8 +120,9 @@ class CellValues:
         unusable &= [column not in layout.readers for column in places]  # Their readers have checked the other cells.
         for row, place in np.argwhere(unusable).tolist():
             rows[row, place] = self.value(Exact(as_float_array(rows[row])[place]), first_line + row, places[place])
-        if layout.weighted and (rows[:, -1] < 0).any():
-            row = int(np.argmax(rows[:, -1] < 0))
+        is_negative = (rows[:, -1] < 0) & ~np.isin(rows[:, -1], layout.missing_numbers)
+        if layout.weighted and is_negative.any():
+            row = int(np.argmax(is_negative))
             raise InputError(f"{self.place(first_line + row, places[-1])}: the weight {rows[row, -1]:g} is negative")
 
     def place(self, line: int, column: int) -> str:
@@ -217,15 +217,9 @@ class CellValues:
         )
 
     def _note_currency(self, cell: str, line: int, column: int) -> None:
-        """Add a note when a column shows its second currency."""
-        seen, currency = self._currencies.setdefault(column, []), currency_of(cell)
-        if currency and currency not in seen:
-            seen.append(currency)
-            if len(seen) == 2:
-                self.layout.notes.append(
-                    f"{self.place(line, column)}: the column mixes {seen[0]} and {currency}; the amounts are used as "
-                    "they are, and not converted"
-                )
+        currency = currency_of(cell)
+        if currency and currency not in self.layout.currencies.setdefault(column, {}):
+            self.layout.currencies[column][currency] = self.place(line, column)
 
     def _is_stray(self, cell: str, line: int) -> bool:
         """Return whether an unreadable cell may count as a missing value.

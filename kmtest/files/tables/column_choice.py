@@ -160,6 +160,7 @@ class KnownColumns(NamedTuple):
     has_decimal_comma: bool = False  # remembered, because a few new rows may not show the decimal mark
     percent_signs: list[bool] | None = None  # whether each column had percent signs; None if no column had
     encoding: Encoding | None = None  # None if all columns hold plain numbers
+    currencies: list[list[str]] | None = None  # those that each column had; None if no column had any
 
     @property
     def has_words(self) -> bool:
@@ -242,9 +243,11 @@ class KnownColumns(NamedTuple):
         found = [exactly.get(name) or nearly.get(name_key(name), []) for name in self.names]
         absent = [place for place, places in enumerate(found) if not places]
         if absent:
-            noun, verb = ("columns", "are") if len(absent) > 1 else ("column", "is")
+            whole = {place: name for name, places in self.vector_names().items() for place in places}
+            needed = list(dict.fromkeys(whole.get(place, self.names[place]) for place in absent))
+            noun, verb = ("columns", "are") if len(needed) > 1 else ("column", "is")
             raise InputError(
-                f"the model's {noun} {describe_columns(absent, self.names)} {verb} not among these: "
+                f"the model's {noun} {describe_columns(range(len(needed)), needed)} {verb} not among these: "
                 f"{describe_columns(range(width), shown)}"
             )
         if len({places[0] for places in found if len(places) == 1}) == self.dim:

@@ -91,7 +91,8 @@ class Tally:
             columns = "columns" if len(empty) > 1 else "column"
             layout.notes.append(f"left out {columns} {describe_columns(empty, layout.names)}, with no numbers")
         if not kept:
-            raise InputError("no column of numbers is left for the points")
+            cause = f": {self.table.values.stray_warning(text[0])}" if text else ""
+            raise InputError(f"no column of numbers is left for the points{cause}")
         warned = [column for column in sorted(strays) if column not in text]
         layout.warnings += map(self.table.values.stray_warning, warned[:_MOST_LISTED])
         if more := warned[_MOST_LISTED:]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from kmtest.data.codings import DATE, TRUE_FALSE
-from kmtest.errors import InputError
+from kmtest.data.codings import DATE, TRUE_FALSE, numbers_among
+from kmtest.errors import InputError, printable
 from kmtest.files.tables.cell_readers import MOST_AUTO_VALUES, CellReader, TrueOrFalse
 from kmtest.files.tables.cell_syntax import COMMA, POINT, NumberFormat, Quoted
 from kmtest.files.tables.column_choice import Chosen, KnownColumns, check_width, choose_columns, describe_columns
@@ -21,6 +22,7 @@ from kmtest.files.tables.vector_cells import Vectors, looks_like_vectors
 # cells are checked for numbers. The cells of a SKIPPED column may hold anything.
 SKIPPED, EMPTY = -1, -2
 ANSWER_COLUMNS = ("cluster", "distance")  # the columns that --table adds
+_OUR_COLUMNS = re.compile(" ".join(rf"{name}(_\d+)?" for name in ANSWER_COLUMNS))
 HOLDS_VECTORS = "holds a list of numbers in each row; to cluster those vectors, name it in --columns"
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")  # usual names of a column that numbers the rows
 
@@ -53,6 +55,8 @@ class Layout:
     has_only_numbers: bool = False  # the file is an array, and so no cell can label a total
     texts: dict[str, int] = field(default_factory=dict)  # the columns of `by` and `describe`, by the setting's name
     possible_categories: list[int] = field(default_factory=list)  # unused columns of text that begin with few values
+    currencies: dict[int, dict[str, str]] = field(default_factory=dict)  # each column's, with their first places
+    coded_weights: int = 0  # how many weights so far were one of `missing_codes`
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -60,6 +64,10 @@ class Layout:
         """Return the file's column for each value of a row."""
         used = sorted((target, column) for column, target in enumerate(self.targets) if target >= 0)
         return [column for _, column in used]
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        return numbers_among(self.missing_codes)
 
     @property
     def has_text(self) -> bool:
@@ -90,9 +98,21 @@ class Layout:
         """Return whether each of these columns has percent signs, or None if no used column has any."""
         return [column in self.with_percent for column in columns] if self.with_percent else None
 
+    def currencies_of(self, columns: list[int]) -> list[list[str]] | None:
+        """Return the currencies in each of these columns, or None if no used column has any."""
+        return [[*self.currencies.get(column, ())] for column in columns] if self.currencies else None
+
     def name_of(self, column: int) -> str:
         """Return a column's name, or "column N" if it has none."""
         return (self.names[column] if self.names else "") or f"column {column + 1}"
+
+
+def earlier_answer(names: Sequence[str]) -> int:
+    """Return how many of the last names are those of columns that an earlier --table has added."""
+    count = 0
+    while _OUR_COLUMNS.fullmatch(" ".join(names[: len(names) - count][-2:])):
+        count += 2
+    return count
 
 
 def identifier_note(name: str) -> str:
@@ -269,6 +289,14 @@ def _finish_layout(
     return layout
 
 
+def _refuse_numbers_with_units(samples: Samples, layout: Layout) -> None:
+    """Quote a cell that begins like a number, such as `51.8°N`, for a table that has no column of numbers."""
+    for column, cells in samples.items():
+        if cells and re.match(r"[-+]?\d", cells[0]) and kind_of_column(cells) is None:
+            cell = f"'{printable(cells[0])}' in column {describe_columns([column], layout.names)}"
+            raise InputError(f"no column of numbers is left for the points; {cell} is not a number")
+
+
 def arrange_inferred(
     outline: Outline, request: ReadSettings, known: KnownColumns | None, separator: str | None
 ) -> Layout:
@@ -284,6 +312,8 @@ def arrange_inferred(
     layout.announced_rows = outline.announced_rows
     layout.usual_cells = max(row.filled for row in outline.body)
     columns = chosen.coordinates or _default_columns(outline, separator, chosen, layout, samples, request.auto)
+    if not columns and not layout.readers:
+        _refuse_numbers_with_units(samples, layout)
     if known and len(columns) > known.dim:  # the extra columns may be empty ones at the table's edge
         columns = [column for column in columns if column in outline.numeric]
     _finish_layout(layout, _with_read_columns(columns, chosen, layout), chosen.weight, request.dim, known)

@@ -18,12 +18,15 @@ from kmtest.errors import InputError
 from kmtest.files.source import NoRows, Source, open_source, shown_name
 from kmtest.files.tables.column_choice import KnownColumns, check_width
 from kmtest.files.tables.column_tally import Tally
+from kmtest.files.tables.currencies import note_mixed_currencies
 from kmtest.files.tables.formats import is_bare_matrix, lines_to_rows, open_table
 from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import OpenTable, Wanted, Written
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.settled_columns import (
     check_missing_codes,
+    note_doubtful_marks,
+    note_missing_weights,
     note_null_vectors,
     note_unseen_values,
     refuse_missing,
@@ -66,6 +69,9 @@ class Table(NamedTuple):
 def notes_and_warnings(table: OpenTable, path: str | None) -> tuple[list[str], list[str]]:
     """Return a table's notes and its warnings, each with the name of the file if there is one."""
     note_unseen_values(table.layout)
+    note_missing_weights(table.layout)
+    note_doubtful_marks(table.layout)
+    note_mixed_currencies(table.layout)
     note_null_vectors(table.layout)
     start = "" if path is None else f"{shown_name(path)}: "
     notes, warnings = (
@@ -129,6 +135,8 @@ def read_whole(table: OpenTable, path: str | None) -> Table:
     if path is not None:
         tally.note_missing_values([place for place in kept if not is_vector_place(layout, place)], request.missing)
     rows = split_block(block, layout, kept, total_rows)
+    if rows.weights is not None and not rows.weights.any() and table.values.strays[layout.places()[-1]]:
+        raise InputError(f"no weight is above 0: {table.values.stray_warning(layout.places()[-1])}")
     found = settled_table(rows, kept, useless, Origin(layout, [], block.written), request)
     notes, warnings = notes_and_warnings(table, path)
     return found._replace(notes=notes, warnings=warnings, truncated=table.truncated)

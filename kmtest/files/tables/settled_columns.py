@@ -8,9 +8,15 @@ from kmtest.data.cell_error import CellError
 from kmtest.data.codings import CATEGORY, Coding, Encoding
 from kmtest.data.identifiers import is_identifier
 from kmtest.errors import InputError, printable
-from kmtest.files.tables.cell_readers import MOST_AUTO_VALUES, KnownCategories, PossibleCategories
+from kmtest.files.tables.cell_readers import (
+    MOST_AUTO_VALUES,
+    MOST_VALUES,
+    KnownCategories,
+    NewCategories,
+    PossibleCategories,
+)
 from kmtest.files.tables.column_choice import describe_columns
-from kmtest.files.tables.layout import Layout
+from kmtest.files.tables.layout import Layout, earlier_answer
 from kmtest.files.tables.read_settings import ReadSettings, option
 
 _MOST_NAMED = 3
@@ -51,12 +57,18 @@ def without_unfit_categories(values: np.ndarray, kept: list[int], layout: Layout
 
 
 def useless_places(values: np.ndarray, kept: list[int], layout: Layout) -> list[int]:
-    """Return those of `kept` that `auto` leaves out: identifiers and constant columns. It never leaves out all."""
+    """Return those of `kept` that `auto` leaves out: identifiers, constant columns and an earlier answer.
+
+    It never leaves out all.
+    """
     places = layout.places()
+    answers = earlier_answer([layout.name_of(places[place]) for place in kept])
     useless = []
     for place in kept:
         column = places[place]
-        if column not in layout.readers:
+        if place in kept[len(kept) - answers :]:
+            useless.append(place)
+        elif column not in layout.readers:
             present = _present(values[:, place])
             name = layout.names[column] if layout.names else ""
             is_constant = not len(present) or present.min() == present.max()
@@ -119,10 +131,29 @@ def note_null_vectors(layout: Layout) -> None:
     for column, reader in layout.vector_readers().items():
         if reader.nulls:
             rows_have = "1 row has" if reader.nulls == 1 else f"{reader.nulls:,} rows have"
-            layout.notes.append(
-                f"{rows_have} no vector in column {describe_columns([column], layout.names)}, and so the label -1"
-            )
+            shown = describe_columns([column], layout.names)
+            layout.notes.append(f"{rows_have} no vector in column {shown}; such a row is left out, with the label -1")
             reader.nulls = 0
+
+
+def note_missing_weights(layout: Layout) -> None:
+    if layout.coded_weights:
+        layout.notes.append(
+            f"codes that are taken for missing values: {layout.coded_weights:,}, in the weights; such a row gets a "
+            "label, and moves no center"
+        )
+
+
+def note_doubtful_marks(layout: Layout) -> None:
+    """Add a note for each category in which `NA` stands among other codes in capitals."""
+    for column, reader in layout.readers.items():
+        if isinstance(reader, NewCategories) and reader.has_na and 0 < len(reader.places) < MOST_VALUES:
+            if all(len(word) > 1 and word.isupper() for word in reader.places):
+                layout.notes.append(
+                    f"column {describe_columns([column], layout.names)}: 'NA' is taken for a missing value; if it is "
+                    "a value like the others, spell it out in the file"
+                )
+            reader.has_na = False
 
 
 def note_unseen_values(layout: Layout) -> None:

@@ -14,6 +14,7 @@ from kmtest.errors import InputError
 from kmtest.files.source import NoRows, open_source, shown_name
 from kmtest.files.tables.column_choice import describe_columns, name_key
 from kmtest.files.tables.column_tally import Tally
+from kmtest.files.tables.currencies import note_other_currencies
 from kmtest.files.tables.formats import is_bare_matrix, open_table
 from kmtest.files.tables.kept_rows import AllRows, KeptRows, SampledRows
 from kmtest.files.tables.layout import Layout
@@ -133,6 +134,10 @@ class _Shards:
             self._rows.add(split_block(block, layout, order, totals), block.written)
         kept = tally.coordinates()
         self._kept.update(np.flatnonzero(np.isin(order, kept)).tolist())
+        first, first_path = self._first
+        if layout is not first:
+            earlier = dict(zip(order, (first.currencies.get(column, ()) for column in first.places())))
+            note_other_currencies(layout, map(earlier.__getitem__, range(len(order))), f"{shown_name(first_path)} has")
         tally.note_missing_values(
             [place for place in kept if not is_vector_place(layout, place)], self._request.missing
         )

@@ -63,6 +63,10 @@ def split_block(block: Block, layout: Layout, kept: list[int], totals: Sequence[
     left_out = sorted([*totals, *nulls])
     points = without_rows(left_out, values)
     weights = np.nan_to_num(points[:, -1].astype(np.float64)) if layout.weighted else None
+    if weights is not None and layout.missing_codes:
+        is_code = np.isin(weights, layout.missing_numbers) & (weights != 0)
+        layout.coded_weights += int(is_code.sum())
+        weights[is_code] = 0
     if kept != list(range(layout.size)):
         require_memory(points.nbytes, "separating the points from the other columns")
         points = points.take(kept, axis=1)

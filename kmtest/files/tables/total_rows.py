@@ -73,9 +73,9 @@ class TotalRows:
             return np.empty(0, np.int64)
         totals = labelled if self._choice == "drop" else self._confirm_totals(labelled, values, above)
         places = np.array([row.place for row in totals], np.int64)
-        self._kept |= {row.line: row.label for row in labelled}
+        self._kept |= {row.line: row.label for row in labelled if self._is_point(row.cells)}
         for row in totals:
-            del self._kept[row.line]
+            self._kept.pop(row.line, None)
             self._leave_out(row.line, row.cells)
         self._tally.remove(values[places])
         return places
@@ -108,6 +108,11 @@ class TotalRows:
         if not self._layout.readers:
             return row
         return np.where([column in self._layout.readers for column in self._layout.places()], np.nan, row)
+
+    def _is_point(self, cells: list[str]) -> bool:
+        """Return whether a row has any coordinate. Otherwise it gets no cluster, whether it is a total or not."""
+        columns = self._layout.places()[: self._layout.size - self._layout.weighted]
+        return any(cells[column] for column in columns if column < len(cells))
 
     def _leave_out(self, line: int, cells: list[str]) -> None:
         self._left_out.append(line)
@@ -215,7 +220,7 @@ class TotalRows:
         """Add notes on rows that are labelled like totals but are read as points. The very last row gets a warning."""
         for line, cells in last:
             label = next(filter(is_summary, self._label_cells(cells)), None)
-            if label and line not in self._left_out:
+            if label and line not in self._left_out and self._is_point(cells):
                 self._kept[line] = label
         if self._tally.rows < 2:
             return
