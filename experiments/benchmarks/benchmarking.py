@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import platform
 import re
+import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -78,6 +81,27 @@ def quickest(run: Callable[[], Any], repeats: int, patience: float = 4.0) -> tup
         result = run()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any, release: str | None = None) -> Any:
+    """Call a function in a new process, whose peak memory is its own. `release` is a folder with another kmtest."""
+    path = sys.path.copy()
+    if release is not None:
+        sys.path.insert(0, release)  # The new process gets this path before it imports anything.
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            return process.submit(function, *arguments).result()
+    finally:
+        sys.path[:] = path
+
+
+def named_releases(given: Sequence[str]) -> dict[str, str]:
+    """Return the folder of each release, from the arguments of `--release NAME=FOLDER`."""
+    folders = {name: str(Path(folder).resolve()) for name, _, folder in (each.partition("=") for each in given)}
+    for folder in folders.values():
+        if not Path(folder, "kmtest", "__init__.py").is_file():
+            raise SystemExit(f"There is no kmtest in {folder}.")
+    return folders
 
 
 def peak_megabytes(process: int | str = "self") -> float:

@@ -1,6 +1,6 @@
 """Times Lloyd's algorithm in kmtest, scikit-learn, faiss and mlpack, for the first tables in docs/speed.md.
 
-    python experiments/benchmarks/peer_benchmark.py [--kmltest PATH] [WORKLOAD]...
+    python experiments/benchmarks/peer_benchmark.py [--kmltest PATH] [--release NAME=FOLDER]... [WORKLOAD]...
 
 Every program runs up to 50 stages from the same k distinct points, in a process of its own, after a warm-up. The time
 includes building trees, converting the data and computing the final labels. The benchmark needs the `bench` extra.
@@ -8,12 +8,10 @@ includes building trees, converting the data and computing the final labels. The
 
 from __future__ import annotations
 
-import multiprocessing
 import re
 import subprocess
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -27,6 +25,8 @@ from benchmarking import (
     describe_machine,
     distinct_start,
     grid,
+    in_own_process,
+    named_releases,
     peak_megabytes,
     photograph,
     print_table,
@@ -149,18 +149,28 @@ def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Me
 @click.argument("workloads", nargs=-1, type=click.Choice(list(WORKLOADS)))
 @click.option("--only", multiple=True, type=click.Choice(list(PROGRAMS)), help="Run only this beside auto.")
 @click.option("--kmltest", type=click.Path(exists=True, dir_okay=False, resolve_path=True), help="Time this too.")
+@click.option("--release", multiple=True, metavar="NAME=FOLDER", help="Time `auto` of the kmtest in this folder too.")
 @click.option("--threads", default=2, show_default=True)
 @click.option("--repeats", default=50, show_default=True, help="The most runs within 4 seconds. The quickest counts.")
-def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None, threads: int, repeats: int) -> None:
+def main(
+    workloads: tuple[str, ...],
+    only: tuple[str, ...],
+    kmltest: str | None,
+    release: tuple[str, ...],
+    threads: int,
+    repeats: int,
+) -> None:
     describe_machine("scikit-learn", "faiss-cpu", "mlpack")
     wanted = [name for name in PROGRAMS if name == "auto" or name in (only or PROGRAMS)]
     programs = [name for name in wanted if find_spec(PROGRAMS[name][0])]
     if missing := [name for name in wanted if name not in programs]:
         print(f"Not installed, so left out: {', '.join(missing)}")
-    names = [*programs, "kmltest"] if kmltest else programs
+    releases = named_releases(release)
+    measured = [*programs, *releases]
+    names = [*measured, "kmltest"] if kmltest else measured
     times = [["Workload", "n × d", "k", *names]]
-    costs = [["Workload", *programs]]
-    memory = [["Workload", *programs]]
+    costs = [["Workload", *measured]]
+    memory = [["Workload", *measured]]
     for workload in workloads or WORKLOADS:
         make, k = WORKLOADS[workload]
         points = make()
@@ -172,16 +182,18 @@ def main(workloads: tuple[str, ...], only: tuple[str, ...], kmltest: str | None,
             for name in programs:
                 if PROGRAMS[name][0] == "kmtest":  # Compile in this process, so the compiler's memory is not measured.
                     warm_up(name, points, start, threads)
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                    found[name] = process.submit(measure, name, file, start, threads, repeats).result()
+                found[name] = in_own_process(measure, name, file, start, threads, repeats)
+            for name, older in releases.items():
+                for runs in (1, repeats):  # The first process compiles.
+                    found[name] = in_own_process(measure, "auto", file, start, threads, runs, release=older)
             if kmltest:
                 found["kmltest"] = measure_kmltest(kmltest, points, k, folder)
         ours = found["auto"].seconds
         our_cost = cost(points, found["auto"].centers)
         others = [f"{found[name].seconds:.3g} ({found[name].seconds / ours:.1f}×)" for name in names[1:]]
         times.append([workload, "{:,} × {}".format(*points.shape), k, f"**{ours:.3g}**", *others])
-        costs.append([workload, *(f"{cost(points, found[name].centers) / our_cost:.5f}" for name in programs)])
-        memory.append([workload, *(f"{found[name].megabytes:.0f}" for name in programs)])
+        costs.append([workload, *(f"{cost(points, found[name].centers) / our_cost:.5f}" for name in measured)])
+        memory.append([workload, *(f"{found[name].megabytes:.0f}" for name in measured)])
         click.echo(" | ".join(map(str, times[-1])), err=True)
     print_table(f"Seconds on {threads} threads, and how many times auto's that is", times)
     print_table("Cost of the centers returned, as a share of auto's", costs)

@@ -7,11 +7,9 @@ Each size runs in a process of its own.
 
 from __future__ import annotations
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarking import blobs, describe_machine, distinct_start, peak_megabytes, print_table, quickest
+from benchmarking import blobs, describe_machine, distinct_start, in_own_process, peak_megabytes, print_table, quickest
 
 import kmtest
 
@@ -29,8 +27,7 @@ def main() -> None:
     rows = [["n × d", "Data MB", "k", "Stages", "Seconds", "Peak MB"]]
     for n, dim, k in (1_000_000, 3, 50), (10_000_000, 3, 50), (800_000, 128, 250):
         for size in (20_000, n):  # The small run only compiles the kernels.
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                seconds, megabytes, stages = process.submit(measure, size, dim, k).result()
+            seconds, megabytes, stages = in_own_process(measure, size, dim, k)
         rows.append([f"{n:,} × {dim}", f"{8e-6 * n * dim:.0f}", k, stages, f"{seconds:.3g}", f"{megabytes:,.0f}"])
     print_table("Up to 50 stages", rows)
 

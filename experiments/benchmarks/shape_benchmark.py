@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import multiprocessing
 import re
 import sys
 import tempfile
@@ -22,7 +21,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from benchmarking import cost, describe_machine, peak_megabytes, print_table, quickest
+from benchmarking import cost, describe_machine, in_own_process, named_releases, peak_megabytes, print_table, quickest
 from shapes import LARGE_K, SHAPES
 
 Job = Callable[[np.ndarray, int], np.ndarray]  # It takes the points and k, labels every point, and returns the centers.
@@ -67,14 +66,9 @@ def run_sklearn(points: np.ndarray, k: int) -> np.ndarray:
     return KMeans(k, random_state=1).fit(points).cluster_centers_
 
 
-def run_kmtest(points: np.ndarray, k: int, folder: str | None = None, **options: Any) -> np.ndarray:
-    """Run the installed kmtest, or the one in `folder`."""
-    if folder is not None and "kmtest" not in sys.modules:
-        sys.path.insert(0, folder)
+def run_kmtest(points: np.ndarray, k: int, **options: Any) -> np.ndarray:
     import kmtest
 
-    if folder is not None and not Path(kmtest.__file__).is_relative_to(folder):
-        raise RuntimeError(f"There is no kmtest in {folder}.")
     return kmtest.cluster(points, k, **options).centers
 
 
@@ -138,8 +132,8 @@ def main() -> None:
         parser.error("--large-k needs --data")
 
     jobs: dict[str, Job] = {"faiss": run_faiss, "SuperKMeans": run_superkmeans, "scikit-learn": run_sklearn}
-    for name, _, folder in (release.partition("=") for release in arguments.release):
-        jobs[f"release {name}"] = partial(run_kmtest, folder=str(Path(folder).resolve()))
+    releases = {f"release {name}": folder for name, folder in named_releases(arguments.release).items()}
+    jobs |= dict.fromkeys(releases, run_kmtest)
     jobs |= {f"kmtest, effort {effort}": partial(run_kmtest, effort=effort) for effort in (0.1, 1, 10)}
     shapes = [shape for shape in SHAPES if re.search(arguments.shapes, shape.name)]
     if arguments.large_k:
@@ -148,13 +142,16 @@ def main() -> None:
 
     describe_machine("faiss-cpu", "superkmeans", "scikit-learn")
     results = {}
-    with tempfile.TemporaryDirectory() as scratch, multiprocessing.get_context("spawn").Pool(1, None, (), 1) as pool:
+    with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "points.npy"
         for shape in shapes:
             if arguments.data or not shape.needs_files:
                 np.save(path, shape.points(arguments.data or Path()))
                 name = f"{shape.name}, k = {shape.k:,}"
-                results[name] = {job: pool.apply(measure, (run, path, shape.k)) for job, run in jobs.items()}
+                results[name] = {
+                    job: in_own_process(measure, run, path, shape.k, release=releases.get(job))
+                    for job, run in jobs.items()
+                }
                 print("done:", name, file=sys.stderr)
     print_tables(results)
     if arguments.picture:

@@ -2,13 +2,13 @@
 
     python experiments/benchmarks/vector_benchmark.py [-k K ...] [--times N] [--jobs PATTERN] [FILE.npy | FILE.npz ...]
 
-Without files it draws 60,000 x 256 points. Each job is a process of its own. It needs the `bench` extra.
+Without files it draws 60,000 x 256 points. Each job is a process of its own. `--release NAME=FOLDER` adds the stages
+of the kmtest in another folder, which must be able to take the data. It needs the `bench` extra.
 """
 
 from __future__ import annotations
 
 import argparse
-import multiprocessing
 import re
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarking import blobs, cost, describe_machine, distinct_start, peak_megabytes, print_table, quickest
+from benchmarking import (
+    blobs,
+    cost,
+    describe_machine,
+    distinct_start,
+    in_own_process,
+    named_releases,
+    peak_megabytes,
+    print_table,
+    quickest,
+)
 
 import kmtest
 
@@ -136,12 +146,17 @@ def main() -> None:
     parser.add_argument("-k", type=int, action="append", help="may be given more than once; default: 1000")
     parser.add_argument("--times", type=int, default=1, help="repeat the rows this many times")
     parser.add_argument("--jobs", default="", help="run only the jobs whose names match this regular expression")
+    parser.add_argument("--release", action="append", default=[], metavar="NAME=FOLDER")
     arguments = parser.parse_args()
+    releases = named_releases(arguments.release)
     describe_machine("faiss-cpu", "superkmeans", "scikit-learn")
     for path, k in product(arguments.files or [None], arguments.k or [1000]):
         jobs = [job for job in JOBS if re.search(arguments.jobs, job) and not (is_sparse(path) and job in DENSE_ONLY)]
-        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            rows = [pool.apply(measure_job, (job, path, k, arguments.times)) for job in jobs]
+        rows = [in_own_process(measure_job, job, path, k, arguments.times) for job in jobs]
+        for name, folder in releases.items():
+            for _ in range(2):  # The first process compiles.
+                row = in_own_process(measure_job, f"kmtest, {STAGES} stages", path, k, arguments.times, release=folder)
+            rows.append([f"release {name}, {STAGES} stages", *row[1:]])
         print_table(f"{Path(path or 'drawn').stem}, k = {k:,}", [["Job", "Seconds", "Peak MB", "SSE"], *rows])
 
 

@@ -74,7 +74,7 @@ def test_the_prompt():
             "\x10\x10\n", "]\r\nkmtest> "
         )  # Ctrl-P goes back in the history.
         assert "bound for each point" in terminal.type("help elk\t\n", ".\r\nkmtest> ")
-        terminal.type("kcenters 3 max_tot_stage 0 0 0 0 run_kmeans lloyd print never\n", "[Run_k")
+        terminal.type("stats stage kcenters 3 max_tot_stage 0 0 0 0 run_kmeans lloyd print never\n", "<stage")
         shown = terminal.type("\x03")
         assert "interrupted" in shown and "<never>" not in shown
         terminal.type("write_centers - write_centers c.txt\n")
