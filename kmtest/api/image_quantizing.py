@@ -126,7 +126,9 @@ def quantize(
             labels = labels[palette.places]
         copy = pictures.rebuild_image(picture, codes, labels, block)
         used = int(np.count_nonzero(np.bincount(labels)))
-        notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
+        notes: Sequence[str] = []
+        with failures.put_off():
+            notes = save_image(output, copy, has_palette=block == 1 and used <= MOST_INDEXED)
 
         original = picture if block == 1 else pictures.rebuild_image(picture, palette.points, palette.places, block)
         quantized = Quantized(path, _figures(original, copy, block, len(palette.points), used), result)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +15,7 @@ from kmtest.files.source import shown_name
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns, name_key
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.reader import Table, read_table
-from kmtest.files.writer import csv_text, suffix_of
+from kmtest.files.writer import csv_text
 
 
 def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, remarks: Remarks) -> np.ndarray:
@@ -47,15 +48,17 @@ def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, 
 
 
 def _centers_of_a_model(path: str) -> Table | None:
-    """Return the centers in a model's file, or None for any other file."""
-    if suffix_of(path) not in (".json", ".npz") or not os.path.isfile(path):
+    """Return the centers of a binary model, or None for any other file. The reader of tables takes a JSON model."""
+    if not os.path.isfile(path):
+        return None
+    names = []
+    with suppress(OSError, ValueError, NotImplementedError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "record.npy" not in names:
         return None
     from kmtest.model_reading import load_model
 
-    try:
-        model = load_model(path)
-    except InputError:
-        return None
+    model = load_model(path)
     return Table(model.centers, model.columns, None, [], [], False, [], None, None)
 
 

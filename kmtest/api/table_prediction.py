@@ -62,6 +62,7 @@ def predict_file(
     scheduler: str | None = None,
     strict: bool = False,
     say: Callable[[str], None] = python_warning,
+    show: Callable[[dict[str, Any]], None] = lambda _: None,
     take: Callable[[np.ndarray], None] = lambda _: None,
     take_distances: Callable[[np.ndarray], None] = lambda _: None,
     **reading: Any,
@@ -85,6 +86,7 @@ def predict_file(
         engine, scheduler: With engine "dask" or a scheduler's address, the distances are measured on a Dask cluster.
         strict: Make warnings errors.
         say: It is called with each note and warning.
+        show: It is called with the figures, even if an output could not be written.
         take, take_distances: They are called with the labels of each block, and with the distances.
     """
     keywords = gather_keywords(
@@ -155,7 +157,16 @@ def predict_file(
                 f"{figures.unseen_share:.2%} of the rows have a value of a category that the model never saw, which is "
                 f"more than --max-far {max_far:g} allows"
             )
-    if model.extents and figures.sizes[1:].any() and not leaves_rule:  # Its shares and radii are those under its rule.
+        stack.close()
+        _note_changes(model, figures, remarks, sees_drift=not leaves_rule)
+        record = figures.record(model, has_classes=request.truth is not None)
+        show(record)
+    return record
+
+
+def _note_changes(model: Model, figures: PredictionFigures, remarks: Remarks, sees_drift: bool) -> None:
+    """Add notes on how the new rows differ from the model's. Its shares and radii hold only under its own rule."""
+    if model.extents and figures.sizes[1:].any() and sees_drift:
         remarks.pass_on(drift_notes(model.extents, figures.sizes[1:], figures.far_rows))
     if figures.unlabelled > figures.trimmed:
         remarks.note(f"no cluster, and so the label -1, for {counted(figures.unlabelled - figures.trimmed, 'row')}")
@@ -165,4 +176,3 @@ def predict_file(
             "--ignore-limits gives them a cluster"
         )
     remarks.pass_on(notes_on_limits(model.rule.values, figures.loads))
-    return figures.record(model, has_classes=request.truth is not None)

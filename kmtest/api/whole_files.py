@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Sequence
 from contextlib import closing
@@ -66,10 +67,11 @@ def _with_figures(result: Result, figures: PredictionFigures, has_classes: bool)
     record = figures.record(result.model, has_classes)
     agreement = {name: record[name] for name in AGREEMENT.figures if name in record}
     model, updated = result.model, dict(agreement)
-    if result.figures.get("explained") is not None and result.distortion:
+    if result.figures.get("explained") is not None:
         # Centers fit their own sample best. So only the total variance is taken from the sample, and not the rest.
-        unexplained = (1 - result.figures["explained"]) * record["distortion"] / result.distortion
-        updated["explained"] = max(1 - unexplained, 0.0)
+        growth = record["distortion"] / result.distortion if result.distortion else math.inf
+        unexplained = (1 - result.figures["explained"]) * growth
+        updated["explained"] = max(1 - unexplained, 0.0) if math.isfinite(growth) else None
     if model.extents:
         model = replace(model, extents=model.extents._replace(shares=np.array(record["shares"])))
     return replace(

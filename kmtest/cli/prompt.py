@@ -91,7 +91,7 @@ def _carry_out(interpreter: Interpreter, number: int, line: str) -> bool:
 
 def run_prompt(interpreter: Interpreter) -> None:
     """Read and carry out lines until `quit` or the end of input. An error or Ctrl-C costs only the rest of its line."""
-    interpreter.host.is_prompt = bool(sys.stdout and sys.stdout.isatty())
+    interpreter.host.is_prompt = True
     interpreter.begin()
     interpreter.host.flush()
     to_stderr(_WELCOME)

@@ -173,6 +173,8 @@ def as_points(
 
 def as_weights(values: Any, n: int) -> np.ndarray:
     """Return `values` as a read-only array of n weights. Raise if one is negative, too large or not finite."""
+    if isinstance(values, str):
+        raise InputError(f"weights: here, give the numbers themselves, as in frame['{printable(values)}']")
     weights = _as_floats(values, "weights")
     if weights.shape != (n,):
         raise InputError(f"weights have shape {weights.shape}, but {n} points need shape {(n,)}")

@@ -64,6 +64,7 @@ def run_experiment(
     check: bool = False,
     say: Callable[[str], None] = python_warning,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    show: Callable[[str], None] = lambda _: None,
 ) -> Batch:
     """Run the experiment in a YAML file, or resume it if its output folder already holds results.
 
@@ -79,6 +80,7 @@ def run_experiment(
         check: only check the file and count its cells.
         say: called with each notice.
         progress: called with the number of finished cells and the number of all cells.
+        show: called with the summary, even if one of the tables could not be written.
     """
     file = own_or_shipped(file_name(file))
     jobs = whole(1, MOST_JOBS).check("jobs", jobs)
@@ -92,7 +94,9 @@ def run_experiment(
         say(f"skipped: {notice}")
     total = len(plan.cells)
     if check:
-        return Batch(total, [], [], f"{printable(file, 300)}: {total:,} cells")
+        summary = f"{printable(file, 300)}: {total:,} cells"
+        show(summary)
+        return Batch(total, [], [], summary)
 
     output = file_name(output) if output else f"{Path(file).stem}-{'trial' if trial else 'results'}"
     cluster = nullcontext() if scheduler is None else connect(scheduler)
@@ -107,10 +111,12 @@ def run_experiment(
         finally:
             run.write_tables(trial, failures)
         run.write_report(trial, failures)
-    report = printable(os.path.join(output, "report.html"), 300)
-    ending = f"{total:,} cells: {len(run.rows) - kept:,} run, {kept:,} kept, {len(run.failed):,} failed. See {report}"
+        report = printable(os.path.join(output, "report.html"), 300)
+        counts = f"{len(run.rows) - kept:,} run, {kept:,} kept, {len(run.failed):,} failed"
+        summary = f"{summary_text(experiment.parts, run.rows)}\n{total:,} cells: {counts}. See {report}"
+        show(summary)
     rows = [{name: value for name, value in row.items() if name != PROBLEM} for row in run.rows]
-    return Batch(total, rows, run.failed, f"{summary_text(experiment.parts, run.rows)}\n{ending}")
+    return Batch(total, rows, run.failed, summary)
 
 
 def _check_figure_sizes(experiment: Experiment, plan: Plan) -> None:

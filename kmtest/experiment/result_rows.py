@@ -26,7 +26,6 @@ _RATIOS_TO_BRUTE = {
     "pair_saving": "pairs_per_stage",
     "pair_saving_later": "pairs_later",
 }
-_ROUNDING = 1e-13  # Two sums for one clustering may differ by this share, which is no excess.
 PROBLEM = " problem"  # In a row, this key is no column. Its value is the same wherever the points and k are.
 _MOST_BOUNDED_DIM = 100
 _ROUNDING = 1e-13  # one clustering, summed in another order

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
-from kmtest.errors import KmtestError, OutputError
+from kmtest.errors import KmtestError, OutputError, python_warning
 
 
 class FailedOutputs:
@@ -25,6 +25,8 @@ class FailedOutputs:
             raise type(error)("\n".join([*self.messages, str(error)])) from None
         if error is None or isinstance(error, BrokenPipeError):
             raise OutputError("\n".join(self.messages)) from None
+        for message in self.messages:  # Another exception, such as that of Ctrl-C, must go on as it is.
+            python_warning(message)
 
     def add(self, error: OutputError) -> None:
         if str(error) not in self.messages:

@@ -128,10 +128,9 @@ def column_notes(
         whole = sorted({*whole} & {*plain})
     identifiers = [axis for axis in whole if is_identifier(first[:, axis], names[axis] if names else "", axis == 0)]
     notes = [identifier_note(shown[axis]) for axis in identifiers]
-    if names and earlier_answer(names):
-        notes.append(
-            f"columns {' and '.join(shown[-2:])} look like an earlier answer, but are used; --exclude leaves them out"
-        )
+    if answers := earlier_answer(names or ()):
+        listed = f"{', '.join(shown[-answers:-1])} and {shown[-1]}"
+        notes.append(f"columns {listed} look like an earlier answer, but are used; --exclude leaves them out")
     if is_standardized or dim - len(identifiers) < 2:
         return notes
     step = -(-len(rows) // count)

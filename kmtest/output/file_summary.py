@@ -33,7 +33,7 @@ def file_summary(found: ClusteredFile) -> str:
     lines += result_summary.figure_lines(figures_beside_the_range(found))
     remarks = proof_sentences(found.result) + stability_sentences(found.result) + _thin_mean_lines(found)
     if found.read.sampled_from and found.result.figures.keys() & {"silhouette", "stability"}:
-        remarks.append("The sizes, the sse and `explained` are for all rows. The other evidence is the sample's.")
+        remarks.append("The sizes and the sse are those of all rows. The other figures rest on the sample.")
     if found.lists_coordinates and descriptions(found):
         remarks += result_summary.described_lines(found.result, descriptions(found))
     if remarks:

@@ -271,7 +271,9 @@ class Actions(DataActions):
         to_stderr(f"<{word}>")
 
     def do_dump(self, path: str) -> None:
-        self.host.open_dump(path, self.value("dump_format"))
+        with self.host.writing(path):
+            self.host.dump = None  # If this dump cannot be opened, its searches must not go to the one before.
+            self.host.open_dump(path, self.value("dump_format"))
 
     def do_write_data_pts(self, path: str) -> None:
         points = self._input_points_for("write_data_pts")

@@ -27,8 +27,20 @@ def outputs_named(script: str, path: str | None) -> list[str]:
         for name in _INCLUDE.findall(text):
             with suppress(InputError, OSError, ValueError):  # The directive itself will say what is wrong.
                 included = own_or_shipped(name, os.path.dirname(own_path or ""))
-                if included not in seen and len(seen) < _MOST_INCLUDES and os.path.isfile(included):
+                if included not in seen and len(seen) < _MOST_INCLUDES:
                     seen.add(included)
-                    with open(included, "rb") as file:
-                        waiting.append((Words(included, file).opening(), included))
+                    waiting.append((_opening_of(included), included))
     return outputs
+
+
+def writes_files(path: str) -> bool:
+    """Return whether the script in a file names a file to write."""
+    return any(output != "-" for output in outputs_named(_opening_of(path), path))
+
+
+def _opening_of(path: str) -> str:
+    """Return the opening of a script, or nothing if it cannot be read twice, or not at all."""
+    if path != "-" and os.path.isfile(path):
+        with suppress(InputError, OSError), open(path, "rb") as file:
+            return Words(path, file).opening()
+    return ""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
 from kmtest.errors import InputError, OutputError, to_stderr
@@ -43,11 +44,11 @@ class Host(ExitStack):
         self.report: Sink | None = None
         self.dump: Dump | None = None
         self.stdin_is_script = False
-        self.is_prompt = False  # If so, a person reads standard output, and the report may share it.
-        # It gives an error its place in the script. It stays None at the prompt, where every error is told at once.
-        self.with_place: Callable[[OutputError], OutputError] | None = None
+        self.is_prompt = False  # If so, errors are told at once, and on a terminal the report shares standard output.
+        self.with_place: Callable[[OutputError], OutputError] | None = None  # It is set once a script runs.
+        self.later_scripts_write_files = False
         self._failures = self.enter_context(FailedOutputs())
-        self._foreseen: list[str] = []  # The files that the script names, and has not yet come to.
+        self._foreseen: list[str] = []  # The outputs that the script names, and has not yet come to.
         self._unwritten: list[str] = []
         self._dumps: dict[str, Dump] = {}
         self._sinks: list[Sink] = []
@@ -65,36 +66,42 @@ class Host(ExitStack):
         if key not in self._dumps:
             self.will_write(path)
             self._dumps[key] = Dump(self._adopt(Sink(path, self._are_files_due, self._put_off)), form)
-        self._come_to(path)
         self.dump = self._dumps[key]
 
     def write_file(self, path: str, write: Callable[[str], None]) -> None:
         """Check that a file may be written now, and call `write` with its name."""
         self.flush()
-        self._come_to(path)
-        try:
+        with self.writing(path):
             self.will_write(path)
             write(path)
-        except OutputError as error:
-            if not self._foreseen:
-                raise
-            self._unwritten.append(os.path.realpath(path))
-            self._put_off(error)
 
-    def _come_to(self, path: str) -> None:
+    @contextmanager
+    def writing(self, path: str) -> Iterator[None]:
+        """Carry out a directive that names an output. If that fails, the script goes on for its other files."""
         if path in self._foreseen:
             self._foreseen.remove(path)
+        try:
+            yield
+        except OutputError as error:
+            self._unwritten.append(os.path.realpath(path))
+            self._put_off(error, [sink for sink in self._sinks if sink.path])
 
-    def _put_off(self, error: OutputError) -> None:
-        """Keep an output's failure for the end of the command, unless no other output is left to go on for."""
-        has_others = self._foreseen or any(not sink.is_abandoned for sink in self._sinks)
-        if self.with_place is None or not has_others:
+    def _put_off(self, error: OutputError, others: Sequence[Sink] | None = None) -> None:
+        """Keep a failure for the end of the command, if an output is still to come or one of `others` is in use."""
+        is_any_open = any(not sink.is_abandoned for sink in (self._sinks if others is None else others))
+        if self.is_prompt:
             raise error from None
-        self._failures.add(self.with_place(error))
+        if self.with_place is None:  # No script has been read yet, so nothing is known of its outputs.
+            self._failures.add(error)
+        elif self._foreseen or self.later_scripts_write_files or is_any_open:
+            self._failures.add(self.with_place(error))
+        else:
+            raise error from None
 
     def _are_files_due(self) -> bool:
-        """Return whether the script writes files, so that it must go on even if the reader of a pipe has left."""
-        return bool(self._foreseen) or any(map(os.path.isfile, self._written))
+        """Return whether the scripts write files, so that they must go on even if the reader of a pipe has left."""
+        is_foreseen = self.later_scripts_write_files or any(output != "-" for output in self._foreseen)
+        return is_foreseen or any(map(os.path.isfile, self._written))
 
     def _adopt(self, sink: Sink) -> Sink:
         self._sinks.append(sink)
@@ -106,12 +113,12 @@ class Host(ExitStack):
         outputs = outputs_named(script, path)
         if "-" in outputs:
             self.will_write("-")
-        self._foreseen += [output for output in outputs if output != "-"]
+        self._foreseen = outputs
 
     def will_write(self, path: str) -> None:
         """Note an output, and refuse it if it is an input or is being written already."""
         if path == "-":
-            if self.report and self.report.is_stdout and not self.is_prompt:
+            if self.report and self.report.is_stdout and not (self.is_prompt and sys.stdout.isatty()):
                 self.report.abandon()
             return
         check_output(path, self._inputs)

@@ -41,6 +41,7 @@ class Interpreter(Actions):
         super().__init__(host, Report(host.report))
         self._open: list[tuple[Words, str | None]] = []  # The scripts that are being read, with their paths.
         self._unknown_words = 0
+        self._failures = 0
         self._starting = {name: _arguments_for(name, value) for name, value in starting.items()}
 
     def begin(self) -> None:
@@ -73,7 +74,8 @@ class Interpreter(Actions):
             self.host.with_place = self._reported
             self.begin()
             self._run_words(words)
-            self.report.echo("<END_OF_RUN>")
+            if self._failures == 0:  # A program that reads the report takes this line for success.
+                self.report.echo("<END_OF_RUN>")
         except _Quit:
             pass
         except (KmtestError, MemoryError) as error:
@@ -81,6 +83,7 @@ class Interpreter(Actions):
 
     def _reported(self, error: Failure) -> Failure:
         """Put an error into the report, and return it with its place in the script."""
+        self._failures += 1
         self.report.error(str(error))
         return type(error)(f"{self.place()}: {error}")
 

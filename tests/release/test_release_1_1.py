@@ -40,7 +40,7 @@ def test_a_model_gives_the_same_labels_and_loses_nothing_when_saved_again(name, 
     assert digest(model.predict(rows())) == LABELS[f"{name}.json"]
     model.save(tmp_path / "again.json")
     stored, again = (json.loads(path.read_text()) for path in (STORED / f"{name}.json", tmp_path / "again.json"))
-    assert_kept(again, stored, name)
+    assert_kept(again, stored | {"kmtest": kmtest.__version__}, name)  # That key names the program that saved the file.
 
 
 def assert_same_attributes(fresh, stored, names):

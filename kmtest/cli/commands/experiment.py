@@ -43,11 +43,14 @@ def command(file: str, output: str | None, jobs: int | None, scheduler: str | No
         raise click.UsageError("-o names a folder; an experiment cannot go to standard output")
     from kmtest.experiment.batch import run_experiment
 
-    with _progress_bar() as progress:
-        done = run_experiment(
-            file, output, say=to_stderr, progress=progress, jobs=jobs or 1, scheduler=scheduler, **flags
-        )
-    click.echo(done.summary)
+    summaries: list[str] = []  # A summary is printed once the bar has gone, even if a table could not be written.
+    try:
+        with _progress_bar() as progress:
+            callbacks: dict[str, Any] = {"say": to_stderr, "progress": progress, "show": summaries.append}
+            done = run_experiment(file, output, jobs=jobs or 1, scheduler=scheduler, **callbacks, **flags)
+    finally:
+        for summary in summaries:
+            click.echo(summary)
     return 1 if done.failed else 0
 
 

@@ -64,16 +64,18 @@ def command(model: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> N
                     lists[name].write(b", ")
                 lists[name].write(str(values.tolist())[1:-1].replace("nan", "null").encode())
 
+        def show(figures: dict[str, Any]) -> None:
+            if as_json:
+                with atomic_output("-", "wb") as stdout:
+                    stdout.write(json.dumps(figures, allow_nan=False)[:-1].encode())
+                    for name, listed in lists.items():
+                        stdout.write(f', "{name}": ['.encode())
+                        for chunk in chunks_of(listed):
+                            stdout.write(chunk)
+                        stdout.write(b"]")
+                    stdout.write(b"}\n")
+            elif "ari" in figures:
+                to_stderr(f"note: against the truth, ari is {figures['ari']} and nmi {figures['nmi']}")
+
         takers = {"take": partial(take, "labels"), "take_distances": partial(take, "distances")}
-        figures = predict_file(model, data, say=to_stderr, **takers, **given(flags))  # type: ignore[arg-type]
-        if as_json:
-            with atomic_output("-", "wb") as stdout:
-                stdout.write(json.dumps(figures, allow_nan=False)[:-1].encode())
-                for name, listed in lists.items():
-                    stdout.write(f', "{name}": ['.encode())
-                    for chunk in chunks_of(listed):
-                        stdout.write(chunk)
-                    stdout.write(b"]")
-                stdout.write(b"}\n")
-        elif "ari" in figures:
-            to_stderr(f"note: against the truth, ari is {figures['ari']} and nmi {figures['nmi']}")
+        predict_file(model, data, say=to_stderr, show=show, **takers, **given(flags))  # type: ignore[arg-type]

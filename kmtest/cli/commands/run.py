@@ -50,6 +50,7 @@ def command(
     _check_scripts(paths)
 
     from kmtest.cli.progress import terminal_progress
+    from kmtest.script.foresight import writes_files
     from kmtest.script.host import Host
     from kmtest.script.interpreter import Interpreter, open_script
 
@@ -64,7 +65,9 @@ def command(
         if dump is not None:
             host.open_dump(dump, settings["dump_format"] or "auto")
         first_dump = host.dump
-        for path in paths:
+        are_writers = [writes_files(path) for path in paths[1:]]
+        for place, path in enumerate(paths):
+            host.later_scripts_write_files = any(are_writers[place:])
             host.dump = first_dump  # The script before this one may have opened a dump of its own.
             interpreter = Interpreter(host, given(settings))
             interpreter.given["scheduler"] = scheduler

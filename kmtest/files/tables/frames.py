@@ -88,7 +88,9 @@ def _are_float_vectors(lists: list[Any]) -> bool:
 def _columns_of(values: Any) -> list[Any]:
     """Return the columns of a table, each in its library's own type."""
     if is_sparse(values) or is_lazy(values):
-        raise InputError("categories, ordinal, na, auto, columns and exclude need a dense table that is in memory")
+        raise InputError(
+            "categories, ordinal, na, auto, columns, exclude and named weights need a dense table in memory"
+        )
     if hasattr(type(values), "to_frame"):
         values = values.to_frame()
     if hasattr(type(values), "to_pylist") and not is_arrow_table(values):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from kmtest.data.codings import DATE, TRUE_FALSE, numbers_among
 from kmtest.errors import InputError, printable
@@ -22,7 +23,7 @@ from kmtest.files.tables.vector_cells import Vectors, looks_like_vectors
 # cells are checked for numbers. The cells of a SKIPPED column may hold anything.
 SKIPPED, EMPTY = -1, -2
 ANSWER_COLUMNS = ("cluster", "distance")  # the columns that --table adds
-_OUR_COLUMNS = re.compile(" ".join(rf"{name}(_\d+)?" for name in ANSWER_COLUMNS))
+_OUR_COLUMN = re.compile(r"(cluster|distance|far)(_\d+)*")  # those, and the ones of --top and --flag-far
 HOLDS_VECTORS = "holds a list of numbers in each row; to cluster those vectors, name it in --columns"
 _COUNTER_NAMES = ("#", "id", "index", "no", "no.", "nr", "row")  # usual names of a column that numbers the rows
 
@@ -109,10 +110,11 @@ class Layout:
 
 def earlier_answer(names: Sequence[str]) -> int:
     """Return how many of the last names are those of columns that an earlier --table has added."""
-    count = 0
-    while _OUR_COLUMNS.fullmatch(" ".join(names[: len(names) - count][-2:])):
-        count += 2
-    return count
+    ours = list(takewhile(_OUR_COLUMN.fullmatch, reversed(names)))[::-1]
+    for place in range(len(ours) - 1):
+        if all(map(str.startswith, ours[place:], ANSWER_COLUMNS)):
+            return len(ours) - place
+    return 0
 
 
 def identifier_note(name: str) -> str:

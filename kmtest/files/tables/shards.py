@@ -125,6 +125,19 @@ class _Shards:
                 raise InputError(f"column {shown} does not hold plain numbers, but in {shown_name(first_path)} it does")
         return order
 
+    def _compare_currencies(self, layout: Layout, order: list[int]) -> None:
+        """Note a currency that the earlier files lack. The first file's layout gathers those of all."""
+        assert self._first is not None
+        first, places = self._first[0], layout.places()
+        if layout is first or not layout.currencies:
+            return
+        earlier = {
+            places[place]: first.currencies.setdefault(column, {}) for place, column in zip(order, first.places())
+        }
+        note_other_currencies(layout, [earlier.get(column, ()) for column in places], "earlier files have")
+        for column, seen in earlier.items():
+            seen |= layout.currencies.get(column, {})
+
     def add(self, table: OpenTable, path: str) -> None:
         layout = table.layout
         self._first = self._first or (layout, path)
@@ -134,10 +147,7 @@ class _Shards:
             self._rows.add(split_block(block, layout, order, totals), block.written)
         kept = tally.coordinates()
         self._kept.update(np.flatnonzero(np.isin(order, kept)).tolist())
-        first, first_path = self._first
-        if layout is not first:
-            earlier = dict(zip(order, (first.currencies.get(column, ()) for column in first.places())))
-            note_other_currencies(layout, map(earlier.__getitem__, range(len(order))), f"{shown_name(first_path)} has")
+        self._compare_currencies(layout, order)
         tally.note_missing_values(
             [place for place in kept if not is_vector_place(layout, place)], self._request.missing
         )

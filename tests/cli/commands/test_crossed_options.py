@@ -56,7 +56,10 @@ def test_currencies_are_compared_in_a_column_between_files_and_with_a_model():
     write("eur.csv", "b,a", [(1, "€1"), (7, "€20")])
     write("all.csv", "a,b", [("$1", 5), ("£2", 3), ("€3", 1)])
     assert "line 3, column 1 ('a'): the column mixes $, £ and €" in kmtest_here("cluster all.csv -k 2").err
-    assert "column 'a' is in €, but usd.csv has $" in kmtest_here("cluster usd.csv eur.csv -k 2").err
+    assert (
+        "column 'a' is in €, but earlier files have $" in kmtest_here("cluster usd.csv eur.csv -k 2 --model m.json").err
+    )
+    assert "is in" not in kmtest_here("predict m.json eur.csv").err
     assert "is in" not in kmtest_here("cluster usd.csv -k 2 --model m.json").err
     assert "column 'a' is in €, but the model saw $" in kmtest_here("predict m.json eur.csv").err
     assert "is in" not in kmtest_here("predict m.json usd.csv").err
@@ -72,10 +75,11 @@ def test_na_among_codes_gets_a_note(others, is_doubtful):
 
 def test_auto_leaves_out_an_earlier_answer():
     write("d.csv", "x,y", np.random.default_rng(0).normal(size=(40, 2)))
-    kmtest_here("cluster d.csv -k 2 --table once.csv")
+    kmtest_here("cluster d.csv -k 2 --model m.json")
+    kmtest_here("predict m.json d.csv --flag-far --table once.csv")
     kmtest_here("cluster once.csv -k 3 --auto --table twice.csv")
     ran = kmtest_here("cluster twice.csv -k 2 --auto --json")
-    assert ran.records[0]["columns"] == ["x", "y"] and "--exclude cluster,distance,cluster_2,distance_2" in ran.err
+    assert ran.records[0]["columns"] == ["x", "y"] and "--exclude cluster,distance,far,cluster_2,distance_2" in ran.err
 
 
 def test_the_advice_on_a_place_names_both_its_columns():
@@ -94,6 +98,7 @@ def test_explained_is_not_flattered_by_a_small_sample():
     (record,) = kmtest_here("cluster d.npy -k 20 --sample 60 --json").records
     true_share = 1 - record["sse"] / ((points - points.mean(axis=0)) ** 2).sum()
     assert record["explained"] == pytest.approx(max(true_share, 0), abs=0.05)
+    assert kmtest_here("cluster d.npy -k 20 --sample 20 --json").records[0]["explained"] is None
 
 
 def test_a_lone_column_of_int8_vectors_is_used_alone():

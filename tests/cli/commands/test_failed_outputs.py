@@ -33,7 +33,8 @@ def lines_of(name):
 
 @pytest.mark.parametrize("table", ["full.csv", "full.xlsx", "full.parquet"])
 def test_predict_writes_the_labels_without_the_table(table):
-    ran = kmtest_here(f"predict m.json d.csv --table {table} --labels l.txt")
+    ran = kmtest_here(f"predict m.json d.csv --table {table} --labels l.txt --json")
+    assert json.loads(ran.out)["n"] == 5000
     assert (ran.status, ran.err.count("cannot write")) == (1, 1) and table in ran.err
     assert len(lines_of("l.txt")) == 5000
 
@@ -62,13 +63,28 @@ def test_quantize_goes_on_without_its_dump():
     assert len(set(Path("o.pgm").read_bytes()[-16:])) == 2
 
 
-@pytest.mark.parametrize("failing", ["write_centers full.csv", "write_centers no/folder.csv", "dump full.jsonl"])
+@pytest.mark.parametrize(
+    "failing", ["write_centers full.csv", "write_centers no/folder.csv", "dump full.jsonl", "dump no/d.jsonl"]
+)
 def test_a_script_writes_its_later_files(failing):
     Path("s.in").write_text(f"{SEARCH}{failing} run_kmeans kmeans\ninclude later.in\n")
     Path("later.in").write_text("write_assignments l.txt")
     ran = kmtest_here("s.in")
     assert ran.status == 1 and ran.err.startswith("s.in:2: cannot write") and "ERROR" in ran.out
     assert len(lines_of("l.txt")) == 50
+
+
+@pytest.mark.parametrize("arguments", ["good.in --dump full.jsonl", "bad.in good.in"])
+def test_a_failure_before_a_script_does_not_cost_its_file(arguments):
+    Path("bad.in").write_text(f"{SEARCH}write_centers full.csv")
+    Path("good.in").write_text(f"{SEARCH}write_assignments l.txt")
+    assert kmtest_here(arguments).status == 1 and len(lines_of("l.txt")) == 50
+
+
+def test_ctrl_c_does_not_hide_a_failure(ctrl_c_at_stage_5):
+    script = f"{SEARCH}write_centers full.csv run_kmeans lloyd write_assignments l.txt"
+    with pytest.raises(KeyboardInterrupt), pytest.warns(kmtest.KmtestWarning, match="cannot write 'full.csv'"):
+        kmtest.run_script(script.replace("run_kmeans kmeans", "sample_centers"))
 
 
 def test_a_script_without_later_files_stops_at_the_failure():
@@ -89,12 +105,13 @@ def test_a_script_never_reads_the_old_file_that_it_could_not_replace(monkeypatch
     )
 
 
-def test_a_closed_pipe_does_not_cost_the_file_of_an_included_script():
-    Path("s.in").write_text(f"{SEARCH}include later.in\n")
-    Path("later.in").write_text("write_assignments l.txt")
+@pytest.mark.parametrize(("ending", "more"), [("include later.in", []), ("", ["later.in"])])
+def test_a_closed_pipe_does_not_cost_the_file_of_another_script(ending, more):
+    Path("s.in").write_text(f"{SEARCH}{ending}\n")
+    Path("later.in").write_text(f"{SEARCH}write_assignments l.txt")
     reader, writer = os.pipe()
     os.close(reader)
-    ran = subprocess.run([sys.executable, "-m", "kmtest", "s.in"], stdout=writer, timeout=120)
+    ran = subprocess.run([sys.executable, "-m", "kmtest", "s.in", *more], stdout=writer, timeout=120)
     os.close(writer)
     assert ran.returncode == 0 and len(lines_of("l.txt")) == 50
 
@@ -108,5 +125,5 @@ def test_an_experiment_writes_its_other_tables(cells_here, no_plots):
         os.remove(f"e-results/{name}")
     os.symlink("/dev/full", "e-results/summary.csv")
     ran = kmtest_here("experiment e.yaml")
-    assert ran.status == 1 and "summary.csv" in ran.err
+    assert ran.status == 1 and "summary.csv" in ran.err and "2 cells" in ran.out
     assert os.path.isfile("e-results/summary.tex") and os.path.isfile("e-results/report.html")
