@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ from benchmarking import (
 )
 
 STAGES = 50
+TURNS, PATIENCE = 4, 1.0  # A program has so many turns of so many seconds, or one if a run takes longer.
 # Each workload is a function that makes its points, and its k.
 WORKLOADS: dict[str, tuple[Callable[[], np.ndarray], int]] = {
     "colour": (partial(photograph, "astronaut"), 256),
@@ -129,7 +131,7 @@ def measure(program: str, file: Path, start: np.ndarray, threads: int, repeats: 
     points = np.load(file)
     run = PROGRAMS[program][1]
     warm_up(program, points, start, threads)
-    seconds, centers = quickest(lambda: run(points, start, threads), repeats)
+    seconds, centers = quickest(lambda: run(points, start, threads), repeats, PATIENCE)
     return Measurement(seconds, peak_megabytes(), centers)
 
 
@@ -151,7 +153,7 @@ def measure_kmltest(program: str, points: np.ndarray, k: int, folder: str) -> Me
 @click.option("--kmltest", type=click.Path(exists=True, dir_okay=False, resolve_path=True), help="Time this too.")
 @click.option("--release", multiple=True, metavar="NAME=FOLDER", help="Time `auto` of the kmtest in this folder too.")
 @click.option("--threads", default=2, show_default=True)
-@click.option("--repeats", default=50, show_default=True, help="The most runs within 4 seconds. The quickest counts.")
+@click.option("--repeats", default=50, show_default=True, help="The most runs in a turn. The quickest counts.")
 def main(
     workloads: tuple[str, ...],
     only: tuple[str, ...],
@@ -179,13 +181,15 @@ def main(
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "points.npy")
             np.save(file, points)
-            for name in programs:
-                if PROGRAMS[name][0] == "kmtest":  # Compile in this process, so the compiler's memory is not measured.
-                    warm_up(name, points, start, threads)
-                found[name] = in_own_process(measure, name, file, start, threads, repeats)
-            for name, older in releases.items():
-                for runs in (1, repeats):  # The first process compiles.
-                    found[name] = in_own_process(measure, "auto", file, start, threads, runs, release=older)
+            jobs = {name: (name, None) for name in programs} | {name: ("auto", each) for name, each in releases.items()}
+            for program, older in jobs.values():
+                if PROGRAMS[program][0] == "kmtest":  # Compile first, so that the compiler's memory is not measured.
+                    in_own_process(warm_up, program, points, start, threads, release=older)
+            # The programs take turns, because the speed of the machine drifts.
+            for _, (name, (program, older)) in product(range(min(TURNS, repeats)), jobs.items()):
+                if name not in found or found[name].seconds < PATIENCE:
+                    turn = in_own_process(measure, program, file, start, threads, repeats, release=older)
+                    found[name] = min(found.get(name, turn), turn, key=lambda each: each.seconds)
             if kmltest:
                 found["kmltest"] = measure_kmltest(kmltest, points, k, folder)
         ours = found["auto"].seconds

@@ -84,7 +84,8 @@ def _with_extents(searched: Result, context: EvaluationContext) -> Result:
     if is_remote and not context.is_for_a_file:  # The workers would have to send a sample.
         return searched
     labels = np.asarray(context.excerpt_labels_of(searched))
-    extents = measure_extents(context.excerpt, searched.centers, labels, context.threads)
+    sizes = None if is_remote else searched.sizes
+    extents = measure_extents(context.excerpt, searched.centers, labels, context.threads, sizes)
     if is_remote and searched.sizes is not None:
         extents = extents._replace(shares=searched.sizes / searched.sizes.sum())
     return replace(searched, model=replace(searched.model, extents=extents))

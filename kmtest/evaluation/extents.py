@@ -37,12 +37,18 @@ def _squares_of_rank(
         stop = start
 
 
-def measure_extents(points: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int) -> ClusterExtents:
-    """Return the extents of the clusters. Every row with a cluster and a weight counts once."""
+def measure_extents(
+    points: LocalPoints, centers: np.ndarray, labels: np.ndarray, threads: int, sizes: np.ndarray | None = None
+) -> ClusterExtents:
+    """Return the extents of the clusters. Every row with a cluster and a weight counts once.
+
+    `sizes` may give the number of points with each label, which saves a copy of the labels.
+    """
     k = len(centers)
     if points.n_weighted < points.n:
         labels = np.where(points.weights_at() > 0, labels, np.int32(-1))
-    sizes = np.bincount(labels + 1, minlength=k + 1)[1:]
+    if sizes is None or points.n_weighted < points.n:
+        sizes = np.bincount(labels + 1, minlength=k + 1)[1:]
     step = points.n // (_ENOUGH_ROWS * k)
     if step >= _LEAST_STEP:
         is_small = sizes < _ENOUGH_ROWS * step // _LEAST_STEP
