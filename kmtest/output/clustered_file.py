@@ -11,7 +11,7 @@ from kmtest.evaluation.choice_of_k import suggested_place
 from kmtest.evaluation.context import EvaluationContext
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.prepared_rows import PreparedRows
-from kmtest.search.events import Result
+from kmtest.search.events import Figures, Result
 
 
 @dataclass(eq=False, repr=False)
@@ -41,6 +41,11 @@ class ClusteredFile:
     def silhouettes(self) -> list[float | None]:
         """The silhouette of each result for a range of k. For one k the list is empty."""
         return [result.figures["silhouette"] for result in self.results] if self.context.is_range else []
+
+    @property
+    def agreements(self) -> list[Figures]:
+        """The scores of each result against the true classes, if a column holds them. Users' programs may read it."""
+        return [result.agreement for result in self.results if result.agreement]
 
     @cached_property
     def chosen(self) -> int:

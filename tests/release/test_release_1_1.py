@@ -73,3 +73,9 @@ def test_pickles_are_whole(inputs):
 def test_a_pickled_mini_batch_goes_on_learning():
     stored, fresh = pickle.loads((STORED / "mini-batch.pickle").read_bytes()), user_program_1_1.fitted_mini_batch()
     assert stored.partial_fit(-blobs()).cluster_centers_ == pytest.approx(fresh.partial_fit(-blobs()).cluster_centers_)
+
+
+def test_a_file_clustering_keeps_its_agreements(tmp_path):
+    (tmp_path / "d.csv").write_text("x,kind\n0,a\n1,a\n9,b\n10,b\n")
+    (scores,) = kmtest.cluster_file(tmp_path / "d.csv", 2, truth="kind").agreements
+    assert scores == pytest.approx({"ari": 1.0, "nmi": 1.0})
