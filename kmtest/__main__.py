@@ -6,7 +6,7 @@ import sys
 def main() -> None:
     try:
         from kmtest.cli import main as command_line
-    except KeyboardInterrupt:  # From here on, the command line itself sees to Ctrl-C.
+    except KeyboardInterrupt:  # Once it is imported, the command line handles Ctrl-C itself.
         print("kmtest: interrupted", file=sys.stderr)
         sys.exit(130)
     command_line.main()

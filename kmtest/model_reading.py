@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
@@ -46,6 +47,19 @@ def load_model(path: FilePath) -> Model:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"the model is damaged: {printable(str(error), 200)}") from None
+
+
+def is_binary_model(path: str) -> bool:
+    """Return whether a path names a plain file that is an archive with a model's record."""
+    from kmtest.files.arrays.numpy_files import array_names, open_archive
+
+    if not os.path.isfile(path):
+        return False
+    try:
+        with open_archive(path) as archive:
+            return RECORD in array_names(archive)
+    except (InputError, OSError):
+        return False
 
 
 def _text_record(source: Source) -> dict[str, Any]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -49,15 +47,10 @@ def read_start_centers(path: str, columns: KnownColumns, reading: ReadSettings, 
 
 def _centers_of_a_model(path: str) -> Table | None:
     """Return the centers of a binary model, or None for any other file. The reader of tables takes a JSON model."""
-    if not os.path.isfile(path):
-        return None
-    names = []
-    with suppress(OSError, ValueError, NotImplementedError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-    if "record.npy" not in names:
-        return None
-    from kmtest.model_reading import load_model
+    from kmtest.model_reading import is_binary_model, load_model
 
+    if not is_binary_model(path):
+        return None
     model = load_model(path)
     return Table(model.centers, model.columns, None, [], [], False, [], None, None)
 

@@ -63,15 +63,25 @@ def _write_all(file: Any, content: bytes) -> None:
         ) from None
 
 
+def _explained_in_all_rows(on_sample: Result, distortion: float) -> float | None:
+    """Estimate `explained` from the sample's total variance and the distortion of all rows.
+
+    The sample's own figure is too high, because centers fit best the rows from which they were made.
+    """
+    if on_sample.distortion == 0:
+        return None
+    growth = distortion / on_sample.distortion
+    if not math.isfinite(growth):
+        return None
+    return max(1 - (1 - on_sample.figures["explained"]) * growth, 0.0)
+
+
 def _with_figures(result: Result, figures: PredictionFigures, has_classes: bool) -> Result:
     record = figures.record(result.model, has_classes)
     agreement = {name: record[name] for name in AGREEMENT.figures if name in record}
     model, updated = result.model, dict(agreement)
     if result.figures.get("explained") is not None:
-        # Centers fit their own sample best. So only the total variance is taken from the sample, and not the rest.
-        growth = record["distortion"] / result.distortion if result.distortion else math.inf
-        unexplained = (1 - result.figures["explained"]) * growth
-        updated["explained"] = max(1 - unexplained, 0.0) if math.isfinite(growth) else None
+        updated["explained"] = _explained_in_all_rows(result, record["distortion"])
     if model.extents:
         model = replace(model, extents=model.extents._replace(shares=np.array(record["shares"])))
     return replace(

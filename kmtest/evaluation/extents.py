@@ -47,7 +47,8 @@ def measure_extents(
     k = len(centers)
     if points.n_weighted < points.n:
         labels = np.where(points.weights_at() > 0, labels, np.int32(-1))
-    if sizes is None or points.n_weighted < points.n:
+        sizes = None  # They would include the rows of weight 0.
+    if sizes is None:
         sizes = np.bincount(labels + 1, minlength=k + 1)[1:]
     step = points.n // (_ENOUGH_ROWS * k)
     if step >= _LEAST_STEP:

@@ -43,5 +43,7 @@ def holm_corrected(p_values: Sequence[float]) -> list[float]:
     """Return the p values of a family of tests, raised so that they bound the chance of any false finding."""
     corrected, highest = list(p_values), 0.0
     for rank, place in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
-        corrected[place] = highest = max(highest, min(p_values[place] * (len(p_values) - rank), 1.0))
+        tests_left = len(p_values) - rank
+        highest = max(highest, min(p_values[place] * tests_left, 1.0))
+        corrected[place] = highest
     return corrected

@@ -62,7 +62,10 @@ class SeparateOutput:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Give the output up if the `with` block cannot write. What was opened turns an OSError into its own error."""
+        """Give the output up if the `with` block cannot write.
+
+        The error is passed through the open file's own `with` block, which drops the draft and names the file.
+        """
         try:
             yield
         except OSError:

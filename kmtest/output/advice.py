@@ -11,8 +11,9 @@ from kmtest.data.identifiers import is_identifier
 from kmtest.data.number_types import is_narrow
 from kmtest.data.points import LocalPoints
 from kmtest.data.row_map import RowMap
+from kmtest.files.tables.answer_columns import earlier_answer
 from kmtest.files.tables.column_choice import KnownColumns, describe_columns
-from kmtest.files.tables.layout import Layout, earlier_answer, identifier_note
+from kmtest.files.tables.layout import Layout, identifier_note
 from kmtest.preparation.file_rows import FileRows
 from kmtest.preparation.logarithm import Logarithm
 from kmtest.preparation.prepared_rows import PreparedRows

@@ -10,7 +10,7 @@ from kmtest.data.declarations import Options
 from kmtest.search.events import Result
 
 _OPTIONS = ("balanced", "min_size", "max_size", "trim")
-_NEARLY_EQUAL = 0.8
+_NEARLY_EQUAL = 0.8  # Loads are called equal only if the least is at least this share of the greatest.
 
 
 def amount(value: float) -> str:

@@ -17,7 +17,7 @@ _MOST_INCLUDES = 100
 
 
 def outputs_named(script: str, path: str | None) -> list[str]:
-    """Return the outputs that the opening of a script names, and the openings of the scripts that it includes."""
+    """Return the outputs that are named in the opening of a script, or in that of any script that it includes."""
     outputs: list[str] = []
     waiting, seen = [(script, path)], set[str]()
     while waiting:

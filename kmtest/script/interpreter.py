@@ -41,7 +41,7 @@ class Interpreter(Actions):
         super().__init__(host, Report(host.report))
         self._open: list[tuple[Words, str | None]] = []  # The scripts that are being read, with their paths.
         self._unknown_words = 0
-        self._failures = 0
+        self._has_failed = False
         self._starting = {name: _arguments_for(name, value) for name, value in starting.items()}
 
     def begin(self) -> None:
@@ -74,7 +74,7 @@ class Interpreter(Actions):
             self.host.with_place = self._reported
             self.begin()
             self._run_words(words)
-            if self._failures == 0:  # A program that reads the report takes this line for success.
+            if not self._has_failed:  # A program that reads the report takes this line for success.
                 self.report.echo("<END_OF_RUN>")
         except _Quit:
             pass
@@ -83,7 +83,7 @@ class Interpreter(Actions):
 
     def _reported(self, error: Failure) -> Failure:
         """Put an error into the report, and return it with its place in the script."""
-        self._failures += 1
+        self._has_failed = True
         self.report.error(str(error))
         return type(error)(f"{self.place()}: {error}")
 

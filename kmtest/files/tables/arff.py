@@ -9,8 +9,8 @@ from itertools import chain, islice
 
 from kmtest.errors import InputError, printable
 from kmtest.files.source import Source
+from kmtest.files.tables.arrangement import arrange_declared
 from kmtest.files.tables.cell_grid import CellGrid
-from kmtest.files.tables.layout import arrange_declared
 from kmtest.files.tables.open_table import Wanted
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS
 from kmtest.files.text_lines import Lines

@@ -10,10 +10,10 @@ from kmtest.data.limits import MOST_POINTS
 from kmtest.data.number_types import as_float_array, holds_numbers, is_narrow, largest_magnitude, working_type
 from kmtest.errors import InputError
 from kmtest.files.arrays.stored_array import HeldArray, StoredArray
+from kmtest.files.tables.arrangement import arrange_declared
 from kmtest.files.tables.cell_syntax import cell_of
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.column_choice import check_width, describe_columns
-from kmtest.files.tables.layout import arrange_declared
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Block, OpenTable, Wanted, Written
 from kmtest.runtime.memory import require_memory
 

@@ -11,10 +11,11 @@ from itertools import chain, count, dropwhile, islice
 import numpy as np
 
 from kmtest.errors import InputError
+from kmtest.files.tables.arrangement import arrange_declared, arrange_inferred
 from kmtest.files.tables.cell_syntax import Exact, Kind, kind_of
 from kmtest.files.tables.cell_values import CellValues
 from kmtest.files.tables.header import outline_for
-from kmtest.files.tables.layout import Layout, arrange_declared, arrange_inferred
+from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import VALUES_AT_ONCE, Aside, Block, OpenTable, Wanted, WrittenCells
 from kmtest.files.tables.sample_rows import SAMPLE_ROWS, Row, choose_decimal
 from kmtest.files.tables.vector_cells import LIST_CELL

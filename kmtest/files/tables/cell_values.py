@@ -120,10 +120,12 @@ class CellValues:
         unusable &= [column not in layout.readers for column in places]  # Their readers have checked the other cells.
         for row, place in np.argwhere(unusable).tolist():
             rows[row, place] = self.value(Exact(as_float_array(rows[row])[place]), first_line + row, places[place])
-        is_negative = (rows[:, -1] < 0) & ~np.isin(rows[:, -1], layout.missing_numbers)
-        if layout.weighted and is_negative.any():
-            row = int(np.argmax(is_negative))
-            raise InputError(f"{self.place(first_line + row, places[-1])}: the weight {rows[row, -1]:g} is negative")
+        if layout.weighted:
+            is_negative = (rows[:, -1] < 0) & ~np.isin(rows[:, -1], layout.missing_numbers)
+            if is_negative.any():
+                row = int(np.argmax(is_negative))
+                place_of_weight = self.place(first_line + row, places[-1])
+                raise InputError(f"{place_of_weight}: the weight {rows[row, -1]:g} is negative")
 
     def place(self, line: int, column: int) -> str:
         """Return a cell's position as messages give it, such as "line 3, column 2 ('price')"."""
@@ -202,7 +204,7 @@ class CellValues:
                 if COMMA.matches(plain):
                     raise ambiguous_number_error(line, column, plain)
             if not (cell[0].isdigit() and cell[-1].isdigit()):
-                self._note_currency(cell, line, column)
+                self._record_currency(cell, line, column)
             return value
         if cell in self._missing_codes:  # Codes that are numbers are found later, in whole columns at once.
             return self._missing_value(cell, line, column)
@@ -216,7 +218,7 @@ class CellValues:
             f"{self.place(line, column)}: {self._explain_bad_cell(cell, None if is_infinite else value, line)}"
         )
 
-    def _note_currency(self, cell: str, line: int, column: int) -> None:
+    def _record_currency(self, cell: str, line: int, column: int) -> None:
         currency = currency_of(cell)
         if currency and currency not in self.layout.currencies.setdefault(column, {}):
             self.layout.currencies[column][currency] = self.place(line, column)

@@ -17,8 +17,9 @@ import numpy as np
 from kmtest.errors import InputError, import_extra
 from kmtest.files.encoding import decode_line
 from kmtest.files.spool import chunks_of, open_spool
+from kmtest.files.tables.answer_columns import ANSWER_COLUMNS
 from kmtest.files.tables.cell_syntax import is_number
-from kmtest.files.tables.layout import ANSWER_COLUMNS, Layout
+from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.open_table import Aside, Written
 from kmtest.files.tables.text.row_reader import WrittenLines
 from kmtest.files.writer import (

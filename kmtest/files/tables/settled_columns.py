@@ -8,6 +8,7 @@ from kmtest.data.cell_error import CellError
 from kmtest.data.codings import CATEGORY, Coding, Encoding
 from kmtest.data.identifiers import is_identifier
 from kmtest.errors import InputError, printable
+from kmtest.files.tables.answer_columns import earlier_answer
 from kmtest.files.tables.cell_readers import (
     MOST_AUTO_VALUES,
     MOST_VALUES,
@@ -16,7 +17,7 @@ from kmtest.files.tables.cell_readers import (
     PossibleCategories,
 )
 from kmtest.files.tables.column_choice import describe_columns
-from kmtest.files.tables.layout import Layout, earlier_answer
+from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.read_settings import ReadSettings, option
 
 _MOST_NAMED = 3
@@ -62,11 +63,12 @@ def useless_places(values: np.ndarray, kept: list[int], layout: Layout) -> list[
     It never leaves out all.
     """
     places = layout.places()
-    answers = earlier_answer([layout.name_of(places[place]) for place in kept])
+    answer_count = earlier_answer([layout.name_of(places[place]) for place in kept])
+    answers = kept[len(kept) - answer_count :]
     useless = []
     for place in kept:
         column = places[place]
-        if place in kept[len(kept) - answers :]:
+        if place in answers:
             useless.append(place)
         elif column not in layout.readers:
             present = _present(values[:, place])

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 
 from kmtest.errors import InputError
+from kmtest.files.tables.arrangement import arrange_inferred
 from kmtest.files.tables.cell_syntax import Kind, is_number, kind_of
 from kmtest.files.tables.column_choice import KnownColumns, check_width
 from kmtest.files.tables.header import may_be_all_words, outline_for
-from kmtest.files.tables.layout import Layout, arrange_inferred
+from kmtest.files.tables.layout import Layout
 from kmtest.files.tables.read_settings import ReadSettings
 from kmtest.files.tables.text.dialect import Sample, check_commas, choose_separator
 from kmtest.files.tables.text.line_splitting import Splitter
